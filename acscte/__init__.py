@@ -1,0 +1,58 @@
+"""Pixel-based CTE correction for Hubble's ACS/WFC, after Anderson & Bedin (2010)."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ._version import __version__
+
+if TYPE_CHECKING:
+    from ._errors import AcscteError, AcscteWarning, ConvergenceWarning
+    from .batch import correct_files
+    from .detector import Readout
+    from .io import Exposure, read_exposure
+    from .models import TimeLaw, TrapModel, Traps
+    from .steps import (
+        add_cte,
+        correct_cte,
+        correct_parallel_cte,
+        correct_serial_cte,
+        describe_readout,
+        split_read_noise,
+        subtract_bias_level,
+    )
+
+__all__ = [
+    "AcscteError",
+    "AcscteWarning",
+    "ConvergenceWarning",
+    "Exposure",
+    "Readout",
+    "TimeLaw",
+    "TrapModel",
+    "Traps",
+    "__version__",
+    "add_cte",
+    "correct_cte",
+    "correct_files",
+    "correct_parallel_cte",
+    "correct_serial_cte",
+    "describe_readout",
+    "read_exposure",
+    "split_read_noise",
+    "subtract_bias_level",
+]
+
+_PARTS = ("_errors", "models", "detector", "steps", "io", "batch")
+
+
+def __getattr__(name: str) -> Any:
+    # Importing on first use keeps numba and astropy out of `acscte --help`.
+    if name in __all__:
+        for part in _PARTS:
+            if hasattr(module := import_module(f".{part}", __name__), name):
+                return getattr(module, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

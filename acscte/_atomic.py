@@ -1,0 +1,46 @@
+"""Writing files so that a failure never leaves half of one."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+
+def check_writable(path: Path, *, overwrite: bool) -> None:
+    """Raise unless a file may be written at ``path``."""
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a folder. Give a file name.")
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"The folder {path.parent} is missing. Create it.")
+    if path.exists() and not overwrite:
+        raise FileExistsError(
+            f"{path} exists. Choose another name, or replace it with "
+            "overwrite=True (--overwrite)."
+        )
+
+
+@contextmanager
+def atomic_write(path: Path, *, overwrite: bool) -> Iterator[BinaryIO]:
+    """Yield a hidden file that takes the name ``path`` once it is complete."""
+    check_writable(path, overwrite=overwrite)
+    partial = path.with_name(f".acscte-{secrets.token_hex(6)}.part")
+    try:
+        with partial.open("xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        # Another process may have taken the name in the meantime.
+        check_writable(path, overwrite=overwrite)
+        partial.replace(path)
+    except OSError as error:
+        if error.strerror is None:
+            raise
+        raise OSError(
+            error.errno,
+            f"Cannot write {path}: {error.strerror}. Check the folder's space and "
+            "permissions, or write elsewhere.",
+        ) from None
+    finally:
+        partial.unlink(missing_ok=True)

@@ -1,0 +1,26 @@
+"""Reading the text files that users edit."""
+
+import codecs
+from pathlib import Path
+
+from ._errors import AcscteError
+
+_MAX_BYTES = 2**28
+
+
+def read_lines(path: Path) -> list[str]:
+    """Return the lines of a text file that are not blank, however it was saved."""
+    if path.stat().st_size > _MAX_BYTES:
+        raise AcscteError(f"{path} is too large to be a text table. Check the name.")
+    content = path.read_bytes()
+    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = content.decode("utf-16" if is_utf16 else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise AcscteError(
+            f"Line {line} of {path} is not UTF-8 text. Save the file as UTF-8."
+        ) from None
+    if "\0" in text:
+        raise AcscteError(f"{path} is not UTF-8 text. Save the file as UTF-8.")
+    return [line.rstrip() for line in text.splitlines() if line.strip()]

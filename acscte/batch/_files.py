@@ -1,0 +1,184 @@
+"""Many files: planning, running and reporting."""
+
+import sys
+from collections.abc import Iterator
+from concurrent.futures import Executor, as_completed
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from astropy.table import QTable
+from tqdm import tqdm
+
+from .._atomic import check_writable
+from .._errors import AcscteError, explain
+from ..io import Paths, expand_folders, is_fits_name, output_name
+from ..steps import Options
+from ._task import Outcome, Task
+
+
+def correct_files(
+    files: Paths,
+    output: str | PathLike[str] | None = None,
+    *,
+    forward: bool = False,
+    bias: str | PathLike[str] | None = None,
+    unit: Any = None,
+    overwrite: bool = False,
+    skip_existing: bool = False,
+    executor: Executor | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> QTable:
+    """Correct FITS files, carrying on past any that fail.
+
+    Parameters
+    ----------
+    files : path-like or iterable of path-like
+        Exposures, or folders of them. In a folder, products such as ``_flc`` and
+        ``_drz`` are passed over. Raw frames have their bias subtracted.
+    output : path-like, optional
+        A folder, or a FITS name for a single file. The default is each input's
+        folder. Names follow the archive: ``_flt`` becomes ``_flc``.
+    forward : bool, optional
+        Run `add_cte` instead of `correct_cte`.
+    bias : path-like, optional
+        A bias frame for raw files. See `subtract_bias_level`.
+    unit : str or `~astropy.units.Unit`, optional
+        As for `read_exposure`.
+    overwrite, skip_existing : bool, optional
+        Replace, or keep and skip, outputs that exist. Otherwise they fail.
+    executor : `concurrent.futures.Executor`, optional
+        Where to run the files, each on one thread unless ``threads`` is given.
+        For dask, pass ``client.get_executor()``.
+    progress : bool, optional
+        Report on standard error as each file ends.
+    **options
+        Those of `correct_cte`.
+
+    Returns
+    -------
+    `~astropy.table.QTable`
+        A row for each input, in order: ``input``, ``output``, ``status`` ("done",
+        "skipped" or "failed"), ``message`` (the error or warnings) and ``time``.
+
+    Examples
+    --------
+    >>> from acscte import correct_files
+    >>> from acscte.simulation import simulate_exposure
+    >>> simulate_exposure(columns=16).exposure.write("night_flt.fits")
+    >>> table = correct_files(["night_flt.fits", "absent_flt.fits"], "corrected")
+    >>> table["status"].tolist()
+    ['done', 'failed']
+    """
+    if overwrite and skip_existing:
+        raise AcscteError("Choose one of overwrite and skip_existing, not both.")
+    options["model"] = Options.checked(options, forward=forward).model
+    if executor is not None and options.get("threads") is None:
+        options["threads"] = 1
+    bias_path = Path(bias).expanduser().absolute() if bias else None
+    if bias_path and not bias_path.is_file():
+        raise AcscteError(f"There is no bias frame {bias}. Check the name.")
+    pairs = _planned(expand_folders(files, forward=forward), output, forward, bias_path)
+    outcomes: dict[int, Outcome] = {}
+    tasks = {}
+    for n, (source, target) in enumerate(pairs):
+        if skip_existing and target.is_file():
+            outcomes[n] = Outcome("skipped")
+            continue
+        try:
+            source.stat()
+            check_writable(target, overwrite=overwrite)
+        except OSError as error:
+            outcomes[n] = Outcome("failed", explain(error))
+        else:
+            paths = source.absolute(), target.absolute()
+            tasks[n] = Task(*paths, forward, overwrite, bias_path, unit, options)
+
+    show_bar = progress and len(pairs) > 1 and sys.stderr.isatty()
+    with tqdm(total=len(pairs), unit="file", disable=not show_bar, leave=False) as bar:
+        for count, (n, outcome) in enumerate(
+            _finished(dict(outcomes), tasks, executor), 1
+        ):
+            outcomes[n] = outcome
+            if progress:
+                bar.write(
+                    f"[{count}/{len(pairs)}] {_line(*pairs[n], outcome)}", sys.stderr
+                )
+                bar.update()
+    return QTable(
+        rows=[(*map(str, pair), *outcomes[n]) for n, pair in enumerate(pairs)],
+        names=("input", "output", "status", "message", "time"),
+        units={"time": "s"},
+    )
+
+
+def _planned(
+    sources: list[Path], output: Any, forward: bool, bias: Path | None
+) -> list[tuple[Path, Path]]:
+    """Pair each input with its output, and refuse clashes before any work."""
+    output = None if output is None else Path(output).expanduser()
+    if output and is_fits_name(output) and not output.is_dir():
+        if len(sources) > 1:
+            raise AcscteError(
+                f"{len(sources)} inputs cannot all be written to {output}. Give a folder."
+            )
+        pairs, folder = [(sources[0], output)], output.parent
+    else:
+        pairs = [
+            (s, (output or s.parent) / output_name(s, forward=forward)) for s in sources
+        ]
+        folder = output
+    inputs = {path.resolve() for path in [*sources, *([bias] if bias else [])]}
+    claimed: dict[str, Path] = {}
+    for source, target in pairs:
+        if target.resolve() in inputs:
+            raise AcscteError(
+                f"The output of {source} would be the input {target}, which is never "
+                "replaced. Choose another output, or leave that input out."
+            )
+        # Some file systems ignore case.
+        if (key := str(target.resolve()).casefold()) in claimed:
+            raise AcscteError(
+                f"{claimed[key]} and {source} would both be written to {target}. Leave "
+                "one out, or give them separate output folders."
+            )
+        claimed[key] = source
+    if folder:
+        if folder.exists() and not folder.is_dir():
+            raise AcscteError(f"{folder} is a file. Give a folder, or a name in .fits.")
+        folder.mkdir(parents=True, exist_ok=True)
+    return pairs
+
+
+def _finished(
+    settled: dict[int, Outcome], tasks: dict[int, Task], executor: Executor | None
+) -> Iterator[tuple[int, Outcome]]:
+    yield from settled.items()
+    if executor is None:
+        yield from ((n, task()) for n, task in tasks.items())
+        return
+    futures = {executor.submit(task): n for n, task in tasks.items()}
+    try:
+        for future in as_completed(futures):
+            try:
+                outcome = future.result()
+            except Exception as error:
+                outcome = Outcome(
+                    "failed",
+                    f"Its worker was lost ({type(error).__name__}). Run again with "
+                    "skip_existing=True (--skip-existing).",
+                )
+            yield futures[future], outcome
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _line(source: Path, target: Path, outcome: Outcome) -> str:
+    if outcome.status == "failed":
+        return f"{source}: failed. {outcome.message}"
+    if outcome.status == "skipped":
+        return f"{source}: skipped, {target} exists"
+    warning = f"\n    warning: {outcome.message}" if outcome.message else ""
+    return f"{source} -> {target} ({outcome.seconds:.1f} s){warning}"

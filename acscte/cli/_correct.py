@@ -1,0 +1,111 @@
+"""``acscte correct`` and ``acscte forward``."""
+
+import argparse
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from typing import Any
+
+from ._options import (
+    ERRORS,
+    IMAGE,
+    METHOD,
+    MODEL,
+    add_flags,
+    add_overwrite,
+    given_flags,
+)
+
+_CONNECT_SECONDS = 10
+
+
+def add_commands(commands: Any) -> None:
+    """Register both subcommands."""
+    for name, summary in (
+        ("correct", "remove the CTE trails from exposures"),
+        ("forward", "add CTE trails to exposures"),
+    ):
+        parser = commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}. Exit status: 0 if all went "
+            "well, 1 if any file failed, 2 if nothing could be started.",
+        )
+        parser.set_defaults(run=_run, forward=name == "forward")
+        parser.add_argument(
+            "files", nargs="+", metavar="FILE", help="FITS files or folders"
+        )
+        parser.add_argument(
+            "-o", "--output", metavar="FILE|DIR", help="default: beside each input"
+        )
+        existing = parser.add_mutually_exclusive_group()
+        add_overwrite(existing)
+        existing.add_argument(
+            "--skip-existing",
+            action="store_true",
+            help="resume: keep outputs that exist",
+        )
+        parser.add_argument(
+            "--force",
+            action="store_true",
+            help="run even if the header shows it was done",
+        )
+        parser.add_argument(
+            "--scheduler", metavar="ADDRESS", help="run on a dask.distributed cluster"
+        )
+        add_flags(parser, "threads")
+        add_flags(parser, *MODEL, "calacs_cards", title="the traps")
+        if name == "correct":
+            add_flags(
+                parser, *METHOD, *ERRORS, title="the method (defaults: the model's)"
+            )
+        add_flags(parser, *IMAGE, title="the image (defaults: the header's)")
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    from ..batch import correct_files
+
+    with _cluster(arguments.scheduler) as executor:
+        table = correct_files(
+            arguments.files,
+            arguments.output,
+            forward=arguments.forward,
+            overwrite=arguments.overwrite,
+            skip_existing=arguments.skip_existing,
+            force=arguments.force,
+            executor=executor,
+            progress=True,
+            **given_flags(arguments),
+        )
+    statuses = table["status"].tolist()
+    print(", ".join(f"{statuses.count(s)} {s}" for s in ("done", "skipped", "failed")))
+    failed = table["input"][table["status"] == "failed"]
+    if len(table) > 1:
+        for name in failed:
+            print(f"failed: {name}")
+    return 1 if len(failed) else 0
+
+
+@contextmanager
+def _cluster(address: str | None) -> Iterator[Executor | None]:
+    from .._errors import AcscteError
+
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise AcscteError(
+            "--scheduler needs dask.distributed. Install acscte's extra 'cluster', or "
+            "run: pip install 'dask[distributed]'"
+        ) from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError):
+        raise AcscteError(
+            f"No dask scheduler answers at {address}. Give the address that "
+            "'dask scheduler' printed."
+        ) from None
+    with client:
+        yield client.get_executor(pure=False)

@@ -1,0 +1,53 @@
+"""The parser, and how errors end the command."""
+
+import argparse
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from .._version import __version__
+from . import _correct
+
+_COMMANDS = (_correct,)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Return the parser of every subcommand."""
+    parser = argparse.ArgumentParser(
+        prog="acscte",
+        description="Pixel-based CTE correction for Hubble's ACS/WFC, after Anderson & "
+        "Bedin (2010). Start with 'acscte demo'.",
+    )
+    parser.add_argument("--version", action="version", version=f"acscte {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in _COMMANDS:
+        module.add_commands(commands)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status."""
+    arguments = build_parser().parse_args(argv)
+    from .._errors import AcscteError, AcscteWarning, explain
+
+    if argv is None and threading.current_thread() is threading.main_thread():
+        # Unwind on a polite kill too, so that temporary files are removed.
+        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("once", AcscteWarning)
+            warnings.showwarning = _show_warning
+            return arguments.run(arguments)
+    except (AcscteError, OSError, MemoryError) as error:
+        print(f"acscte: error: {explain(error)}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("acscte: interrupted", file=sys.stderr)
+        return 130
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"acscte: warning: {message}", file=sys.stderr)

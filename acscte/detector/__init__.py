@@ -1,0 +1,26 @@
+"""Which amplifier reads which pixels. The public names are those in `acscte`."""
+
+from . import _wfc as wfc
+from ._history import (
+    awaits_bias_subtraction,
+    header_date,
+    refuse_altered_pixels,
+    refuse_bias,
+    subtracted_charge,
+)
+from ._origin import STAMP, chip_origin, stamp
+from ._readout import Readout, checked_readouts
+
+__all__ = [
+    "STAMP",
+    "Readout",
+    "awaits_bias_subtraction",
+    "checked_readouts",
+    "chip_origin",
+    "header_date",
+    "refuse_altered_pixels",
+    "refuse_bias",
+    "stamp",
+    "subtracted_charge",
+    "wfc",
+]

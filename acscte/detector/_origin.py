@@ -1,0 +1,108 @@
+"""Where an image lies on its chip, also after it has been cut.
+
+Slicing, `ccdproc.trim_image` and `~astropy.nddata.Cutout2D` move the WCS but not LTV1
+and LTV2. So `read_exposure` stamps the header with the shape, LTV and WCS reference
+pixel that belong together, and a cut shows as a shift of the reference pixel.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .._cards import card_number, card_value, has_card, set_card
+from .._errors import AcscteError
+
+STAMP = "CTEFRAME"
+
+# CENTERA counts raw pixels, so it is off by up to a prescan's width.
+_CENTRE_TOLERANCE = 30
+
+
+def stamp(header: Any, shape: tuple[int, ...], wcs: Any) -> None:
+    """Record that this shape, the header's LTV and this WCS belong together."""
+    numbers = [*shape[::-1], *_ltv(header), *wcs.wcs.crpix]
+    text = " ".join(f"{n:.10g}" for n in numbers) + f" {_pixel_area(wcs):.4g}"
+    set_card(header, STAMP, text, "as read")
+
+
+def original_shape(header: Any, shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Return the shape that the image had before any cut that the stamp can show."""
+    stamped = _stamped(header)
+    return shape if stamped is None else (int(stamped[1]), int(stamped[0]))
+
+
+def chip_origin(header: Any, shape: tuple[int, ...], wcs: Any) -> tuple[int, int]:
+    """Return the chip's (column, row), from 0, of the image's first pixel."""
+    ltv, size, stamped = _ltv(header), np.array(shape[::-1]), _stamped(header)
+    if stamped is None:
+        _refuse_unexplained_cut(header, size, ltv, wcs)
+    elif (size != stamped[:2]).any():
+        ltv = _ltv_after_cut(stamped, size, ltv, wcs)
+    if not np.allclose(ltv, np.round(ltv), rtol=0, atol=1e-3):
+        raise _lost(f"it starts between pixels, at LTV = ({ltv[0]:g}, {ltv[1]:g})")
+    return -round(ltv[0]), -round(ltv[1])
+
+
+def _ltv(header: Any) -> Any:
+    return np.array([card_number(header, f"LTV{axis}", 0.0) for axis in (1, 2)])
+
+
+def _stamped(header: Any) -> Any:
+    text = card_value(header, STAMP)
+    if text is None:
+        return None
+    try:
+        return np.array(str(text).split(), dtype=float).reshape(7)
+    except ValueError:
+        raise _lost(f"its {STAMP} card is damaged") from None
+
+
+def _pixel_area(wcs: Any) -> float:
+    return abs(float(np.linalg.det(wcs.pixel_scale_matrix)))
+
+
+def _ltv_after_cut(stamped: Any, size: Any, ltv: Any, wcs: Any) -> Any:
+    old_size, old_ltv, old_crpix = stamped[:6].reshape(3, 2)
+    user_moved_ltv = not np.allclose(ltv, old_ltv)
+    if wcs is None:
+        if user_moved_ltv:
+            return ltv
+        raise _lost("its shape has changed, and it has no WCS that shows how")
+    if not np.isclose(_pixel_area(wcs), stamped[6], rtol=0.05, atol=0):
+        raise _lost("its pixels have been binned or resampled")
+    start = old_crpix - wcs.wcs.crpix
+    if (start < -1e-3).any() or (start + size > old_size + 1e-3).any():
+        raise _lost("it reaches beyond the image that was read")
+    if user_moved_ltv and not np.allclose(ltv, old_ltv - start, rtol=0, atol=1e-3):
+        raise _lost("its WCS and its LTV1 and LTV2 show different cuts")
+    return old_ltv - start
+
+
+def _refuse_unexplained_cut(header: Any, size: Any, ltv: Any, wcs: Any) -> None:
+    def pair(keyword: str, default: Any) -> Any:
+        cards = [card_number(header, f"{keyword}{axis}") for axis in (1, 2)]
+        return default if None in cards else np.array(cards)
+
+    if has_card(header, "TRIMIM", "TRIM_IMAGE"):
+        raise _lost("trim_image has cut it (card TRIMIM) without updating LTV")
+    if (pair("NAXIS", size) != size).any():
+        raise _lost("its shape differs from NAXIS1 and NAXIS2, so LTV is out of date")
+    # Once a slice has been saved, only the cards from the telescope can betray it.
+    read_out = pair("SIZAXIS", size)
+    if wcs is not None and (read_out != size).any():
+        corner = pair("CENTERA", read_out / 2) - read_out / 2
+        ltv_is_unmoved = (np.abs(corner + ltv) <= _CENTRE_TOLERANCE).all()
+        if (
+            ltv_is_unmoved
+            and (wcs.wcs.crpix != read_out / 2 + np.maximum(ltv, 0)).any()
+        ):
+            raise _lost("it is smaller than SIZAXIS, and its WCS has moved but not LTV")
+
+
+def _lost(reason: str) -> AcscteError:
+    return AcscteError(
+        f"The image's distance to the register is unknown: {reason}. Cut what "
+        "read_exposure returns and keep the WCS, or correct before cutting, or give "
+        "the distance, as in readout=Readout(name='C', register='bottom', "
+        "amplifier='left', parallel_offset=..., serial_offset=...)."
+    )

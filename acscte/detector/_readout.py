@@ -1,0 +1,144 @@
+"""Which pixels an amplifier reads, and after how many transfers."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+from numpy.typing import NDArray
+
+from .. import _checks as checks
+from .._errors import AcscteError
+
+_ENDS = {
+    "bottom": ("left", "right"),
+    "top": ("left", "right"),
+    "left": ("bottom", "top"),
+    "right": ("bottom", "top"),
+}
+_RANGE = r"\s*(?:(\d+)\s*:\s*(\d+)|[*:])\s*"
+_SECTION = re.compile(rf"\s*\[{_RANGE},{_RANGE}\]\s*")
+_MAX_OFFSET = 2**20
+
+
+@dataclass(frozen=True, kw_only=True)
+class Readout:
+    """How one amplifier reads a CCD. For several amplifiers, pass a list of these.
+
+    Sides are those of a FITS viewer: "bottom" is row 0 and "left" is column 0.
+
+    Parameters
+    ----------
+    register : {"bottom", "top", "left", "right"}, optional
+        The side toward which charge is shifted in parallel.
+    amplifier : {"left", "right", "bottom", "top"}, optional
+        The end of the register at which the amplifier sits.
+    section : str, optional
+        The pixels that it reads, as a FITS section such as ``"[25:2072, 1:2048]"``
+        (x first, from 1, inclusive). The default is all. Pixels outside every
+        section, such as a prescan, are left as they are.
+    parallel_offset, serial_offset : int, optional
+        How many rows lie between the register and the section, and how many
+        columns between the amplifier and the section.
+    gain : float or `~astropy.units.Quantity`, optional
+        Electrons per ADU.
+    read_noise : float or `~astropy.units.Quantity`, optional
+        In electrons.
+    name : str, optional
+        Selects the amplifier's own traps in a model that has them. On ACS/WFC,
+        "A" to "D" also select its gain and read noise in the header.
+
+    Examples
+    --------
+    The top right corner of a chip that is read from its bottom left:
+
+    >>> from acscte import Readout
+    >>> corner = Readout(parallel_offset=1000, serial_offset=500)
+    >>> corner.transfers((2, 3))
+    array([[1001., 1001., 1001.],
+           [1002., 1002., 1002.]])
+    """
+
+    register: str = "bottom"
+    amplifier: str = "left"
+    section: str | None = None
+    parallel_offset: int = 0
+    serial_offset: int = 0
+    gain: Any = None
+    read_noise: Any = None
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        checks.choice("register", self.register, _ENDS)
+        checks.choice("amplifier", self.amplifier, _ENDS[self.register])
+        checks.whole_number("parallel_offset", self.parallel_offset, 0, _MAX_OFFSET)
+        checks.whole_number("serial_offset", self.serial_offset, 0, _MAX_OFFSET)
+        if self.section is not None and not _SECTION.fullmatch(str(self.section)):
+            raise AcscteError(
+                f"section must be a FITS section such as '[1:2048, 1:4096]', not "
+                f"{self.section!r}."
+            )
+        if not isinstance(self.name, str):
+            raise AcscteError(f"name must be text, not {self.name!r}.")
+        if self.gain is not None:
+            object.__setattr__(self, "gain", checks.gain_value(self.gain))
+        if self.read_noise is not None:
+            noise = checks.number("read_noise", self.read_noise, u.electron)
+            object.__setattr__(self, "read_noise", noise)
+
+    def transfers(
+        self, shape: tuple[int, int], direction: str = "parallel"
+    ) -> NDArray[np.float64]:
+        """Return each pixel's "parallel" or "serial" transfers; NaN outside the section."""
+        checks.choice("direction", direction, ("parallel", "serial"))
+        counts = np.full(shape, np.nan)
+        view = self._turned(counts, direction)
+        view[:] = self._offsets(direction)[0] + np.arange(1, len(view) + 1)[:, None]
+        return counts
+
+    def _slices(self, shape: tuple[int, ...]) -> tuple[slice, slice]:
+        """Return the section as rows and columns of an image of this shape."""
+        match = _SECTION.fullmatch(self.section or "[*,*]")
+        assert match
+        whole = (1, shape[1], 1, shape[0])
+        x1, x2, y1, y2 = (
+            int(g or w) for g, w in zip(match.groups(), whole, strict=True)
+        )
+        if not (1 <= x1 <= x2 <= shape[1] and 1 <= y1 <= y2 <= shape[0]):
+            raise AcscteError(
+                f"The section {self.section} does not lie in the image, which has "
+                f"{shape[1]} columns and {shape[0]} rows. Give rising ranges, x first."
+            )
+        return slice(y1 - 1, y2), slice(x1 - 1, x2)
+
+    def _turned(self, image: NDArray[Any], direction: str = "parallel") -> NDArray[Any]:
+        """Return a view of the section in which that transfer runs toward row 0."""
+        view = image[self._slices(image.shape)]
+        sides = (self.register, self.amplifier)
+        view = view[:: -1 if "top" in sides else 1, :: -1 if "right" in sides else 1]
+        is_upright = self.register in ("bottom", "top")
+        return view if is_upright == (direction == "parallel") else view.T
+
+    def _offsets(self, direction: str) -> tuple[int, int]:
+        """Return the rows and the columns that precede the turned section."""
+        offsets = (self.parallel_offset, self.serial_offset)
+        return offsets if direction == "parallel" else offsets[::-1]
+
+
+def checked_readouts(readout: Any, shape: tuple[int, ...]) -> list[Readout]:
+    """Return one or several readouts as a list, if they fit and do not overlap."""
+    readouts = list(readout) if isinstance(readout, list | tuple) else [readout]
+    if not readouts or not all(isinstance(each, Readout) for each in readouts):
+        raise AcscteError(
+            f"readout must be a Readout or a list of them, not {readout!r}."
+        )
+    boxes = [each._slices(shape) for each in readouts]
+    for n, box in enumerate(boxes):
+        for other in boxes[:n]:
+            pairs = zip(box, other, strict=True)
+            if all(a.start < b.stop and b.start < a.stop for a, b in pairs):
+                raise AcscteError(
+                    "Two readouts cover the same pixels. Give each its own section."
+                )
+    return readouts

@@ -1,0 +1,91 @@
+"""The whole correction of one direction: noise mitigation, inversion, cosmic rays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ._cosmic_rays import relieve_as_calacs
+from ._inversion import Progress, invert, summed
+from ._noise import SMOOTHERS
+from ._strip import some_columns
+from ._tables import Image
+from ._threads import row_blocks, thread_map
+from ._transfer import Columns, Transfer
+
+_CALACS_RUNS = 5
+
+
+@dataclass(frozen=True)
+class Method:
+    """How to correct."""
+
+    iterations: int = 5
+    noise_mitigation: str = "none"
+    read_noise: float = 0.0
+    damping: bool = False
+    readout_cosmic_rays: str = "none"
+    #: Electrons below which calacs calls one pixel over-subtracted.
+    over_subtraction: float = -10.0
+    threads: int | None = None
+
+
+def correct(image: Image, transfer: Transfer, method: Method, out: Image) -> Progress:
+    """Fill ``out``, which is zero, with the correction of ``image``."""
+    mitigation = method.noise_mitigation if method.read_noise else "none"
+    smooth = image
+    if mitigation in ("paper", "calacs"):
+        smooth = SMOOTHERS[mitigation](image, method.read_noise, method.threads)
+
+    def run(transfer: Transfer, strips: Sequence[Columns] | None = None) -> Progress:
+        if mitigation == "adaptive":
+            return _invert_adaptively(image, transfer, method, out)
+        return _invert(smooth, transfer, method, out, strips)
+
+    progress = run(transfer)
+    if method.readout_cosmic_rays == "calacs":
+        relief = np.ones(image.shape, np.float32)
+        for _ in range(_CALACS_RUNS - 1):
+            columns = relieve_as_calacs(smooth, out, relief, method.over_subtraction)
+            if not len(columns):
+                break
+            # The adaptive filter couples the columns, so it redoes them all.
+            out[:, slice(None) if mitigation == "adaptive" else columns] = 0
+            run(replace(transfer, relief=relief), some_columns(columns))
+    return progress
+
+
+def _invert(
+    image: Image,
+    transfer: Transfer,
+    method: Method,
+    out: Image,
+    strips: Sequence[Columns] | None = None,
+) -> Progress:
+    return invert(
+        image,
+        transfer,
+        out,
+        iterations=method.iterations,
+        damping=method.read_noise if method.damping else 0.0,
+        strips=strips,
+        threads=method.threads,
+    )
+
+
+def _invert_adaptively(
+    image: Image, transfer: Transfer, method: Method, out: Image
+) -> Progress:
+    """Set the noise aside anew before each pass, so that no pass amplifies the last's."""
+    one_pass = replace(transfer, passes=1)
+    current = np.empty(image.shape, np.float32)
+    steps = []
+    for _ in range(transfer.passes):
+        thread_map(
+            lambda rows: np.add(image[rows], out[rows], out=current[rows]),
+            row_blocks(image.shape),
+            method.threads,
+        )
+        smooth = SMOOTHERS["adaptive"](current, method.read_noise, method.threads)
+        steps.append(_invert(smooth, one_pass, method, out))
+    return summed(steps)

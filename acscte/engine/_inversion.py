@@ -1,0 +1,116 @@
+"""The forward model, and its inversion by iteration (section 3.6)."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ._compile import kernel
+from ._lanes import larger, load, store, total, zeros
+from ._strip import Strip, all_columns, map_strips
+from ._tables import Image
+from ._transfer import Columns, Transfer
+
+# Residuals below this many electrons never count against convergence.
+_SETTLED = 0.5
+
+
+class Progress(NamedTuple):
+    """Sums over pixels, in electrons, that show whether an inversion converged."""
+
+    last_step: float
+    correction: float
+
+
+def forward(
+    image: Image, transfer: Transfer, out: Image, threads: int | None = None
+) -> None:
+    """Add to ``out`` what the readout adds to ``image``."""
+
+    def trail(strip: Strip) -> None:
+        strip.read_out(transfer.passes)
+        np.subtract(strip.charge, strip.given, out=strip.change)
+        strip.add_change_to(out)
+
+    map_strips(trail, image, transfer, all_columns(image), threads)
+
+
+def invert(
+    image: Image,
+    transfer: Transfer,
+    out: Image,
+    *,
+    iterations: int,
+    damping: float = 0.0,
+    strips: Sequence[Columns] | None = None,
+    threads: int | None = None,
+) -> Progress:
+    """Add to ``out`` what takes ``image`` back to before the readout.
+
+    Passes are undone one by one, which converges however dense the traps are, since
+    each is a small perturbation. calacs iterates on all of its passes at once.
+    Residuals below ``damping`` electrons are damped, except in the last iteration.
+    """
+    at_once = transfer.passes if transfer.scheme == "calacs" else 1
+
+    def correct(strip: Strip) -> Progress:
+        steps = [_iterate(strip, at_once, iterations, damping)]
+        if at_once < transfer.passes:
+            undone = strip.change.copy()
+            for _ in range(transfer.passes - 1):
+                strip.given[:] = strip.charge
+                steps.append(_iterate(strip, 1, iterations, damping))
+                undone += strip.change
+            strip.change[:] = undone
+        strip.add_change_to(out)
+        return summed(steps)
+
+    strips = all_columns(image) if strips is None else strips
+    return summed(map_strips(correct, image, transfer, strips, threads))
+
+
+def summed(parts: Sequence[Progress]) -> Progress:
+    """Combine the progress of several strips or passes."""
+    return Progress(*map(sum, zip(*parts, strict=True)))
+
+
+def _iterate(strip: Strip, passes: int, iterations: int, damping: float) -> Progress:
+    """Leave the source of ``given`` in ``charge``, and their difference in ``change``."""
+    if strip.transfer.scheme == "midpoint" and iterations > 1 and not damping:
+        # A midpoint pass run backwards is a far better start than the observed image.
+        strip.scale *= -1
+        strip.read_out(passes)
+        strip.scale *= -1
+        np.subtract(strip.charge, strip.given, out=strip.change)
+        iterations -= 1
+    else:
+        strip.change[:] = 0
+    for remaining in reversed(range(iterations)):
+        strip.read_out(passes)
+        sums = _add_residual(
+            strip.given,
+            strip.charge,
+            strip.change,
+            damping**2 if remaining else 0.0,
+            _SETTLED + 2 * damping,
+        )
+    return Progress(*sums)
+
+
+@kernel
+def _add_residual(
+    observed: Image, charge: Image, change: Image, damping: float, settled: float
+) -> tuple[float, float]:
+    """Add ``observed - charge`` to ``change``; put the new estimate in ``charge``."""
+    last_step = correction = zeros()
+    for j in range(len(observed)):
+        residual = load(observed, j) - load(charge, j)
+        if damping:
+            square = residual * residual
+            residual = residual * square / (square + damping)
+        changed = load(change, j) + residual
+        store(change, j, changed)
+        store(charge, j, load(observed, j) + changed)
+        last_step = last_step + larger(larger(residual, 0 - residual) - settled, 0)
+        correction = correction + larger(changed, 0 - changed)
+    return total(last_step), total(correction)

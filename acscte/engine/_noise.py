@@ -1,0 +1,163 @@
+"""Estimates of an image as it was before the amplifier added its read noise."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ._compile import inlined, kernel, summing_kernel
+from ._tables import Image
+from ._threads import row_blocks, thread_map
+
+# Equation 4 turns over at 5 DN, for a read noise of 2.25 DN.
+_PAPER_THRESHOLD = 5 / 2.25
+# Local variance, in units of read noise's own, below which no detail is kept.
+_ADAPTIVE_THRESHOLD = 3.0
+_CALACS_ROUNDS = 100
+
+_f = np.float32
+
+
+def smooth_as_paper(image: Image, read_noise: float, threads: int | None) -> Image:
+    """Take off what a three-pixel boxcar along columns calls noise (section 5.1)."""
+    return _filtered(_paper_rows, image, _PAPER_THRESHOLD * read_noise, threads)
+
+
+def smooth_adaptively(image: Image, read_noise: float, threads: int | None) -> Image:
+    """Keep fine detail only where its local variance is well above the read noise."""
+    variance = _ADAPTIVE_THRESHOLD * 8 / 9 * read_noise**2
+    return _filtered(_adaptive_rows, image, variance, threads)
+
+
+def smooth_as_calacs(image: Image, read_noise: float, threads: int | None) -> Image:
+    """Smooth in small steps until the part taken off is as large as the read noise."""
+    observed = np.ascontiguousarray(image)
+    smooth, smoother = observed.copy(), np.empty_like(observed)
+
+    def step(rows: slice) -> tuple[float, float]:
+        return _calacs_rows(
+            observed, smooth, smoother, _f(read_noise), rows.start, rows.stop
+        )
+
+    for _ in range(_CALACS_ROUNDS):
+        squares, count = np.sum(thread_map(step, row_blocks(image.shape), threads), 0)
+        smooth, smoother = smoother, smooth
+        if squares >= count * read_noise**2:
+            break
+    return smooth
+
+
+SMOOTHERS = {
+    "adaptive": smooth_adaptively,
+    "paper": smooth_as_paper,
+    "calacs": smooth_as_calacs,
+}
+
+
+def _filtered(
+    filter_rows: Callable[..., None], image: Image, limit: float, threads: int | None
+) -> Image:
+    image = np.ascontiguousarray(image)
+    out = np.empty_like(image)
+    thread_map(
+        lambda rows: filter_rows(image, out, _f(limit), rows.start, rows.stop),
+        row_blocks(image.shape),
+        threads,
+    )
+    return out
+
+
+@inlined
+def _with_neighbours(image: Image, j: int) -> tuple[Image, Image, Image]:
+    """Return rows j - 1, j and j + 1; the edge rows repeat."""
+    return image[max(j - 1, 0)], image[j], image[min(j + 1, len(image) - 1)]
+
+
+@inlined
+def _clip(value: Any, limit: Any) -> Any:
+    return min(max(value, -limit), limit)
+
+
+@inlined
+def _mean_of_nine(column_sums: Image, out: Image) -> None:
+    """Average three neighbouring sums of three, given with a spare place each end."""
+    column_sums[0], column_sums[-1] = column_sums[1], column_sums[-2]
+    for i in range(len(out)):
+        out[i] = (column_sums[i] + column_sums[i + 2] + column_sums[i + 1]) / _f(9)
+
+
+@kernel
+def _paper_rows(image: Image, out: Image, limit: Any, start: int, stop: int) -> None:
+    for j in range(start, stop):
+        below, row, above = _with_neighbours(image, j)
+        for i in range(len(row)):
+            detail = ((row[i] - below[i]) + (row[i] - above[i])) / _f(3)
+            taper = max(_f(2) * limit - abs(detail), _f(0))
+            out[j, i] = row[i] - _clip(detail, taper)
+
+
+@kernel
+def _adaptive_rows(
+    image: Image, out: Image, noise_variance: Any, start: int, stop: int
+) -> None:
+    first, last = max(start - 1, 0), min(stop + 1, len(image))
+    width = image.shape[1]
+    detail = np.empty((last - first, width), _f)
+    sums, mean = np.empty(width + 2, _f), np.empty(width, _f)
+    for j in range(first, last):
+        below, row, above = _with_neighbours(image, j)
+        for i in range(width):
+            sums[i + 1] = below[i] + above[i] + row[i]
+        _mean_of_nine(sums, mean)
+        for i in range(width):
+            detail[j - first, i] = row[i] - mean[i]
+    for j in range(start, stop):
+        below, row, above = _with_neighbours(detail, j - first)
+        for i in range(width):
+            sums[i + 1] = below[i] * below[i] + above[i] * above[i] + row[i] * row[i]
+        _mean_of_nine(sums, mean)
+        for i in range(width):
+            noise_share = noise_variance / max(mean[i], noise_variance)
+            out[j, i] = image[j, i] - row[i] * noise_share
+
+
+@summing_kernel
+def _calacs_rows(
+    observed: Image, smooth: Image, out: Image, noise: Any, start: int, stop: int
+) -> tuple[float, int]:
+    """Take one step; return the summed squares taken off, and their number."""
+    height, width = observed.shape
+    limit, variance = _f(0.33) * noise, noise * noise
+    sums, mean = np.empty(width + 2, _f), np.empty(width, _f)
+    squares, count = 0.0, 0
+    for j in range(start, stop):
+        below, row, above = _with_neighbours(smooth, j)
+        seen_below, seen, seen_above = _with_neighbours(observed, j)
+        for i in range(width):
+            sums[i + 1] = (
+                (seen_below[i] - below[i])
+                + (seen[i] - row[i])
+                + (seen_above[i] - above[i])
+            )
+        _mean_of_nine(sums, mean)
+        mean[0] = mean[-1] = 0
+        if j == 0 or j == height - 1:
+            mean[:] = 0
+        smoother = out[j]
+        for i in range(width):
+            d = seen[i] - row[i]
+            pull = _clip(d, _f(1)) * d * d / (d * d + _f(4) * variance)
+            d = mean[i]
+            pull += _clip(d, limit) * d * d / (d * d + _f(18) * variance)
+            d = below[i] - row[i]
+            pull += _clip(d, limit) * _f(4) * variance / (d * d + _f(4) * variance)
+            d = above[i] - row[i]
+            pull += _clip(d, limit) * _f(4) * variance / (d * d + _f(4) * variance)
+            smoother[i] = row[i] + _f(0.1875) * pull
+        row_squares = row_count = _f(0)
+        for i in range(width):
+            counted = _f(max(abs(seen[i]), abs(smoother[i])) > _f(0.1))
+            row_squares += counted * (seen[i] - smoother[i]) ** 2
+            row_count += counted
+        squares, count = squares + row_squares, count + int(row_count)
+    return squares, count

@@ -1,0 +1,156 @@
+"""One pass of the readout (section 3.4) over a strip of columns, in place.
+
+A packet fills every trap up to its own level. With t_j = T_k(level of packet j), the
+charge that traps of profile k hold after packet j is therefore
+
+    H_j = sum over n >= 1 of psi_k(n) * max(t_j, t_(j-1), ..., t_(j-n+1))
+
+and their release into the next packet is the same sum with psi(n) - psi(n+1). This is
+the paper's trap-by-trap algorithm without the loop over traps. The three schemes
+differ in what they take as a packet's level, and where they apply the scale.
+
+The history of t is a ring for each profile, newest first. Each value is stored twice,
+one turn apart, so that reading never wraps.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ._compile import inlined_uncounted, kernel
+from ._lanes import WIDTH, any_less, larger, load, look_up, smaller, store, zeros
+from ._tables import Image, TrapTables
+
+Lanes = Any
+
+
+@inlined_uncounted
+def _fill_history(history: Image, tables: TrapTables, k: int, filled: Lanes) -> None:
+    for row in range(2 * tables.ring_size * k, 2 * tables.ring_size * (k + 1)):
+        store(history, row, filled)
+
+
+@inlined_uncounted
+def _capture(
+    history: Image, tables: TrapTables, k: int, j: int, filled: Lanes, floor: Lanes
+) -> tuple[Lanes, Lanes, Lanes]:
+    """Let packet j fill traps; return the charge held, released next, and lost.
+
+    Traps below ``floor``, if there is one, count as just filled in the release.
+    """
+    size = tables.ring_size
+    newest = 2 * size * k + (size - 1 - j % size)
+    store(history, newest, filled)
+    store(history, newest + size, filled)
+    held = released = lost = zeros()
+    for n in range(np.uintp(tables.lags[k])):
+        filled = larger(filled, load(history, np.uintp(newest) + n))
+        held = held + filled * tables.hold[k, n]
+        counted = filled if floor is None else larger(filled, floor)
+        released = released + counted * tables.release[k, n]
+    if tables.lost[k]:
+        expired = larger(filled, load(history, newest + size - 1)) - filled
+        lost = expired * tables.lost[k]
+    return held, released, lost
+
+
+@kernel
+def paper_pass(
+    charge: Image, scale: Image, sky: Image, tables: TrapTables, history: Image
+) -> None:
+    """Equations 1 and 2: a packet's level is its charge plus the release."""
+    profiles = range(len(tables.lags))
+    was_held = release = zeros()
+    for _ in range(12):  # The release raises the sky's level, and that the release.
+        level = load(sky, 0) + load(scale, 0) * release
+        was_held = release = zeros()
+        for k in profiles:
+            filled = look_up(tables.traps, k, level)
+            _fill_history(history, tables, k, filled)
+            was_held, release = was_held + filled, release + filled * tables.hold[k, 0]
+
+    for j in range(len(charge)):
+        packet, row_scale = load(charge, j), load(scale, j)
+        level = packet + row_scale * release
+        now_held = release = loss = zeros()
+        for k in profiles:
+            filled = look_up(tables.traps, k, level)
+            held, released, lost = _capture(history, tables, k, j, filled, None)
+            now_held, release, loss = now_held + held, release + released, loss + lost
+        store(charge, j, packet - row_scale * (now_held - was_held + loss))
+        was_held = now_held
+
+
+@kernel
+def midpoint_pass(
+    charge: Image, scale: Image, sky: Image, tables: TrapTables, history: Image
+) -> None:
+    """A packet's level is its charge halfway through the pass.
+
+    The error falls with the square of the number of passes, not with the number.
+    """
+    profiles = range(len(tables.lags))
+    still_held = np.empty((len(profiles), WIDTH), np.float32)
+    was_held = zeros()
+    for k in profiles:
+        filled = look_up(tables.traps, k, load(sky, 0))
+        _fill_history(history, tables, k, filled)
+        store(still_held, k, filled - filled * tables.hold[k, 0])
+        was_held = was_held + filled
+
+    for j in range(len(charge)):
+        packet, row_scale = load(charge, j), load(scale, j)
+        # Exact for a packet above, or below, all that came before it.
+        will_hold = zeros()
+        for k in profiles:
+            filled = look_up(tables.traps, k, packet)
+            topped_up = load(still_held, k) + filled * tables.hold[k, 0]
+            will_hold = will_hold + larger(filled, topped_up)
+        level = packet - row_scale * 0.5 * (will_hold - was_held)
+        now_held = loss = zeros()
+        for k in profiles:
+            filled = look_up(tables.traps, k, level)
+            held, released, lost = _capture(history, tables, k, j, filled, None)
+            store(still_held, k, held - released)
+            now_held, loss = now_held + held, loss + lost
+        store(charge, j, packet - row_scale * (now_held - was_held + loss))
+        was_held = now_held
+
+
+@kernel
+def calacs_pass(
+    charge: Image, scale: Image, sky: Image, tables: TrapTables, history: Image
+) -> None:
+    """A packet's level counts only the release from traps above the packet.
+
+    A trap keeps the scale of the row that filled it, so the history holds scale * T.
+    """
+    profiles = range(len(tables.lags))
+    was_held = release = zeros()
+    for k in profiles:
+        filled = load(scale, 0) * look_up(tables.traps, k, load(sky, 0))
+        _fill_history(history, tables, k, filled)
+        was_held = was_held + filled
+
+    for j in range(len(charge)):
+        packet, row_scale = load(charge, j), load(scale, j)
+        last_scale = load(scale, max(j - 1, 0))
+        if any_less(row_scale, last_scale):
+            shrink = smaller(row_scale / larger(last_scale, 1e-30), 1)
+            was_held, release = was_held * shrink, release * shrink
+            for row in range(len(history)):
+                store(history, row, load(history, row) * shrink)
+        level = packet + release
+        next_packet = load(charge, min(j + 1, len(charge) - 1))
+        now_held = release = loss = zeros()
+        for k in profiles:
+            filled = row_scale * look_up(tables.traps, k, level)
+            floor = row_scale * look_up(tables.traps, k, next_packet)
+            held, released, lost = _capture(history, tables, k, j, filled, floor)
+            release = release + released - floor * tables.hold[k, 0]
+            now_held, loss = now_held + held, loss + lost
+        store(charge, j, packet - (now_held - was_held + loss))
+        was_held = now_held
+
+
+PASSES = {"paper": paper_pass, "midpoint": midpoint_pass, "calacs": calacs_pass}

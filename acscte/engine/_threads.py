@@ -1,0 +1,35 @@
+"""Sharing work between threads."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_BLOCK_PIXELS = 2**17
+
+
+def available_cores() -> int:
+    """Return the number of cores that this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def thread_map(
+    work: Callable[[Item], Result], items: Sequence[Item], threads: int | None
+) -> list[Result]:
+    """Apply ``work`` to every item. No thread outlives the call, so fork is safe."""
+    threads = min(threads or available_cores(), len(items))
+    if threads <= 1:
+        return [work(item) for item in items]
+    with ThreadPoolExecutor(threads, "acscte") as pool:
+        return list(pool.map(work, items))
+
+
+def row_blocks(shape: tuple[int, ...]) -> list[slice]:
+    """Cut an image into runs of rows that fit in the cache."""
+    step = max(1, _BLOCK_PIXELS // shape[1])
+    return [slice(j, min(j + step, shape[0])) for j in range(0, shape[0], step)]

@@ -1,0 +1,89 @@
+"""The journey of an image's charge to the register."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from ..models import Traps
+from ._tables import Image, TrapTables, trap_tables
+
+Columns = slice | NDArray[np.intp]
+
+_SKY_ROWS = 32
+_SKY_COLUMNS = 15
+
+
+@dataclass(frozen=True)
+class Transfer:
+    """All that the engine needs to read out an image whose register is at row 0."""
+
+    tables: TrapTables
+    scheme: str
+    passes: int
+    #: The time law times the strength.
+    scale: float
+    #: The factor on T(q) in one pass is ``row_scale @ column_scale``.
+    row_scale: Image
+    column_scale: Image | None
+    #: For each column, the level to which earlier packets have filled the traps.
+    sky: Image
+    #: The largest share of a packet that one pass takes.
+    peak_loss: float
+    #: A further factor for each pixel, which spares readout cosmic rays.
+    relief: Image | None = None
+
+    def write_scale(self, columns: Columns, out: Image) -> None:
+        """Fill ``out`` with the factor on T(q) in one pass, pixel by pixel."""
+        if self.column_scale is None:
+            out[:] = self.row_scale
+        else:
+            # Not by matmul, whose rounding depends on the number of columns.
+            np.einsum(
+                "jn,ni->ji", self.row_scale, self.column_scale[:, columns], out=out
+            )
+        if self.relief is not None:
+            out *= self.relief[:, columns]
+
+
+def plan_transfer(
+    image: Image,
+    traps: Traps,
+    *,
+    date: float | None = None,
+    strength: float = 1.0,
+    rows_skipped: int = 0,
+    columns_skipped: int = 0,
+) -> Transfer:
+    """Describe how ``image`` meets ``traps``, after some rows that were not kept."""
+    rows, columns = image.shape
+    transfers = rows_skipped + np.arange(1, rows + 1)
+    scale = strength * (traps.time_law.scale(date) if traps.time_law else 1.0)
+    # Count in whole chips, so that a cutout gets the passes of its full frame.
+    chips = max(1, round(transfers[-1] / traps.transfers))
+    passes = traps.passes or traps._passes_needed(scale * chips)
+    row_scale = (scale * transfers / traps.transfers / passes)[:, None]
+    peak_loss = traps._peak_density() * row_scale[-1, 0]
+    column_scale = None
+    if traps.column_scale is not None:
+        kept = traps.column_scale[:, columns_skipped : columns_skipped + columns]
+        column_scale = kept.astype(np.float32)
+        row_scale = row_scale * traps._node_weights(transfers)
+        peak_loss *= kept.max()
+    return Transfer(
+        tables=trap_tables(traps, date),
+        scheme=traps.scheme,
+        passes=passes,
+        scale=scale,
+        row_scale=row_scale.astype(np.float32),
+        column_scale=column_scale,
+        sky=_local_sky(image) if rows_skipped else np.zeros(columns, np.float32),
+        peak_loss=float(peak_loss),
+    )
+
+
+def _local_sky(image: Image) -> Image:
+    by_column = np.median(image[:_SKY_ROWS], axis=0)
+    padded = np.pad(by_column, _SKY_COLUMNS // 2, mode="reflect")
+    return np.median(sliding_window_view(padded, _SKY_COLUMNS), axis=1)

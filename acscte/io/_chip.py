@@ -1,0 +1,177 @@
+"""From the extensions of one chip to a complete `CCDData`."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+from astropy.io import fits
+from astropy.nddata import (
+    CCDData,
+    InverseVariance,
+    StdDevUncertainty,
+    VarianceUncertainty,
+)
+from astropy.wcs import WCS
+
+from .. import detector
+from .._cards import card_number, card_text, card_value, has_card, lenient
+from .._errors import AcscteError, warn
+from .._fits_stream import StoredHDU
+
+ERROR_NAMES = ("ERR", "UNCERT")
+FLAG_NAMES = ("DQ", "MASK")
+DISTORTION_NAMES = ("D2IMARR", "WCSDVARR")
+
+_UNITS = {
+    **dict.fromkeys(("ELECTRON", "ELECTRONS", "E-", "E"), u.electron),
+    **dict.fromkeys(("COUNT", "COUNTS", "CT", "ADU", "ADUS", "DN"), u.adu),
+}
+_UNCERTAINTIES = {
+    kind.__name__.upper(): kind
+    for kind in (StdDevUncertainty, VarianceUncertainty, InverseVariance)
+}
+_STORAGE_CARDS = re.compile(
+    r"SIMPLE|XTENSION|EXTEND|NEXTEND|BITPIX|NAXIS|[PG]COUNT|BZERO|BSCALE|BLANK"
+    r"|EXTNAME|EXTVER|INHERIT|CHECKSUM|DATASUM"
+)
+_LOOKUP_CARDS = re.compile(r"(CPDIS|CPERR|DP|D2IM|D2IMDIS|D2IMERR)\d(\..*)?|AXISCORR")
+# As in CCDData.read, the WCS moves from the header to the wcs attribute.
+_WCS_CARDS = re.compile(
+    r"WCSAXES|(CRPIX|CRVAL|CDELT|CTYPE|CUNIT|CROTA)\d|(CD|PC|PV)\d_\d+|[AB]P?_(\d+_\d+|ORDER)"
+)
+
+
+@dataclass(frozen=True)
+class ChipLayout:
+    """Where in the file a chip's extensions are."""
+
+    science: int
+    error: int | None
+    flags: int | None
+
+
+def image_shape(hdu: StoredHDU) -> tuple[int, ...]:
+    """Return the shape of an image HDU; empty for a table or a null array."""
+    axes = "ZNAXIS" if hdu.is_compressed else "NAXIS"
+    if card_text(hdu.header, "XTENSION") not in ("", "IMAGE") and not hdu.is_compressed:
+        return ()
+    count = card_value(hdu.header, axes, 0)
+    shape = tuple(hdu.header[f"{axes}{n}"] for n in range(count, 0, -1))
+    return shape if all(shape) else ()
+
+
+def read_chip(
+    hdus: list[StoredHDU], layout: ChipLayout, unit: Any
+) -> tuple[CCDData, dict[int, fits.Header]]:
+    """Return a chip, and the headers of the extensions that a write will replace."""
+    science = hdus[layout.science].decode()
+    if science.data is None or science.data.ndim != 2 or not science.data.size:
+        raise AcscteError(
+            "Its science extension holds no two-dimensional image. Use a raw or FLT file."
+        )
+    data, own_header = _native(science.data), science.header
+    headers = {layout.science: own_header}
+    header = _merged(hdus[0].header if layout.science else fits.Header(), own_header)
+    header["NAXIS1"], header["NAXIS2"] = data.shape[::-1]
+    wcs = _wcs(own_header, hdus)
+    if not has_card(header, detector.STAMP):
+        detector.stamp(header, data.shape, wcs)
+    uncertainty = flags = None
+    if layout.error is not None:
+        error = hdus[layout.error].decode()
+        # A raw file's null ERR of zero means "not yet known".
+        if image_shape(hdus[layout.error]) or card_number(error.header, "PIXVALUE"):
+            kind = _UNCERTAINTIES.get(
+                card_text(error.header, "UTYPE"), StdDevUncertainty
+            )
+            uncertainty = kind(_companion(error, data.shape, np.float32), copy=False)
+            headers[layout.error] = error.header
+    if layout.flags is not None:
+        flags = _companion(hdus[layout.flags].decode(), data.shape, np.int16)
+    ccd = CCDData(
+        data,
+        unit=_unit(header) if unit is None else _unit({"BUNIT": str(unit)}),
+        meta=header,
+        wcs=wcs,
+        uncertainty=uncertainty,
+        mask=None if flags is None else flags != 0,
+        flags=flags,
+    )
+    return ccd, headers
+
+
+def _native(array: Any) -> Any:
+    return array.astype(array.dtype.newbyteorder("="))
+
+
+def _companion(hdu: Any, shape: tuple[int, ...], null_type: Any) -> Any:
+    if hdu.data is None or not hdu.data.size:
+        return np.full(shape, card_number(hdu.header, "PIXVALUE", 0)).astype(null_type)
+    if hdu.data.shape != shape:
+        raise AcscteError(
+            f"Its {hdu.name} has the shape {hdu.data.shape}, and its image {shape}. "
+            "Cut them alike, or obtain the file again."
+        )
+    return _native(hdu.data)
+
+
+def _merged(primary: fits.Header, own: fits.Header) -> fits.Header:
+    """Return the cards of both headers, but for those on storage and the WCS."""
+    own_keywords = set(own) - {"", "COMMENT", "HISTORY"}
+    with lenient():
+        cards = [c for c in primary.copy().cards if c.keyword not in own_keywords]
+        cards += own.copy().cards
+        for card in cards:
+            card.verify("silentfix+ignore")
+        patterns = (_STORAGE_CARDS, _LOOKUP_CARDS, _WCS_CARDS)
+        return fits.Header(
+            [c for c in cards if not any(p.fullmatch(c.keyword) for p in patterns)]
+        )
+
+
+def _unit(header: Any) -> u.UnitBase:
+    text = card_text(header, "BUNIT")
+    name, _, per = (part.strip() for part in text.replace(" S-1", "/S").partition("/"))
+    if name in _UNITS and per in ("", "S", "SEC", "SECOND"):
+        return _UNITS[name] / u.s if per else _UNITS[name]
+    cause = f"Its BUNIT is {text!r}" if text else "It has no BUNIT"
+    raise AcscteError(
+        f"{cause}. If the pixels are electrons or ADU, say which with unit= (--unit); "
+        "if not, use the raw or FLT file."
+    )
+
+
+def _wcs(header: fits.Header, hdus: list[StoredHDU]) -> WCS:
+    """Return the sky WCS; without one, pixel coordinates, by which cuts still show."""
+    if has_card(header, "CTYPE1"):
+        tables = [hdu for hdu in hdus if hdu.name in DISTORTION_NAMES]
+        filled = [hdu.decode() for hdu in tables if image_shape(hdu)]
+        with lenient():
+            cards = [
+                c for c in header.copy().cards if not _LOOKUP_CARDS.fullmatch(c.keyword)
+            ]
+        if filled and (wcs := _parsed_wcs(header, filled)):
+            return wcs
+        if wcs := _parsed_wcs(fits.Header(cards), []):
+            if len(cards) < len(header) and len(filled) == len(tables):
+                warn(
+                    "The distortion tables that the header names are missing or damaged, "
+                    "so the chip's wcs is without them. Run updatewcs to restore them."
+                )
+            return wcs
+        warn("The WCS is invalid, so the chip's wcs is in pixels. Run updatewcs.")
+    wcs = WCS(naxis=2)
+    wcs.wcs.ctype, wcs.wcs.name = ["PIXEL", "PIXEL"], "pixels as read"
+    return wcs
+
+
+def _parsed_wcs(header: fits.Header, tables: list[Any]) -> WCS | None:
+    try:
+        with lenient():
+            return WCS(
+                header.copy(), fits.HDUList([fits.PrimaryHDU(), *tables]), naxis=2
+            )
+    except (ValueError, KeyError, MemoryError, AssertionError, TypeError):
+        return None

@@ -1,0 +1,298 @@
+"""A FITS exposure as a `CCDData` for each chip, and back."""
+
+import gzip
+import io
+import re
+from contextlib import nullcontext
+from os import PathLike
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from astropy.io import fits
+from astropy.nddata import CCDData
+
+from .._atomic import atomic_write
+from .._cards import card_number, card_value, lenient, remove_card, set_card
+from .._errors import AcscteError
+from .._fits_stream import StoredHDU, encode, read_hdus
+from ..models import DIRECTIONS
+from ..steps import HISTORY_PREFIX, PROVENANCE, state
+from ._chip import (
+    DISTORTION_NAMES,
+    ERROR_NAMES,
+    FLAG_NAMES,
+    ChipLayout,
+    image_shape,
+    read_chip,
+)
+
+_BIAS_CARDS = re.compile("BLEVCORR|BIASCORR|BIASLEV[A-D]")
+_AMPLIFIER_CARDS = re.compile("(BIASLEV|CTEGAIN|CTERDNS)[A-D]")
+_INTEGER_AND_NULL_CARDS = ("BZERO", "BSCALE", "BLANK", "NPIX1", "NPIX2", "PIXVALUE")
+
+
+class Exposure:
+    """The chips of one FITS file. `read_exposure` makes it.
+
+    Attributes
+    ----------
+    chips : dict of int to `~astropy.nddata.CCDData`
+        By CCDCHIP, or by EXTVER where there is none. Replace them with the
+        results of the steps, then call `write`.
+    path : `pathlib.Path` or None
+        The file that was read.
+
+    Examples
+    --------
+    >>> from acscte import correct_cte
+    >>> from acscte.simulation import simulate_exposure
+    >>> exposure = simulate_exposure(columns=16).exposure
+    >>> exposure.chips = {n: correct_cte(ccd) for n, ccd in exposure.chips.items()}
+    >>> exposure.write("example_flc.fits")
+    """
+
+    def __init__(self, hdus: list[StoredHDU], path: Path | None, unit: Any) -> None:
+        self.path = path
+        self.chips: dict[int, CCDData] = {}
+        self._layouts = _find_chips(hdus)
+        self._headers: dict[int, fits.Header] = {}
+        for number, layout in self._layouts.items():
+            self.chips[number], headers = read_chip(hdus, layout, unit)
+            self._headers |= headers
+            for index in headers:  # The chip now holds these pixels.
+                hdus[index] = StoredHDU(hdus[index].header, b"")
+        self._hdus = hdus
+        self._as_read = {
+            number: (ccd.shape, ccd.unit, type(ccd.uncertainty), _own_cards(ccd.meta))
+            for number, ccd in self.chips.items()
+        }
+
+    def __repr__(self) -> str:
+        return f"<Exposure {self.path or 'in memory'}: chips {list(self.chips)}>"
+
+    def write(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write a copy of the file with the chips' pixels, errors and provenance.
+
+        Everything else is copied as it was read. The file that was read is never
+        replaced, and a failure leaves nothing under ``path``.
+        """
+        path = Path(path).expanduser()
+        if (
+            self.path
+            and path.exists()
+            and self.path.exists()
+            and path.samefile(self.path)
+        ):
+            raise AcscteError(
+                f"{path} is the input, which is never replaced. Rename it."
+            )
+        if path.suffix.lower() == ".fz":
+            raise AcscteError(
+                "Tile compression would round the pixels. Write .fits or .fits.gz, and "
+                "run fpack if you accept that."
+            )
+        self._refuse_misfits()
+        with atomic_write(path, overwrite=overwrite) as raw:
+            is_gzip = path.suffix.lower() == ".gz"
+            with (
+                gzip.GzipFile("", "wb", 1, raw) if is_gzip else nullcontext(raw) as file
+            ):
+                self._write_hdus(file)
+
+    def _refuse_misfits(self) -> None:
+        if set(self.chips) != set(self._layouts):
+            raise AcscteError(
+                f"chips must have the keys {list(self._layouts)}, as read."
+            )
+        for number, ccd in self.chips.items():
+            shape, unit, kind, _ = self._as_read[number]
+            has_error = self._layouts[number].error in self._headers
+            same_kind = type(ccd.uncertainty) is kind or not has_error
+            own_number = card_number(ccd.meta, "CCDCHIP", number)
+            if (ccd.shape, ccd.unit, own_number) != (
+                shape,
+                unit,
+                number,
+            ) or not same_kind:
+                raise AcscteError(
+                    f"Chip {number} has another shape, unit, CCDCHIP or kind of "
+                    "uncertainty than was read, so the file's other cards would be "
+                    "wrong. Save it with CCDData.write."
+                )
+        for direction in DIRECTIONS:
+            if len({state(ccd.meta, direction) for ccd in self.chips.values()}) > 1:
+                raise AcscteError(
+                    f"The chips differ in their {direction} CTE, and the file has one "
+                    "PCTECORR. Run the same steps on every chip."
+                )
+
+    def _write_hdus(self, file: BinaryIO | gzip.GzipFile) -> None:
+        with lenient():
+            headers = {index: header.copy() for index, header in self._headers.items()}
+            primary = None if 0 in headers else self._hdus[0].decode()
+        self._copy_cards(headers[0] if primary is None else primary.header, headers)
+        pixels = {}
+        for number, layout in self._layouts.items():
+            pixels[layout.science] = self.chips[number].data
+            if layout.error in headers:
+                pixels[layout.error] = self.chips[number].uncertainty.array
+        for index, stored in enumerate(self._hdus):
+            if index in pixels:
+                file.write(
+                    encode(_image_hdu(pixels[index], headers[index], index == 0))
+                )
+            elif index == 0:
+                file.write(encode(primary))
+            elif stored.is_compressed:
+                plain = stored.decode()
+                file.write(encode(_image_hdu(plain.data, plain.header, False)))
+            else:
+                file.write(stored.content)
+
+    def _copy_cards(
+        self, primary: fits.Header, headers: dict[int, fits.Header]
+    ) -> None:
+        """Put what the steps wrote in the primary header; by chip where chips differ."""
+        now = {number: _own_cards(ccd.meta) for number, ccd in self.chips.items()}
+        for number, cards in now.items():
+            before, own = (
+                self._as_read[number][3],
+                headers[self._layouts[number].science],
+            )
+            for keyword in {**before, **cards}:
+                if cards.get(keyword) == before.get(keyword):
+                    continue
+                remove_card(own, keyword)
+                shared = all(
+                    other.get(keyword) == cards.get(keyword) for other in now.values()
+                )
+                target = (
+                    primary if shared or _AMPLIFIER_CARDS.fullmatch(keyword) else own
+                )
+                if keyword in cards:
+                    set_card(target, keyword, *cards[keyword])
+                else:
+                    remove_card(target, keyword)
+        for ccd in self.chips.values():
+            for line in ccd.meta.get("HISTORY", ()):
+                if line.startswith(HISTORY_PREFIX) and line not in primary.get(
+                    "HISTORY", ()
+                ):
+                    primary.add_history(line)
+
+
+def _own_cards(header: Any) -> dict[str, tuple[Any, str]]:
+    """Return the value and comment of each card that the steps may write."""
+    keywords = [str(keyword).upper() for keyword in header]
+    is_fits = isinstance(header, fits.Header)
+    return {
+        keyword: (
+            card_value(header, keyword),
+            header.comments[keyword] if is_fits else "",
+        )
+        for keyword in keywords
+        if PROVENANCE.fullmatch(keyword) or _BIAS_CARDS.fullmatch(keyword)
+    }
+
+
+def _image_hdu(data: Any, header: fits.Header, is_primary: bool) -> Any:
+    """Return an HDU with every card of ``header`` that still applies."""
+    with lenient():
+        if data is not None and data.dtype.kind == "f":
+            for keyword in _INTEGER_AND_NULL_CARDS:
+                remove_card(header, keyword)
+        hdu = (fits.PrimaryHDU if is_primary else fits.ImageHDU)(data, header)
+        if is_primary and "EXTEND" in header:
+            hdu.header.set("EXTEND", header["EXTEND"], after="NAXIS2")
+    return hdu
+
+
+def _find_chips(hdus: list[StoredHDU]) -> dict[int, ChipLayout]:
+    science = [n for n, hdu in enumerate(hdus) if hdu.name == "SCI"]
+    if not science:
+        others = (*ERROR_NAMES, *FLAG_NAMES, *DISTORTION_NAMES, "PSFIMAGE")
+        science = [
+            n
+            for n, hdu in enumerate(hdus)
+            if image_shape(hdu) and hdu.name not in others
+        ]
+        if len(science) != 1:
+            raise AcscteError(
+                f"It has no SCI extension, and {len(science)} other images. Use a raw or "
+                "FLT file, or one that holds a single image."
+            )
+    if any(hdu.name in ("WHT", "CTX") for hdu in hdus):
+        raise AcscteError(
+            "It is drizzled, so its rows are not the CCD's. Correct the single exposures "
+            "(raw or FLT), and drizzle those."
+        )
+    expected = card_value(hdus[0].header, "NEXTEND")
+    if science[0] and expected in (3, 6) and len(hdus) <= expected:
+        raise AcscteError(
+            f"It is truncated: NEXTEND is {expected}, but it has {len(hdus) - 1} "
+            "extensions. Obtain it again, or correct NEXTEND."
+        )
+
+    def companion(index: int, names: tuple[str, ...]) -> int | None:
+        named = [n for n, hdu in enumerate(hdus) if hdu.name in names]
+        if len(science) == len(named) == 1:
+            return named[0]
+        return next((n for n in named if hdus[n].version == hdus[index].version), None)
+
+    layouts = {}
+    for index in science:
+        default = card_number(hdus[0].header, "CCDCHIP", hdus[index].version)
+        number = int(card_number(hdus[index].header, "CCDCHIP", default))
+        if number in layouts:
+            raise AcscteError(
+                f"It holds chip {number} twice. Give each readout a file of its own."
+            )
+        layouts[number] = ChipLayout(
+            index, companion(index, ERROR_NAMES), companion(index, FLAG_NAMES)
+        )
+    return layouts
+
+
+def read_exposure(
+    source: str | PathLike[str] | fits.HDUList, *, unit: Any = None
+) -> Exposure:
+    """Read each chip of a FITS file as a complete `~astropy.nddata.CCDData`.
+
+    Unlike ``CCDData.read``, it keeps the primary header, the chip's own errors and
+    the distortion tables. DQ becomes ``flags``, and ``mask`` is where DQ is not 0.
+
+    Parameters
+    ----------
+    source : path-like or `~astropy.io.fits.HDUList`
+        An HST exposure or a single image; plain, gzipped or tile-compressed.
+    unit : str or `~astropy.units.Unit`, optional
+        "electron" or "adu", in place of BUNIT.
+
+    Returns
+    -------
+    `Exposure`
+
+    Examples
+    --------
+    >>> from acscte import read_exposure
+    >>> from acscte.simulation import simulate_exposure
+    >>> simulate_exposure(columns=16).exposure.write("example_flt.fits")
+    >>> ccd = read_exposure("example_flt.fits").chips[2]
+    >>> ccd.shape, ccd.unit, ccd.meta["CCDAMP"]
+    ((2048, 16), Unit("electron"), 'AC')
+    """
+    if isinstance(source, fits.HDUList):
+        buffer = io.BytesIO()
+        with lenient():
+            source.writeto(buffer, output_verify="ignore")
+        buffer.seek(0)
+        name = source.filename()
+        return Exposure(
+            read_hdus(buffer), Path(name).absolute() if name else None, unit
+        )
+    path = Path(source).expanduser()
+    try:
+        with path.open("rb") as file:
+            return Exposure(read_hdus(file), path.absolute(), unit)
+    except AcscteError as error:
+        raise AcscteError(f"{path} cannot be used. {error}") from None

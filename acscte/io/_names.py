@@ -1,0 +1,60 @@
+"""The archive's file names."""
+
+import re
+from collections.abc import Iterable
+from os import PathLike
+from pathlib import Path
+
+from .._errors import AcscteError
+
+Paths = str | PathLike[str] | Iterable[str | PathLike[str]]
+
+_EXTENSION = re.compile(r"\.(fits?|fts)(\.gz|\.fz)?$|\.fz$", re.IGNORECASE)
+_CORRECTED = {"_flt": "_flc", "_blv_tmp": "_blc_tmp"}
+_SCIENCE_SUFFIX = re.compile(r"(_raw|_fl[tc]|_bl[vc]_tmp)$")
+_NO_SINGLE_READOUT = r"_(dr[zc]|cr[jc]|sfl|spt|asn|trl|ji[ft]|hlet|bia|drk|dkc|pfl|ccd)"
+_NOT_TO_CORRECT = re.compile(rf"({_NO_SINGLE_READOUT}|_flc|_blc_tmp|_cte)$")
+_NOT_TO_TRAIL = re.compile(rf"({_NO_SINGLE_READOUT}|_ctefmod)$")
+
+
+def is_fits_name(path: Path) -> bool:
+    """Say whether a name ends as a FITS file's does."""
+    return bool(_EXTENSION.search(path.name))
+
+
+def output_name(source: Path, *, forward: bool) -> str:
+    """Return the name that the archive would give the result."""
+    stem = _EXTENSION.sub("", source.name)
+    if forward:
+        return f"{_SCIENCE_SUFFIX.sub('', stem)}_ctefmod.fits"
+    for old, new in _CORRECTED.items():
+        if stem.endswith(old):
+            return f"{stem.removesuffix(old)}{new}.fits"
+    return f"{stem}_cte.fits"
+
+
+def expand_folders(paths: Paths, *, forward: bool = False) -> list[Path]:
+    """List the files given, and each folder's exposures but not its products."""
+    passed_over = _NOT_TO_TRAIL if forward else _NOT_TO_CORRECT
+    files = []
+    for given in [paths] if isinstance(paths, str | PathLike) else paths:
+        path = Path(given).expanduser()
+        if not path.is_dir():
+            files.append(path)
+            continue
+        found = [
+            each
+            for each in sorted(path.iterdir())
+            if is_fits_name(each)
+            and not each.name.startswith(".")
+            and not passed_over.search(_EXTENSION.sub("", each.name))
+        ]
+        if not found:
+            raise AcscteError(
+                f"The folder {path} holds no FITS exposures other than products such as "
+                "_flc or _drz. Name the files themselves."
+            )
+        files += found
+    if not files:
+        raise AcscteError("No files were given. Check the pattern that lists them.")
+    return files

@@ -1,0 +1,151 @@
+"""A detector's traps in both directions, with the way to correct them."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any
+
+from .. import _checks as checks
+from .._errors import AcscteError
+from ._frozen import Frozen, digest_of
+from ._traps import Traps
+
+DIRECTIONS = ("parallel", "serial")
+#: The options of the steps that take their default from the model, and their values.
+METHODS = {
+    "noise_mitigation": ("adaptive", "paper", "calacs", "none"),
+    "readout_cosmic_rays": ("fit", "calacs", "none"),
+    "uncertainty_method": ("propagated", "fraction", "calacs"),
+}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class TrapModel(Frozen):
+    """An immutable model of a CCD's charge traps, in electrons.
+
+    Parameters
+    ----------
+    name : str
+        What the headers of corrected images call the model.
+    parallel : `Traps` or mapping
+        The traps along the columns, or a `Traps` for each amplifier's name.
+    serial : `Traps` or mapping, optional
+        The same for the serial register.
+    serial_start : float, str or `~astropy.time.Time`, optional
+        The date from which `correct_cte` and `add_cte` treat serial CTE unasked.
+    detector : str, optional
+        The detector that the model describes, as "INSTRUME/DETECTOR".
+    noise_mitigation, readout_cosmic_rays, uncertainty_method : str, optional
+        The defaults of these options of `correct_cte`.
+    meta : mapping, optional
+        Notes on the model's origin: anything that JSON can hold.
+
+    Examples
+    --------
+    >>> from acscte import TrapModel
+    >>> paper = TrapModel.read("ab2010")
+    >>> float(paper.parallel.cumulative_traps(200).round())
+    92.0
+    >>> paper.replace(name="seven", parallel=paper.parallel.replace(passes=7))
+    <TrapModel 'seven' for ACS/WFC: parallel and serial>
+    """
+
+    name: str
+    parallel: Any
+    serial: Any = None
+    serial_start: Any = None
+    detector: str | None = None
+    noise_mitigation: str = "adaptive"
+    readout_cosmic_rays: str = "none"
+    uncertainty_method: str = "fraction"
+    meta: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.name, str) and self.name.strip()):
+            raise AcscteError(f"A model's name must be text, not {self.name!r}.")
+        if not isinstance(self.detector, str | None):
+            raise AcscteError("detector must be text such as 'ACS/WFC', or None.")
+        for option, allowed in METHODS.items():
+            checks.choice(option, getattr(self, option), allowed)
+        self._set(parallel=_frozen_traps("parallel", self.parallel))
+        if self.serial is not None:
+            self._set(serial=_frozen_traps("serial", self.serial))
+        if self.serial_start is not None:
+            self._set(serial_start=checks.mjd("serial_start", self.serial_start))
+        try:
+            notes = json.dumps(dict(self.meta), default=dict)
+        except (TypeError, ValueError):
+            raise AcscteError(
+                "meta must be a mapping of text, numbers, lists and mappings."
+            ) from None
+        self._set(meta=MappingProxyType(json.loads(notes)))
+
+    def __repr__(self) -> str:
+        detector = f" for {self.detector}" if self.detector else ""
+        directions = "parallel and serial" if self.serial else "parallel only"
+        return f"<TrapModel {self.name!r}{detector}: {directions}>"
+
+    @property
+    def checksum(self) -> str:
+        """Sixteen hexadecimal digits that identify the traps in a header."""
+        return digest_of({each: getattr(self, each) for each in DIRECTIONS})[:16]
+
+    def traps(self, direction: str, amplifier: str = "") -> Traps:
+        """Return an amplifier's "parallel" or "serial" traps."""
+        traps = getattr(self, checks.choice("direction", direction, DIRECTIONS))
+        if traps is None:
+            raise AcscteError(
+                f"The model {self.name!r} has no serial traps. Use one that has, or "
+                "leave serial CTE out (serial=False, --no-serial)."
+            )
+        if isinstance(traps, Traps):
+            return traps
+        if amplifier not in traps:
+            raise AcscteError(
+                f"The model {self.name!r} has {direction} traps for the amplifiers "
+                f"{', '.join(traps)}, not for {amplifier!r}. Name one of them, as in "
+                f"Readout(name={next(iter(traps))!r})."
+            )
+        return traps[amplifier]
+
+    @classmethod
+    def read(cls, source: str | PathLike[str]) -> "TrapModel":
+        """Load a built-in model by name, an ECSV model file or a PCTETAB."""
+        from ._loading import load_model
+
+        return load_model(source)
+
+    def write(
+        self, path: str | PathLike[str], *, overwrite: bool = False, date: Any = None
+    ) -> None:
+        """Save the model as ECSV, or as a PCTETAB if ``path`` ends in ".fits".
+
+        ECSV keeps everything. A PCTETAB keeps the slope of the time law, the
+        profiles and the passes that hold at ``date``; by default, the latest.
+        """
+        from ._ecsv import write_ecsv
+        from ._pctetab_writer import write_pctetab
+
+        path = Path(path).expanduser()
+        if path.suffix.lower() == ".fits":
+            write_pctetab(self, path, date, overwrite=overwrite)
+        elif date is None:
+            write_ecsv(self, path, overwrite=overwrite)
+        else:
+            raise AcscteError("An ECSV model holds for every date. Leave date= out.")
+
+
+def _frozen_traps(direction: str, traps: Any) -> Traps | Mapping[str, Traps]:
+    if isinstance(traps, Traps):
+        return traps
+    if isinstance(traps, Mapping) and traps:
+        named = all(isinstance(name, str) and name.isalnum() for name in traps)
+        if named and all(isinstance(each, Traps) for each in traps.values()):
+            return MappingProxyType(dict(traps))
+    raise AcscteError(
+        f"{direction} must be a Traps, or a mapping of amplifiers' names (letters "
+        "and digits) to Traps."
+    )

@@ -1,0 +1,231 @@
+"""The traps that charge meets along one direction of transfer."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+from numpy.typing import ArrayLike, NDArray
+
+from .. import _checks as checks
+from .._errors import AcscteError
+from ._frozen import Frozen, frozen_array, require_increasing
+from ._time_law import TimeLaw
+
+# Section 6.2: a pass is a small perturbation if it takes at most this share of a packet.
+_LOSS_PER_PASS = {"paper": 0.1, "calacs": 0.1, "midpoint": 0.4}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Traps(Frozen):
+    """The traps along one direction of transfer (sections 3.3 to 3.7).
+
+    Parameters
+    ----------
+    charge : array-like
+        Increasing packet sizes, in electrons, at which the density is given.
+    trap_density : array-like
+        Traps per electron of packet that ``transfers`` transfers meet. It is
+        linear in log charge between the nodes, and constant beyond them.
+    release_profile : array-like
+        The share of trapped charge released 1, 2, ... transfers later, or one
+        such row for each kind of trap. Each is normalised to 1.
+    profile_share : array-like, optional
+        For several profiles: the share of each (rows) among the traps at each
+        ``charge`` (columns).
+    time_law : `TimeLaw`, optional
+        How the traps change with the date. Without one they do not.
+    transfers : int, optional
+        The number of transfers for which ``trap_density`` is given.
+    passes : int, optional
+        The number of passes of the readout (section 6.2). By default it follows
+        the density at the date, so that each pass is a small perturbation.
+    iterations : int, optional
+        The number of iterations of the inversion (section 3.6).
+    column_scale : array-like, optional
+        A factor on the density of each column, counted from the amplifier (of
+        each row, for serial traps), or several rows of such factors.
+    column_scale_transfers : array-like, optional
+        The number of transfers at which each row of ``column_scale`` holds.
+    trap_spacing : float, optional
+        The traps sit at multiples of this many electrons: 2 in the paper.
+    trail_length : int, optional
+        Charge held for more transfers than this is lost. By default none is.
+    scheme : {"midpoint", "paper", "calacs"}, optional
+        How one pass is computed. "paper" is equations 1 and 2. "midpoint" tends
+        to the same result with several times fewer passes. With "calacs", traps
+        sit only at the listed ``charge`` values, as in a PCTETAB.
+
+    Examples
+    --------
+    >>> from acscte import Traps
+    >>> traps = Traps(charge=[10], trap_density=[0.1], release_profile=[3, 1])
+    >>> traps.cumulative_traps([100, 1000]).round(1)
+    array([ 10., 100.])
+    >>> traps.release_profile
+    array([[0.75, 0.25]])
+    """
+
+    charge: Any
+    trap_density: Any
+    release_profile: Any
+    profile_share: Any = None
+    time_law: TimeLaw | None = None
+    transfers: int = 2048
+    passes: int | None = None
+    iterations: int = 5
+    column_scale: Any = None
+    column_scale_transfers: Any = None
+    trap_spacing: float = 1.0
+    trail_length: int | None = None
+    scheme: str = "midpoint"
+
+    def __post_init__(self) -> None:
+        checks.choice("scheme", self.scheme, ("paper", "midpoint", "calacs"))
+        if not isinstance(self.time_law, TimeLaw | None):
+            raise AcscteError("time_law must be a TimeLaw or None.")
+        self._set(
+            transfers=checks.whole_number("transfers", self.transfers, 1),
+            iterations=checks.whole_number(
+                "iterations", self.iterations, 1, checks.MAX_ITERATIONS
+            ),
+            trap_spacing=checks.number("trap_spacing", self.trap_spacing, u.electron),
+        )
+        optional = {
+            "passes": checks.MAX_PASSES,
+            "trail_length": checks.MAX_TRAIL_LENGTH,
+        }
+        for name, limit in optional.items():
+            if (value := getattr(self, name)) is not None:
+                self._set(**{name: checks.whole_number(name, value, 1, limit)})
+        self._freeze_density()
+        self._freeze_profiles()
+        self._freeze_column_scale()
+
+    def _freeze_density(self) -> None:
+        charge = frozen_array("charge", self.charge, 1, u.electron)
+        density = frozen_array("trap_density", self.trap_density, 1)
+        require_increasing("charge", charge)
+        if charge[0] <= 0:
+            raise AcscteError("charge must be above zero, since its logarithm is used.")
+        if density.shape != charge.shape or (density < 0).any():
+            raise AcscteError(
+                "trap_density must have one value, zero or more, for each charge."
+            )
+        self._set(charge=charge, trap_density=density)
+
+    def _freeze_profiles(self) -> None:
+        profiles = frozen_array("release_profile", self.release_profile, 2)
+        checks.whole_number(
+            "The length of release_profile",
+            profiles.shape[1],
+            1,
+            checks.MAX_TRAIL_LENGTH,
+        )
+        # A PCTETAB's profiles are mixtures of components, which may dip below zero.
+        if self.scheme != "calacs" and (profiles < 0).any():
+            raise AcscteError("release_profile must not be negative.")
+        shape = (len(profiles), len(self.charge))
+        shares = self.profile_share
+        if shares is None and len(profiles) == 1:
+            shares = np.ones(shape)
+        if np.shape(shares) != shape:
+            raise AcscteError(
+                f"profile_share must have a row for each of the {shape[0]} release "
+                f"profiles and a column for each of the {shape[1]} charges."
+            )
+        shares = frozen_array("profile_share", shares, 2)
+        if (shares < 0).any():
+            raise AcscteError("profile_share must not be negative.")
+        self._set(
+            release_profile=_normalised("release_profile", profiles, axis=1),
+            profile_share=_normalised("profile_share", shares, axis=0),
+        )
+
+    def _freeze_column_scale(self) -> None:
+        if self.column_scale is None:
+            self._set(column_scale_transfers=None)
+            return
+        scale = frozen_array("column_scale", self.column_scale, 2)
+        given = self.column_scale_transfers
+        nodes = frozen_array("column_scale_transfers", 1 if given is None else given, 1)
+        require_increasing("column_scale_transfers", nodes)
+        if len(nodes) != len(scale) or (scale < 0).any():
+            raise AcscteError(
+                "column_scale must be zero or more, with one row for each value of "
+                "column_scale_transfers."
+            )
+        self._set(column_scale=scale, column_scale_transfers=nodes)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Traps: {self.cumulative_traps(1e4):.4g} up to 10,000 e- in "
+            f"{self.transfers} transfers, {len(self.release_profile)} profile(s), "
+            f"passes={self.passes}>"
+        )
+
+    def cumulative_traps(self, charge: ArrayLike) -> NDArray[np.float64]:
+        """Return T(q): the traps that a packet fills, where the time law is 1."""
+        return self._traps_by_profile(u.Quantity(charge, u.electron).value).sum(axis=0)
+
+    def _traps_by_profile(self, charge: ArrayLike) -> NDArray[np.float64]:
+        """Return T_k(q), with the profiles k along the first axis."""
+        charge = np.asarray(charge, dtype=float)
+        if self.scheme == "calacs":
+            totals = np.cumsum(self.trap_density * self.profile_share, axis=1)
+            filled = np.searchsorted(self.charge, charge, side="right")
+            return np.pad(totals, ((0, 0), (1, 0)))[:, filled]
+        edges = np.concatenate([np.arange(256), np.geomspace(256, 2**24, 4096)])
+        # The paper sums over traps, each filled by the step of charge below it.
+        centres = np.log((edges[1:] + edges[:-1] + self.trap_spacing) / 2)
+        nodes = np.log(self.charge)
+        traps = np.interp(centres, nodes, self.trap_density) * np.diff(edges)
+        totals = np.array(
+            [
+                np.cumsum(traps * np.interp(centres, nodes, s))
+                for s in self.profile_share
+            ]
+        )
+        return np.array([np.interp(charge, edges, np.r_[0, t]) for t in totals])
+
+    def _held_share(self, date: float | None) -> NDArray[np.float64]:
+        """Return the share of each profile still held after 0, 1, ... transfers."""
+        held = np.cumsum(self.release_profile[:, ::-1], axis=1)[:, ::-1]
+        held = np.pad(held, ((0, 0), (0, 1)))
+        factor = self.time_law.release_time(date) if self.time_law else 1.0
+        if factor == 1:
+            return held
+        # Release is close to exponential, so interpolate the logarithm.
+        lags = np.arange(held.shape[1])
+        logs = np.log(np.maximum(held, 1e-30))
+        return np.exp([np.interp(lags / factor, lags, log) for log in logs])
+
+    def _node_weights(self, transfers: ArrayLike) -> NDArray[np.float64]:
+        """Return the weight of each row of ``column_scale`` (columns) at ``transfers``."""
+        nodes, at = self.column_scale_transfers, np.asarray(transfers)
+        return np.transpose([np.interp(at, nodes, node) for node in np.eye(len(nodes))])
+
+    def _peak_density(self) -> float:
+        """Return the largest share of a packet that traps take, at a scale of 1."""
+        if self.scheme == "calacs":
+            return float((np.cumsum(self.trap_density) / self.charge).max())
+        return float(self.trap_density.max())
+
+    def _passes_needed(self, scale: float) -> int:
+        """Return how many passes keep each a small perturbation at this scale."""
+        needed = np.ceil(self._peak_density() * scale / _LOSS_PER_PASS[self.scheme])
+        return int(np.clip(needed, 1, checks.MAX_PASSES))
+
+
+def _normalised(
+    name: str, array: NDArray[np.float64], axis: int
+) -> NDArray[np.float64]:
+    total = array.sum(axis=axis, keepdims=True)
+    if (total <= 0).any():
+        raise AcscteError(f"{name} sums to zero, so it cannot be normalised.")
+    # Leave normalised values alone, so that a saved model loads bit for bit.
+    return (
+        array
+        if np.allclose(total, 1, 0, 1e-12)
+        else frozen_array(name, array / total, 2)
+    )

@@ -1,0 +1,217 @@
+"""The steps that correct and add CTE trails."""
+
+from collections.abc import Mapping
+from os import PathLike
+from typing import Any, Unpack
+
+from astropy.nddata import CCDData
+
+from ..detector import Readout
+from ..models import DEFAULT_MODEL, TrapModel
+from ._options import CorrectionOptions, ForwardOptions
+from ._run import run_step
+
+
+def correct_cte(
+    ccd: CCDData,
+    *,
+    model: str | PathLike[str] | TrapModel = DEFAULT_MODEL,
+    serial: bool | None = None,
+    readout: Readout | list[Readout] | None = None,
+    date: Any = None,
+    gain: Any = None,
+    read_noise: Any = None,
+    background: Any = None,
+    strength: float = 1.0,
+    passes: int | None = None,
+    iterations: int | None = None,
+    noise_mitigation: str | None = None,
+    damping: bool | None = None,
+    readout_cosmic_rays: str | None = None,
+    uncertainty_method: str | None = None,
+    uncertainty_fraction: float | None = None,
+    column_scale: bool = True,
+    header_overrides: bool | None = None,
+    calacs_cards: bool | None = None,
+    threads: int | None = None,
+    force: bool = False,
+    add_keyword: Mapping[str, Any] | None = None,
+) -> CCDData:
+    """Undo serial and then parallel CTE, sparing the read noise (sections 3 and 5).
+
+    An ACS/WFC header supplies all that is needed. Options left at `None` take
+    their value from the header or the model.
+
+    Parameters
+    ----------
+    ccd : `~astropy.nddata.CCDData`
+        A bias-subtracted image of one readout, in electrons or ADU.
+    model : str, path-like or `TrapModel`, optional
+        "wfc", "ab2010", "header" (the PCTETAB that the header names), or the
+        path of a model file or a PCTETAB.
+    serial : bool, optional
+        Whether to correct serial CTE. For ACS/WFC the default is from SM4 on.
+    readout : `Readout` or list of `Readout`, optional
+        The geometry of any CCD, in place of the ACS/WFC header's.
+    date : `~astropy.time.Time`, str or float, optional
+        The date of the exposure; a number is an MJD.
+    gain : float, `~astropy.units.Quantity` or mapping, optional
+        Electrons per ADU, or such a value for each amplifier's name. Unused for
+        an image in electrons.
+    read_noise : float, `~astropy.units.Quantity` or mapping, optional
+        In electrons.
+    background : float or `~astropy.units.Quantity`, optional
+        Electrons per pixel that were read out but have since been subtracted.
+        They filled traps. The default is MEANDARK plus MEANFLSH.
+    strength : float, optional
+        A factor on the trap density.
+    passes : int, optional
+        Passes of the readout (section 6.2), from 1 to 1000.
+    iterations : int, optional
+        Iterations of the inversion (section 3.6), from 1 to 1000.
+    noise_mitigation : {"adaptive", "paper", "calacs", "none"}, optional
+        How to keep read noise from being amplified. See `split_read_noise`.
+    damping : bool, optional
+        Whether to damp residuals below the read noise, as calacs does. The
+        default is to do so with its ``noise_mitigation``.
+    readout_cosmic_rays : {"fit", "calacs", "none"}, optional
+        How to spare cosmic rays that struck during readout (section 4.1).
+    uncertainty_method : {"propagated", "fraction", "calacs"}, optional
+        "propagated" follows the noise through the readout and its inversion.
+        "fraction" adds a share of the correction in quadrature, and "calacs"
+        does so for each direction.
+    uncertainty_fraction : float, optional
+        That share; 0.1 by default. Giving it turns "propagated" into "fraction".
+    column_scale : bool, optional
+        Whether to apply the model's scale for each column, if it has one.
+    header_overrides : bool, optional
+        Whether PCTETLEN, PCTENFOR, PCTENPAR and FIXROCR in the header override
+        the model. The default is that they override a PCTETAB only.
+    calacs_cards : bool, optional
+        Whether to write calacs' provenance too. The default is for a PCTETAB only.
+    threads : int, optional
+        The default is one for each core. The result does not depend on it.
+    force : bool, optional
+        Run even if the header shows that the step has been done.
+    add_keyword : mapping, str or `ccdproc.Keyword`, optional
+        Cards to add to the header. The provenance is always written.
+
+    Returns
+    -------
+    `~astropy.nddata.CCDData`
+        A new image in the unit of ``ccd``, with its WCS, mask and flags.
+
+    Raises
+    ------
+    AcscteError
+        If the image cannot be corrected, or something needed is unknown.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from astropy.nddata import CCDData
+    >>> from acscte import Readout, add_cte, correct_cte
+    >>> scene = CCDData(np.full((2048, 4), 20.0), unit="electron")
+    >>> scene.data[2000, 1] = 1000
+    >>> where = dict(readout=Readout(), date="2020-01-01")
+    >>> trailed = add_cte(scene, **where)
+    >>> fixed = correct_cte(trailed, noise_mitigation="none", **where)
+    >>> round(trailed.data[2000, 1], -2), round(fixed.data[2000, 1])
+    (np.float64(600.0), 1000)
+    """
+    options = dict(locals())
+    return run_step(options.pop("ccd"), options)
+
+
+def correct_parallel_cte(ccd: CCDData, **options: Unpack[CorrectionOptions]) -> CCDData:
+    """Undo the trails along the columns (section 3.6).
+
+    Parameters
+    ----------
+    ccd : `~astropy.nddata.CCDData`
+        A bias-subtracted image of one readout, in electrons or ADU.
+    **options
+        Those of `correct_cte`, except ``serial``.
+
+    Returns
+    -------
+    `~astropy.nddata.CCDData`
+
+    Examples
+    --------
+    The paper's correction, without its noise mitigation:
+
+    >>> from acscte import correct_parallel_cte
+    >>> from acscte.simulation import simulate_exposure
+    >>> ccd = simulate_exposure(columns=16, date="2009-10-01").exposure.chips[2]
+    >>> fixed = correct_parallel_cte(ccd, model="ab2010", noise_mitigation="none")
+    >>> fixed.meta["CTEPMODL"], fixed.meta["PCTECORR"]
+    ('ab2010', 'COMPLETE')
+    """
+    return run_step(ccd, options, only="parallel")
+
+
+def correct_serial_cte(ccd: CCDData, **options: Unpack[CorrectionOptions]) -> CCDData:
+    """Undo the trails along the rows (section 5.3), whatever the date.
+
+    Serial trailing happens last, so run this before `correct_parallel_cte`.
+
+    Parameters
+    ----------
+    ccd : `~astropy.nddata.CCDData`
+        A bias-subtracted image of one readout, in electrons or ADU.
+    **options
+        Those of `correct_cte`, except ``serial``.
+
+    Returns
+    -------
+    `~astropy.nddata.CCDData`
+
+    Examples
+    --------
+    >>> from acscte import correct_serial_cte
+    >>> from acscte.simulation import simulate_exposure
+    >>> ccd = simulate_exposure(columns=16).exposure.chips[2]
+    >>> correct_serial_cte(ccd).meta["CTESSTAT"]
+    'CORRECTED'
+    """
+    return run_step(ccd, options, only="serial")
+
+
+def add_cte(
+    ccd: CCDData, *, serial: bool | None = None, **options: Unpack[ForwardOptions]
+) -> CCDData:
+    """Trail an image as the readout would (section 3.4).
+
+    This is the mean readout: it adds no noise, and leaves the uncertainty alone.
+
+    Parameters
+    ----------
+    ccd : `~astropy.nddata.CCDData`
+        The charge on the chip, in electrons or ADU.
+    serial : bool, optional
+        Whether to add serial trails. For ACS/WFC the default is from SM4 on.
+    **options
+        Those of `correct_cte` that describe the image and the traps: ``model``,
+        ``readout``, ``date``, ``gain``, ``read_noise``, ``background``,
+        ``strength``, ``passes``, ``column_scale``, ``header_overrides``,
+        ``calacs_cards``, ``threads``, ``force`` and ``add_keyword``.
+
+    Returns
+    -------
+    `~astropy.nddata.CCDData`
+
+    Examples
+    --------
+    The star of the paper's Fig. 8, in DN of 2 electrons:
+
+    >>> import numpy as np
+    >>> from astropy.nddata import CCDData
+    >>> from acscte import Readout, add_cte
+    >>> star = CCDData(np.full((2048, 1), 2.0), unit="adu")
+    >>> star.data[2005:2009, 0] = 20, 100, 100, 20
+    >>> trailed = add_cte(star, model="ab2010", readout=Readout(), gain=2, date=55105)
+    >>> trailed.data[2005:2009, 0].round()
+    array([ 7., 69., 98., 26.])
+    """
+    return run_step(ccd, {**options, "serial": serial}, forward=True)

@@ -1,0 +1,188 @@
+"""What the steps need to know of an image, from its header and their arguments."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+from astropy.nddata import CCDData
+
+from .. import _checks as checks
+from .. import detector, engine
+from .._errors import AcscteError
+from ..detector import Readout, wfc
+
+_ADU_UNITS = (u.adu, u.DN, u.count)
+
+
+@dataclass(frozen=True)
+class Frame:
+    """An image with all that is needed to read it out."""
+
+    ccd: CCDData
+    #: Each has the gain from the image's unit to electrons, and a read noise if known.
+    readouts: list[Readout]
+    date: float | None
+    #: Electrons that were in every pixel during readout, and have been subtracted.
+    background: float
+
+    def electrons(self, readout: Readout) -> engine.Image:
+        """Return the charge that an amplifier read, turned, with any gaps filled."""
+        image = readout._turned(self.ccd.data)
+        if image.dtype != np.float32 or readout.gain != 1 or self.background:
+            with np.errstate(over="ignore"):
+                image = image.astype(np.float32, order="C")
+                image *= np.float32(readout.gain)
+                image += np.float32(self.background)
+        return engine.filled_gaps(image) if engine.has_gaps(image) else image
+
+
+def describe(
+    ccd: CCDData,
+    *,
+    readout: Any = None,
+    date: Any = None,
+    gain: Any = None,
+    read_noise: Any = None,
+    background: Any = None,
+    needs_date: bool = False,
+    needs_read_noise: bool = False,
+) -> Frame:
+    """Check an image, and raise one error that lists all that is unknown of it."""
+    require_image(ccd)
+    header = ccd.meta
+    detector.refuse_altered_pixels(header)
+    in_adu = _is_in_adu(ccd.unit)
+    days = detector.header_date(header) if date is None else checks.mjd("date", date)
+    missing = []
+    if days is None and needs_date:
+        missing.append("the date (EXPSTART or DATE-OBS; or pass date=)")
+    readouts = _readouts(ccd, readout, days, missing)
+
+    def each_amplifier(
+        name: str, given: Any, from_header: Callable[..., Any]
+    ) -> list[Any]:
+        values = []
+        for each in readouts or [Readout()]:
+            value = given.get(each.name) if isinstance(given, Mapping) else given
+            value = getattr(each, name) if value is None else value
+            is_wfc = wfc.detector_name(header) == "ACS/WFC"
+            if value is None and is_wfc:
+                names = [each.name] if readouts else "ABCD"
+                found = (
+                    from_header(header, n, days) for n in names if n in list("ABCD")
+                )
+                value = next(filter(None, found), None)
+            values.append(value)
+        return values
+
+    gains = (
+        each_amplifier("gain", gain, wfc.header_gain)
+        if in_adu
+        else [1.0] * len(readouts)
+    )
+    noises = each_amplifier("read_noise", read_noise, wfc.header_read_noise)
+    if any(value is None for value in gains):
+        missing.append("the gain (ATODGNA to ATODGND; or pass gain=)")
+    if needs_read_noise and any(value is None for value in noises):
+        missing.append("the read noise (READNSEA to READNSED; or pass read_noise=)")
+    if missing:
+        raise AcscteError(
+            f"The header lacks {'; '.join(missing)}. CCDData.read drops the primary "
+            "header of an HST file, and acscte.read_exposure keeps it."
+        )
+    if background is None:
+        background = detector.subtracted_charge(header)
+    return Frame(
+        ccd=ccd,
+        readouts=[
+            replace(each, gain=g, read_noise=n)
+            for each, g, n in zip(readouts, gains, noises, strict=True)
+        ],
+        date=days,
+        background=checks.number("background", background, u.electron),
+    )
+
+
+def require_image(ccd: Any) -> None:
+    """Raise unless ``ccd`` is a `CCDData` with a plain image of real numbers."""
+    if not isinstance(ccd, CCDData):
+        raise TypeError(
+            f"Expected a CCDData, not a {type(ccd).__name__}. Use "
+            "CCDData(array, unit='electron'), or one of read_exposure(path).chips."
+        )
+    data = ccd.data
+    if not isinstance(data, np.ndarray) or data.dtype.kind not in "fiu":
+        raise AcscteError("The pixels must be a NumPy array of real numbers.")
+    if data.ndim != 2 or not 0 < data.size <= checks.MAX_PIXELS:
+        raise AcscteError(
+            f"The image has the shape {data.shape}. It must have two axes and from 1 to "
+            f"{checks.MAX_PIXELS:,} pixels."
+        )
+
+
+def _is_in_adu(unit: u.UnitBase) -> bool:
+    if unit == u.electron or unit in _ADU_UNITS:
+        return unit != u.electron
+    if any((unit * u.s).is_equivalent(each) for each in (u.electron, *_ADU_UNITS)):
+        raise AcscteError(
+            f"The image holds count rates ({unit}), and traps act on counts. Multiply "
+            "it by the exposure time first."
+        )
+    raise AcscteError(
+        f"The image is in '{unit}'. Convert it to electrons or ADU first."
+    )
+
+
+def _readouts(
+    ccd: CCDData, given: Any, date: float | None, missing: list[str]
+) -> list[Readout]:
+    """Return the given readouts or the header's; else add to ``missing``."""
+    header, shape = ccd.meta, ccd.shape
+    if given is not None:
+        readouts = detector.checked_readouts(given, shape)
+        detector.refuse_bias(header, ccd.data, None)
+        return readouts
+    if (name := wfc.detector_name(header)) != "ACS/WFC":
+        raise AcscteError(
+            f"The image is from {name}, and only the geometry and traps of ACS/WFC are "
+            "built in. Describe it with readout=Readout(...) (--readout), and give a "
+            "model calibrated for it."
+        )
+    if cards := wfc.missing_geometry(header, shape):
+        missing.append(f"the geometry ({', '.join(cards)}; or pass readout=)")
+        return []
+    origin = detector.chip_origin(header, shape, ccd.wcs)
+    readouts = wfc.wfc_readouts(header, shape, origin)
+    for each in readouts:
+        prescan = ccd.data[:, wfc.prescan_columns(each.name, shape[1], origin)]
+        detector.refuse_bias(header, ccd.data[each._slices(shape)], prescan)
+    if date is not None:
+        wfc.warn_of_old_subarray(header, shape, date)
+    return readouts
+
+
+def describe_readout(ccd: CCDData) -> list[Readout]:
+    """Return the amplifiers of an ACS/WFC image, as the steps understand its header.
+
+    Parameters
+    ----------
+    ccd : `~astropy.nddata.CCDData`
+        A bias-subtracted image, whole or cut.
+
+    Returns
+    -------
+    list of `Readout`
+        From left to right. The gain is 1 for an image in electrons.
+
+    Examples
+    --------
+    >>> from acscte import describe_readout
+    >>> from acscte.simulation import simulate_exposure
+    >>> chip = simulate_exposure(columns=16, stars=0).exposure.chips[1]
+    >>> (amplifier,) = describe_readout(chip[1000:1100])
+    >>> amplifier.name, amplifier.register, amplifier.parallel_offset
+    ('A', 'top', 948)
+    """
+    return describe(ccd).readouts

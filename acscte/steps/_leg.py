@@ -1,0 +1,121 @@
+"""One amplifier's charge along one direction: from the options to the engine."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import engine
+from .._errors import AcscteError, ConvergenceWarning, warn
+from ..detector import Readout
+from ..models import Traps
+from ._frame import Frame
+from ._options import Options
+
+# An inversion has converged if its last step is under this share of the correction.
+_LAST_STEP_SHARE = 0.1
+
+
+@dataclass
+class Leg:
+    """A leg of the charge's way to the amplifier: "parallel" or "serial"."""
+
+    readout: Readout
+    direction: str
+    traps: Traps
+    transfer: engine.Transfer
+    converged: bool = True
+
+    @classmethod
+    def plan(
+        cls,
+        image: engine.Image,
+        frame: Frame,
+        readout: Readout,
+        direction: str,
+        options: Options,
+    ) -> "Leg":
+        """Prepare the transfer of ``image``, which runs toward its row 0."""
+        asked = {"passes": options.passes, "iterations": options.iterations}
+        changes: dict[str, int | None] = {
+            **options.overrides,
+            **{name: value for name, value in asked.items() if value},
+        }
+        if not options.column_scale:
+            changes["column_scale"] = None
+        traps = options.model.traps(direction, readout.name)
+        traps = traps.replace(**changes) if changes else traps
+        rows_skipped, columns_skipped = readout._offsets(direction)
+        reach = columns_skipped + image.shape[1]
+        if traps.column_scale is not None and reach > traps.column_scale.shape[1]:
+            if direction == "parallel":
+                raise AcscteError(
+                    f"The model scales {traps.column_scale.shape[1]} columns, and the "
+                    f"image reaches column {reach}. Use another model, or pass "
+                    "column_scale=False (--no-column-scale)."
+                )
+            # Overscan rows have no scale of their own.
+            beyond = ((0, 0), (0, reach - traps.column_scale.shape[1]))
+            traps = traps.replace(
+                column_scale=np.pad(traps.column_scale, beyond, "edge")
+            )
+        transfer = engine.plan_transfer(
+            image,
+            traps,
+            date=frame.date,
+            strength=options.strength,
+            rows_skipped=rows_skipped,
+            columns_skipped=columns_skipped,
+        )
+        return cls(readout, direction, traps, transfer)
+
+    def trail(self, image: engine.Image, options: Options) -> engine.Image:
+        """Return what the readout adds to ``image``."""
+        change = np.zeros(image.shape, np.float32)
+        engine.forward(image, self.transfer, change, options.threads)
+        return change
+
+    def method(self, options: Options) -> engine.Method:
+        """Return how this leg is to be corrected."""
+        return engine.Method(
+            iterations=self.traps.iterations,
+            noise_mitigation=options.noise_mitigation,
+            read_noise=self.readout.read_noise or 0.0,
+            damping=bool(options.damping),
+            readout_cosmic_rays=options.readout_cosmic_rays_in(self.direction),
+            over_subtraction=options.model.meta.get("pctetab", {}).get(
+                "PCTETRSH", -10.0
+            ),
+            threads=options.threads,
+        )
+
+    def correct(self, image: engine.Image, options: Options) -> engine.Image:
+        """Return the correction of ``image``."""
+        change = np.zeros(image.shape, np.float32)
+        progress = engine.correct(image, self.transfer, self.method(options), change)
+        if not np.isfinite(progress).all():
+            raise AcscteError(
+                "The inversion diverged. Use more passes, or a lower strength."
+            )
+        self.converged = progress.last_step <= _LAST_STEP_SHARE * progress.correction
+        return change
+
+
+def warn_of_doubts(legs: list[Leg], options: Options) -> None:
+    """Warn, once, where a pass is too heavy or else an inversion has not converged."""
+    heaviest = max(legs, key=lambda leg: leg.transfer.peak_loss)
+    if (loss := heaviest.transfer.peak_loss) > 1:
+        passes = heaviest.transfer.passes
+        warn(
+            f"With {options.model.name!r} at this date and strength, one pass takes "
+            f"{loss:.2f} times the charge that a small packet holds, so faint pixels "
+            f"are wrong. Use model='wfc', or more passes, such as "
+            f"passes={int(np.ceil(4 * loss * passes))} (--passes)."
+        )
+    elif unsettled := [leg for leg in legs if not leg.converged]:
+        warn(
+            f"The {unsettled[0].direction} inversion has not converged in "
+            f"{unsettled[0].traps.iterations} iteration(s): the last changed the "
+            f"correction by over {_LAST_STEP_SHARE:.0%}. Use more iterations "
+            "(--iterations) or more passes (--passes).",
+            ConvergenceWarning,
+        )

@@ -1,0 +1,90 @@
+"""The step that separates read noise from an image."""
+
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+from astropy.nddata import CCDData
+
+from .. import _checks as checks
+from .. import engine
+from .._cards import card_text, set_card
+from .._errors import AcscteError
+from ..detector import Readout
+from ._frame import describe
+from ._provenance import record_inputs
+from ._result import float_type, new_like
+
+
+def split_read_noise(
+    ccd: CCDData,
+    *,
+    method: str = "paper",
+    readout: Readout | list[Readout] | None = None,
+    gain: Any = None,
+    read_noise: Any = None,
+    threads: int | None = None,
+    force: bool = False,
+) -> tuple[CCDData, CCDData]:
+    """Split an image into a smooth part and what may be read noise (section 5.1).
+
+    Read noise is added after the transfers, so a correction should act on the
+    smooth part alone. The corrections do this themselves.
+
+    Parameters
+    ----------
+    ccd : `~astropy.nddata.CCDData`
+        A bias-subtracted image, in electrons or ADU.
+    method : {"paper", "adaptive", "calacs"}, optional
+        "paper" is equation 4, with its thresholds scaled to each amplifier's read
+        noise. "adaptive" takes off detail finer than 3 x 3 pixels, except where
+        it is well above the read noise. "calacs" is STScI's iterative smoothing.
+    readout, gain, read_noise, threads, force : optional
+        As for `correct_cte`.
+
+    Returns
+    -------
+    smooth, noise : `~astropy.nddata.CCDData`
+        They sum to ``ccd``. The uncertainty stays with ``smooth``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from astropy.nddata import CCDData
+    >>> from acscte import Readout, split_read_noise
+    >>> ccd = CCDData([[10.0], [13], [10], [10], [900]], unit="electron")
+    >>> smooth, noise = split_read_noise(ccd, readout=Readout(), read_noise=4.5)
+    >>> noise.data[:, 0]
+    array([-1.,  2., -1.,  0.,  0.])
+    """
+    smoother = engine.SMOOTHERS[checks.choice("method", method, engine.SMOOTHERS)]
+    if threads is not None:
+        checks.whole_number("threads", threads, 1)
+    frame = describe(
+        ccd,
+        readout=readout,
+        gain=gain,
+        read_noise=read_noise,
+        background=0,
+        needs_read_noise=True,
+    )
+    if card_text(ccd.meta, "CTESPLIT") and not checks.switch("force", force):
+        raise AcscteError(
+            "The read noise has already been split from this image (card CTESPLIT). "
+            "Start from the original image, or repeat the step with force=True."
+        )
+    pixels = np.zeros(ccd.shape, float_type(ccd.data))
+    for each in frame.readouts:
+        if each.read_noise:
+            charge = frame.electrons(each)
+            noisy = charge - smoother(charge, each.read_noise, threads)
+            each._turned(pixels)[:] = noisy / each.gain
+    pixels[~np.isfinite(ccd.data)] = 0
+    smooth = new_like(ccd, ccd.data - pixels, deepcopy(ccd.uncertainty))
+    noise = new_like(ccd, pixels, None)
+    for part, name in ((smooth, "smooth"), (noise, "noise")):
+        record_inputs(part.meta, frame)
+        set_card(
+            part.meta, "CTESPLIT", f"{name} ({method})", "part of a read-noise split"
+        )
+    return smooth, noise

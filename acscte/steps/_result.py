@@ -1,0 +1,121 @@
+"""Building a step's output from its input and the change in electrons."""
+
+from collections.abc import Sequence
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+from astropy.nddata import (
+    CCDData,
+    InverseVariance,
+    StdDevUncertainty,
+    VarianceUncertainty,
+)
+
+from .. import engine
+from .._errors import AcscteError
+from ..detector import Readout
+from ._frame import Frame
+from ._options import Options
+
+# The power of the data's unit that each kind of uncertainty has.
+_POWERS = {StdDevUncertainty: 1, VarianceUncertainty: 2, InverseVariance: -2}
+
+
+def float_type(array: Any) -> Any:
+    """Return float64 for doubles and wide integers, else float32; in native order."""
+    return np.result_type(array.dtype.newbyteorder("="), np.float32)
+
+
+def new_like(ccd: CCDData, data: Any, uncertainty: Any) -> CCDData:
+    """Return a `CCDData` that shares nothing with ``ccd`` but equals it otherwise."""
+    return CCDData(
+        data,
+        uncertainty=uncertainty,
+        unit=ccd.unit,
+        meta=deepcopy(ccd.meta),
+        wcs=deepcopy(ccd.wcs),
+        mask=deepcopy(ccd.mask),
+        flags=deepcopy(ccd.flags),
+        psf=deepcopy(ccd.psf),
+    )
+
+
+class Result:
+    """The output's pixels and uncertainty, filled in one amplifier at a time."""
+
+    def __init__(
+        self, frame: Frame, options: Options, *, grow_uncertainty: bool
+    ) -> None:
+        self._ccd, self._options = frame.ccd, options
+        read = sum(each._turned(frame.ccd.data).size for each in frame.readouts)
+        self._is_covered = read == frame.ccd.size
+        self._data = self._blank(frame.ccd.data)
+        self._errors = None
+        uncertainty = frame.ccd.uncertainty
+        if grow_uncertainty and uncertainty is not None:
+            kinds = [p for kind, p in _POWERS.items() if isinstance(uncertainty, kind)]
+            if not kinds or np.shape(uncertainty.array) != frame.ccd.shape:
+                raise AcscteError(
+                    "The uncertainty must be a StdDevUncertainty, VarianceUncertainty "
+                    "or InverseVariance with the shape of the image."
+                )
+            self._power = kinds[0]
+            unit = frame.ccd.unit**self._power
+            factor = unit.to(uncertainty.unit or unit)
+            self._variance_unit = float(factor ** (2 / self._power))
+            self._errors = self._blank(uncertainty.array)
+
+    def _blank(self, array: Any) -> Any:
+        kind = float_type(array)
+        return np.empty(array.shape, kind) if self._is_covered else array.astype(kind)
+
+    def add(
+        self,
+        readout: Readout,
+        changes: Sequence[engine.Image],
+        variances: Sequence[engine.Image],
+    ) -> None:
+        """Apply each direction's change, and its variance if propagated. All are turned."""
+        old, new = readout._turned(self._ccd.data), readout._turned(self._data)
+        options = self._options
+
+        def finish(rows: slice) -> None:
+            parts = [change[rows] for change in changes]
+            total = sum(parts[1:], parts[0])
+            np.add(
+                old[rows],
+                total if readout.gain == 1 else total / readout.gain,
+                new[rows],
+            )
+            if self._errors is None:
+                return
+            if variances:
+                variance = sum(each[rows] for each in variances)
+            else:
+                parts = parts if options.uncertainty_method == "calacs" else [total]
+                variance = sum((options.uncertainty_fraction * p) ** 2 for p in parts)
+            self._grow(readout, rows, np.where(np.isfinite(old[rows]), variance, 0))
+
+        engine.thread_map(finish, engine.row_blocks(old.shape), options.threads)
+
+    def _grow(self, readout: Readout, rows: slice, variance: Any) -> None:
+        assert self._errors is not None
+        new = readout._turned(self._errors)[rows]
+        old = readout._turned(self._ccd.uncertainty.array)[rows].astype(new.dtype)
+        variance *= self._variance_unit / readout.gain**2
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+            before = old ** (2 // self._power)
+            # A propagated variance can be negative: traps smooth the sky's own noise.
+            after = np.maximum(before + variance, before / 4)
+            new[:] = after ** (self._power / 2)
+
+    def finished(self) -> CCDData:
+        """Return the output, with a copy of the input's header."""
+        uncertainty = self._ccd.uncertainty
+        if uncertainty is not None:
+            errors = (
+                deepcopy(uncertainty.array) if self._errors is None else self._errors
+            )
+            uncertainty = type(uncertainty)(errors, unit=uncertainty.unit, copy=False)
+        return new_like(self._ccd, self._data, uncertainty)

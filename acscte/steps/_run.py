@@ -1,0 +1,111 @@
+"""The course that every correction and the forward model take."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from astropy.nddata import CCDData
+
+from .. import engine
+from .._errors import AcscteError
+from ..detector import Readout, wfc
+from ..models import DIRECTIONS
+from . import _provenance as provenance
+from ._frame import Frame, describe, require_image
+from ._leg import Leg, warn_of_doubts
+from ._options import Options
+from ._result import Result
+
+
+def run_step(
+    ccd: CCDData,
+    given: Mapping[str, Any],
+    *,
+    only: str | None = None,
+    forward: bool = False,
+) -> CCDData:
+    """Correct, or trail if ``forward``, in both directions or ``only`` one."""
+    require_image(ccd)
+    options = Options.checked(given, forward=forward).for_header(ccd.meta)
+    frame = _described(ccd, options, forward)
+    directions = [only] if only else _directions(frame, options, forward)
+    new_state = provenance.ADDED if forward else provenance.CORRECTED
+    if not options.force:
+        provenance.refuse_repeat(ccd.meta, directions, new_state)
+    result = Result(frame, options, grow_uncertainty=not forward)
+    legs = []
+    for readout in frame.readouts:
+        legs += _run_amplifier(frame, readout, directions, options, result, forward)
+    warn_of_doubts(legs, options)
+    output = result.finished()
+    provenance.add_keywords(output.meta, options.add_keyword)
+    provenance.record(output.meta, frame, options, legs, new_state)
+    return output
+
+
+def _described(ccd: CCDData, options: Options, forward: bool) -> Frame:
+    model = options.model
+    groups = [getattr(model, direction) for direction in DIRECTIONS]
+    traps = [
+        t for g in groups if g for t in (g.values() if isinstance(g, Mapping) else [g])
+    ]
+    propagates = (
+        options.uncertainty_method == "propagated" and ccd.uncertainty is not None
+    )
+    frame = describe(
+        ccd,
+        readout=options.readout,
+        date=options.date,
+        gain=options.gain,
+        read_noise=options.read_noise,
+        background=options.background,
+        needs_date=model.serial_start is not None or any(t.time_law for t in traps),
+        needs_read_noise=not forward
+        and (options.noise_mitigation != "none" or options.damping or propagates),
+    )
+    if options.readout is None and model.detector not in (
+        None,
+        wfc.detector_name(ccd.meta),
+    ):
+        raise AcscteError(
+            f"The model {model.name!r} is for {model.detector}, and the image is from "
+            "ACS/WFC. Use a model of that detector."
+        )
+    return frame
+
+
+def _directions(frame: Frame, options: Options, forward: bool) -> list[str]:
+    model, serial = options.model, options.serial
+    if serial is None:
+        start = model.serial_start
+        serial = model.serial is not None and (start is None or frame.date >= start)
+    if not serial:
+        return ["parallel"]
+    # Serial trailing happens last, so it is undone first.
+    return ["parallel", "serial"] if forward else ["serial", "parallel"]
+
+
+def _run_amplifier(
+    frame: Frame,
+    readout: Readout,
+    directions: list[str],
+    options: Options,
+    result: Result,
+    forward: bool,
+) -> list[Leg]:
+    charge = frame.electrons(readout)
+    legs: list[Leg] = []
+    changes: list[engine.Image] = []
+    variances: list[engine.Image] = []
+    for direction in directions:
+        if changes:
+            charge = charge + changes[-1]
+
+        def turn(image: engine.Image, direction: str = direction) -> engine.Image:
+            return image.T if direction == "serial" else image
+
+        leg = Leg.plan(turn(charge), frame, readout, direction, options)
+        change = (leg.trail if forward else leg.correct)(turn(charge), options)
+        legs.append(leg)
+        changes.append(turn(change))
+    result.add(readout, changes, variances)
+    return legs
