@@ -21,13 +21,18 @@ def check_writable(path: Path, *, overwrite: bool) -> None:
         )
 
 
+def _create(path: str, flags: int) -> int:
+    return os.open(path, flags | os.O_EXCL, 0o666)
+
+
 @contextmanager
 def atomic_write(path: Path, *, overwrite: bool) -> Iterator[BinaryIO]:
     """Yield a hidden file that takes the name ``path`` once it is complete."""
     check_writable(path, overwrite=overwrite)
     partial = path.with_name(f".acscte-{secrets.token_hex(6)}.part")
     try:
-        with partial.open("xb") as file:
+        # Exclusive creation, in the mode that astropy expects of a file.
+        with open(partial, "wb", opener=_create) as file:  # noqa: PTH123
             yield file
             file.flush()
             os.fsync(file.fileno())

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._threads import row_blocks, thread_map
 from ._cosmic_rays import relieve_as_calacs
 from ._inversion import Progress, invert, summed
 from ._noise import SMOOTHERS
 from ._strip import some_columns
 from ._tables import Image
-from ._threads import row_blocks, thread_map
 from ._transfer import Columns, Transfer
 
 _CALACS_RUNS = 5

@@ -7,7 +7,7 @@ the pixels behind them.
 import numpy as np
 from numpy.typing import NDArray
 
-from ._compile import kernel
+from .._compile import kernel
 from ._tables import Image
 
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ._compile import inlined, kernel, summing_kernel
+from .._compile import inlined, kernel, summing_kernel
+from .._threads import row_blocks, thread_map
 from ._tables import Image
-from ._threads import row_blocks, thread_map
 
 # Equation 4 turns over at 5 DN, for a read noise of 2.25 DN.
 _PAPER_THRESHOLD = 5 / 2.25

@@ -7,10 +7,10 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from .._threads import thread_map
 from ._lanes import WIDTH
 from ._readout import PASSES
 from ._tables import Image
-from ._threads import thread_map
 from ._transfer import Columns, Transfer
 
 Result = TypeVar("Result")

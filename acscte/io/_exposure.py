@@ -279,7 +279,7 @@ def read_exposure(
     >>> simulate_exposure(columns=16).exposure.write("example_flt.fits")
     >>> ccd = read_exposure("example_flt.fits").chips[2]
     >>> ccd.shape, ccd.unit, ccd.meta["CCDAMP"]
-    ((2048, 16), Unit("electron"), 'AC')
+    ((2048, 16), Unit("electron"), 'ABCD')
     """
     if isinstance(source, fits.HDUList):
         buffer = io.BytesIO()

@@ -1,7 +1,7 @@
 """The model file: every tabulated function of a model in one ECSV table."""
 
 import io
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -47,7 +47,7 @@ Curve = tuple[NDArray[np.float64], NDArray[np.float64]]
 
 def write_ecsv(model: TrapModel, path: Path, *, overwrite: bool) -> None:
     """Write the current format version."""
-    labelled = dict(_labelled_traps(model))
+    labelled = dict(model._labelled_traps())
     rows = [
         (label, quantity, component, float(node), float(value))
         for label, traps in labelled.items()
@@ -70,15 +70,6 @@ def write_ecsv(model: TrapModel, path: Path, *, overwrite: bool) -> None:
     Table(rows=rows, names=_COLUMNS, meta=meta).write(text, format="ascii.ecsv")
     with atomic_write(path, overwrite=overwrite) as file:
         file.write(text.getvalue().encode())
-
-
-def _labelled_traps(model: TrapModel) -> Iterator[tuple[str, Traps]]:
-    for direction in DIRECTIONS:
-        traps = getattr(model, direction)
-        if isinstance(traps, Mapping):
-            yield from ((f"{direction}:{name}", each) for name, each in traps.items())
-        elif traps is not None:
-            yield direction, traps
 
 
 def _settings(source: Any, names: tuple[str, ...]) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """A detector's traps in both directions, with the way to correct them."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -92,6 +92,30 @@ class TrapModel(Frozen):
     def checksum(self) -> str:
         """Sixteen hexadecimal digits that identify the traps in a header."""
         return digest_of({each: getattr(self, each) for each in DIRECTIONS})[:16]
+
+    @property
+    def needs_date(self) -> bool:
+        """Whether the traps, or the default for serial CTE, depend on the date."""
+        laws = [traps.time_law for _, traps in self._labelled_traps()]
+        return self.serial_start is not None or any(laws)
+
+    def _labelled_traps(self) -> Iterator[tuple[str, Traps]]:
+        for direction in DIRECTIONS:
+            traps = getattr(self, direction)
+            if isinstance(traps, Mapping):
+                yield from (
+                    (f"{direction}:{name}", each) for name, each in traps.items()
+                )
+            elif traps is not None:
+                yield direction, traps
+
+    def directions(self, date: Any, serial: bool | None = None) -> list[str]:
+        """Return the directions that apply at ``date``, in the order of the readout."""
+        if serial is None:
+            start = self.serial_start
+            is_due = start is None or checks.mjd("date", date) >= start
+            serial = self.serial is not None and is_due
+        return list(DIRECTIONS if serial else DIRECTIONS[:1])
 
     def traps(self, direction: str, amplifier: str = "") -> Traps:
         """Return an amplifier's "parallel" or "serial" traps."""

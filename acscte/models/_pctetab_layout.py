@@ -7,7 +7,8 @@ GENERATION_3 = "Par/Serial PixelCTE 2023"
 #: The four extensions of a set. EXTVER 1 is parallel; then serial for A, B, C and D.
 EXTENSIONS = ("QPROF", "SCLBYCOL", "RPROF", "CPROF")
 SERIAL_ORDER = "ABCD"
-#: SCLBYCOL lists 2048 columns for each amplifier, in this order.
+#: SCLBYCOL lists 2048 columns for each amplifier, in this order. In the serial sets
+#: they are rows, which calacs counts toward the register.
 COLUMN_ORDER = "CDAB"
 COLUMNS = 2048
 SENSITIVITIES = ("SENS_0512", "SENS_1024", "SENS_1536", "SENS_2048")

@@ -40,7 +40,7 @@ def _model(hdus: list[StoredHDU], name: str) -> TrapModel:
         serial = {}
         for version, amplifier in enumerate(layout.SERIAL_ORDER, 2):
             traps, rows = _read_set(extensions, version, primary)
-            serial[amplifier] = _scaled(traps, rows[amplifier])
+            serial[amplifier] = _scaled(traps, rows[amplifier][:, ::-1])
     if card_value(primary, "PCTENSMD", 0) != 0:
         raise AcscteError(
             f"Its PCTENSMD is not 0, the only smoothing of calacs. {_CURE}"

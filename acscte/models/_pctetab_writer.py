@@ -96,7 +96,10 @@ def _set(
         ),
     }
     scales = np.hstack(
-        [_sensitivities(scaled.get(name)) for name in layout.COLUMN_ORDER]
+        [
+            _sensitivities(scaled.get(name))[:, :: 1 if version == 1 else -1]
+            for name in layout.COLUMN_ORDER
+        ]
     )
     sclbycol = {"IZ": ("I", np.arange(scales.shape[1]))} | {
         name: ("E", scale)

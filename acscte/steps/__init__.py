@@ -6,6 +6,7 @@ from ._frame import Frame, describe, describe_readout
 from ._options import Options
 from ._provenance import HISTORY_PREFIX, PROVENANCE, state
 from ._read_noise import split_read_noise
+from ._result import new_like
 
 __all__ = [
     "HISTORY_PREFIX",
@@ -18,6 +19,7 @@ __all__ = [
     "correct_serial_cte",
     "describe",
     "describe_readout",
+    "new_like",
     "split_read_noise",
     "state",
     "subtract_bias_level",

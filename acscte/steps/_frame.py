@@ -180,7 +180,7 @@ def describe_readout(ccd: CCDData) -> list[Readout]:
     --------
     >>> from acscte import describe_readout
     >>> from acscte.simulation import simulate_exposure
-    >>> chip = simulate_exposure(columns=16, stars=0).exposure.chips[1]
+    >>> chip = simulate_exposure(columns=16).exposure.chips[1]
     >>> (amplifier,) = describe_readout(chip[1000:1100])
     >>> amplifier.name, amplifier.register, amplifier.parallel_offset
     ('A', 'top', 948)

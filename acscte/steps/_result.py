@@ -14,6 +14,7 @@ from astropy.nddata import (
 
 from .. import engine
 from .._errors import AcscteError
+from .._threads import row_blocks, thread_map
 from ..detector import Readout
 from ._frame import Frame
 from ._options import Options
@@ -97,7 +98,7 @@ class Result:
                 variance = sum((options.uncertainty_fraction * p) ** 2 for p in parts)
             self._grow(readout, rows, np.where(np.isfinite(old[rows]), variance, 0))
 
-        engine.thread_map(finish, engine.row_blocks(old.shape), options.threads)
+        thread_map(finish, row_blocks(old.shape), options.threads)
 
     def _grow(self, readout: Readout, rows: slice, variance: Any) -> None:
         assert self._errors is not None

@@ -8,7 +8,6 @@ from astropy.nddata import CCDData
 from .. import engine
 from .._errors import AcscteError
 from ..detector import Readout, wfc
-from ..models import DIRECTIONS
 from . import _provenance as provenance
 from ._frame import Frame, describe, require_image
 from ._leg import Leg, warn_of_doubts
@@ -27,7 +26,11 @@ def run_step(
     require_image(ccd)
     options = Options.checked(given, forward=forward).for_header(ccd.meta)
     frame = _described(ccd, options, forward)
-    directions = [only] if only else _directions(frame, options, forward)
+    directions = (
+        [only] if only else options.model.directions(frame.date, options.serial)
+    )
+    if not forward:
+        directions.reverse()  # Serial trailing happens last, so it is undone first.
     new_state = provenance.ADDED if forward else provenance.CORRECTED
     if not options.force:
         provenance.refuse_repeat(ccd.meta, directions, new_state)
@@ -44,10 +47,6 @@ def run_step(
 
 def _described(ccd: CCDData, options: Options, forward: bool) -> Frame:
     model = options.model
-    groups = [getattr(model, direction) for direction in DIRECTIONS]
-    traps = [
-        t for g in groups if g for t in (g.values() if isinstance(g, Mapping) else [g])
-    ]
     propagates = (
         options.uncertainty_method == "propagated" and ccd.uncertainty is not None
     )
@@ -58,7 +57,7 @@ def _described(ccd: CCDData, options: Options, forward: bool) -> Frame:
         gain=options.gain,
         read_noise=options.read_noise,
         background=options.background,
-        needs_date=model.serial_start is not None or any(t.time_law for t in traps),
+        needs_date=model.needs_date,
         needs_read_noise=not forward
         and (options.noise_mitigation != "none" or options.damping or propagates),
     )
@@ -71,17 +70,6 @@ def _described(ccd: CCDData, options: Options, forward: bool) -> Frame:
             "ACS/WFC. Use a model of that detector."
         )
     return frame
-
-
-def _directions(frame: Frame, options: Options, forward: bool) -> list[str]:
-    model, serial = options.model, options.serial
-    if serial is None:
-        start = model.serial_start
-        serial = model.serial is not None and (start is None or frame.date >= start)
-    if not serial:
-        return ["parallel"]
-    # Serial trailing happens last, so it is undone first.
-    return ["parallel", "serial"] if forward else ["serial", "parallel"]
 
 
 def _run_amplifier(

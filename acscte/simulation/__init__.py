@@ -1,0 +1,7 @@
+"""Simulated ACS/WFC exposures, read out independently of the engine."""
+
+from ._exposure import Simulation, simulate_exposure
+from ._field import make_field
+from ._readout import simulate_readout
+
+__all__ = ["Simulation", "make_field", "simulate_exposure", "simulate_readout"]

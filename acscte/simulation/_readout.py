@@ -1,0 +1,135 @@
+"""The independent readout of whole images."""
+
+import zlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from astropy.nddata import CCDData
+
+from .. import _checks as checks
+from .._errors import AcscteError
+from ..detector import Readout
+from ..models import DEFAULT_MODEL, TrapModel, load_model
+from ..steps import describe, new_like
+from ._trap_readout import STRIKE, Charge, read_out
+
+_MOST_ELECTRONS = 1e9
+
+
+def simulate_readout(
+    ccd: CCDData,
+    *,
+    model: Any = DEFAULT_MODEL,
+    serial: bool | None = None,
+    readout: Readout | list[Readout] | None = None,
+    date: Any = None,
+    gain: Any = None,
+    strength: float = 1.0,
+    seed: int = 0,
+    detector_seed: int = 0,
+    threads: int | None = None,
+) -> CCDData:
+    """Read an image out electron by electron, through single traps at random places.
+
+    Unlike `acscte.add_cte`, this makes no use of the engine, of passes or of mean
+    charges, so it tests them. It takes only the density and profiles from the model.
+
+    Parameters
+    ----------
+    ccd : `~astropy.nddata.CCDData`
+        The charge on the chip. It is rounded to whole electrons.
+    model, serial, readout, date, gain, strength, threads : optional
+        As for `acscte.correct_cte`.
+    seed : int, optional
+        Decides when each trap releases.
+    detector_seed : int, optional
+        Decides where the traps are.
+
+    Returns
+    -------
+    `~astropy.nddata.CCDData`
+        The charge that reaches the amplifiers, without read noise.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from astropy.nddata import CCDData
+    >>> from acscte import Readout
+    >>> from acscte.simulation import simulate_readout
+    >>> ccd = CCDData(np.zeros((2048, 1)), unit="electron")
+    >>> ccd.data[1500] = 1000
+    >>> trailed = simulate_readout(ccd, readout=Readout(), date="2009-10-01")
+    >>> print(trailed.data[1500, 0] < 900, trailed.data.sum())
+    True 1000.0
+    """
+    model = load_model(model)
+    frame = describe(
+        ccd,
+        readout=readout,
+        date=date,
+        gain=gain,
+        background=0,
+        needs_date=model.needs_date,
+    )
+    data = ccd.data.astype(float)
+    for each in frame.readouts:
+        pixels = each._turned(data)
+        charge = np.round(pixels * each.gain)
+        if not ((charge >= 0) & (charge < _MOST_ELECTRONS)).all():
+            raise AcscteError(
+                "A readout of whole electrons needs finite pixels of zero or more. Add "
+                "the read noise afterwards."
+            )
+        pixels[:] = (
+            shift_to_amplifier(
+                charge.astype(np.int32),
+                each,
+                model,
+                model.directions(frame.date, serial),
+                date=frame.date,
+                strength=checks.number("strength", strength),
+                seeds=(
+                    checks.whole_number("detector_seed", detector_seed, 0),
+                    checks.whole_number("seed", seed, 0),
+                ),
+                threads=threads,
+            )
+            / each.gain
+        )
+    return new_like(ccd, data, None)
+
+
+def shift_to_amplifier(
+    charge: Charge,
+    readout: Readout,
+    model: TrapModel,
+    directions: Sequence[str],
+    *,
+    date: float | None,
+    strength: float,
+    seeds: tuple[int, int],
+    threads: int | None,
+    strikes: Any = None,
+    last_row: int | None = None,
+) -> Charge:
+    """Trail a turned image in each direction; ``seeds`` are the detector's and ours."""
+    amplifier = zlib.crc32(
+        f"{readout.name} {readout.register} {readout.amplifier}".encode()
+    )
+    for direction in directions:
+        is_serial = direction == "serial"
+        charge = read_out(
+            charge.T if is_serial else charge,
+            model.traps(direction, readout.name),
+            date=date,
+            strength=strength,
+            offsets=readout._offsets(direction),
+            trap_seed=[0, seeds[0], amplifier, is_serial],
+            release_seed=[1, seeds[1], amplifier, is_serial],
+            last_row=None if is_serial else last_row,
+            strikes=np.zeros(0, STRIKE) if is_serial else strikes,
+            threads=threads,
+        )
+        charge = charge.T if is_serial else charge
+    return charge

@@ -1,0 +1,1 @@
+"""Speed and memory of acscte, beside other tools. Run ``python -m benchmarks``."""

@@ -1,0 +1,35 @@
+"""Run the benchmarks, and print each figure with its target."""
+
+import argparse
+import platform
+import sys
+import tempfile
+from importlib import import_module
+from pathlib import Path
+
+from acscte._threads import available_cores
+
+from .measure import Bench
+
+NAMES = ("engine", "command", "scaling", "batch", "wfc", "calacs", "calibration")
+
+parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+parser.add_argument("names", nargs="*", metavar="NAME", help=f"some of {', '.join(NAMES)}")
+parser.add_argument(
+    "--arcticpy",
+    default=sys.executable,
+    metavar="PYTHON",
+    help="a Python that has arcticpy 2.6, which needs a numpy older than ours",
+)
+arguments = parser.parse_args()
+if unknown := set(arguments.names) - set(NAMES):
+    parser.error(f"there is no benchmark {unknown.pop()!r}")
+
+print(f"{platform.machine()}, {available_cores()} cores, Python {platform.python_version()}")
+with tempfile.TemporaryDirectory() as folder:
+    bench = Bench(Path(folder), arguments.arcticpy)
+    for name in arguments.names or NAMES:
+        module = import_module(f".{name}", __package__)
+        print(f"\n{name}: {module.__doc__.splitlines()[0]}", flush=True)
+        module.run(bench)
+sys.exit(1 if bench.misses else 0)

@@ -1,0 +1,106 @@
+"""Timing, reporting, and the frames that the benchmarks share."""
+
+import os
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from astropy.io import fits
+
+from acscte.simulation import simulate_exposure
+
+COMMAND = [sys.executable, "-m", "acscte"]
+OCTOBER_2009, YEAR_2025 = 55105.0, 60676.0
+# A child's peak memory starts from its parent's, so a small process launches it.
+_LAUNCHER = """
+import os, subprocess, sys, time
+start = time.perf_counter()
+child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL)
+_, status, usage = os.wait4(child.pid, 0)
+print(time.perf_counter() - start, usage.ru_maxrss)
+sys.exit(status != 0)
+"""
+
+
+def best_time(work, repeats=5):
+    """Return the shortest of several runs, after one that warms the caches."""
+    times = []
+    for _ in range(repeats + 1):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times[1:])
+
+
+def run_process(command, repeats=1, cwd=None, **environment):
+    """Return a command's shortest time in seconds and its peak memory in MB."""
+    runs = []
+    for _ in range(repeats):
+        done = subprocess.run(
+            [sys.executable, "-c", _LAUNCHER, *map(str, command)],
+            capture_output=True,
+            text=True,
+            cwd=cwd,
+            env=os.environ | {name: str(value) for name, value in environment.items()},
+        )
+        if done.returncode:
+            raise RuntimeError(done.stderr)
+        runs.append([float(number) for number in done.stdout.split()])
+    per_megabyte = 1e6 if sys.platform == "darwin" else 1e6 / 1024
+    return min(run[0] for run in runs), max(run[1] for run in runs) / per_megabyte
+
+
+def plain_frame(shape):
+    """Return a sky of 50 e- in which 2% of the pixels are warm, at 50 e- and more."""
+    random = np.random.default_rng(0)
+    image = random.normal(50, 8, shape).astype(np.float32)
+    warm = random.random(shape, np.float32) < 0.02
+    image[warm] += np.minimum(50 / random.random(warm.sum()), 70000)
+    return image
+
+
+@dataclass
+class Bench:
+    """The folder to work in, and the count of targets missed."""
+
+    folder: Path
+    arcticpy: str
+    misses: int = 0
+
+    def report(self, name, value, unit="", *, at_least=None, at_most=None):
+        verdict = ""
+        if at_least is not None or at_most is not None:
+            met = value >= at_least if at_most is None else value <= at_most
+            target = f"at least {at_least}" if at_most is None else f"at most {at_most}"
+            verdict = f"{'ok' if met else 'MISSED'} ({target})"
+            self.misses += not met
+        digits = 0 if value >= 100 else 2
+        print(f"  {name:<52}{value:>8.{digits}f} {unit:<3}{verdict}", flush=True)
+
+    def plain_file(self, date):
+        """Return a full-frame FLT of `plain_frame` pixels."""
+        path = self.folder / f"plain{date:.0f}_flt.fits"
+        if not path.exists():
+            simulate_exposure(columns=1, date=date).exposure.write(path)
+            with fits.open(path, memmap=False) as hdus:
+                for version, chip in enumerate(np.split(plain_frame((4096, 4096)), 2), 1):
+                    arrays = chip, np.sqrt(chip + 16), np.zeros(chip.shape, np.int16)
+                    for name, array in zip(("SCI", "ERR", "DQ"), arrays, strict=True):
+                        hdus[name, version].data = array
+                        hdus[name, version].header["SIZAXIS1"] = 4096
+                hdus.writeto(path, overwrite=True)
+        return path
+
+    def time_arcticpy(self, date, express, columns):
+        """Return arcticpy's time for a frame, from some of its 8192 columns."""
+        np.save(self.folder / "columns.npy", plain_frame((2048, columns)).astype(float))
+        script = Path(__file__).with_name("time_arcticpy.py")
+        command = [self.arcticpy, "-P", script, self.folder / "columns.npy", date, express]
+        done = subprocess.run(list(map(str, command)), capture_output=True, text=True)
+        if done.returncode:
+            print("  arcticpy did not run, so it is not compared. See --arcticpy.")
+            return None
+        return float(done.stdout.split()[-1]) * 8192 / columns

@@ -1,0 +1,34 @@
+"""Time and memory of the step against the number of pixels."""
+
+import tracemalloc
+from functools import partial
+
+from astropy.nddata import CCDData
+
+from acscte import Readout, correct_parallel_cte
+
+from .measure import OCTOBER_2009, best_time, plain_frame
+
+
+def run(bench):
+    costs = {}
+    for frames in (1, 3, 10):
+        ccd = CCDData(plain_frame((2048, 8192 * frames)), unit="electron")
+        step = partial(
+            correct_parallel_cte,
+            ccd,
+            model="ab2010",
+            noise_mitigation="none",
+            readout=Readout(),
+            date=OCTOBER_2009,
+        )
+        seconds = best_time(step, 3)
+        tracemalloc.start()
+        step()
+        megabytes = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
+        costs[frames] = seconds / frames, megabytes / frames
+        bench.report(f"{frames} x 4096 x 4096 pixels: time", seconds, "s")
+        bench.report(f"{frames} x 4096 x 4096 pixels: memory allocated", megabytes, "MB")
+    for n, name in enumerate(("time", "memory")):
+        bench.report(f"{name} per pixel at 10 x / at 1 x", costs[10][n] / costs[1][n], at_most=1.2)
