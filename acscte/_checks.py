@@ -76,7 +76,9 @@ def mjd(name: str, value: Any) -> float:
             return days
     else:
         try:
-            time = Time(value.isoformat() if type(value) is date else value)
+            # UTC would warn of leap seconds unknown, which matter nothing here.
+            plain = value.isoformat() if type(value) is date else value
+            time = value if isinstance(value, Time) else Time(plain, scale="tai")
         except (TypeError, ValueError):
             pass
         else:

@@ -7,29 +7,36 @@ order finds truncation and absurd sizes before memory is taken, in gzipped files
 import gzip
 import io
 import math
+import re
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, BinaryIO, cast
+from typing import Any
 
+import numpy as np
 from astropy.io import fits
+from numpy.typing import NDArray
 
-from ._cards import card_text, card_value, lenient
+from ._cards import card_text, card_value, has_card, lenient
 from ._checks import MAX_PIXELS
 from ._errors import AcscteError
 
 _BLOCK = 2880
 _CARD = 80
 _MAX_HEADER_BLOCKS = 10_000
-_CHUNK = 2**26
+_CHUNK = 2**24
+_PIXELS_AT_ONCE = 2**17
+_PLAIN_TYPES = {-32: ">f4", -64: ">f8", 16: ">i2"}
 
 
-@dataclass(frozen=True)
+@dataclass
 class StoredHDU:
     """One header and data unit as it stands in a file."""
 
     header: fits.Header
-    content: bytes
+    header_bytes: bytes
+    #: With its padding.
+    data_bytes: NDArray[np.uint8]
 
     @property
     def name(self) -> str:
@@ -48,9 +55,9 @@ class StoredHDU:
 
     def decode(self) -> Any:
         """Return the astropy HDU, with its data loaded."""
-        content = self.content
-        if not content.startswith(b"SIMPLE"):
-            content = fits.PrimaryHDU().header.tostring().encode() + content
+        is_primary = self.header_bytes.startswith(b"SIMPLE")
+        primary = b"" if is_primary else fits.PrimaryHDU().header.tostring().encode()
+        content = b"".join([primary, self.header_bytes, self.data_bytes.data])
         try:
             with lenient():
                 hdu = fits.HDUList.fromstring(content)[-1]
@@ -62,54 +69,86 @@ class StoredHDU:
             ) from None
         return hdu
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of an image; empty for a table or a null array."""
+        axes = "ZNAXIS" if self.is_compressed else "NAXIS"
+        if card_text(self.header, "XTENSION") not in ("", "IMAGE") and axes == "NAXIS":
+            return ()
+        count = card_value(self.header, axes, 0)
+        shape = tuple(self.header[f"{axes}{n}"] for n in range(count, 0, -1))
+        return shape if all(shape) else ()
 
-def encode(hdu: Any) -> memoryview:
-    """Return the bytes of an astropy HDU, renewing the checksums that it had."""
-    is_primary = isinstance(hdu, fits.PrimaryHDU)
-    buffer = io.BytesIO()
+    def image(self, *, keep_bytes: bool) -> tuple[Any, fits.Header]:
+        """Return the pixels, in native byte order, and the image's header."""
+        stored_type = _PLAIN_TYPES.get(card_value(self.header, "BITPIX"))
+        is_scaled = has_card(self.header, "BZERO", "BSCALE", "BLANK")
+        if stored_type and self.shape and not (is_scaled or self.is_compressed):
+            # Swapping in place spares three copies of a chip.
+            buffer = self.data_bytes.copy() if keep_bytes else self.data_bytes
+            pixels = buffer.view(stored_type)[: math.prod(self.shape)]
+            header = self.header
+        else:
+            hdu = self.decode()
+            pixels, header = np.array(hdu.data if self.shape else []), hdu.header
+        if not keep_bytes:
+            self.data_bytes = np.empty(0, np.uint8)
+        native = pixels.view(pixels.dtype.newbyteorder("="))
+        np.copyto(native, pixels)
+        return native.reshape(self.shape) if self.shape else None, header
+
+    def copy_to(self, file: Any) -> None:
+        """Write the bytes that were read."""
+        file.write(self.header_bytes)
+        file.write(self.data_bytes.data)
+
+
+def write_hdu(file: Any, hdu: Any) -> None:
+    """Write an astropy image HDU, renewing the checksums that it had."""
     with lenient():
         if "CHECKSUM" in hdu.header:
             hdu.add_checksum()
         elif "DATASUM" in hdu.header:
             hdu.add_datasum()
-        hdus = fits.HDUList([hdu] if is_primary else [fits.PrimaryHDU(), hdu])
-        hdus.writeto(buffer, output_verify="ignore")
-    return buffer.getbuffer()[0 if is_primary else _BLOCK :]
+        file.write(hdu.header.tostring().encode("ascii"))
+    if hdu.data is None:
+        return
+    pixels = hdu.data.reshape(-1)
+    # FITS stores unsigned integers as signed ones, less BZERO.
+    offset = pixels.dtype.type(card_value(hdu.header, "BZERO", 0))
+    for start in range(0, len(pixels), _PIXELS_AT_ONCE):
+        part = pixels[start : start + _PIXELS_AT_ONCE]
+        part = part - offset if offset else part
+        file.write(part.astype(part.dtype.newbyteorder(">")).data)
+    file.write(bytes(-pixels.nbytes % _BLOCK))
 
 
-def read_hdus(file: BinaryIO) -> list[StoredHDU]:
+def read_hdus(file: io.BufferedIOBase) -> list[StoredHDU]:
     """Read every HDU of a FITS file, gzipped or not."""
     is_gzip = file.read(2) == b"\x1f\x8b"
     file.seek(0)
     try:
-        return list(_hdus(cast(BinaryIO, gzip.open(file)) if is_gzip else file))
+        return list(_hdus(gzip.GzipFile(fileobj=file) if is_gzip else file))
     except (EOFError, zlib.error, gzip.BadGzipFile):
-        raise AcscteError(
-            "The file is truncated or damaged. Obtain it again."
-        ) from None
+        raise AcscteError("It is truncated or damaged. Obtain it again.") from None
 
 
-def _hdus(file: BinaryIO) -> Iterator[StoredHDU]:
+def _hdus(file: io.BufferedIOBase) -> Iterator[StoredHDU]:
     block = file.read(_BLOCK)
     if not block.startswith(b"SIMPLE  ="):
-        raise AcscteError("This is not a FITS file. Check the name and the download.")
+        raise AcscteError("It is not a FITS file. Check the name and the download.")
     while block.strip(b"\0 \r\n"):  # Some writers leave padding at the end.
         blocks = [block]
-        while not _has_end_card(blocks[-1]):
-            if len(blocks) > _MAX_HEADER_BLOCKS:
-                raise EOFError
-            blocks += _read_exactly(file, _BLOCK)
+        while blocks[-1] and not _has_end_card(blocks[-1]):
+            blocks.append(
+                file.read(_BLOCK) if len(blocks) < _MAX_HEADER_BLOCKS else b""
+            )
         text = b"".join(blocks)
-        if len(text) % _BLOCK or not text.startswith((b"SIMPLE", b"XTENSION")):
+        if len(blocks[-1]) < _BLOCK or not text.startswith((b"SIMPLE", b"XTENSION")):
             raise EOFError
         with lenient():
-            header = fits.Header.fromstring(
-                text.decode("ascii", "replace").replace("\ufffd", "?")
-            )
-        size = _data_size(header)
-        data = _read_exactly(file, size)
-        padding = file.read(-size % _BLOCK).ljust(-size % _BLOCK, b"\0")
-        yield StoredHDU(header, b"".join([text, *data, padding]))
+            header = fits.Header.fromstring(re.sub(b"[^ -~]", b"?", text).decode())
+        yield StoredHDU(header, text, _read_data(file, _data_size(header)))
         block = file.read(_BLOCK)
 
 
@@ -117,12 +156,18 @@ def _has_end_card(block: bytes) -> bool:
     return any(block[i : i + 8] == b"END     " for i in range(0, _BLOCK, _CARD))
 
 
-def _read_exactly(file: BinaryIO, size: int) -> list[bytes]:
-    """Read in chunks, so that a false size takes no memory."""
-    chunks = [file.read(min(_CHUNK, size - done)) for done in range(0, size, _CHUNK)]
-    if sum(map(len, chunks)) < size:
+def _read_data(file: io.BufferedIOBase, size: int) -> NDArray[np.uint8]:
+    # Pages are taken as they are filled, so a false size costs nothing.
+    data = np.empty(size + -size % _BLOCK, np.uint8)
+    done = 0
+    while done < len(data) and (
+        count := file.readinto(data[done : done + _CHUNK].data)
+    ):
+        done += count
+    if done < size:
         raise EOFError
-    return chunks
+    data[done:] = 0
+    return data
 
 
 def _data_size(header: fits.Header) -> int:

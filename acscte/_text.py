@@ -1,6 +1,7 @@
 """Reading the text files that users edit."""
 
 import codecs
+import re
 from pathlib import Path
 
 from ._errors import AcscteError
@@ -23,4 +24,4 @@ def read_lines(path: Path) -> list[str]:
         ) from None
     if "\0" in text:
         raise AcscteError(f"{path} is not UTF-8 text. Save the file as UTF-8.")
-    return [line.rstrip() for line in text.splitlines() if line.strip()]
+    return [line.rstrip() for line in re.split(r"\r\n?|\n", text) if line.strip()]

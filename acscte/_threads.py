@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -33,3 +33,16 @@ def row_blocks(shape: tuple[int, ...]) -> list[slice]:
     """Cut an image into runs of rows that fit in the cache."""
     step = max(1, _BLOCK_PIXELS // shape[1])
     return [slice(j, min(j + step, shape[0])) for j in range(0, shape[0], step)]
+
+
+def apply_by_blocks(
+    operation: Any, target: Any, operand: Any, threads: int | None
+) -> None:
+    """Update an image in place with a binary ufunc, along its order in memory."""
+    if target.flags.f_contiguous:
+        target, operand = target.T, operand.T
+    thread_map(
+        lambda rows: operation(target[rows], operand[rows], out=target[rows]),
+        row_blocks(target.shape),
+        threads,
+    )

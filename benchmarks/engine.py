@@ -34,4 +34,8 @@ def run(bench):
     bench.report("step with ERR and DQ / engine", with_errors / two, at_most=1.3)
     propagated = best_time(lambda: step(uncertainty_method="propagated"))
     bench.report("step with propagated ERR / engine", propagated / two)
-    bench.report("step with propagated ERR / with 'fraction'", propagated / with_errors, at_most=1.33)
+    bench.report(
+        "step with propagated ERR / with 'fraction'",
+        propagated / with_errors,
+        at_most=1.33,
+    )

@@ -50,7 +50,7 @@ def model_with(density, passes=None):
         release_profile=paper.release_profile[:, :70],
         scheme="midpoint",
         passes=passes,
-        iterations=3,
+        iterations=2,
         time_law=TimeLaw(
             dates=[INSTALLED, OCTOBER_2009, YEAR_2030],
             scales=[0, 1, round(1 + growth, 4)],
@@ -61,9 +61,9 @@ def model_with(density, passes=None):
     return PAPER.replace(
         name="wfc",
         parallel=parallel,
-        serial=PAPER.serial.replace(iterations=3),
+        serial=PAPER.serial.replace(iterations=2),
         noise_mitigation="adaptive",
-        readout_cosmic_rays="none",
+        readout_cosmic_rays="fit",
         meta={
             "source": "Anderson & Bedin (2010), PASP 122, 1035, in several passes "
             "(section 6.2); made by scripts/derive_wfc.py"

@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from astropy.nddata import CCDData
 
-from .. import detector
 from .._errors import AcscteError, collected_warnings, explain, warn
 from ..io import Exposure, read_exposure
-from ..steps import add_cte, correct_cte, subtract_bias_level
+from ..steps import add_cte, correct_cte, has_bias_level, subtract_bias_level
 
 
 class Outcome(NamedTuple):
@@ -48,7 +47,14 @@ class Task:
         bias = read_exposure(self.bias, unit=self.unit) if self.bias else None
         step = add_cte if self.forward else correct_cte
         for number in exposure.chips:
-            ccd = without_bias(exposure.chips[number], number, bias)
+            if bias and number not in bias.chips:
+                raise AcscteError(
+                    f"The bias frame lacks chip {number}. Use one that has it."
+                )
+            own_bias = bias.chips[number] if bias else None
+            ccd = without_bias(
+                exposure.chips[number], own_bias, self.options.get("readout")
+            )
             exposure.chips[number] = step(ccd, **self.options)
         # A cluster runs a task again if its worker died just after writing.
         if self.overwrite or not self._is_written(exposure):
@@ -64,18 +70,13 @@ class Task:
         )
 
 
-def without_bias(ccd: CCDData, number: int, bias: Exposure | None) -> CCDData:
-    """Take the bias off a raw ACS/WFC chip; return any other as it is."""
+def without_bias(ccd: CCDData, bias: CCDData | None, readout: Any) -> CCDData:
+    """Take the bias off a raw image; return any other as it is."""
     if bias is not None:
-        if number not in bias.chips:
-            raise AcscteError(
-                f"The bias frame lacks chip {number}. Use one that has it."
-            )
-        return subtract_bias_level(ccd, bias=bias.chips[number])
-    is_wfc = detector.wfc.detector_name(ccd.meta) == "ACS/WFC"
-    if not (is_wfc and detector.awaits_bias_subtraction(ccd.meta)):
+        return subtract_bias_level(ccd, bias=bias, readout=readout)
+    if not has_bias_level(ccd, readout):
         return ccd
-    ccd = subtract_bias_level(ccd)
+    ccd = subtract_bias_level(ccd, readout=readout)
     warn(
         "Only the prescan level of this raw frame was subtracted, so the bias structure "
         "counts as charge. Give a bias frame with bias= (--bias)."

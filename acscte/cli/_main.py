@@ -1,6 +1,8 @@
 """The parser, and how errors end the command."""
 
 import argparse
+import atexit
+import gc
 import signal
 import sys
 import threading
@@ -31,11 +33,14 @@ def build_parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
     arguments = build_parser().parse_args(argv)
-    from .._errors import AcscteError, AcscteWarning, explain
-
     if argv is None and threading.current_thread() is threading.main_thread():
+        # Collecting while astropy and numba load finds nothing, and takes 0.4 s.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
         # Unwind on a polite kill too, so that temporary files are removed.
         signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    from .._errors import AcscteError, AcscteWarning, explain
+
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("once", AcscteWarning)

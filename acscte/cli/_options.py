@@ -6,7 +6,7 @@ from typing import Any
 
 _SWITCH = argparse.BooleanOptionalAction
 _READOUT_FIELDS = {
-    **dict.fromkeys(("register", "amplifier", "section", "name"), str),
+    **dict.fromkeys(("register", "amplifier", "section", "prescan", "name"), str),
     **dict.fromkeys(("parallel_offset", "serial_offset"), int),
     **dict.fromkeys(("gain", "read_noise"), float),
 }

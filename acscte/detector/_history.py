@@ -8,6 +8,7 @@ import numpy as np
 from .. import _checks as checks
 from .._cards import card_number, card_text, card_value, has_card
 from .._errors import AcscteError, warn
+from ._readout import Readout
 
 # ACS bias levels are 2000 DN and more; what is left after subtraction is a few DN.
 _PRESCAN_WITH_BIAS = 100
@@ -68,15 +69,12 @@ def awaits_bias_subtraction(header: Any) -> bool:
     return is_raw and not has_card(header, *_OVERSCAN_CARDS)
 
 
-def refuse_bias(header: Any, pixels: Any, prescan: Any) -> None:
+def refuse_bias(header: Any, image: Any, readout: Readout) -> None:
     """Raise if the bias level, which filled no traps, is still in the pixels."""
-    if prescan is not None and prescan.size:
-        sample, limit = prescan, _PRESCAN_WITH_BIAS
-    elif awaits_bias_subtraction(header):
-        sample, limit = pixels[::7, ::7], _IMAGE_WITH_BIAS
-    else:
-        return
-    sample = sample[np.isfinite(sample)]
+    sample, limit = readout._prescan_pixels(image), _PRESCAN_WITH_BIAS
+    if not sample.size and awaits_bias_subtraction(header):
+        sample, limit = readout._turned(image)[::7, ::7], _IMAGE_WITH_BIAS
+        sample = sample[np.isfinite(sample)]
     if sample.size and (level := np.median(sample)) > limit:
         state = card_value(header, "BLEVCORR", "absent")
         raise AcscteError(

@@ -38,6 +38,9 @@ class Readout:
         The pixels that it reads, as a FITS section such as ``"[25:2072, 1:2048]"``
         (x first, from 1, inclusive). The default is all. Pixels outside every
         section, such as a prescan, are left as they are.
+    prescan : str, optional
+        The FITS section whose pixels give a raw image's bias level to
+        `subtract_bias_level` and to the command.
     parallel_offset, serial_offset : int, optional
         How many rows lie between the register and the section, and how many
         columns between the amplifier and the section.
@@ -63,6 +66,7 @@ class Readout:
     register: str = "bottom"
     amplifier: str = "left"
     section: str | None = None
+    prescan: str | None = None
     parallel_offset: int = 0
     serial_offset: int = 0
     gain: Any = None
@@ -74,11 +78,12 @@ class Readout:
         checks.choice("amplifier", self.amplifier, _ENDS[self.register])
         checks.whole_number("parallel_offset", self.parallel_offset, 0, _MAX_OFFSET)
         checks.whole_number("serial_offset", self.serial_offset, 0, _MAX_OFFSET)
-        if self.section is not None and not _SECTION.fullmatch(str(self.section)):
-            raise AcscteError(
-                f"section must be a FITS section such as '[1:2048, 1:4096]', not "
-                f"{self.section!r}."
-            )
+        for field in ("section", "prescan"):
+            text = getattr(self, field)
+            if text is not None and not _SECTION.fullmatch(str(text)):
+                raise AcscteError(
+                    f"{field} must be a FITS section such as '[1:2048, 1:4096]', not {text!r}."
+                )
         if not isinstance(self.name, str):
             raise AcscteError(f"name must be text, not {self.name!r}.")
         if self.gain is not None:
@@ -112,13 +117,28 @@ class Readout:
             )
         return slice(y1 - 1, y2), slice(x1 - 1, x2)
 
+    def _prescan_pixels(self, image: NDArray[Any]) -> NDArray[Any]:
+        """Return the finite pixels of the prescan, if there is one."""
+        if self.prescan is None:
+            return np.empty(0)
+        pixels = image[Readout(section=self.prescan)._slices(image.shape)]
+        return pixels[np.isfinite(pixels)]
+
     def _turned(self, image: NDArray[Any], direction: str = "parallel") -> NDArray[Any]:
         """Return a view of the section in which that transfer runs toward row 0."""
-        view = image[self._slices(image.shape)]
-        sides = (self.register, self.amplifier)
-        view = view[:: -1 if "top" in sides else 1, :: -1 if "right" in sides else 1]
+        view = self._mirrored(image[self._slices(image.shape)])
         is_upright = self.register in ("bottom", "top")
         return view if is_upright == (direction == "parallel") else view.T
+
+    def _turned_back(self, turned: NDArray[Any]) -> NDArray[Any]:
+        """Return a view, as the section lies, of an image turned for parallel transfer."""
+        return self._mirrored(
+            turned if self.register in ("bottom", "top") else turned.T
+        )
+
+    def _mirrored(self, view: NDArray[Any]) -> NDArray[Any]:
+        sides = (self.register, self.amplifier)
+        return view[:: -1 if "top" in sides else 1, :: -1 if "right" in sides else 1]
 
     def _offsets(self, direction: str) -> tuple[int, int]:
         """Return the rows and the columns that precede the turned section."""

@@ -13,6 +13,7 @@ PRESCAN, OVERSCAN = 24, 20
 AMPLIFIERS = {2: "CD", 1: "AB"}
 SM4 = 54962.0
 
+_SETTLED = 6
 _NEW_SUBARRAYS_FROM = 57662.0
 # For raw files, whose cards are 0.0: the values of A to D in calibrated archive files.
 _GAIN_1_BEFORE_SM4 = (0.9999, 0.9721, 1.0107, 1.018)
@@ -73,6 +74,7 @@ def wfc_readouts(
                     register="bottom" if chip == 2 else "top",
                     amplifier="left" if is_left else "right",
                     section=f"[{start - x + 1}:{stop - x}, 1:{height}]",
+                    prescan=_prescan(is_left, x, width),
                     parallel_offset=rows_before,
                     serial_offset=start if is_left else COLUMNS - stop,
                 )
@@ -80,11 +82,12 @@ def wfc_readouts(
     return readouts
 
 
-def prescan_columns(name: str, width: int, origin: tuple[int, int]) -> slice:
-    """Return the image's columns that are an amplifier's prescan, possibly none."""
-    if name in "AC":
-        return slice(0, max(-origin[0], 0))
-    return slice(min(COLUMNS - origin[0], width), width)
+def _prescan(is_left: bool, x: int, width: int) -> str | None:
+    """Return the prescan columns next to the image, where the signal has settled."""
+    edge = -x if is_left else COLUMNS - x
+    start, stop = (edge - _SETTLED, edge) if is_left else (edge, edge + _SETTLED)
+    start, stop = max(start, 0), min(stop, width)
+    return f"[{start + 1}:{stop}, *]" if start < stop else None
 
 
 def warn_of_old_subarray(header: Any, shape: tuple[int, ...], date: float) -> None:

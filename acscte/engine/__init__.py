@@ -9,6 +9,7 @@ from ._inversion import Progress, forward
 from ._noise import SMOOTHERS
 from ._tables import Image
 from ._transfer import Transfer, plan_transfer
+from ._variance import added_variance
 
 __all__ = [
     "SMOOTHERS",
@@ -16,6 +17,7 @@ __all__ = [
     "Method",
     "Progress",
     "Transfer",
+    "added_variance",
     "correct",
     "filled_gaps",
     "forward",

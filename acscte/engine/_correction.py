@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._threads import row_blocks, thread_map
-from ._cosmic_rays import relieve_as_calacs
+from .._threads import apply_by_blocks
+from ._adaptive import smooth_adaptively
+from ._cosmic_rays import fit_trails
 from ._inversion import Progress, invert, summed
 from ._noise import SMOOTHERS
+from ._relief import relieve_as_calacs
 from ._strip import some_columns
 from ._tables import Image
 from ._transfer import Columns, Transfer
@@ -43,7 +45,9 @@ def correct(image: Image, transfer: Transfer, method: Method, out: Image) -> Pro
         return _invert(smooth, transfer, method, out, strips)
 
     progress = run(transfer)
-    if method.readout_cosmic_rays == "calacs":
+    if method.readout_cosmic_rays == "fit":
+        fit_trails(image, out, method.read_noise, method.threads)
+    elif method.readout_cosmic_rays == "calacs":
         relief = np.ones(image.shape, np.float32)
         for _ in range(_CALACS_RUNS - 1):
             columns = relieve_as_calacs(smooth, out, relief, method.over_subtraction)
@@ -78,14 +82,11 @@ def _invert_adaptively(
 ) -> Progress:
     """Set the noise aside anew before each pass, so that no pass amplifies the last's."""
     one_pass = replace(transfer, passes=1)
-    current = np.empty(image.shape, np.float32)
+    smooth = np.empty_like(out)
     steps = []
+    apply_by_blocks(np.add, out, image, method.threads)
     for _ in range(transfer.passes):
-        thread_map(
-            lambda rows: np.add(image[rows], out[rows], out=current[rows]),
-            row_blocks(image.shape),
-            method.threads,
-        )
-        smooth = SMOOTHERS["adaptive"](current, method.read_noise, method.threads)
+        smooth_adaptively(out, method.read_noise, method.threads, smooth)
         steps.append(_invert(smooth, one_pass, method, out))
+    apply_by_blocks(np.subtract, out, image, method.threads)
     return summed(steps)

@@ -76,13 +76,14 @@ def summed(parts: Sequence[Progress]) -> Progress:
 
 def _iterate(strip: Strip, passes: int, iterations: int, damping: float) -> Progress:
     """Leave the source of ``given`` in ``charge``, and their difference in ``change``."""
-    if strip.transfer.scheme == "midpoint" and iterations > 1 and not damping:
+    if strip.transfer.scheme == "midpoint" and not damping:
         # A midpoint pass run backwards is a far better start than the observed image.
         strip.scale *= -1
         strip.read_out(passes)
         strip.scale *= -1
         np.subtract(strip.charge, strip.given, out=strip.change)
-        iterations -= 1
+        if (iterations := iterations - 1) == 0:
+            return Progress(np.inf, 0.0)  # Nothing has checked it.
     else:
         strip.change[:] = 0
     for remaining in reversed(range(iterations)):

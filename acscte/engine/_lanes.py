@@ -137,7 +137,7 @@ def zeros(typing: Any) -> Any:
 
 @intrinsic
 def load(typing: Any, strip: Any, row: Any) -> Any:
-    """Return ``strip[row]`` of a contiguous float32 array, ``WIDTH`` wide."""
+    """Return ``strip[row]`` of a float32 array with contiguous rows, ``WIDTH`` wide."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         pointer = _pointer(context, builder, signature, args)
@@ -148,7 +148,7 @@ def load(typing: Any, strip: Any, row: Any) -> Any:
 
 @intrinsic
 def store(typing: Any, strip: Any, row: Any, value: Any) -> Any:
-    """Set ``strip[row]`` of a contiguous float32 array, ``WIDTH`` wide."""
+    """Set ``strip[row]`` of a float32 array with contiguous rows, ``WIDTH`` wide."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         pointer = _pointer(context, builder, signature, args)

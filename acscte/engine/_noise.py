@@ -1,32 +1,32 @@
 """Estimates of an image as it was before the amplifier added its read noise."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .._compile import inlined, kernel, summing_kernel
 from .._threads import row_blocks, thread_map
+from ._adaptive import smooth_adaptively
 from ._tables import Image
 
 # Equation 4 turns over at 5 DN, for a read noise of 2.25 DN.
 _PAPER_THRESHOLD = 5 / 2.25
-# Local variance, in units of read noise's own, below which no detail is kept.
-_ADAPTIVE_THRESHOLD = 3.0
 _CALACS_ROUNDS = 100
 
 _f = np.float32
+_NINTH = _f(1 / 9)
 
 
 def smooth_as_paper(image: Image, read_noise: float, threads: int | None) -> Image:
     """Take off what a three-pixel boxcar along columns calls noise (section 5.1)."""
-    return _filtered(_paper_rows, image, _PAPER_THRESHOLD * read_noise, threads)
-
-
-def smooth_adaptively(image: Image, read_noise: float, threads: int | None) -> Image:
-    """Keep fine detail only where its local variance is well above the read noise."""
-    variance = _ADAPTIVE_THRESHOLD * 8 / 9 * read_noise**2
-    return _filtered(_adaptive_rows, image, variance, threads)
+    image, limit = np.ascontiguousarray(image), _f(_PAPER_THRESHOLD * read_noise)
+    out = np.empty_like(image)
+    thread_map(
+        lambda rows: _paper_rows(image, out, limit, rows.start, rows.stop),
+        row_blocks(image.shape),
+        threads,
+    )
+    return out
 
 
 def smooth_as_calacs(image: Image, read_noise: float, threads: int | None) -> Image:
@@ -54,19 +54,6 @@ SMOOTHERS = {
 }
 
 
-def _filtered(
-    filter_rows: Callable[..., None], image: Image, limit: float, threads: int | None
-) -> Image:
-    image = np.ascontiguousarray(image)
-    out = np.empty_like(image)
-    thread_map(
-        lambda rows: filter_rows(image, out, _f(limit), rows.start, rows.stop),
-        row_blocks(image.shape),
-        threads,
-    )
-    return out
-
-
 @inlined
 def _with_neighbours(image: Image, j: int) -> tuple[Image, Image, Image]:
     """Return rows j - 1, j and j + 1; the edge rows repeat."""
@@ -83,7 +70,7 @@ def _mean_of_nine(column_sums: Image, out: Image) -> None:
     """Average three neighbouring sums of three, given with a spare place each end."""
     column_sums[0], column_sums[-1] = column_sums[1], column_sums[-2]
     for i in range(len(out)):
-        out[i] = (column_sums[i] + column_sums[i + 2] + column_sums[i + 1]) / _f(9)
+        out[i] = (column_sums[i] + column_sums[i + 2] + column_sums[i + 1]) * _NINTH
 
 
 @kernel
@@ -96,31 +83,6 @@ def _paper_rows(image: Image, out: Image, limit: Any, start: int, stop: int) -> 
             out[j, i] = row[i] - _clip(detail, taper)
 
 
-@kernel
-def _adaptive_rows(
-    image: Image, out: Image, noise_variance: Any, start: int, stop: int
-) -> None:
-    first, last = max(start - 1, 0), min(stop + 1, len(image))
-    width = image.shape[1]
-    detail = np.empty((last - first, width), _f)
-    sums, mean = np.empty(width + 2, _f), np.empty(width, _f)
-    for j in range(first, last):
-        below, row, above = _with_neighbours(image, j)
-        for i in range(width):
-            sums[i + 1] = below[i] + above[i] + row[i]
-        _mean_of_nine(sums, mean)
-        for i in range(width):
-            detail[j - first, i] = row[i] - mean[i]
-    for j in range(start, stop):
-        below, row, above = _with_neighbours(detail, j - first)
-        for i in range(width):
-            sums[i + 1] = below[i] * below[i] + above[i] * above[i] + row[i] * row[i]
-        _mean_of_nine(sums, mean)
-        for i in range(width):
-            noise_share = noise_variance / max(mean[i], noise_variance)
-            out[j, i] = image[j, i] - row[i] * noise_share
-
-
 @summing_kernel
 def _calacs_rows(
     observed: Image, smooth: Image, out: Image, noise: Any, start: int, stop: int
@@ -129,7 +91,8 @@ def _calacs_rows(
     height, width = observed.shape
     limit, variance = _f(0.33) * noise, noise * noise
     sums, mean = np.empty(width + 2, _f), np.empty(width, _f)
-    squares, count = 0.0, 0
+    squares: Any = 0.0
+    count = 0
     for j in range(start, stop):
         below, row, above = _with_neighbours(smooth, j)
         seen_below, seen, seen_above = _with_neighbours(observed, j)

@@ -7,8 +7,9 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from .._compile import kernel
 from .._threads import thread_map
-from ._lanes import WIDTH
+from ._lanes import WIDTH, load, store
 from ._readout import PASSES
 from ._tables import Image
 from ._transfer import Columns, Transfer
@@ -21,6 +22,23 @@ def _aligned_rows(rows: int) -> Image:
     buffer = np.zeros(rows * WIDTH + 16, np.float32)
     start = -buffer.ctypes.data % 64 // 4
     return buffer[start : start + rows * WIDTH].reshape(rows, WIDTH)
+
+
+def _has_whole_rows(pixels: Image) -> bool:
+    """Say whether each row is one vector, which copies four times as fast."""
+    return pixels.shape[1] == WIDTH and pixels.strides[1] == pixels.itemsize
+
+
+@kernel
+def _copy_rows(source: Image, target: Image) -> None:
+    for j in range(len(source)):
+        store(target, j, load(source, j))
+
+
+@kernel
+def _add_rows(source: Image, target: Image) -> None:
+    for j in range(len(source)):
+        store(target, j, load(target, j) + load(source, j))
 
 
 class Strip:
@@ -42,7 +60,10 @@ class Strip:
         """Copy up to ``WIDTH`` columns of ``image`` into ``given`` and ``charge``."""
         pixels = image[:, columns]
         self.columns, self.width = columns, pixels.shape[1]
-        self.given[:, : self.width] = pixels
+        if _has_whole_rows(pixels):
+            _copy_rows(pixels, self.given)
+        else:
+            self.given[:, : self.width] = pixels
         self.given[:, self.width :] = self._sky[:, self.width :] = 0
         self.charge[:] = self.given
         self._sky[:, : self.width] = self.transfer.sky[columns]
@@ -56,7 +77,10 @@ class Strip:
 
     def add_change_to(self, out: Image) -> None:
         """Add ``change`` to the strip's columns of ``out``."""
-        out[:, self.columns] += self.change[:, : self.width]
+        if isinstance(self.columns, slice) and _has_whole_rows(out[:, self.columns]):
+            _add_rows(self.change, out[:, self.columns])
+        else:
+            out[:, self.columns] += self.change[:, : self.width]
 
 
 def all_columns(image: Image) -> list[Columns]:

@@ -1,5 +1,6 @@
 """A model's traps in the form that the kernels read."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from ._lanes import TABLE_OFFSET, TABLE_SIZE
 
 Image = NDArray[np.float32]
 
+DENSITY_STEPS = 4
 # Less than a thousandth of an electron behind a saturated pixel.
 _NEGLIGIBLE_SHARE = 2e-7
 
@@ -27,10 +29,13 @@ class TrapTables(NamedTuple):
     lost: Image
     #: [k]: the number of lags that count.
     lags: NDArray[np.int64]
+    #: Traps per electron at a charge of (index / DENSITY_STEPS) squared.
+    density: Image
     #: The number of past packets to remember.
     ring_size: int
 
 
+@lru_cache(maxsize=8)
 def trap_tables(traps: Traps, date: float | None) -> TrapTables:
     """Tabulate ``traps`` with the release times of ``date``."""
     held = traps._held_share(date)
@@ -47,8 +52,17 @@ def trap_tables(traps: Traps, date: float | None) -> TrapTables:
         release=release.astype(np.float32),
         lost=lost.astype(np.float32),
         lags=np.array(lags, dtype=np.int64),
+        density=_density(traps),
         ring_size=longest + 1,
     )
+
+
+def _density(traps: Traps) -> Image:
+    charge = ((np.arange(512 * DENSITY_STEPS) + 0.5) / DENSITY_STEPS) ** 2
+    # Wide enough to average over a PCTETAB's single traps.
+    low, high = np.maximum(0.9 * charge - 2, 0), 1.1 * charge + 2
+    totals = traps._traps_by_profile(np.r_[low, high]).sum(axis=0).reshape(2, -1)
+    return ((totals[1] - totals[0]) / (high - low)).astype(np.float32)
 
 
 def _linear_pieces(traps: Traps) -> Image:

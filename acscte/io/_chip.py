@@ -16,7 +16,7 @@ from astropy.nddata import (
 from astropy.wcs import WCS
 
 from .. import detector
-from .._cards import card_number, card_text, card_value, has_card, lenient
+from .._cards import card_number, card_text, has_card, lenient
 from .._errors import AcscteError, warn
 from .._fits_stream import StoredHDU
 
@@ -33,7 +33,7 @@ _UNCERTAINTIES = {
     for kind in (StdDevUncertainty, VarianceUncertainty, InverseVariance)
 }
 _STORAGE_CARDS = re.compile(
-    r"SIMPLE|XTENSION|EXTEND|NEXTEND|BITPIX|NAXIS|[PG]COUNT|BZERO|BSCALE|BLANK"
+    r"SIMPLE|XTENSION|EXTEND|NEXTEND|BITPIX|NAXIS[12]?|[PG]COUNT|BZERO|BSCALE|BLANK"
     r"|EXTNAME|EXTVER|INHERIT|CHECKSUM|DATASUM"
 )
 _LOOKUP_CARDS = re.compile(r"(CPDIS|CPERR|DP|D2IM|D2IMDIS|D2IMERR)\d(\..*)?|AXISCORR")
@@ -52,44 +52,34 @@ class ChipLayout:
     flags: int | None
 
 
-def image_shape(hdu: StoredHDU) -> tuple[int, ...]:
-    """Return the shape of an image HDU; empty for a table or a null array."""
-    axes = "ZNAXIS" if hdu.is_compressed else "NAXIS"
-    if card_text(hdu.header, "XTENSION") not in ("", "IMAGE") and not hdu.is_compressed:
-        return ()
-    count = card_value(hdu.header, axes, 0)
-    shape = tuple(hdu.header[f"{axes}{n}"] for n in range(count, 0, -1))
-    return shape if all(shape) else ()
-
-
 def read_chip(
     hdus: list[StoredHDU], layout: ChipLayout, unit: Any
 ) -> tuple[CCDData, dict[int, fits.Header]]:
     """Return a chip, and the headers of the extensions that a write will replace."""
-    science = hdus[layout.science].decode()
-    if science.data is None or science.data.ndim != 2 or not science.data.size:
+    if len(hdus[layout.science].shape) != 2:
         raise AcscteError(
             "Its science extension holds no two-dimensional image. Use a raw or FLT file."
         )
-    data, own_header = _native(science.data), science.header
+    data, own_header = hdus[layout.science].image(keep_bytes=False)
     headers = {layout.science: own_header}
     header = _merged(hdus[0].header if layout.science else fits.Header(), own_header)
-    header["NAXIS1"], header["NAXIS2"] = data.shape[::-1]
+    for position, keyword in enumerate(("NAXIS", "NAXIS1", "NAXIS2")):
+        header.insert(position, (keyword, (2, *data.shape[::-1])[position]))
     wcs = _wcs(own_header, hdus)
     if not has_card(header, detector.STAMP):
         detector.stamp(header, data.shape, wcs)
     uncertainty = flags = None
     if layout.error is not None:
-        error = hdus[layout.error].decode()
+        error = hdus[layout.error]
         # A raw file's null ERR of zero means "not yet known".
-        if image_shape(hdus[layout.error]) or card_number(error.header, "PIXVALUE"):
+        if error.shape or card_number(error.header, "PIXVALUE"):
             kind = _UNCERTAINTIES.get(
                 card_text(error.header, "UTYPE"), StdDevUncertainty
             )
-            uncertainty = kind(_companion(error, data.shape, np.float32), copy=False)
-            headers[layout.error] = error.header
+            errors, headers[layout.error] = _companion(error, data.shape, np.float32)
+            uncertainty = kind(errors, copy=False)
     if layout.flags is not None:
-        flags = _companion(hdus[layout.flags].decode(), data.shape, np.int16)
+        flags, _ = _companion(hdus[layout.flags], data.shape, np.int16)
     ccd = CCDData(
         data,
         unit=_unit(header) if unit is None else _unit({"BUNIT": str(unit)}),
@@ -102,19 +92,18 @@ def read_chip(
     return ccd, headers
 
 
-def _native(array: Any) -> Any:
-    return array.astype(array.dtype.newbyteorder("="))
-
-
-def _companion(hdu: Any, shape: tuple[int, ...], null_type: Any) -> Any:
-    if hdu.data is None or not hdu.data.size:
-        return np.full(shape, card_number(hdu.header, "PIXVALUE", 0)).astype(null_type)
-    if hdu.data.shape != shape:
+def _companion(
+    hdu: StoredHDU, shape: tuple[int, ...], null_type: Any
+) -> tuple[Any, fits.Header]:
+    if not hdu.shape:
+        value = np.array(card_number(hdu.header, "PIXVALUE", 0)).astype(null_type)
+        return np.full(shape, value), hdu.header
+    if hdu.shape != shape:
         raise AcscteError(
-            f"Its {hdu.name} has the shape {hdu.data.shape}, and its image {shape}. "
+            f"Its {hdu.name} has the shape {hdu.shape}, and its image {shape}. "
             "Cut them alike, or obtain the file again."
         )
-    return _native(hdu.data)
+    return hdu.image(keep_bytes=hdu.name in FLAG_NAMES)
 
 
 def _merged(primary: fits.Header, own: fits.Header) -> fits.Header:
@@ -147,7 +136,7 @@ def _wcs(header: fits.Header, hdus: list[StoredHDU]) -> WCS:
     """Return the sky WCS; without one, pixel coordinates, by which cuts still show."""
     if has_card(header, "CTYPE1"):
         tables = [hdu for hdu in hdus if hdu.name in DISTORTION_NAMES]
-        filled = [hdu.decode() for hdu in tables if image_shape(hdu)]
+        filled = [hdu.decode() for hdu in tables if hdu.shape]
         with lenient():
             cards = [
                 c for c in header.copy().cards if not _LOOKUP_CARDS.fullmatch(c.keyword)

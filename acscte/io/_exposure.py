@@ -14,7 +14,7 @@ from astropy.nddata import CCDData
 from .._atomic import atomic_write
 from .._cards import card_number, card_value, lenient, remove_card, set_card
 from .._errors import AcscteError
-from .._fits_stream import StoredHDU, encode, read_hdus
+from .._fits_stream import StoredHDU, read_hdus, write_hdu
 from ..models import DIRECTIONS
 from ..steps import HISTORY_PREFIX, PROVENANCE, state
 from ._chip import (
@@ -22,7 +22,6 @@ from ._chip import (
     ERROR_NAMES,
     FLAG_NAMES,
     ChipLayout,
-    image_shape,
     read_chip,
 )
 
@@ -59,8 +58,6 @@ class Exposure:
         for number, layout in self._layouts.items():
             self.chips[number], headers = read_chip(hdus, layout, unit)
             self._headers |= headers
-            for index in headers:  # The chip now holds these pixels.
-                hdus[index] = StoredHDU(hdus[index].header, b"")
         self._hdus = hdus
         self._as_read = {
             number: (ccd.shape, ccd.unit, type(ccd.uncertainty), _own_cards(ccd.meta))
@@ -138,16 +135,13 @@ class Exposure:
                 pixels[layout.error] = self.chips[number].uncertainty.array
         for index, stored in enumerate(self._hdus):
             if index in pixels:
-                file.write(
-                    encode(_image_hdu(pixels[index], headers[index], index == 0))
-                )
+                write_hdu(file, _image_hdu(pixels[index], headers[index], index == 0))
             elif index == 0:
-                file.write(encode(primary))
+                write_hdu(file, primary)
             elif stored.is_compressed:
-                plain = stored.decode()
-                file.write(encode(_image_hdu(plain.data, plain.header, False)))
+                write_hdu(file, _image_hdu(*stored.image(keep_bytes=True), False))
             else:
-                file.write(stored.content)
+                stored.copy_to(file)
 
     def _copy_cards(
         self, primary: fits.Header, headers: dict[int, fits.Header]
@@ -198,12 +192,24 @@ def _own_cards(header: Any) -> dict[str, tuple[Any, str]]:
 def _image_hdu(data: Any, header: fits.Header, is_primary: bool) -> Any:
     """Return an HDU with every card of ``header`` that still applies."""
     with lenient():
-        if data is not None and data.dtype.kind == "f":
-            for keyword in _INTEGER_AND_NULL_CARDS:
-                remove_card(header, keyword)
-        hdu = (fits.PrimaryHDU if is_primary else fits.ImageHDU)(data, header)
-        if is_primary and "EXTEND" in header:
-            hdu.header.set("EXTEND", header["EXTEND"], after="NAXIS2")
+        if data is None or data.dtype.kind != "f":
+            return (fits.PrimaryHDU if is_primary else fits.ImageHDU)(data, header)
+        for keyword in _INTEGER_AND_NULL_CARDS:
+            remove_card(header, keyword)
+        layout = {
+            "BITPIX": -8 * data.itemsize,
+            "NAXIS": 2,
+            "NAXIS1": data.shape[1],
+            "NAXIS2": len(data),
+        }
+        for position, (keyword, value) in enumerate(layout.items(), 1):
+            if keyword not in header:
+                header.insert(position, (keyword, value))
+            elif header[keyword] != value:
+                header[keyword] = value
+        # Given to the constructor, the header would have its first cards rewritten.
+        hdu = (fits.PrimaryHDU if is_primary else fits.ImageHDU)(data)
+        hdu.header = header
     return hdu
 
 
@@ -212,9 +218,7 @@ def _find_chips(hdus: list[StoredHDU]) -> dict[int, ChipLayout]:
     if not science:
         others = (*ERROR_NAMES, *FLAG_NAMES, *DISTORTION_NAMES, "PSFIMAGE")
         science = [
-            n
-            for n, hdu in enumerate(hdus)
-            if image_shape(hdu) and hdu.name not in others
+            n for n, hdu in enumerate(hdus) if hdu.shape and hdu.name not in others
         ]
         if len(science) != 1:
             raise AcscteError(

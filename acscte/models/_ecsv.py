@@ -22,6 +22,8 @@ from ._traps import Traps
 FORMAT = "acscte trap model"
 FORMAT_VERSION = 1
 
+# Without it, a file that had lost its last rows would pass for another model.
+_LAST_LINE = "# end"
 _COLUMNS = ("traps", "quantity", "component", "node", "value")
 _QUANTITIES = (
     "trap_density",
@@ -69,7 +71,7 @@ def write_ecsv(model: TrapModel, path: Path, *, overwrite: bool) -> None:
     text = io.StringIO()
     Table(rows=rows, names=_COLUMNS, meta=meta).write(text, format="ascii.ecsv")
     with atomic_write(path, overwrite=overwrite) as file:
-        file.write(text.getvalue().encode())
+        file.write(f"{text.getvalue()}{_LAST_LINE}\n".encode())
 
 
 def _settings(source: Any, names: tuple[str, ...]) -> dict[str, Any]:
@@ -106,7 +108,11 @@ def _parsed(lines: list[str]) -> Table:
     cure = "Start from a file that TrapModel.write made."
     try:
         with lenient():
-            table = Table.read([*lines, ""], format="ascii.ecsv", guess=False)
+            table = Table.read(
+                [*(x for x in lines if x.lower() != _LAST_LINE), ""],
+                format="ascii.ecsv",
+                guess=False,
+            )
     except Exception as error:  # The YAML and table parsers raise many kinds.
         cause = str(error).partition("\n")[0]
         raise AcscteError(f"It is neither FITS nor ECSV ({cause}). {cure}") from None
@@ -117,6 +123,11 @@ def _parsed(lines: list[str]) -> Table:
         raise AcscteError(
             f"It has format version {version}, and this release reads up to "
             f"{FORMAT_VERSION}. Upgrade acscte."
+        )
+    if lines[-1].lower() != _LAST_LINE:
+        raise AcscteError(
+            f"It does not end with the line '{_LAST_LINE}', so it may have been cut short. "
+            "Obtain it again, or add that line."
         )
     if missing := [name for name in _COLUMNS if name not in table.colnames]:
         raise AcscteError(f"It lacks the columns {', '.join(missing)}. {cure}")

@@ -113,7 +113,7 @@ def _read_set(
     profiles = _profiles(found, used, length, version)
     # Traps at one level act as one, with their mean profile.
     charge, level = np.unique(np.maximum(levels[used], 1), return_inverse=True)
-    density = np.bincount(level, sizes[used])
+    density = np.bincount(level, sizes[used]).astype(float)
     mean_profiles = np.zeros((len(charge), profiles.shape[1]))
     np.add.at(mean_profiles, level, profiles * (sizes[used] / density[level])[:, None])
     components, shares = few_components(mean_profiles, density)

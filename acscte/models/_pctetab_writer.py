@@ -84,6 +84,7 @@ def _set(
     held = np.pad(held, ((0, 0), (0, max(max(_LAGS, length) + 1 - held.shape[1], 0))))
     held = held.T @ (by_profile / np.where(sizes, sizes, 1))
     held[0] = 1
+    held = np.minimum.accumulate(held.clip(0, 1))  # Mixed components can overshoot.
 
     rows = max(_ROWS, len(levels))
     unused = (0, rows - len(levels))

@@ -186,7 +186,7 @@ class Traps(Frozen):
                 for s in self.profile_share
             ]
         )
-        return np.array([np.interp(charge, edges, np.r_[0, t]) for t in totals])
+        return np.array([np.interp(charge, edges, np.append(0.0, t)) for t in totals])
 
     def _held_share(self, date: float | None) -> NDArray[np.float64]:
         """Return the share of each profile still held after 0, 1, ... transfers."""

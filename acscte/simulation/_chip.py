@@ -187,7 +187,7 @@ class SimulatedChip:
                 last_row=wfc.ROWS,
             )
         is_left = origin[0] + np.arange(shape[1]) < wfc.COLUMNS // 2
-        names = np.where(is_left, *wfc.AMPLIFIERS[self._number])
+        names = [wfc.AMPLIFIERS[self._number][0 if left else 1] for left in is_left]
         noise[:] = [
             wfc.header_read_noise(self._primary, n, settings.date) for n in names
         ]

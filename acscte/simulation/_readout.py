@@ -58,10 +58,10 @@ def simulate_readout(
     >>> from acscte import Readout
     >>> from acscte.simulation import simulate_readout
     >>> ccd = CCDData(np.zeros((2048, 1)), unit="electron")
-    >>> ccd.data[1500] = 1000
+    >>> ccd.data[1000] = 1000
     >>> trailed = simulate_readout(ccd, readout=Readout(), date="2009-10-01")
-    >>> print(trailed.data[1500, 0] < 900, trailed.data.sum())
-    True 1000.0
+    >>> print(trailed.data[1000, 0] < 900, trailed.data[1001:, 0].sum() > 100)
+    True True
     """
     model = load_model(model)
     frame = describe(

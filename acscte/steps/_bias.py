@@ -1,4 +1,4 @@
-"""The step that takes the bias off a raw ACS/WFC chip (section 2.2)."""
+"""The step that takes the bias off a raw image (section 2.2)."""
 
 from copy import deepcopy
 from typing import Any
@@ -14,13 +14,16 @@ from ..detector import Readout, wfc
 from ._frame import require_image
 from ._result import float_type, new_like
 
-# The video signal has settled in the prescan columns next to the image.
-_SETTLED_COLUMNS = 6
 _CLIP_SIGMA = 5
 
 
-def subtract_bias_level(ccd: CCDData, *, bias: CCDData | None = None) -> CCDData:
-    """Subtract each amplifier's prescan level from a raw ACS/WFC chip, with ccdproc.
+def subtract_bias_level(
+    ccd: CCDData,
+    *,
+    bias: CCDData | None = None,
+    readout: Readout | list[Readout] | None = None,
+) -> CCDData:
+    """Subtract each amplifier's prescan level from a raw image, with ccdproc.
 
     Parameters
     ----------
@@ -29,6 +32,9 @@ def subtract_bias_level(ccd: CCDData, *, bias: CCDData | None = None) -> CCDData
     bias : `~astropy.nddata.CCDData`, optional
         A bias frame of the same chip that covers ``ccd``, for the structure that
         the level leaves. It may be raw, or a reference file without its level.
+    readout : `Readout` or list of `Readout`, optional
+        The amplifiers of another CCD than ACS/WFC, each with its ``prescan``. A
+        bias frame must then have the shape of ``ccd``.
 
     Returns
     -------
@@ -37,46 +43,59 @@ def subtract_bias_level(ccd: CCDData, *, bias: CCDData | None = None) -> CCDData
 
     Examples
     --------
-    >>> import numpy as np
     >>> from acscte import subtract_bias_level
     >>> from acscte.simulation import simulate_exposure
     >>> raw = simulate_exposure(columns=16, kind="raw").exposure.chips[2]
-    >>> print(abs(np.mean(subtract_bias_level(raw).data[:, :24]).round()))
-    0.0
+    >>> round(subtract_bias_level(raw).meta["BIASLEVC"])
+    4413
     """
-    origin, readouts = _geometry(ccd)
+    origin, readouts = _geometry(ccd, readout, "image")
     if card_text(ccd.meta, "BLEVCORR") == "COMPLETE":
         raise AcscteError(
             "The bias level has already been subtracted (BLEVCORR = COMPLETE). Leave "
             "this step, and --bias, out."
         )
-    levels = {each.name: _prescan_level(ccd, each, origin) for each in readouts}
-    if None in levels.values() and (bias is None or not _is_raw(bias)):
-        raise AcscteError(
-            "The raw image has no prescan from which to measure its bias level. Give a "
-            "raw bias frame that still has its level, with bias= (--bias)."
-        )
     result = new_like(
         ccd, ccd.data.astype(float_type(ccd.data)), deepcopy(ccd.uncertainty)
     )
     for each in readouts:
-        columns, level = _columns(ccd, each, origin), levels[each.name]
+        level, own = _prescan_level(ccd, each), _own_pixels(ccd, each, origin)
+        if level is None and (bias is None or not _is_raw(bias, readout)):
+            raise AcscteError(
+                "The raw image has no prescan from which to measure its bias level. "
+                "Give a raw bias frame that still has its level, with bias= (--bias)."
+            )
         if level is not None:
-            result.data[:, columns] -= level
-            set_card(result.meta, f"BIASLEV{each.name}", level)
+            np.subtract(result.data, level, out=result.data, where=own)
+            if each.name in list("ABCD"):
+                set_card(result.meta, f"BIASLEV{each.name}", level)
         if bias is not None:
-            structure = _structure(bias, ccd, each, origin, keep_level=level is None)
-            result.data[:, columns] -= structure
+            structure = _placed(
+                bias, ccd, each, origin, readout, keep_level=level is None
+            )
+            np.subtract(result.data, structure, out=result.data, where=own)
     set_card(result.meta, "BLEVCORR", "COMPLETE")
     if bias is not None:
         set_card(result.meta, "BIASCORR", "COMPLETE")
     return result
 
 
-def _geometry(
-    ccd: CCDData, what: str = "image"
-) -> tuple[tuple[int, int], list[Readout]]:
+def has_bias_level(ccd: CCDData, readout: Any) -> bool:
+    """Say whether this is a raw image whose level `subtract_bias_level` should take."""
+    if readout is None:
+        is_wfc = wfc.detector_name(ccd.meta) == "ACS/WFC"
+        return is_wfc and detector.awaits_bias_subtraction(ccd.meta)
+    has_prescan = any(
+        each.prescan for each in detector.checked_readouts(readout, ccd.shape)
+    )
+    return has_prescan and card_text(ccd.meta, "BLEVCORR") != "COMPLETE"
+
+
+def _geometry(ccd: CCDData, readout: Any, what: str) -> tuple[Any, list[Readout]]:
+    """Return the origin on an ACS/WFC chip, or None for another CCD; and the readouts."""
     require_image(ccd)
+    if readout is not None:
+        return None, detector.checked_readouts(readout, ccd.shape)
     name, missing = (
         wfc.detector_name(ccd.meta),
         wfc.missing_geometry(ccd.meta, ccd.shape),
@@ -86,39 +105,43 @@ def _geometry(
             f"is from {name}" if name != "ACS/WFC" else f"lacks {', '.join(missing)}"
         )
         raise AcscteError(
-            f"The {what} {cause}, and only the prescan of ACS/WFC is built in. Subtract "
-            "the bias with ccdproc."
+            f"The {what} {cause}, and only the prescan of ACS/WFC is built in. Describe "
+            "it with readout=Readout(prescan=...) (--readout)."
         )
     origin = detector.chip_origin(ccd.meta, ccd.shape, ccd.wcs)
     return origin, wfc.wfc_readouts(ccd.meta, ccd.shape, origin)
 
 
-def _is_raw(bias: CCDData) -> bool:
+def _is_raw(bias: CCDData, readout: Any) -> bool:
+    if readout is not None:
+        return card_text(bias.meta, "BLEVCORR") != "COMPLETE"
     return detector.awaits_bias_subtraction(bias.meta) or bias.data.dtype.kind == "u"
 
 
-def _columns(ccd: CCDData, readout: Readout, origin: tuple[int, int]) -> slice:
-    """Return the columns that an amplifier read, with any prescan beside them."""
-    columns = readout._slices(ccd.shape)[1]
-    start = 0 if origin[0] + columns.start == 0 else columns.start
-    at_edge = origin[0] + columns.stop == wfc.COLUMNS
-    return slice(start, ccd.shape[1] if at_edge else columns.stop)
+def _own_pixels(ccd: CCDData, readout: Readout, origin: Any) -> Any:
+    """Return where an amplifier read: its section and its prescan."""
+    own = np.zeros(ccd.shape, bool)
+    rows, columns = readout._slices(ccd.shape)
+    if origin is not None:  # All that lies off the chip beside it is prescan.
+        start = 0 if origin[0] + columns.start == 0 else columns.start
+        columns = slice(
+            start, None if origin[0] + columns.stop == wfc.COLUMNS else columns.stop
+        )
+    elif readout.prescan:
+        own[Readout(section=readout.prescan)._slices(ccd.shape)] = True
+    own[rows, columns] = True
+    return own
 
 
-def _prescan_level(ccd: CCDData, readout: Readout, origin: tuple[int, int]) -> Any:
+def _prescan_level(ccd: CCDData, readout: Readout) -> Any:
+    values = readout._prescan_pixels(ccd.data).astype(float)
+    if not values.size:
+        return None
     # ccdproc takes as long to import as the rest of acscte, and few runs need it.
     from astropy.modeling.polynomial import Polynomial1D
     from astropy.stats import sigma_clipped_stats
     from ccdproc import subtract_overscan
 
-    prescan = ccd.data[:, wfc.prescan_columns(readout.name, ccd.shape[1], origin)]
-    is_left = readout.amplifier == "left"
-    prescan = (
-        prescan[:, -_SETTLED_COLUMNS:] if is_left else prescan[:, :_SETTLED_COLUMNS]
-    )
-    values = prescan[np.isfinite(prescan)].astype(float)
-    if not values.size:
-        return None
     # A mean resolves fractions of a DN, but must not see cosmic rays.
     _, median, spread = sigma_clipped_stats(values, sigma=_CLIP_SIGMA)
     values = values[np.abs(values - median) <= _CLIP_SIGMA * max(spread, 1)]
@@ -127,17 +150,20 @@ def _prescan_level(ccd: CCDData, readout: Readout, origin: tuple[int, int]) -> A
     return float(values[0] - level_free.data[0, 0])
 
 
-def _structure(
+def _placed(
     bias: CCDData,
     ccd: CCDData,
     readout: Readout,
-    origin: tuple[int, int],
+    origin: Any,
+    given: Any,
     *,
     keep_level: bool,
 ) -> Any:
-    """Return the bias frame over an amplifier's columns, in the unit of ``ccd``."""
-    bias_origin, bias_readouts = _geometry(bias, "bias frame")
-    own = next((each for each in bias_readouts if each.name == readout.name), None)
+    """Return one amplifier's part of the bias frame in the pixels and unit of ``ccd``."""
+    if given is not None and bias.shape != ccd.shape:
+        raise AcscteError(
+            "The bias frame has another shape than the image. Use its own."
+        )
     if card_number(bias.meta, "CCDGAIN", 0) not in (
         0,
         card_number(ccd.meta, "CCDGAIN"),
@@ -145,38 +171,39 @@ def _structure(
         raise AcscteError(
             "The bias frame has another CCDGAIN. Use one with the image's."
         )
-    x, y = np.subtract(origin, bias_origin)
+    bias_origin, own = _geometry(bias, given, "bias frame")
+    own = [readout] if given else [each for each in own if each.name == readout.name]
+    x, y = (0, 0) if given else np.subtract(origin, bias_origin)
     placed = np.full(ccd.shape, np.nan, float_type(bias.data))
-    if own:
-        source = _columns(bias, own, bias_origin)
-        start, stop = max(source.start, x), min(source.stop, x + ccd.shape[1])
-        bottom, top = max(y, 0), min(bias.shape[0], y + ccd.shape[0])
-        if start < stop and bottom < top:
-            part = bias.data[bottom:top, start:stop]
-            placed[bottom - y : top - y, start - x : stop - x] = np.nan_to_num(part)
-    exposed = placed[readout._slices(ccd.shape)][
-        max(-origin[1], 0) : wfc.ROWS - origin[1]
-    ]
+    rows = slice(max(y, 0), max(min(bias.shape[0], y + ccd.shape[0]), 0))
+    columns = slice(max(x, 0), max(min(bias.shape[1], x + ccd.shape[1]), 0))
+    if own and (part := bias.data[rows, columns]).size:
+        is_own = _own_pixels(bias, own[0], bias_origin)[rows, columns]
+        target = placed[rows.start - y :, columns.start - x :][
+            : len(part), : part.shape[1]
+        ]
+        np.copyto(target, np.nan_to_num(part), where=is_own)
+    # A trimmed frame has no prescan or overscan, and needs none.
+    exposed = placed[readout._slices(ccd.shape)]
+    exposed = exposed if given else exposed[max(-origin[1], 0) : wfc.ROWS - origin[1]]
     if not own or np.isnan(exposed).any():
         raise AcscteError(
             f"The bias frame does not cover the pixels that amplifier {readout.name} "
             "read. Use one of the same chip, aperture and amplifiers."
         )
-    structure = placed[:, _columns(ccd, readout, origin)]
-    if _is_raw(bias) and not keep_level:
-        level = _prescan_level(bias, own, bias_origin)
-        if level is None:
+    if _is_raw(bias, given) and not keep_level:
+        if (level := _prescan_level(bias, own[0])) is None:
             raise AcscteError(
                 "The raw bias frame has no prescan from which to measure its level. "
                 "Use one that has."
             )
-        structure = structure - np.float32(level)
-    structure = np.nan_to_num(structure)  # A trimmed frame has no prescan or overscan.
+        placed -= level
+    placed = np.nan_to_num(placed, copy=False)
     if (bias.unit == u.electron) == (ccd.unit == u.electron):
-        return structure
-    gain = wfc.header_gain(ccd.meta, readout.name, detector.header_date(ccd.meta))
-    if gain is None:
+        return placed
+    date = detector.header_date(ccd.meta)
+    if not (gain := readout.gain or wfc.header_gain(ccd.meta, readout.name, date)):
         raise AcscteError(
             "The bias frame is in another unit than the image. Convert it."
         )
-    return structure / gain if bias.unit == u.electron else structure * gain
+    return placed / gain if bias.unit == u.electron else placed * gain

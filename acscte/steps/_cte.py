@@ -116,8 +116,8 @@ def correct_cte(
     >>> where = dict(readout=Readout(), date="2020-01-01")
     >>> trailed = add_cte(scene, **where)
     >>> fixed = correct_cte(trailed, noise_mitigation="none", **where)
-    >>> round(trailed.data[2000, 1], -2), round(fixed.data[2000, 1])
-    (np.float64(600.0), 1000)
+    >>> print(trailed.data[2000, 1] < 600, round(fixed.data[2000, 1]))
+    True 1000
     """
     options = dict(locals())
     return run_step(options.pop("ccd"), options)

@@ -11,6 +11,7 @@ from astropy.nddata import CCDData
 from .. import _checks as checks
 from .. import detector, engine
 from .._errors import AcscteError
+from .._threads import row_blocks, thread_map
 from ..detector import Readout, wfc
 
 _ADU_UNITS = (u.adu, u.DN, u.count)
@@ -27,15 +28,24 @@ class Frame:
     #: Electrons that were in every pixel during readout, and have been subtracted.
     background: float
 
-    def electrons(self, readout: Readout) -> engine.Image:
-        """Return the charge that an amplifier read, turned, with any gaps filled."""
-        image = readout._turned(self.ccd.data)
-        if image.dtype != np.float32 or readout.gain != 1 or self.background:
+    def electrons(
+        self, readout: Readout, threads: int | None
+    ) -> tuple[engine.Image, bool]:
+        """Return the charge that an amplifier read, turned; and whether gaps were filled."""
+        pixels = readout._turned(self.ccd.data)
+        charge = np.empty(pixels.shape, np.float32)
+
+        def convert(rows: slice) -> bool:
+            block = charge[rows]
             with np.errstate(over="ignore"):
-                image = image.astype(np.float32, order="C")
-                image *= np.float32(readout.gain)
-                image += np.float32(self.background)
-        return engine.filled_gaps(image) if engine.has_gaps(image) else image
+                block[:] = pixels[rows]
+                if readout.gain != 1:
+                    block *= np.float32(readout.gain)
+                block += np.float32(self.background)
+            return engine.has_gaps(block)
+
+        has_gaps = any(thread_map(convert, row_blocks(charge.shape), threads))
+        return engine.filled_gaps(charge) if has_gaps else charge, has_gaps
 
 
 def describe(
@@ -59,6 +69,8 @@ def describe(
     if days is None and needs_date:
         missing.append("the date (EXPSTART or DATE-OBS; or pass date=)")
     readouts = _readouts(ccd, readout, days, missing)
+    for each in readouts:
+        detector.refuse_bias(header, ccd.data, each)
 
     def each_amplifier(
         name: str, given: Any, from_header: Callable[..., Any]
@@ -141,9 +153,7 @@ def _readouts(
     """Return the given readouts or the header's; else add to ``missing``."""
     header, shape = ccd.meta, ccd.shape
     if given is not None:
-        readouts = detector.checked_readouts(given, shape)
-        detector.refuse_bias(header, ccd.data, None)
-        return readouts
+        return detector.checked_readouts(given, shape)
     if (name := wfc.detector_name(header)) != "ACS/WFC":
         raise AcscteError(
             f"The image is from {name}, and only the geometry and traps of ACS/WFC are "
@@ -153,11 +163,9 @@ def _readouts(
     if cards := wfc.missing_geometry(header, shape):
         missing.append(f"the geometry ({', '.join(cards)}; or pass readout=)")
         return []
-    origin = detector.chip_origin(header, shape, ccd.wcs)
-    readouts = wfc.wfc_readouts(header, shape, origin)
-    for each in readouts:
-        prescan = ccd.data[:, wfc.prescan_columns(each.name, shape[1], origin)]
-        detector.refuse_bias(header, ccd.data[each._slices(shape)], prescan)
+    readouts = wfc.wfc_readouts(
+        header, shape, detector.chip_origin(header, shape, ccd.wcs)
+    )
     if date is not None:
         wfc.warn_of_old_subarray(header, shape, date)
     return readouts

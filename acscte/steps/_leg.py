@@ -23,6 +23,7 @@ class Leg:
     direction: str
     traps: Traps
     transfer: engine.Transfer
+    sweeps_once: bool
     converged: bool = True
 
     @classmethod
@@ -43,6 +44,14 @@ class Leg:
         if not options.column_scale:
             changes["column_scale"] = None
         traps = options.model.traps(direction, readout.name)
+        # On a smoothed image, one backward sweep is as good as the smoothing allows.
+        sweeps_once = (
+            traps.scheme == "midpoint"
+            and options.noise_mitigation == "adaptive"
+            and bool(readout.read_noise)
+            and not options.damping
+            and changes.setdefault("iterations", 1) == 1
+        )
         traps = traps.replace(**changes) if changes else traps
         rows_skipped, columns_skipped = readout._offsets(direction)
         reach = columns_skipped + image.shape[1]
@@ -66,11 +75,11 @@ class Leg:
             rows_skipped=rows_skipped,
             columns_skipped=columns_skipped,
         )
-        return cls(readout, direction, traps, transfer)
+        return cls(readout, direction, traps, transfer, sweeps_once)
 
     def trail(self, image: engine.Image, options: Options) -> engine.Image:
         """Return what the readout adds to ``image``."""
-        change = np.zeros(image.shape, np.float32)
+        change = _zeros_like(image)
         engine.forward(image, self.transfer, change, options.threads)
         return change
 
@@ -90,14 +99,30 @@ class Leg:
 
     def correct(self, image: engine.Image, options: Options) -> engine.Image:
         """Return the correction of ``image``."""
-        change = np.zeros(image.shape, np.float32)
+        change = _zeros_like(image)
         progress = engine.correct(image, self.transfer, self.method(options), change)
-        if not np.isfinite(progress).all():
+        if not np.isfinite(progress.correction):
             raise AcscteError(
                 "The inversion diverged. Use more passes, or a lower strength."
             )
-        self.converged = progress.last_step <= _LAST_STEP_SHARE * progress.correction
+        settled = progress.last_step <= _LAST_STEP_SHARE * progress.correction
+        self.converged = settled or self.sweeps_once or not self.transfer.scale
         return change
+
+    def added_variance(
+        self, image: engine.Image, change: engine.Image, options: Options
+    ) -> engine.Image:
+        """Return what the readout and its correction add to the variance of ``image``."""
+        if (
+            self.direction == "serial"
+        ):  # Too weak to amplify: only the traps' shot noise.
+            return np.abs(change)
+        return engine.added_variance(image, change, self.transfer, self.method(options))
+
+
+def _zeros_like(image: engine.Image) -> engine.Image:
+    is_transposed = abs(image.strides[0]) < abs(image.strides[1])
+    return np.zeros(image.shape, np.float32, "F" if is_transposed else "C")
 
 
 def warn_of_doubts(legs: list[Leg], options: Options) -> None:

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, TypedDict
 
+from astropy import units as u
+
 from .. import _checks as checks
 from .._cards import card_number, card_value
 from .._errors import AcscteError
@@ -88,10 +90,12 @@ class Options:
     overrides: dict[str, int] = field(default_factory=dict)
 
     @classmethod
-    def checked(cls, given: Mapping[str, Any], *, forward: bool = False) -> "Options":
+    def checked(
+        cls, given: Mapping[str, Any], *, forward: bool = False, both: bool = True
+    ) -> "Options":
         """Check what can be checked without an image, and load the model if named."""
         known = (ForwardOptions if forward else CorrectionOptions).__optional_keys__
-        if unknown := sorted(set(given) - known - {"serial"}):
+        if unknown := sorted(set(given) - known - ({"serial"} if both else set())):
             raise TypeError(f"This step has no option {unknown[0]!r}. See its help.")
         values = {name: value for name, value in given.items() if value is not None}
         for name, value in values.items():
@@ -103,6 +107,14 @@ class Options:
                 values[name] = checks.switch(name, value)
             elif name in ("strength", "uncertainty_fraction"):
                 values[name] = checks.number(name, value)
+            elif name == "date":
+                values[name] = checks.mjd(name, value)
+            elif name == "gain" and not isinstance(value, Mapping):
+                checks.gain_value(value)
+            elif name in ("read_noise", "background") and not isinstance(
+                value, Mapping
+            ):
+                checks.number(name, value, u.electron)
             elif name == "threads":
                 checks.whole_number(name, value, 1)
         if values.get("model") != "header":

@@ -37,7 +37,7 @@ def split_read_noise(
         A bias-subtracted image, in electrons or ADU.
     method : {"paper", "adaptive", "calacs"}, optional
         "paper" is equation 4, with its thresholds scaled to each amplifier's read
-        noise. "adaptive" takes off detail finer than 3 x 3 pixels, except where
+        noise. "adaptive" takes off detail finer than 5 x 5 pixels, except where
         it is well above the read noise. "calacs" is STScI's iterative smoothing.
     readout, gain, read_noise, threads, force : optional
         As for `correct_cte`.
@@ -76,7 +76,7 @@ def split_read_noise(
     pixels = np.zeros(ccd.shape, float_type(ccd.data))
     for each in frame.readouts:
         if each.read_noise:
-            charge = frame.electrons(each)
+            charge, _ = frame.electrons(each, threads)
             noisy = charge - smoother(charge, each.read_noise, threads)
             each._turned(pixels)[:] = noisy / each.gain
     pixels[~np.isfinite(ccd.data)] = 0

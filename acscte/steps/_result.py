@@ -67,6 +67,11 @@ class Result:
             self._variance_unit = float(factor ** (2 / self._power))
             self._errors = self._blank(uncertainty.array)
 
+    @property
+    def has_errors(self) -> bool:
+        """Whether there is an uncertainty to update."""
+        return self._errors is not None
+
     def _blank(self, array: Any) -> Any:
         kind = float_type(array)
         return np.empty(array.shape, kind) if self._is_covered else array.astype(kind)
@@ -76,40 +81,46 @@ class Result:
         readout: Readout,
         changes: Sequence[engine.Image],
         variances: Sequence[engine.Image],
+        *,
+        has_gaps: bool,
     ) -> None:
-        """Apply each direction's change, and its variance if propagated. All are turned."""
-        old, new = readout._turned(self._ccd.data), readout._turned(self._data)
+        """Apply each direction's change, and its variance if it was propagated."""
+        # Numpy is several times slower on mirrored rows, so work in the image's order.
+        section = readout._slices(self._data.shape)
+        old, new = self._ccd.data[section], self._data[section]
+        changes = [readout._turned_back(change) for change in changes]
+        variances = [readout._turned_back(variance) for variance in variances]
         options = self._options
 
         def finish(rows: slice) -> None:
-            parts = [change[rows] for change in changes]
+            parts = [np.ascontiguousarray(change[rows]) for change in changes]
             total = sum(parts[1:], parts[0])
-            np.add(
-                old[rows],
-                total if readout.gain == 1 else total / readout.gain,
-                new[rows],
-            )
+            change = total if readout.gain == 1 else total / readout.gain
+            np.add(old[rows], change, new[rows])
             if self._errors is None:
                 return
+            factor = self._variance_unit / readout.gain**2
             if variances:
-                variance = sum(each[rows] for each in variances)
+                terms = [variance[rows] for variance in variances]
             else:
                 parts = parts if options.uncertainty_method == "calacs" else [total]
-                variance = sum((options.uncertainty_fraction * p) ** 2 for p in parts)
-            self._grow(readout, rows, np.where(np.isfinite(old[rows]), variance, 0))
+                terms = [np.square(part) for part in parts]
+                factor *= options.uncertainty_fraction**2
+            variance = sum(terms[1:], terms[0]) * factor
+            if has_gaps:
+                variance[~np.isfinite(old[rows])] = 0
+            errors = self._ccd.uncertainty.array[section][rows]
+            self._grow(errors, variance, self._errors[section][rows], bool(variances))
 
         thread_map(finish, row_blocks(old.shape), options.threads)
 
-    def _grow(self, readout: Readout, rows: slice, variance: Any) -> None:
-        assert self._errors is not None
-        new = readout._turned(self._errors)[rows]
-        old = readout._turned(self._ccd.uncertainty.array)[rows].astype(new.dtype)
-        variance *= self._variance_unit / readout.gain**2
+    def _grow(self, old: Any, variance: Any, new: Any, may_shrink: bool) -> None:
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-            before = old ** (2 // self._power)
-            # A propagated variance can be negative: traps smooth the sky's own noise.
-            after = np.maximum(before + variance, before / 4)
-            new[:] = after ** (self._power / 2)
+            new[:] = old
+            new **= 2 // self._power
+            # Traps smooth the sky's own noise, but the read noise stays.
+            new += np.maximum(variance, -0.75 * new) if may_shrink else variance
+            new **= self._power / 2
 
     def finished(self) -> CCDData:
         """Return the output, with a copy of the input's header."""

@@ -3,10 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from astropy.nddata import CCDData
 
 from .. import engine
 from .._errors import AcscteError
+from .._threads import apply_by_blocks
 from ..detector import Readout, wfc
 from . import _provenance as provenance
 from ._frame import Frame, describe, require_image
@@ -24,7 +26,9 @@ def run_step(
 ) -> CCDData:
     """Correct, or trail if ``forward``, in both directions or ``only`` one."""
     require_image(ccd)
-    options = Options.checked(given, forward=forward).for_header(ccd.meta)
+    options = Options.checked(given, forward=forward, both=not only).for_header(
+        ccd.meta
+    )
     frame = _described(ccd, options, forward)
     directions = (
         [only] if only else options.model.directions(frame.date, options.serial)
@@ -80,13 +84,13 @@ def _run_amplifier(
     result: Result,
     forward: bool,
 ) -> list[Leg]:
-    charge = frame.electrons(readout)
+    charge, has_gaps = frame.electrons(readout, options.threads)
     legs: list[Leg] = []
     changes: list[engine.Image] = []
     variances: list[engine.Image] = []
     for direction in directions:
         if changes:
-            charge = charge + changes[-1]
+            apply_by_blocks(np.add, charge, changes[-1], options.threads)
 
         def turn(image: engine.Image, direction: str = direction) -> engine.Image:
             return image.T if direction == "serial" else image
@@ -95,5 +99,7 @@ def _run_amplifier(
         change = (leg.trail if forward else leg.correct)(turn(charge), options)
         legs.append(leg)
         changes.append(turn(change))
-    result.add(readout, changes, variances)
+        if result.has_errors and options.uncertainty_method == "propagated":
+            variances.append(turn(leg.added_variance(turn(charge), change, options)))
+    result.add(readout, changes, variances, has_gaps=has_gaps)
     return legs

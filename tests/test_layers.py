@@ -1,0 +1,62 @@
+"""Each part of the package imports only from the parts before it."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+import acscte
+
+PARTS = [
+    "models",
+    "engine",
+    "detector",
+    "steps",
+    "io",
+    "batch",
+    "report",
+    "simulation",
+    "calibration",
+    "validation",
+    "cli",
+]
+ROOT = Path(acscte.__file__).parent
+
+
+def imported_parts(path):
+    depth = len(path.relative_to(ROOT).parts)
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom):
+            assert not (node.level == 0 and node.module.startswith("acscte"))
+            if node.level == depth:
+                names = [node.module] if node.module else [n.name for n in node.names]
+                yield from {name.split(".")[0] for name in names} & set(PARTS)
+
+
+def test_every_part_is_listed():
+    assert {path.parent.name for path in ROOT.glob("*/__init__.py")} == set(PARTS)
+
+
+@pytest.mark.parametrize("part", PARTS)
+def test_imports_run_one_way(part):
+    used = {
+        name for path in (ROOT / part).glob("*.py") for name in imported_parts(path)
+    }
+    assert used <= set(PARTS[: PARTS.index(part)])
+
+
+def test_shared_helpers_import_no_part():
+    assert not [
+        name for path in ROOT.glob("_[a-z]*.py") for name in imported_parts(path)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("part", "unknown"),
+    [("detector", {"models", "engine"}), ("simulation", {"engine"})],
+)
+def test_what_a_part_must_not_know(part, unknown):
+    used = {
+        name for path in (ROOT / part).glob("*.py") for name in imported_parts(path)
+    }
+    assert not used & unknown
