@@ -1,9 +1,14 @@
-"""Reading the text files that users edit."""
+"""The text files that users edit."""
 
 import codecs
+import io
 import re
 from pathlib import Path
+from typing import Any
 
+from astropy.table import QTable
+
+from ._atomic import atomic_write
 from ._errors import AcscteError
 
 _MAX_BYTES = 2**28
@@ -25,3 +30,16 @@ def read_lines(path: Path) -> list[str]:
     if "\0" in text:
         raise AcscteError(f"{path} is not UTF-8 text. Save the file as UTF-8.")
     return [line.rstrip() for line in re.split(r"\r\n?|\n", text) if line.strip()]
+
+
+def ecsv_bytes(table: Any) -> bytes:
+    """Return a table as the content of an ECSV file."""
+    text = io.StringIO()
+    QTable(table).write(text, format="ascii.ecsv")
+    return text.getvalue().encode()
+
+
+def write_table(table: Any, path: Path, *, overwrite: bool) -> None:
+    """Save a table as ECSV, whole or not at all."""
+    with atomic_write(path, overwrite=overwrite) as file:
+        file.write(ecsv_bytes(table))

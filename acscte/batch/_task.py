@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from astropy.nddata import CCDData
 
-from .._errors import AcscteError, collected_warnings, explain, warn
+from .._errors import collected_warnings, explain
 from ..io import Exposure, read_exposure
-from ..steps import add_cte, correct_cte, has_bias_level, subtract_bias_level
+from ..steps import add_cte, correct_cte
+from ._images import as_chips, without_bias
 
 
 class Outcome(NamedTuple):
@@ -44,18 +44,11 @@ class Task:
 
     def _run(self) -> None:
         exposure = read_exposure(self.source, unit=self.unit)
-        bias = read_exposure(self.bias, unit=self.unit) if self.bias else None
+        bias = as_chips(self.bias, self.unit) if self.bias else None
+        exposure.chips = without_bias(exposure.chips, bias, self.options.get("readout"))
         step = add_cte if self.forward else correct_cte
-        for number in exposure.chips:
-            if bias and number not in bias.chips:
-                raise AcscteError(
-                    f"The bias frame lacks chip {number}. Use one that has it."
-                )
-            own_bias = bias.chips[number] if bias else None
-            ccd = without_bias(
-                exposure.chips[number], own_bias, self.options.get("readout")
-            )
-            exposure.chips[number] = step(ccd, **self.options)
+        for number in exposure.chips:  # One by one, so that each input is freed.
+            exposure.chips[number] = step(exposure.chips[number], **self.options)
         # A cluster runs a task again if its worker died just after writing.
         if self.overwrite or not self._is_written(exposure):
             exposure.write(self.target, overwrite=self.overwrite)
@@ -68,17 +61,3 @@ class Task:
             np.array_equal(written[number].data, ccd.data, equal_nan=True)
             for number, ccd in exposure.chips.items()
         )
-
-
-def without_bias(ccd: CCDData, bias: CCDData | None, readout: Any) -> CCDData:
-    """Take the bias off a raw image; return any other as it is."""
-    if bias is not None:
-        return subtract_bias_level(ccd, bias=bias, readout=readout)
-    if not has_bias_level(ccd, readout):
-        return ccd
-    ccd = subtract_bias_level(ccd, readout=readout)
-    warn(
-        "Only the prescan level of this raw frame was subtracted, so the bias structure "
-        "counts as charge. Give a bias frame with bias= (--bias)."
-    )
-    return ccd

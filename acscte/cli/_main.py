@@ -11,9 +11,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._version import __version__
-from . import _correct
+from . import _calibrate, _correct, _simulate
 
-_COMMANDS = (_correct,)
+_COMMANDS = (_correct, _simulate, _calibrate)
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -1,6 +1,5 @@
 """The model file: every tabulated function of a model in one ECSV table."""
 
-import io
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ from .. import _checks as checks
 from .._atomic import atomic_write
 from .._cards import lenient
 from .._errors import AcscteError
-from .._text import read_lines
+from .._text import ecsv_bytes, read_lines
 from ._frozen import require_increasing
 from ._model import DIRECTIONS, METHODS, TrapModel
 from ._time_law import TimeLaw
@@ -68,10 +67,9 @@ def write_ecsv(model: TrapModel, path: Path, *, overwrite: bool) -> None:
         },
         "meta": dict(model.meta),
     }
-    text = io.StringIO()
-    Table(rows=rows, names=_COLUMNS, meta=meta).write(text, format="ascii.ecsv")
     with atomic_write(path, overwrite=overwrite) as file:
-        file.write(f"{text.getvalue()}{_LAST_LINE}\n".encode())
+        file.write(ecsv_bytes(Table(rows=rows, names=_COLUMNS, meta=meta)))
+        file.write(f"{_LAST_LINE}\n".encode())
 
 
 def _settings(source: Any, names: tuple[str, ...]) -> dict[str, Any]:

@@ -1,0 +1,69 @@
+"""Chips from whatever users hold: files, exposures or `CCDData`."""
+
+from collections.abc import Mapping
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+from astropy.nddata import CCDData
+
+from .._cards import card_number
+from .._errors import AcscteError, warn
+from ..io import Exposure, read_exposure
+from ..steps import Frame, has_bias_level, new_like, subtract_bias_level
+
+Chips = dict[int, CCDData]
+
+
+def as_chips(source: Any, unit: Any = None) -> Chips:
+    """Return the chips of a path, an `Exposure`, a mapping or one `CCDData`."""
+    if isinstance(source, str | PathLike):
+        source = read_exposure(source, unit=unit)
+    if isinstance(source, Exposure):
+        return dict(source.chips)
+    if isinstance(source, CCDData):
+        return {int(card_number(source.meta, "CCDCHIP", 1)): source}
+    if isinstance(source, Mapping) and source:
+        return dict(source)
+    raise TypeError(
+        "Expected a path, an Exposure, a CCDData or a mapping of chips to CCDData, not "
+        f"a {type(source).__name__}."
+    )
+
+
+def without_bias(
+    chips: Chips, bias: Chips | None, readout: Any, *, quiet: bool = False
+) -> Chips:
+    """Take the bias off raw chips; return any others as they are."""
+    if bias is not None and (missing := set(chips) - set(bias)):
+        raise AcscteError(
+            f"The bias frame lacks chip {missing.pop()}. Use one that has it."
+        )
+    result = {}
+    for number, ccd in chips.items():
+        if bias is not None:
+            ccd = subtract_bias_level(ccd, bias=bias[number], readout=readout)
+        elif has_bias_level(ccd, readout):
+            ccd = subtract_bias_level(ccd, readout=readout)
+            if not quiet:
+                warn(
+                    "Only the prescan level of a raw frame was subtracted, so the bias "
+                    "structure counts as charge. Give a bias frame with bias= (--bias)."
+                )
+        result[number] = ccd
+    return result
+
+
+def in_electrons(frame: Frame, pixels: Any = None) -> Any:
+    """Return an image, or other ``pixels`` like it, as float32 electrons."""
+    electrons = np.array(frame.ccd.data if pixels is None else pixels, np.float32)
+    for readout in frame.readouts:
+        readout._turned(electrons)[:] *= np.float32(readout.gain)
+    return electrons
+
+
+def electrons_like(ccd: CCDData, electrons: Any, uncertainty: Any = None) -> CCDData:
+    """Return an image in electrons with the header and geometry of ``ccd``."""
+    template = CCDData(ccd.data, unit=u.electron, meta=ccd.meta, wcs=ccd.wcs)
+    return new_like(template, electrons, uncertainty)

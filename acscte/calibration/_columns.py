@@ -1,0 +1,138 @@
+"""How the number of traps differs from column to column (sections 3.7 and 6.2)."""
+
+from typing import Any
+
+import numpy as np
+from astropy.table import QTable, vstack
+
+from ..models import load_model
+from ._quadrants import Quadrant, quadrants_of
+from ._trails import Sample
+
+# Fainter pixels meet so few traps that their count says little of a star's.
+_FAINTEST = 1000
+_LONGEST_LAG = 20
+SIGNIFICANT = 5.0
+
+
+def measure_column_scatter(
+    image: Any,
+    warm_pixels: QTable,
+    *,
+    model: Any,
+    readout: Any = None,
+    date: Any = None,
+    gain: Any = None,
+    read_noise: Any = None,
+) -> QTable:
+    """Compare each column's trails with those that a model predicts.
+
+    The scatter comes from pairs of warm pixels in one column, so noise does not add
+    to it.
+
+    Parameters
+    ----------
+    image : dict of int to `~astropy.nddata.CCDData`
+        The stack from `stack_darks`.
+    warm_pixels : `~astropy.table.QTable`
+        From `find_warm_pixels`.
+    model, readout, date, gain, read_noise
+        As for `acscte.correct_cte`.
+
+    Returns
+    -------
+    `~astropy.table.QTable`
+        For each measured ``column`` of an ``amplifier``, counted from it and from 1:
+        the ``excess`` of its traps as a share, the ``excess_error``, and the best
+        ``scale``, which tends to 1 where the error is large. ``meta`` has the rms
+        ``scatter`` and its ``significance``.
+
+    Examples
+    --------
+    >>> from acscte.calibration import find_warm_pixels, measure_column_scatter
+    >>> from acscte.simulation import simulate_exposure
+    >>> dark = simulate_exposure(dark=True, columns=256, exposure_time=1000).exposure
+    >>> columns = measure_column_scatter(dark, find_warm_pixels(dark), model="wfc")
+    >>> columns.meta["scatter"] < 0.1
+    True
+    """
+    model = load_model(model)
+    quadrants = quadrants_of(
+        image,
+        readout=readout,
+        date=date,
+        gain=gain,
+        read_noise=read_noise,
+        needs_date=model.needs_date,
+    )
+    corrected = [
+        q.corrected(model.traps("parallel", q.readout.name), "parallel")
+        for q in quadrants
+    ]
+    return scatter_of(quadrants, corrected, warm_pixels)
+
+
+def scatter_of(
+    quadrants: list[Quadrant], corrected: list[Quadrant], warm_pixels: QTable
+) -> QTable:
+    """Measure the scatter, given the quadrants before and after their correction."""
+    sample = Sample.of(
+        quadrants,
+        warm_pixels,
+        "parallel",
+        bins_per_decade=2,
+        distances=2,
+        faintest=_FAINTEST,
+    )
+    near = sample.lags <= _LONGEST_LAG
+    before, after = (
+        (sample.trails(version, corrected=version is corrected) * sample.widths)[
+            :, near
+        ].sum(axis=1)
+        for version in (quadrants, corrected)
+    )
+    # The model's trail, without the noise of any one pixel.
+    predicted = sample.transfers * sample.intensity**0.6
+    predicted *= (
+        np.nansum(before - after) / predicted[np.isfinite(before - after)].sum()
+    )
+    known = np.isfinite(after)
+    excess = np.where(known, after / predicted, 0)
+    excess -= known * excess.sum() / known.sum()
+    # A trail is uncertain by a number of electrons that grows with its root.
+    weight = known * predicted / (np.mean((excess**2 * predicted)[known]) + 1e-12)
+
+    tables, products, pairs = [], 0.0, 0.0
+    for n, quadrant in enumerate(quadrants):
+        own = (sample.quadrant == n) & known
+        columns, index = np.unique(sample.column[own], return_inverse=True)
+        w, wx = weight[own], (weight * excess)[own]
+        total, moment, own_weights, own_moments = (
+            np.bincount(index, v) for v in (w, wx, w**2, wx**2)
+        )
+        products, pairs = (
+            products + np.sum(moment**2 - own_moments),
+            pairs + np.sum(total**2 - own_weights),
+        )
+        name = np.full(len(columns), quadrant.readout.name or str(n + 1))
+        names = ("amplifier", "column", "excess", "excess_error")
+        tables.append(
+            QTable(
+                [
+                    name,
+                    columns + quadrant.readout.serial_offset + 1,
+                    moment / total,
+                    total**-0.5,
+                ],
+                names=names,
+            )
+        )
+    table = vstack(tables)
+    variance = max(products / pairs, 0) if pairs else 0.0
+    table["scale"] = np.maximum(
+        1 + table["excess"] * variance / (variance + table["excess_error"] ** 2), 0
+    )
+    table.meta.update(
+        scatter=float(variance**0.5), significance=float(variance * (pairs / 2) ** 0.5)
+    )
+    return table

@@ -1,0 +1,106 @@
+"""Reading dark frames one at a time, and checking that they belong together."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from .._cards import card_number, card_text
+from .._errors import AcscteError
+from ..batch import Chips, as_chips, without_bias
+from ..detector import wfc
+from ..io import expand_folders
+from ..steps import Frame, describe, state
+
+
+def listed(sources: Any) -> list[Any]:
+    """Return one or several paths, folders, exposures or images as a list."""
+    sources = (
+        list(sources)
+        if isinstance(sources, Sequence | Iterator) and not isinstance(sources, str)
+        else [sources]
+    )
+    return [
+        each
+        for source in sources
+        for each in (
+            expand_folders(source) if isinstance(source, str | PathLike) else [source]
+        )
+    ]
+
+
+def name_of(source: Any, number: int) -> str:
+    """Return what reports and model files call a frame."""
+    path = source if isinstance(source, Path) else getattr(source, "path", None)
+    return path.name if path else f"frame {number + 1}"
+
+
+def exposure_time(header: Any) -> float | None:
+    """Return the seconds for which dark current was collected."""
+    return card_number(header, "DARKTIME") or card_number(header, "EXPTIME")
+
+
+@dataclass
+class Reader:
+    """Turns sources into bias-free frames, all of one detector and geometry."""
+
+    bias: Chips | None = None
+    readout: Any = None
+    gain: Any = None
+    read_noise: Any = None
+    unit: Any = None
+    date: Any = None
+    progress: bool = False
+    #: For bias frames themselves, which need no bias frame.
+    quiet: bool = False
+    _first: dict[str, Any] = field(default_factory=dict)
+
+    def frames(self, sources: Sequence[Any], task: str) -> Iterator[dict[int, Frame]]:
+        """Yield each source's chips."""
+        for n, source in enumerate(
+            tqdm(sources, task, unit="frame", disable=not self.progress)
+        ):
+            chips = as_chips(source, self.unit)
+            try:
+                yield self._checked(chips, name_of(source, n))
+            except AcscteError as error:
+                raise AcscteError(f"{name_of(source, n)}: {error}") from None
+
+    def _checked(self, chips: Chips, name: str) -> dict[int, Frame]:
+        header = next(iter(chips.values())).meta
+        self._require_same(name, "detector", wfc.detector_name(header))
+        self._require_same(name, "shape", {n: ccd.shape for n, ccd in chips.items()})
+        self._require_same(name, "CCDAMP", card_text(header, "CCDAMP"))
+        if state(header, "parallel") == "CORRECTED":
+            raise AcscteError(
+                "It is already corrected. Use frames that still have their trails."
+            )
+        chips = without_bias(chips, self.bias, self.readout, quiet=self.quiet)
+        frames = {
+            number: describe(
+                ccd,
+                readout=self.readout,
+                gain=self.gain,
+                read_noise=self.read_noise,
+                date=self.date,
+            )
+            for number, ccd in chips.items()
+        }
+        offsets = [
+            (r.parallel_offset, r.serial_offset)
+            for f in frames.values()
+            for r in f.readouts
+        ]
+        self._require_same(name, "place on the chip", offsets)
+        return frames
+
+    def _require_same(self, name: str, what: str, value: Any) -> None:
+        first_name, first_value = self._first.setdefault(what, (name, value))
+        if value != first_value:
+            raise AcscteError(
+                f"Its {what} is {value}, and that of {first_name} is {first_value}. "
+                "Use frames of one detector and one aperture."
+            )

@@ -1,0 +1,272 @@
+"""The trap density and release profile that remove the trails (section 3.7)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+from astropy.table import QTable
+
+from .. import _checks as checks
+from .._errors import AcscteError
+from ..models import DIRECTIONS, Traps
+from ._quadrants import Quadrant, quadrants_of
+from ._solver import Problem, Solution
+from ._trails import Sample
+
+_CHARGES = {
+    "parallel": 10 ** np.arange(2 / 3, 5.1, 1 / 3),
+    "serial": 10 ** np.arange(1.5, 5.1, 0.7),
+}
+_LAGS = {
+    "parallel": np.array([1, 2, 3, 5, 8, 12, 18, 26, 38, 54, 75, 105, 150, 200, 250]),
+    "serial": np.array([1, 2, 4, 9, 20]),
+}
+# As in the paper, the profile of the lowest traps blends into the rest's over this range.
+_BLEND = (20, 200)
+# How far the logarithmic slopes of density and profile may turn from node to node.
+_DENSITY_BEND, _PROFILE_BEND = 0.1, 1.0
+_HIDDEN_NODES = 3
+_FEWEST_WARM_PIXELS = 200
+# A node counts as measured if the data decide this share of it, to this relative error.
+_RESOLVED, _LARGEST_ERROR = 0.3, 0.5
+# What the independent simulation shows the method itself to be uncertain by: a share of
+# the traps, and so many electrons of level among the traps that the sky hides.
+_METHOD_SHARE, _METHOD_LEVEL = 0.01, 3.0
+
+
+class NoTrailsError(AcscteError):
+    """The warm pixels have no trails to fit."""
+
+
+@dataclass(frozen=True)
+class TrapFit:
+    """What `fit_traps` returns.
+
+    Attributes
+    ----------
+    traps : `acscte.Traps`
+        At the date of the image; without a time law.
+    density : `~astropy.table.QTable`
+        At each ``charge``: the ``trap_density`` and ``cumulative_traps``, with errors,
+        and whether the data have ``constrained`` the node. Where they have not, it
+        only continues its neighbours.
+    profile : `~astropy.table.QTable`
+        The same for the ``release`` at each ``lag``, of packets above 200 electrons.
+    trails : `~astropy.table.QTable`
+        The trails ``before`` and ``after`` the correction, as from `measure_trails`.
+    """
+
+    traps: Traps
+    density: QTable
+    profile: QTable
+    trails: QTable
+
+
+def fit_traps(
+    image: Any,
+    warm_pixels: QTable,
+    *,
+    direction: str = "parallel",
+    readout: Any = None,
+    gain: Any = None,
+    read_noise: Any = None,
+    progress: bool = False,
+) -> TrapFit:
+    """Fit the traps whose correction removes the trails of the warm pixels.
+
+    Density and profile are fitted in their logarithms, so they are positive, and
+    with a mild penalty on bends, so they are smooth.
+
+    Parameters
+    ----------
+    image : dict of int to `~astropy.nddata.CCDData`
+        The stack from `stack_darks`, or one chip of it.
+    warm_pixels : `~astropy.table.QTable`
+        From `find_warm_pixels`.
+    direction : {"parallel", "serial"}, optional
+    readout, gain, read_noise : optional
+        As for `acscte.correct_cte`. The read noise is that of one frame.
+    progress : bool, optional
+        Count the rounds of the fit on standard error.
+
+    Returns
+    -------
+    `TrapFit`
+
+    Raises
+    ------
+    acscte.AcscteError
+        If there are too few warm pixels, or they have no measurable trails.
+
+    Examples
+    --------
+    >>> from acscte.calibration import find_warm_pixels, fit_traps
+    >>> from acscte.simulation import simulate_exposure
+    >>> dark = simulate_exposure(dark=True, columns=128, exposure_time=1000).exposure
+    >>> fit = fit_traps(dark, find_warm_pixels(dark))
+    >>> print(fit.traps.cumulative_traps(1000).round(-2))
+    300.0
+    """
+    quadrants = quadrants_of(image, readout=readout, gain=gain, read_noise=read_noise)
+    checks.choice("direction", direction, DIRECTIONS)
+    return fit_quadrants(quadrants, warm_pixels, direction, progress)
+
+
+def fit_quadrants(
+    quadrants: list[Quadrant], warm_pixels: QTable, direction: str, progress: bool
+) -> TrapFit:
+    """Fit one direction."""
+    sample = Sample.of(quadrants, warm_pixels, direction)
+    if len(sample.bin) < _FEWEST_WARM_PIXELS:
+        raise AcscteError(
+            f"There is too little data: {len(sample.bin)} usable warm pixels, and a fit "
+            f"needs {_FEWEST_WARM_PIXELS}. Use longer or larger darks, or fit only the "
+            "strength of a model (--strength-only)."
+        )
+    problem = Problem(quadrants, sample)
+    if not problem.sees_trails:
+        raise NoTrailsError(
+            f"The {len(sample.bin)} warm pixels have no measurable {direction} trails, so "
+            "there is nothing to fit. If they should have, check the direction of the readout."
+        )
+    nodes = _Nodes(direction)
+    solution = problem.solve(
+        lambda parameters, _: (nodes.traps(parameters), 1.0),
+        nodes.start(),
+        prior=nodes.roughness,
+        bounds=nodes.bounds(),
+        progress=f"Fitting {direction} traps" if progress else None,
+    )
+    intensities = sample.bin_means(sample.intensity)
+    density, profile = nodes.tables(
+        solution, (intensities.min(), intensities.max()), float(np.median(sample.sky()))
+    )
+    trails = sample.table(before=problem.observed, after=solution.residuals)
+    return TrapFit(nodes.traps(solution.parameters), density, profile, trails)
+
+
+class _Nodes:
+    """The parameters: log density at each charge, log release at each lag but the
+    first, and for parallel traps two that steepen the profile of the lowest ones."""
+
+    def __init__(self, direction: str) -> None:
+        self.charges, self.lags = _CHARGES[direction], _LAGS[direction]
+        self.is_parallel = direction == "parallel"
+
+    def _split(self, parameters: Any) -> tuple[Any, Any, Any]:
+        density, release, steepening = np.split(
+            parameters, np.cumsum([len(self.charges), len(self.lags) - 1])
+        )
+        return density, np.r_[0, release], steepening
+
+    def start(self) -> Any:
+        if self.is_parallel:
+            return np.r_[
+                np.log(1.5 / np.sqrt(self.charges)), -1.3 * np.log(self.lags[1:]), 0, 0
+            ]
+        return np.r_[
+            np.full(len(self.charges), np.log(0.005)), -3 * np.log(self.lags[1:])
+        ]
+
+    def bounds(self) -> tuple[Any, Any]:
+        highest = np.full(len(self.start()), 3.0)
+        return np.full(len(highest), -40.0), highest
+
+    def roughness(self, parameters: Any) -> Any:
+        density, release, steepening = self._split(parameters)
+        slopes = np.diff(density) / np.diff(np.log(self.charges))
+        decays = np.diff(release) / np.diff(np.log(self.lags))
+        # Warm pixels keep the lowest traps filled, and the slightest bias in a trail
+        # would sway them. So they continue the slope above, a little flattened.
+        hidden = (
+            slopes[:_HIDDEN_NODES]
+            - 0.8 * slopes[_HIDDEN_NODES : _HIDDEN_NODES + 3].mean()
+        )
+        return np.r_[
+            np.diff(slopes) / _DENSITY_BEND,
+            hidden / 0.01 if self.is_parallel else [],
+            np.diff(decays) / _PROFILE_BEND,
+            np.maximum(decays, 0) * 10,
+            steepening / 0.3,
+        ]
+
+    def traps(self, parameters: Any) -> Traps:
+        density, release, steepening = self._split(parameters)
+        lags = np.arange(1, self.lags[-1] + 1)
+        profile = np.interp(lags, self.lags, release)
+        if not self.is_parallel:
+            return Traps(
+                charge=self.charges,
+                trap_density=np.exp(density),
+                release_profile=np.exp(profile),
+                iterations=2,
+            )
+        lowest = (
+            profile
+            - steepening[0] * np.log(lags)
+            - steepening[1] * np.log(lags) ** 2 / 3
+        )
+        share = np.interp(np.log(self.charges), np.log(_BLEND), [0, 1])
+        return Traps(
+            charge=self.charges,
+            trap_density=np.exp(density),
+            release_profile=np.exp([lowest - lowest.max(), profile]),
+            profile_share=[1 - share, share],
+            iterations=2,
+        )
+
+    def _values(self, parameters: Any) -> Any:
+        traps = self.traps(parameters)
+        return np.r_[
+            traps.trap_density,
+            traps.cumulative_traps(self.charges),
+            traps.release_profile[-1, self.lags - 1],
+        ]
+
+    def tables(
+        self, solution: Solution, seen: tuple[float, float], sky: float
+    ) -> tuple[QTable, QTable]:
+        best, step = solution.parameters, 1e-3
+        values = self._values(best)
+        slopes = np.array(
+            [
+                (self._values(best + move) - values) / step
+                for move in step * np.eye(len(best))
+            ]
+        )
+        variance = (
+            np.einsum("pv,pq,qv->v", slopes, solution.covariance, slopes)
+            + (_METHOD_SHARE * values) ** 2
+        )
+        count = len(self.charges)
+        variance[count : 2 * count] += (
+            _METHOD_LEVEL * np.interp(sky, self.charges, values[:count])
+        ) ** 2
+        density, total, release = np.split(values, [count, 2 * count])
+        density_error, total_error, release_error = np.split(
+            np.sqrt(variance), [count, 2 * count]
+        )
+        resolved_density, resolved_release, _ = self._split(solution.resolution)
+        resolved_release[0] = 1
+        in_range = (self.charges > max(sky, seen[0])) & (self.charges < 1.5 * seen[1])
+        return QTable(
+            {
+                "charge": self.charges * u.electron,
+                "trap_density": density,
+                "trap_density_error": density_error,
+                "cumulative_traps": total,
+                "cumulative_traps_error": total_error,
+                "constrained": in_range
+                & (resolved_density > _RESOLVED)
+                & (density_error < _LARGEST_ERROR * density),
+            }
+        ), QTable(
+            {
+                "lag": self.lags,
+                "release": release,
+                "release_error": release_error,
+                "constrained": (resolved_release > _RESOLVED)
+                & (release_error < _LARGEST_ERROR * release),
+            }
+        )

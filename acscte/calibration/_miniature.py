@@ -1,0 +1,97 @@
+"""A small stand-in for the stack, on which the derivatives of a fit are taken."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import engine
+from ..models import Traps
+from ._quadrants import Quadrant
+from ._trails import LAG_EDGES, Sample
+
+_LEAD_IN = 30
+# Brighter pixels of the background are other sources, which the measurement caps.
+_BACKGROUND_SIGMA = 5
+
+
+class Miniature:
+    """Each bin's mean warm pixel and trail, on columns of the stack's own background.
+
+    Other warm pixels keep low traps filled, and on a flat sky those traps would seem
+    far easier to measure than they are. Every column is there twice, with and without
+    the warm pixel, so that the background cancels.
+    """
+
+    def __init__(
+        self, quadrants: list[Quadrant], sample: Sample, trails: Any, copies: int
+    ) -> None:
+        self._edges, self._date, self._copies = (
+            LAG_EDGES[sample.direction],
+            quadrants[0].date,
+            copies,
+        )
+        lags = np.arange(1, self._edges[-1])
+        sources = np.zeros((_LEAD_IN + self._edges[-1], len(trails)))
+        sources[_LEAD_IN] = sample.bin_means(sample.intensity)
+        sources[_LEAD_IN + 1 :] = np.transpose(
+            [np.interp(lags, sample.lags, t) for t in trails]
+        )
+        self._sky = np.repeat(sample.bin_means(sample.sky()), copies)
+        excess = _backgrounds(quadrants, sample, len(sources), len(self._sky))
+        excess[_LEAD_IN] = 0
+        self._is_sky = excess < _BACKGROUND_SIGMA * quadrants[0].noise + 1
+        sources = np.repeat(sources.clip(0), copies, axis=1)
+        self._image = np.hstack(
+            [self._sky + excess + sources, self._sky + excess]
+        ).astype(np.float32)
+        transfers = np.repeat(sample.bin_means(sample.transfers), copies)
+        self._rows_skipped = 100 * int(transfers.max())  # So that all rows are alike.
+        self._scales = np.tile(transfers, 2) / self._rows_skipped
+        self._farthest = transfers.max()
+
+    def passes(self, traps: Traps, strength: float) -> int:
+        """Return enough passes for these traps and for slightly denser ones."""
+        scale = traps.time_law.scale(self._date) if traps.time_law else 1.0
+        return traps.passes or traps._passes_needed(
+            1.1 * strength * scale * self._farthest / traps.transfers
+        )
+
+    def correction(self, traps: Traps, strength: float, passes: int) -> Any:
+        """Return how the correction changes each bin's (rows) trail at each lag."""
+        traps = traps.replace(
+            column_scale=self._scales, column_scale_transfers=None, passes=passes
+        )
+        transfer = engine.plan_transfer(
+            self._image,
+            traps,
+            date=self._date,
+            strength=strength,
+            rows_skipped=self._rows_skipped,
+        )
+        transfer.sky[:] = np.tile(self._sky, 2)
+        change = np.zeros_like(self._image)
+        iterations = 1 if traps.scheme == "midpoint" else traps.iterations
+        engine.correct(
+            self._image, transfer, engine.Method(iterations=iterations), change
+        )
+        own, background = np.hsplit(change.astype(float), 2)
+        totals = np.add.reduceat(
+            ((own - background) * self._is_sky)[_LEAD_IN:], self._edges[:-1]
+        )
+        return totals.reshape(len(totals), -1, self._copies).mean(axis=2).T / np.diff(
+            self._edges
+        )
+
+
+def _backgrounds(
+    quadrants: list[Quadrant], sample: Sample, rows: int, count: int
+) -> Any:
+    """Return random stretches of columns, less the sky and without their brightest."""
+    random = np.random.default_rng(0)
+    image = quadrants[0].toward(sample.direction) - sample.skies[0]
+    starts = random.integers(0, max(len(image) - rows, 0) + 1, count)
+    stretches = image[
+        (starts + np.arange(rows)[:, None]) % len(image),
+        random.integers(0, image.shape[1], count),
+    ]
+    return np.minimum(stretches, np.percentile(stretches, 99.5))

@@ -1,0 +1,213 @@
+"""Least squares through the engine, until the corrected trails vanish (section 3.7).
+
+Each round corrects the whole stack and measures the trails that are left. Doing so for
+every derivative too would take hours, so those come from a miniature.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import least_squares
+from tqdm import tqdm
+
+from .._errors import AcscteError
+from ..models import Traps
+from ._miniature import Miniature
+from ._quadrants import Quadrant
+from ._trails import GROUPS, Sample
+
+#: From parameters and an amplifier's name to its traps and a strength.
+Candidate = Callable[[Any, str], tuple[Traps, float]]
+
+_MOST_ROUNDS = 12
+_STEP, _LARGEST_MOVE = 0.05, 1.0
+_COPIES = 6
+# No model is expected to fit a trail better than this share, or this many electrons.
+_FLOOR_SHARE, _FLOOR = 0.01, 0.01
+# Choosing peaks biases the first pixel of a parallel trail by up to this many electrons.
+_PEAK_BIAS = 0.5
+# Trails count as seen from this many sigma.
+_DETECTION = 5.0
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The best parameters, with what is needed to judge them."""
+
+    parameters: Any
+    covariance: Any
+    #: The share of each parameter that the data, and not the prior, decide.
+    resolution: Any
+    #: Each warm pixel's trail after the correction.
+    residuals: Any
+
+
+class Problem:
+    """The trails of a sample, and their correction by any candidate."""
+
+    def __init__(
+        self, quadrants: list[Quadrant], sample: Sample, *, longest: float = np.inf
+    ) -> None:
+        self.quadrants, self.sample = quadrants, sample
+        self.observed = sample.trails(quadrants)
+        self._mean, error, self._count = sample.averaged(self.observed)
+        self._used = np.isfinite(error) & (sample.lags <= longest)
+        self._error = np.where(self._used, error, np.inf)
+        trails = np.where(np.isfinite(error), self._mean, 0)
+        self._miniature = Miniature(quadrants, sample, trails, _COPIES)
+        self._transfers = sample.bin_means(sample.transfers)
+
+    @property
+    def sees_trails(self) -> bool:
+        """Whether the first pixels behind the warm ones are significantly raised."""
+        shape = (
+            self._transfers[:, None]
+            * np.sqrt(self.sample.bin_means(self.sample.intensity))[:, None]
+        )
+        weights = (shape / self.sample.lags / (self._error**2 + _FLOOR**2))[:, :3]
+        errors = np.where(self._used, self._error, 0)[:, :3]
+        return bool(
+            (weights * self._mean[:, :3]).sum()
+            > _DETECTION * np.linalg.norm(weights * errors)
+        )
+
+    def corrected(self, candidate: Candidate, parameters: Any) -> list[Quadrant]:
+        """Return the quadrants corrected with these parameters."""
+        return [
+            each.corrected(traps, self.sample.direction, strength)
+            for each in self.quadrants
+            for traps, strength in [candidate(parameters, each.readout.name)]
+        ]
+
+    def _sigma(self, error: Any) -> Any:
+        """Return the errors to weigh by: a smooth surface through the measured ones.
+
+        Other sources skew the scatter, so a bin that happens to be low also seems
+        precise. Weighing by its own error would take 4% off the trap density.
+        """
+        sample, used = self.sample, self._used
+        intensity = np.log(sample.bin_means(sample.intensity))[:, None]
+        axes = np.broadcast_arrays(
+            intensity, np.log(self._transfers)[:, None], np.log(sample.lags)
+        )
+        q, transfers, lag = (axis[used] for axis in axes)
+        terms = np.column_stack(
+            [
+                q**0,
+                q,
+                q**2,
+                lag,
+                lag**2,
+                q * lag,
+                q * lag**2,
+                q**2 * lag,
+                transfers,
+                transfers * lag,
+            ]
+        )
+        pixels = (self._count * sample.widths)[used]
+        variance = (error[used] ** 2 + _FLOOR**4) * pixels
+        weights = np.sqrt(np.minimum(self._count[used], 200))
+        logs = np.log(variance)
+        for _ in range(6):  # A gamma regression, which fits the mean variance.
+            smooth = (
+                terms @ np.linalg.lstsq(terms * weights[:, None], logs * weights)[0]
+            )
+            logs = smooth + np.minimum(variance / np.exp(smooth) - 1, 5)
+        is_biased = (sample.lags == 1) & (sample.direction == "parallel")
+        floor = (_FLOOR_SHARE * self._mean) ** 2 + _FLOOR**2 + _PEAK_BIAS**2 * is_biased
+        return np.sqrt(np.exp(smooth) / pixels + floor[used])
+
+    def _linearised(self, candidate: Candidate, parameters: Any) -> tuple[Any, Any]:
+        """Return the miniature's correction of the trails, and its derivatives."""
+        name = self.quadrants[0].readout.name
+        passes = self._miniature.passes(*candidate(parameters, name))
+        here, *moved = (
+            self._miniature.correction(*candidate(parameters + step, name), passes)[
+                self._used
+            ]
+            for step in _STEP * np.eye(len(parameters) + 1, len(parameters), -1)
+        )
+        return here, (np.array(moved) - here).T / _STEP
+
+    def solve(
+        self,
+        candidate: Candidate,
+        start: Any,
+        *,
+        prior: Callable[[Any], Any],
+        bounds: tuple[Any, Any],
+        progress: str | None = None,
+    ) -> Solution:
+        """Minimise the corrected trails, in units of their errors, and ``prior``."""
+        parameters, is_close = np.array(start, float), False
+        for done in tqdm(
+            range(1, 2 * _MOST_ROUNDS),
+            progress,
+            unit="round",
+            disable=not progress,
+            total=np.inf,
+        ):
+            correction, slopes = self._linearised(candidate, parameters)
+            if is_close:
+                residuals = self.sample.trails(
+                    self.corrected(candidate, parameters), corrected=True
+                )
+                means, error, _ = self.sample.averaged(residuals)
+                left = means[self._used]
+            else:  # The miniature alone is good enough to get close.
+                left, error = self._mean[self._used] + correction, self._error
+            sigma = self._sigma(error)
+            fit, gain = _step(
+                left / sigma, slopes / sigma[:, None], parameters, prior, bounds
+            )
+            if is_close and gain < 0.3:
+                break
+            is_close = is_close or gain < 0.2 * fit.cost or done == _MOST_ROUNDS
+            parameters = parameters + fit.x
+        else:
+            raise AcscteError(
+                "The fit does not settle. Check that the frames are darks with their "
+                "trails, and the direction of the readout."
+            )
+        return self._judged(parameters, fit.jac, sigma, residuals)
+
+    def _judged(
+        self, parameters: Any, jacobian: Any, sigma: Any, residuals: Any
+    ) -> Solution:
+        """Take the errors from the scatter between columns, which share their traps."""
+        data, prior = jacobian[: len(sigma)], jacobian[len(sigma) :]
+        inverse = np.linalg.pinv(jacobian.T @ jacobian, hermitian=True)
+        sample = self.sample
+        scatter = np.nan_to_num(residuals - sample.averaged(residuals)[0][sample.bin])
+        by_group = np.zeros((GROUPS, *self._mean.shape))
+        np.add.at(by_group, (sample.column % GROUPS, sample.bin), scatter)
+        pulls = (by_group / np.maximum(self._count, 1))[:, self._used] / sigma @ data
+        covariance = inverse @ (pulls.T @ pulls + prior.T @ prior) @ inverse
+        return Solution(
+            parameters, covariance, np.diag(inverse @ data.T @ data), residuals
+        )
+
+
+def _step(
+    left: Any,
+    slopes: Any,
+    parameters: Any,
+    prior: Callable[[Any], Any],
+    bounds: tuple[Any, Any],
+) -> tuple[Any, float]:
+    """Return the best move of the parameters, and by how much it lowers the cost."""
+
+    def misfit(move: Any) -> Any:
+        return np.r_[left + slopes @ move, prior(parameters + move)]
+
+    low, high = (
+        np.clip(bound - parameters, -_LARGEST_MOVE, _LARGEST_MOVE) for bound in bounds
+    )
+    still = np.zeros(len(parameters))
+    fit = least_squares(
+        misfit, np.clip(still, low, high), bounds=(low, high), method="dogbox"
+    )
+    return fit, np.sum(misfit(still) ** 2) / 2 - fit.cost

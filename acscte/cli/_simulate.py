@@ -1,0 +1,125 @@
+"""``acscte simulate`` and ``acscte demo``."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from ._options import add_flags, add_overwrite, given_flags
+
+_OWN_FLAGS = {
+    "kind": {
+        "choices": ("flt", "raw"),
+        "help": "default: raw if the name ends in _raw.fits",
+    },
+    "columns": {"type": int, "metavar": "N", "help": "the width; default: all 4096"},
+    "first_column": {
+        "type": int,
+        "metavar": "N",
+        "help": "where a narrow frame starts",
+    },
+    "exposure_time": {"type": float, "metavar": "SECONDS", "help": "default: 100"},
+    "sky": {"type": float, "metavar": "ELECTRONS", "help": "default: 15"},
+    "offset": {
+        "type": float,
+        "nargs": 2,
+        "metavar": ("X", "Y"),
+        "help": "in pixels; a chip is 0 2098",
+    },
+    "psf": {"metavar": "FILE", "help": "an STDPSF library"},
+    "warm_pixels": {"type": float, "metavar": "SHARE", "help": "default: 0.02"},
+    "cosmic_rays": {"type": float, "metavar": "X", "help": "multiply their rate"},
+    "seed": {"type": int, "metavar": "N", "help": "decides noise and cosmic rays"},
+    "detector_seed": {
+        "type": int,
+        "metavar": "N",
+        "help": "decides traps and warm pixels",
+    },
+}
+
+
+def add_commands(commands: Any) -> None:
+    """Register both subcommands."""
+    parser = commands.add_parser(
+        "demo",
+        help="trail and correct a simulated star field",
+        description="Simulate a star field of 2020, correct it, and draw the result.",
+    )
+    parser.set_defaults(run=_demo)
+    parser.add_argument(
+        "-o", "--output", type=Path, default="acscte-demo", metavar="DIR"
+    )
+    add_overwrite(parser)
+
+    parser = commands.add_parser(
+        "simulate",
+        help="make an exposure with an independent readout",
+        description="Simulate an ACS/WFC exposure, read out trap by trap. Its sources go "
+        "to NAME_truth.ecsv. The default date is 2009-10-01.",
+    )
+    parser.set_defaults(run=_simulate)
+    parser.add_argument(
+        "-o", "--output", type=Path, default="simulated_flt.fits", metavar="FILE"
+    )
+    parser.add_argument("--dark", action="store_true", help="keep the shutter closed")
+    parser.add_argument(
+        "--stars", type=int, metavar="N", help="default: one in 1,000 pixels"
+    )
+    parser.add_argument(
+        "--galaxies", type=int, metavar="N", help="default: one in 40,000 pixels"
+    )
+    parser.add_argument(
+        "--field-seed",
+        type=int,
+        default=0,
+        metavar="N",
+        help="decides stars and galaxies",
+    )
+    for name, flag in _OWN_FLAGS.items():
+        parser.add_argument(f"--{name.replace('_', '-')}", **flag)
+    add_overwrite(parser)
+    add_flags(parser, "date", "model", "serial", "strength", "threads")
+
+
+def _simulate(arguments: argparse.Namespace) -> int:
+    from .._atomic import check_writable
+    from .._errors import AcscteError
+    from .._text import write_table
+    from ..detector import wfc
+    from ..io import is_fits_name
+    from ..simulation import make_field, simulate_exposure
+
+    output = arguments.output
+    if not is_fits_name(output):
+        raise AcscteError(f"The output must be a FITS name, such as {output}_flt.fits.")
+    stem = output.name[: output.name.lower().rindex(".f")]
+    truth = output.with_name(f"{stem}_truth.ecsv")
+    for path in (output, truth):
+        check_writable(path, overwrite=arguments.overwrite)
+    given = {
+        name: value
+        for name in _OWN_FLAGS
+        if (value := getattr(arguments, name)) is not None
+    }
+    given.setdefault("kind", "raw" if stem.endswith("_raw") else "flt")
+    given.setdefault("columns", wfc.COLUMNS - given.get("first_column", 0))
+    field = make_field(
+        columns=given["columns"],
+        stars=arguments.stars,
+        galaxies=arguments.galaxies,
+        seed=arguments.field_seed,
+    )
+    simulated = simulate_exposure(
+        field, dark=arguments.dark, **given, **given_flags(arguments)
+    )
+    simulated.exposure.write(output, overwrite=arguments.overwrite)
+    write_table(simulated.truth, truth, overwrite=arguments.overwrite)
+    print(f"Wrote {output} and {truth}")
+    return 0
+
+
+def _demo(arguments: argparse.Namespace) -> int:
+    from ..validation._demo import run_demo
+
+    for line in run_demo(arguments.output, overwrite=arguments.overwrite):
+        print(line)
+    return 0
