@@ -125,7 +125,8 @@ def _plot_losses(trails: QTable, last: int) -> Figure:
     totals = [np.sum((b["before"] * b["width"])[b["lag"] <= last]) for b in far]
     left.loglog([b["intensity"][0] for b in far], totals, "o", color=BEFORE)
     left.set(
-        xlabel="warm pixel (electrons)", ylabel=f"first {last} pixels of trail (electrons)"
+        xlabel="warm pixel (electrons)",
+        ylabel=f"first {last} pixels of trail (electrons)",
     )
     intensity = [b["intensity"][0] for b in bins]
     points = right.scatter(

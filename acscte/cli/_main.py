@@ -11,9 +11,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._version import __version__
-from . import _calibrate, _correct, _simulate
+from . import _calibrate, _correct, _simulate, _validate
 
-_COMMANDS = (_correct, _simulate, _calibrate)
+_COMMANDS = (_correct, _simulate, _validate, _calibrate)
 
 
 def build_parser() -> argparse.ArgumentParser:

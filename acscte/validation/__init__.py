@@ -1,0 +1,19 @@
+"""The paper's tests of the correction, on your exposures or on simulated ones."""
+
+from ._noise import validate_noise
+from ._result import CannotJudgeError, ValidationTable
+from ._shape import validate_shape
+from ._stars import validate_offset, validate_short_deep
+from ._suite import run_suite
+from ._trails import validate_trails
+
+__all__ = [
+    "CannotJudgeError",
+    "ValidationTable",
+    "run_suite",
+    "validate_noise",
+    "validate_offset",
+    "validate_shape",
+    "validate_short_deep",
+    "validate_trails",
+]

@@ -1,0 +1,105 @@
+"""The demonstration: a small field, trailed trap by trap and then corrected."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import AsinhNorm
+from matplotlib.figure import Figure
+
+from .._atomic import atomic_write, check_writable
+from ..report import AFTER, BEFORE
+from ..simulation import make_field, simulate_exposure
+from ..steps import correct_cte
+from ._sources import local_sky, stamps
+
+_COLUMNS, _SKY, _DATE = 256, 40, "2020-01-01"
+_VIEW = np.s_[1890:2040, 40:190]
+_FAR = 1500
+_NAMES = ("demo_flt.fits", "demo_flc.fits", "demo.png")
+
+
+def run_demo(folder: Path, *, overwrite: bool) -> Iterator[str]:
+    """Write the files, and yield the lines to print."""
+    folder.mkdir(parents=True, exist_ok=True)
+    trailed, corrected, picture = paths = [folder / name for name in _NAMES]
+    for path in paths:
+        check_writable(path, overwrite=overwrite)
+    yield f"Simulating a star field of {_DATE[:4]}, read out trap by trap (a first run also compiles)..."
+    field = make_field(
+        columns=_COLUMNS, stars=1000, galaxies=10, rates=(2, 300), seed=3
+    )
+    simulated = simulate_exposure(
+        field, columns=_COLUMNS, date=_DATE, sky=_SKY, exposure_time=200, cosmic_rays=0
+    )
+    exposure, truth = simulated.exposure, simulated.truth
+    exposure.write(trailed, overwrite=overwrite)
+    before = exposure.chips[2].data
+    exposure.chips = {
+        number: correct_cte(ccd) for number, ccd in exposure.chips.items()
+    }
+    exposure.write(corrected, overwrite=overwrite)
+    after, scene = exposure.chips[2].data, simulated.scene[2].data
+
+    far = truth[
+        (truth["chip"] == 2)
+        & (truth["y"] > _FAR)
+        & (truth["y"] < 2010)
+        & (abs(truth["x"] - _COLUMNS / 2) < _COLUMNS / 2 - 4)
+    ]
+    stars = far[far["kind"] == "star"]
+    yield f"\nFlux in 5 x 5 pixels against the truth, for stars over {_FAR} transfers from the register:"
+    yield f"{'electrons':>18}{'stars':>7}{'lost':>8}{'recovered':>11}{'left':>8}"
+    for low, high in ((400, 2000), (2000, 10000), (10000, 60000)):
+        own = stars[(stars["flux"].value >= low) & (stars["flux"].value < high)]
+        true, old, new = (
+            stamps(image, own["x"], own["y"], 2).sum(axis=(1, 2))
+            for image in (scene, before, after)
+        )
+        total = (true - 25 * np.median(scene)).sum()
+        lost, left = (true - old).sum() / total, (true - new).sum() / total
+        yield f"{f'{low:,} to {high:,}':>18}{len(own):>7}{lost:>8.1%}{lost - left:>11.1%}{left:>8.1%}"
+    with atomic_write(picture, overwrite=overwrite) as file:
+        _picture(before, after, far[far["kind"] == "warm pixel"]).savefig(
+            file, format="png", dpi=100
+        )
+    yield f"\nWrote {', '.join(map(str, paths))}"
+
+
+def _picture(before: Any, after: Any, warm: Any) -> Figure:
+    figure = Figure(figsize=(10, 5.8), layout="constrained")
+    top, bottom = figure.subfigures(2, height_ratios=(3.5, 2.3))
+    grey = {"cmap": "gray", "norm": AsinhNorm(25, vmin=-12, vmax=600)}
+    signed = {"cmap": "RdBu_r", "norm": AsinhNorm(15, vmin=-400, vmax=400)}
+    sky = np.median(before)
+    panels = {
+        "as read out": (before - sky, grey),
+        "corrected": (after - sky, grey),
+        "difference (red: put back)": (after - before, signed),
+    }
+    for panel, (title, (image, style)) in zip(
+        top.subplots(1, 3), panels.items(), strict=True
+    ):
+        panel.imshow(image[_VIEW], origin="lower", interpolation="nearest", **style)
+        panel.set(title=title, xticks=[], yticks=[])
+    lags = np.arange(1, 31)
+    for panel, (low, high) in zip(
+        bottom.subplots(1, 2), ((100, 500), (500, 20000)), strict=True
+    ):
+        own = warm[(warm["flux"].value >= low) & (warm["flux"].value < high)]
+        panel.axhline(0, color="0.6", linewidth=0.8)
+        for name, image, colour in (
+            ("as read out", before, BEFORE),
+            ("corrected", after, AFTER),
+        ):
+            trails = image[
+                own["y"].astype(int) + lags[:, None], own["x"].astype(int)
+            ] - local_sky(image, own["x"], own["y"])
+            panel.plot(lags, np.median(trails, axis=1), ".-", color=colour, label=name)
+        panel.set(
+            xlabel=f"pixels behind warm pixels of {low:,} to {high:,} e-",
+            ylabel="median trail (e-)",
+        )
+        panel.legend()
+    return figure

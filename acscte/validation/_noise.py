@@ -1,0 +1,129 @@
+"""The test of noise amplification (section 5.1)."""
+
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+from astropy.stats import mad_std
+from matplotlib.figure import Figure
+from scipy.ndimage import maximum_filter, uniform_filter
+
+from ..calibration._stack import pixel_noise
+from ..calibration._warm_pixels import sky_of
+from ..models import METHODS
+from ..report import new_figure
+from ._observation import Observation, observe, uncorrected
+from ._result import FAIL, PASS, CannotJudgeError, ValidationTable, finished
+
+# The mitigation in use may add this much noise, or half of what none adds.
+_HARMLESS_GROWTH = 0.1
+_FEWEST_PIXELS = 1000
+
+
+def validate_noise(exposure: Any, **options: Any) -> ValidationTable:
+    """Compare the noise that each mitigation adds to the sky (Fig. 22).
+
+    Parameters
+    ----------
+    exposure : path-like, `acscte.Exposure`, `~astropy.nddata.CCDData` or dict
+        An uncorrected exposure. Amplification is worst on a low sky.
+    **options
+        As for `validate_short_deep`. The verdict is on their ``noise_mitigation``.
+
+    Returns
+    -------
+    `ValidationTable`
+        For each ``mitigation``, the ``scatter`` of a sky pixel about the mean of its
+        eight neighbours, in the far quarter of the rows, and its ``growth``.
+
+    Examples
+    --------
+    >>> from acscte.simulation import simulate_exposure
+    >>> from acscte.validation import validate_noise
+    >>> table = validate_noise(simulate_exposure(columns=32, sky=3).exposure)
+    >>> table["mitigation"].tolist()
+    ['uncorrected', 'adaptive', 'paper', 'calacs', 'none']
+    """
+    chosen = observe(exposure, "the exposure", options)
+    chips, options = uncorrected(exposure, options)
+    in_use, sky = chosen.first.header["CTEPNOIS"], _far_sky(chosen)
+    residuals = {"uncorrected": _residuals(chosen, "before", sky)}
+    if len(residuals["uncorrected"]) < _FEWEST_PIXELS or not mad_std(
+        residuals["uncorrected"]
+    ):
+        raise CannotJudgeError(
+            f"{chosen.name} has too little noisy, empty sky. Use a sparser field."
+        )
+    for name in METHODS["noise_mitigation"]:
+        version = (
+            chosen
+            if name == in_use
+            else observe(chips, "", options | {"noise_mitigation": name})
+        )
+        residuals[name] = _residuals(version, "after", sky)
+    scatter = {name: values.std() for name, values in residuals.items()}
+    growth = {
+        name: value / scatter["uncorrected"] - 1 for name, value in scatter.items()
+    }
+    verdict = (
+        PASS if growth[in_use] <= max(_HARMLESS_GROWTH, growth["none"] / 2) else FAIL
+    )
+    return finished(
+        [
+            {
+                "mitigation": name,
+                "scatter": scatter[name] * u.electron,
+                "growth": growth[name],
+                "verdict": verdict if name == in_use else "reported",
+            }
+            for name in residuals
+        ],
+        lambda: _plot(residuals),
+        test="noise",
+        title="Noise on the sky (Fig. 22)",
+        method="The scatter is of each sky pixel about the mean of its eight neighbours, in the "
+        f"far quarter of the rows. The mitigation in use, {in_use}, passes if it adds under "
+        f"{_HARMLESS_GROWTH:.0%}, or under half of what is added without one.",
+        inputs=[chosen.describe()],
+    )
+
+
+def _far_sky(observation: Observation) -> dict[int, Any]:
+    """Return where each chip has empty sky far from the register."""
+    masks = {}
+    for number, chip in observation.chips.items():
+        image = np.nan_to_num(chip.before)
+        transfers = np.fmax.reduce(
+            [each.transfers(image.shape) for each in chip.frame.readouts]
+        )
+        is_source = chip.is_bad | (image - sky_of(image) > 5 * pixel_noise(image))
+        masks[number] = (
+            transfers >= np.nanpercentile(transfers, 75)
+        ) & ~maximum_filter(is_source, 7, mode="constant", cval=1)
+    return masks
+
+
+def _residuals(observation: Observation, when: str, sky: dict[int, Any]) -> Any:
+    images = {
+        n: np.nan_to_num(getattr(chip, when).astype(float), posinf=0, neginf=0)
+        for n, chip in observation.chips.items()
+    }
+    return np.concatenate(
+        [
+            ((image - uniform_filter(image, 3)) * 9 / 8)[sky[n]]
+            for n, image in images.items()
+        ]
+    )
+
+
+def _plot(residuals: dict[str, Any]) -> Figure:
+    figure, ((panel,),) = new_figure(1, 1, panel=(6, 3))
+    edges = np.linspace(-6, 6, 61) * residuals["uncorrected"].std()
+    for name, values in residuals.items():
+        style = {"color": "0.8"} if name == "uncorrected" else {"histtype": "step"}
+        panel.hist(values, edges, label=name, **style)
+    panel.set(
+        xlabel="pixel minus the mean of its neighbours (electrons)", ylabel="pixels"
+    )
+    panel.legend(fontsize=8)
+    return figure

@@ -1,0 +1,151 @@
+"""The same stars, measured in two exposures."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+
+from .. import _checks as checks
+from .._errors import AcscteError
+from ._matching import has_sky_wcs, located, pixel_areas
+from ._observation import Observation
+from ._photometry import measure, psf_models
+from ._result import CannotJudgeError
+from ._sources import find_sources
+from ._star_list import read_star_list
+
+# The brightest of a rich field are plenty, and the rest would only take minutes.
+_MOST_STARS = 6000
+
+
+class Reference:
+    """The exposure in which stars are found, with its PSF and its photometry."""
+
+    def __init__(self, observation: Observation, psf: Any, stars: Any) -> None:
+        self.observation, self._psf = observation, psf
+        self.sources = find_sources(observation)
+        self.sources.sort("peak", reverse=True)
+        found = self.sources[self.sources["kind"] == "star"]
+        self.stars = (
+            found[:_MOST_STARS] if stars is None else read_star_list(stars, observation)
+        )
+
+    def keep(self, chosen: Any) -> None:
+        """Measure only some of the stars."""
+        self.models  # noqa: B018 - The PSF is built from them all.
+        self.stars = self.stars[chosen]
+
+    @cached_property
+    def models(self) -> dict[int, Any]:
+        """Each chip's PSF."""
+        return psf_models(self._psf, self.observation, self.stars)
+
+    @cached_property
+    def measured(self) -> Table:
+        """The photometry of ``stars``."""
+        return measure(self.observation, self.stars, self.models)
+
+
+@dataclass
+class Pair:
+    """Another exposure of a reference's field."""
+
+    reference: Reference
+    other: Observation
+    match: str = "auto"
+
+    @cached_property
+    def by_wcs(self) -> bool:
+        """Whether the WCS links the exposures, or only a fitted offset."""
+        possible = has_sky_wcs(self.other) and has_sky_wcs(self.reference.observation)
+        if (
+            checks.choice("match", self.match, ("auto", "wcs", "offset")) == "wcs"
+            and not possible
+        ):
+            raise AcscteError(
+                "The frames have no sky coordinates. Use match='offset' (--match)."
+            )
+        return possible and self.match != "offset"
+
+    @cached_property
+    def _found(self) -> Table:
+        return find_sources(self.other)
+
+    def locate(self, places: Table) -> tuple[Any, Table]:
+        """Return which of the reference's ``places`` are in the other exposure, and where."""
+        anchors = self.reference.stars["chip", "x", "y"]
+        # The stars go first, since it is they that fix the offset.
+        both = Table(
+            {name: np.r_[anchors[name], places[name]] for name in anchors.colnames}
+        )
+        is_there, there = located(
+            both,
+            self.reference.observation,
+            self._found,
+            self.other,
+            by_wcs=self.by_wcs,
+        )
+        if len(anchors) and not is_there.any():
+            raise CannotJudgeError(
+                f"{self.other.name} and {self.reference.observation.name} do not overlap, "
+                f"judging by their {'WCS' if self.by_wcs else 'stars'}. Use frames of one field."
+            )
+        return is_there[len(anchors) :], there[is_there[: len(anchors)].sum() :]
+
+    @cached_property
+    def stars(self) -> tuple[Table, Table]:
+        """The photometry of the shared stars: in the reference, and in the other."""
+        measured = self.reference.measured
+        measured = measured[
+            np.isfinite(measured["flux_before"] + measured["flux_after"])
+        ]
+        is_there, there = self.locate(places_of(measured, "after"))
+        own, other = (
+            measured[is_there],
+            measure(self.other, there, self.reference.models),
+        )
+        for when in (
+            "before",
+            "after",
+        ):  # Where the reference puts each star, in the other's pixels.
+            is_there, there = self.locate(places_of(own, when))
+            for axis in "xy":
+                other[f"{axis}_{when}_expected"] = np.nan
+                other[f"{axis}_{when}_expected"][is_there] = there[axis]
+        return own, other
+
+    @cached_property
+    def flux_ratio(self) -> float:
+        """The other exposure's flux over the reference's, from the brighter stars."""
+        own, other = self.stars
+        ratios = (other["flux_after"] / own["flux_after"])[
+            np.argsort(-own["flux_after"])
+        ]
+        ratios = ratios[np.isfinite(ratios)]
+        return float(np.median(ratios[: len(ratios) // 4 + 1])) if len(ratios) else 1.0
+
+    def areas(self, observation: Observation, measured: Table) -> Any:
+        """Return the area of each measured star's pixel, or 1 if there is no WCS."""
+        if not self.by_wcs:
+            return np.ones(len(measured))
+        places = places_of(measured, "after")
+        for axis in "xy":
+            places[axis] = np.nan_to_num(places[axis])
+        return pixel_areas(observation, places)
+
+    def inputs(self) -> list[str]:
+        """Describe both exposures."""
+        return [self.other.describe(), self.reference.observation.describe()]
+
+
+def places_of(measured: Table, when: str) -> Table:
+    """Return the ``chip``, ``x`` and ``y`` of a table of photometry."""
+    return Table(
+        {
+            "chip": measured["chip"],
+            "x": measured[f"x_{when}"],
+            "y": measured[f"y_{when}"],
+        }
+    )

@@ -1,0 +1,141 @@
+"""PSF photometry of the central 5 x 5 pixels, with photutils (section 4.3)."""
+
+import warnings
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.nddata import NDData
+from astropy.table import Table
+from astropy.utils.exceptions import AstropyUserWarning
+from photutils.psf import (
+    EPSFBuilder,
+    EPSFStars,
+    GriddedPSFModel,
+    PSFPhotometry,
+    extract_stars,
+)
+
+from .._psf import read_stdpsf
+from ._observation import Chip, Observation
+from ._result import CannotJudgeError
+from ._sources import is_usable, local_sky, stamps
+
+_BOX = 5
+_PSF_SIZE, _PSF_STARS, _FEWEST_PSF_STARS = 11, 120, 25
+_FARTHEST_MOVE = 2.0
+
+
+class _GaussNewton:
+    """A fitter for `PSFPhotometry` that takes a tenth of the time of astropy's."""
+
+    fit_info: dict[str, Any] = {}  # noqa: RUF012 - photutils reads it.
+
+    def __call__(self, model: Any, x: Any, y: Any, data: Any, **_: Any) -> Any:
+        step = 0.01
+        start = place = np.array([model.x_0.value, model.y_0.value])
+        for _round in range(12):
+            moved_x, moved_y = np.r_[x, x - step, x], np.r_[y, y, y - step]
+            shape, right, up = model.evaluate(moved_x, moved_y, 1.0, *place).reshape(
+                3, -1
+            )
+            design = np.array([shape, (right - shape) / step, (up - shape) / step])
+            flux, *moments = np.linalg.solve(
+                design @ design.T + 1e-12 * np.eye(3), design @ data
+            )
+            move = np.clip(np.divide(moments, max(flux, 1e-3)), -0.5, 0.5)
+            place = np.clip(
+                place + move, start - _FARTHEST_MOVE, start + _FARTHEST_MOVE
+            )
+            if np.abs(move).max() < 3e-3:
+                break
+        model.flux, model.x_0, model.y_0 = flux, *place
+        return model
+
+
+def psf_models(psf: Any, observation: Observation, stars: Table) -> dict[int, Any]:
+    """Return each chip's PSF: a library's, a given model, or one built from the stars."""
+    if psf is None:
+        psf = _built_psf(observation, stars)
+    if isinstance(psf, str | Path):
+        return {number: read_stdpsf(Path(psf), number) for number in (1, 2)}
+    return dict.fromkeys({1, 2, *observation.chips}, psf)
+
+
+def _built_psf(observation: Observation, stars: Table) -> Any:
+    cutouts = []
+    for number, chip in observation.chips.items():
+        own = stars[(stars["chip"] == number)]
+        own = own[is_usable(chip, own["x"], own["y"])]
+        own = own[
+            np.argsort(-stamps(chip.after, own["x"], own["y"], 0)[:, 0, 0])[
+                : _PSF_STARS // len(observation.chips)
+            ]
+        ]
+        if len(own):
+            sky = np.median(local_sky(chip.after, own["x"], own["y"]))
+            cutouts.append((NDData(np.nan_to_num(chip.after - sky)), own["x", "y"]))
+    if (count := sum(len(places) for _, places in cutouts)) < _FEWEST_PSF_STARS:
+        raise CannotJudgeError(
+            f"There are too few stars: {count} in {observation.name}, and building a PSF "
+            f"takes {_FEWEST_PSF_STARS}. Use a richer field, or give a PSF library (--psf)."
+        )
+    with warnings.catch_warnings(action="ignore", category=AstropyUserWarning):
+        extracted = [
+            extract_stars(*cutout, size=_PSF_SIZE).all_stars for cutout in cutouts
+        ]
+        builder = EPSFBuilder(oversampling=4, maxiters=4, progress_bar=False)
+        built, _ = builder(EPSFStars(list(chain(*extracted))))
+    return built
+
+
+def measure(observation: Observation, stars: Table, models: dict[int, Any]) -> Table:
+    """Return each star's ``flux``, ``x`` and ``y`` before and after, and its geometry.
+
+    The values are NaN where it cannot be measured.
+    """
+    names = [
+        f"{name}_{when}" for when in ("before", "after") for name in ("flux", "x", "y")
+    ]
+    names += ["transfers", "serial_transfers", "y_away", "x_away"]
+    table = Table({name: np.full(len(stars), np.nan) for name in names})
+    table["chip"] = stars["chip"]
+    for number, chip in observation.chips.items():
+        x, y = np.asarray(stars["x"], float), np.asarray(stars["y"], float)
+        rows = np.flatnonzero((stars["chip"] == number) & is_usable(chip, x, y))
+        if not len(rows):
+            continue
+        for name, values in chip.geometry(x[rows], y[rows]).items():
+            table[name][rows] = values
+        for when in ("before", "after"):
+            for name, values in _fitted(
+                chip, getattr(chip, when), x[rows], y[rows], models[number]
+            ).items():
+                table[f"{name}_{when}"][rows] = values
+    return table
+
+
+def _fitted(chip: Chip, image: Any, x: Any, y: Any, model: Any) -> dict[str, Any]:
+    sky = local_sky(image, x, y)
+    flux = np.maximum(
+        stamps(image, x, y, _BOX // 2).sum(axis=(1, 2)) - _BOX**2 * sky, 1
+    )
+    # A library is laid out in the chip's coordinates.
+    left, bottom = (
+        np.maximum(chip.origin(), 0) if isinstance(model, GriddedPSFModel) else (0, 0)
+    )
+    padded = np.pad(np.nan_to_num(image), ((bottom, 0), (left, 0)))
+    start = Table({"x": x + left, "y": y + bottom, "flux": flux, "local_bkg": sky})
+    with warnings.catch_warnings(action="ignore", category=AstropyUserWarning):
+        fit = PSFPhotometry(model, _BOX, fitter=_GaussNewton())(
+            padded, init_params=start
+        )
+    places = {"x": fit["x_fit"] - left, "y": fit["y_fit"] - bottom}
+    is_found = (fit["flux_fit"] > 0) & (
+        np.maximum(abs(places["x"] - x), abs(places["y"] - y)) < 0.99 * _FARTHEST_MOVE
+    )
+    return {
+        name: np.where(is_found, values, np.nan)
+        for name, values in {"flux": fit["flux_fit"], **places}.items()
+    }

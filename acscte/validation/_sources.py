@@ -1,0 +1,114 @@
+"""Finding stars and galaxies, and leaving out those that cannot be measured."""
+
+from typing import Any
+
+import numpy as np
+from astropy.stats import sigma_clipped_stats
+from astropy.table import Table, vstack
+from scipy.ndimage import maximum_filter
+from scipy.spatial import KDTree
+
+from ..calibration._stack import pixel_noise
+from ..calibration._warm_pixels import sky_of
+from ._observation import Chip, Observation
+
+# The paper takes the sky between these radii.
+_SKY_RADII = (8, 12)
+MARGIN = 6
+_SIGNIFICANCE = 10
+# A star's four neighbours all hold more than this share of its peak; a cosmic ray's do not.
+_SHARPEST = 0.06
+# A star is crowded by a peak within so many pixels that is this many times its own.
+_CROWDING = ((6, 0.05), (12, 3.0))
+_GALAXY_CROWDING = ((10, 0.3),)
+
+
+def stamps(image: Any, x: Any, y: Any, radius: int) -> Any:
+    """Return the pixels around each place; NaN off the image."""
+    offsets = np.arange(-radius, radius + 1)
+    rows = np.rint(np.asarray(y)).astype(int)[:, None, None] + offsets[:, None]
+    columns = np.rint(np.asarray(x)).astype(int)[:, None, None] + offsets
+    inside = (
+        (rows >= 0)
+        & (rows < image.shape[0])
+        & (columns >= 0)
+        & (columns < image.shape[1])
+    )
+    pixels = image[
+        rows.clip(0, image.shape[0] - 1), columns.clip(0, image.shape[1] - 1)
+    ]
+    return np.where(inside, pixels, np.nan)
+
+
+def local_sky(image: Any, x: Any, y: Any, radii: tuple[int, int] = _SKY_RADII) -> Any:
+    """Return the clipped mean of an annulus around each place."""
+    distance = np.hypot(*np.mgrid[-radii[1] : radii[1] + 1, -radii[1] : radii[1] + 1])
+    ring = stamps(image, x, y, radii[1])[
+        :, (distance >= radii[0]) & (distance <= radii[1])
+    ]
+    return (
+        sigma_clipped_stats(np.ma.masked_invalid(ring), axis=1)[0]
+        if len(ring)
+        else np.zeros(0)
+    )
+
+
+def is_usable(chip: Chip, x: Any, y: Any, radius: int = 2) -> Any:
+    """Say which places are well inside the image, with no bad pixel within ``radius``."""
+    height, width = chip.before.shape
+    inside = (np.minimum(x, width - 1 - x) >= MARGIN) & (
+        np.minimum(y, height - 1 - y) >= MARGIN
+    )
+    x, y = np.where(inside, x, 0), np.where(inside, y, 0)
+    is_read = np.isfinite(chip.geometry(x, y)["transfers"])
+    return inside & is_read & ~(stamps(chip.is_bad, x, y, radius) > 0).any(axis=(1, 2))
+
+
+def find_sources(observation: Observation) -> Table:
+    """List ``chip``, ``x``, ``y``, ``peak`` and ``kind``: "star", "galaxy" or "other".
+
+    Crowded sources are "other", like warm pixels and cosmic rays.
+    """
+    return vstack([_in_chip(chip) for chip in observation.chips.values()])
+
+
+def _in_chip(chip: Chip) -> Table:
+    image = np.nan_to_num(chip.after, posinf=0, neginf=0)
+    excess = image - sky_of(image)
+    y, x = np.nonzero(
+        (excess > _SIGNIFICANCE * max(pixel_noise(image), 1))
+        & (image == maximum_filter(image, 3))
+    )
+    cut = np.nan_to_num(stamps(excess, x, y, 3))
+    peak, core = cut[:, 3, 3], cut[:, 2:5, 2:5]
+    is_blunt = (
+        core[:, [0, 1, 1, 2], [1, 0, 2, 1]].min(axis=1, initial=np.inf)
+        > _SHARPEST * peak
+    )
+    concentration = core.sum(axis=(1, 2)) / np.maximum(cut.sum(axis=(1, 2)), peak)
+    # Nothing real is more concentrated than a star.
+    stellar = np.percentile(concentration[is_blunt], 60) if is_blunt.any() else 1
+    is_star = is_blunt & (np.abs(concentration / stellar - 1) < 0.15)
+    is_galaxy = is_blunt & (concentration < 0.65 * stellar)
+    is_star &= ~_is_crowded(x, y, peak, _CROWDING)
+    is_galaxy &= ~_is_crowded(x, y, peak, _GALAXY_CROWDING)
+    weights = core.clip(0) / core.clip(0).sum(axis=(1, 2), keepdims=True)
+    return Table(
+        {
+            "chip": np.full(len(x), chip.number),
+            "x": x + weights.sum(axis=1) @ [-1, 0, 1],
+            "y": y + weights.sum(axis=2) @ [-1, 0, 1],
+            "peak": peak,
+            "kind": np.select([is_star, is_galaxy], ["star", "galaxy"], "other"),
+        }
+    )
+
+
+def _is_crowded(x: Any, y: Any, peak: Any, rules: tuple[tuple[int, float], ...]) -> Any:
+    crowded = np.zeros(len(x), bool)
+    tree = KDTree(np.column_stack([x, y]))
+    for radius, ratio in rules:
+        pairs = tree.query_pairs(radius, output_type="ndarray")
+        for own, other in (pairs.T, pairs.T[::-1]):
+            crowded[own[peak[other] > ratio * peak[own]]] = True
+    return crowded

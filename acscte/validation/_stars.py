@@ -1,0 +1,237 @@
+"""The tests of flux and position (sections 4.3 to 4.5)."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..detector import wfc
+from ._observation import Observation, observe
+from ._pair import Pair, Reference
+from ._result import LIMITS, ValidationTable, finished
+from ._star_list import read_star_list
+from ._trends import SPAN, Residuals, fit_trends, plot_trends, rows_of
+
+_WHEN = ("before", "after")
+_MATCH_RADIUS = 1.5
+
+
+def validate_short_deep(
+    short: Any,
+    deep: Any,
+    *,
+    psf: Any = None,
+    stars: Any = None,
+    catalogue: Any = None,
+    match: str = "auto",
+    **options: Any,
+) -> ValidationTable:
+    """Compare a short exposure's stars with a deep one's (section 4.3, Figs. 14 to 16).
+
+    Both exposures are corrected. Stars are found in the deep one; saturated, flagged
+    and crowded ones are left out.
+
+    Parameters
+    ----------
+    short, deep : path-like, `acscte.Exposure`, `~astropy.nddata.CCDData` or dict
+        Uncorrected exposures of one field, at nearly the same pointing.
+    psf : path-like or photutils PSF model, optional
+        An STDPSF library. The default is an ePSF built from the deep exposure.
+    stars : path-like or `~astropy.table.Table`, optional
+        The stars to use: ``ra`` and ``dec``, or ``x``, ``y`` (from 0) and ``chip``
+        in the deep exposure.
+    catalogue : path-like or `~astropy.table.Table`, optional
+        The same with ``mag`` or ``flux``, for the absolute test of section 4.5.
+    match : {"auto", "wcs", "offset"}, optional
+        How to link the exposures. The default is by WCS where both have one.
+    **options
+        Those of `acscte.correct_cte`, and ``bias`` and ``unit`` for files.
+
+    Returns
+    -------
+    `ValidationTable`
+        For each ``quantity`` and ``flux`` in the short exposure, the slope over 2000
+        transfers ``before`` and ``after`` the correction, with errors, the share
+        ``remaining`` and a ``verdict``. ``chiaberge`` is that paper's prediction.
+
+    Raises
+    ------
+    CannotJudgeError
+        If there are too few stars, or the exposures do not overlap.
+
+    Examples
+    --------
+    >>> from acscte.simulation import make_field, simulate_exposure
+    >>> from acscte.validation import validate_short_deep
+    >>> field = make_field(columns=64, stars=300, rates=(10, 200))
+    >>> short = simulate_exposure(field, columns=64, exposure_time=100, seed=1)
+    >>> deep = simulate_exposure(field, columns=64, exposure_time=1200, sky=100)
+    >>> validate_short_deep(short.exposure, deep.exposure).meta["verdict"]
+    'pass'
+    """
+    return short_deep_of(
+        short_and_deep(short, deep, psf, stars, match, options), catalogue
+    )
+
+
+def short_and_deep(
+    short: Any, deep: Any, psf: Any, stars: Any, match: str, options: dict[str, Any]
+) -> Pair:
+    """Correct both exposures and link them."""
+    other = observe(short, "the short exposure", options)
+    return Pair(
+        Reference(observe(deep, "the deep exposure", options), psf, stars), other, match
+    )
+
+
+def short_deep_of(pair: Pair, catalogue: Any = None) -> ValidationTable:
+    """Run the short-deep test on linked exposures."""
+    listed = (
+        None
+        if catalogue is None
+        else read_star_list(
+            catalogue, pair.reference.observation, needs_magnitudes=True
+        )
+    )
+    deep, short = pair.stars
+    common = {
+        "flux": deep["flux_after"] * pair.flux_ratio,
+        "transfers": short["transfers"],
+        "group": short["chip"],
+    }
+
+    def formula(flux: float) -> float:
+        return _chiaberge(pair.other, flux) - _chiaberge(
+            pair.reference.observation, flux / pair.flux_ratio
+        )
+
+    def residuals(quantity: str, of: Any, **more: Any) -> Residuals:
+        return Residuals(
+            quantity, **common, before=of("before"), after=of("after"), **more
+        )
+
+    def loss(when: str) -> Any:
+        return -2.5 * np.log10(short[f"flux_{when}"])
+
+    quantities = [
+        residuals(
+            "magnitude",
+            lambda w: loss(w) + 2.5 * np.log10(deep[f"flux_{w}"]),
+            expected=formula,
+        ),
+        residuals(
+            "y (pixels)",
+            lambda w: short["y_away"] * (short[f"y_{w}"] - short[f"y_{w}_expected"]),
+        ),
+    ]
+    if listed is not None:
+        is_there, there = pair.locate(listed)
+        magnitude, y = _from_catalogue(listed[is_there]["mag"], there, short)
+        area = 2.5 * np.log10(pair.areas(pair.other, short))
+        quantities += [
+            residuals(
+                "magnitude - catalogue",
+                lambda w: loss(w) - area - magnitude,
+                expected=partial(_chiaberge, pair.other),
+            ),
+            residuals(
+                "y - catalogue (pixels)",
+                lambda w: short["y_away"] * (short[f"y_{w}"] - y),
+            ),
+        ]
+    trends = fit_trends(*quantities)
+    return finished(
+        rows_of(trends),
+        lambda: plot_trends(trends)[0],
+        test="short-deep",
+        title="Short against deep (Figs. 14 to 16)",
+        method=f"The slopes are short minus deep over {SPAN} transfers; y counts away from the register. {LIMITS}",
+        inputs=pair.inputs(),
+    )
+
+
+def _chiaberge(observation: Observation, flux: float) -> float:
+    """Return the loss in 2000 transfers by Chiaberge et al. (2009), as DOLPHOT has it."""
+    chip = observation.first
+    if chip.frame.date is None or wfc.detector_name(chip.header) != "ACS/WFC":
+        return np.nan
+    return (
+        0.708
+        * max(chip.sky, 1) ** -0.25
+        * flux**-0.44
+        * (chip.frame.date - 52333)
+        / 365
+    )
+
+
+def _from_catalogue(magnitudes: Any, places: Any, measured: Any) -> Any:
+    """Return the catalogue's magnitude and y for each measured star; NaN without one."""
+
+    def keys(chip: Any, x: Any, y: Any) -> Any:
+        return np.nan_to_num(np.column_stack([1e6 * chip, x, y]), nan=-1e6)
+
+    tree = KDTree(keys(places["chip"], places["x"], places["y"]))
+    nearest = tree.query(
+        keys(measured["chip"], measured["x_after"], measured["y_after"]),
+        distance_upper_bound=_MATCH_RADIUS,
+    )[1]
+    return np.r_[magnitudes, np.nan][nearest], np.r_[places["y"], np.nan][nearest]
+
+
+def validate_offset(
+    first: Any,
+    second: Any,
+    *,
+    psf: Any = None,
+    stars: Any = None,
+    match: str = "auto",
+    **options: Any,
+) -> ValidationTable:
+    """Compare the stars of two exposures that are a chip apart (section 4.4, Fig. 17).
+
+    Parameters
+    ----------
+    first, second : path-like, `acscte.Exposure`, `~astropy.nddata.CCDData` or dict
+        Uncorrected exposures of like depth, offset along the columns.
+    psf, stars, match, **options
+        As for `validate_short_deep`; stars are found or listed in ``first``.
+
+    Returns
+    -------
+    `ValidationTable`
+        As from `validate_short_deep`, for the magnitude against the difference in
+        transfers. With a WCS, fluxes are corrected for the area of the pixels.
+
+    Examples
+    --------
+    >>> from acscte.simulation import make_field, simulate_exposure
+    >>> from acscte.validation import validate_offset
+    >>> field = make_field(columns=64, stars=300, rates=(30, 1000))
+    >>> options = dict(columns=64, exposure_time=30, sky=4)
+    >>> first = simulate_exposure(field, **options)
+    >>> second = simulate_exposure(field, offset=(0, 2098), seed=1, **options)
+    >>> validate_offset(first.exposure, second.exposure).meta["verdict"]
+    'pass'
+    """
+    reference = Reference(observe(first, "the first exposure", options), psf, stars)
+    pair = Pair(reference, observe(second, "the second exposure", options), match)
+    reference.keep(pair.locate(reference.stars)[0])
+    one, two = pair.stars
+    areas = pair.areas(reference.observation, one) / pair.areas(pair.other, two)
+    before, after = (
+        2.5 * np.log10(areas * one[f"flux_{w}"] / two[f"flux_{w}"]) for w in _WHEN
+    )
+    flux = np.sqrt(one["flux_after"] * two["flux_after"])
+    difference = two["transfers"] - one["transfers"]
+    trends = fit_trends(
+        Residuals("magnitude", flux, difference, before, after, two["chip"])
+    )
+    return finished(
+        rows_of(trends),
+        lambda: plot_trends(trends, "difference in transfers")[0],
+        test="offset",
+        title="Offset by a chip (Fig. 17)",
+        method=f"The slopes are second minus first, for {SPAN} more transfers in the second. {LIMITS}",
+        inputs=pair.inputs()[::-1],
+    )

@@ -1,0 +1,230 @@
+"""The paper's observations, simulated for 2009 and 2025, through every test."""
+
+import sys
+from collections.abc import Callable, Iterator
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.table import QTable
+
+from .. import _checks as checks
+from ..report import Report, Section, check_folder
+from ..simulation import make_field, simulate_exposure
+from . import _truth as truth
+from ._noise import validate_noise
+from ._observation import observe
+from ._pair import Pair, Reference
+from ._result import FAIL, PASS, UNJUDGED, CannotJudgeError, ValidationTable
+from ._shape import shape_of
+from ._stars import short_deep_of, validate_offset
+from ._trails import validate_trails
+
+PAPER_DATE, TODAY = "2009-10-01", "2025-01-01"
+# Seconds and sky. In 2025 one needs 20 e- of sky, as post-flash gives.
+_SHORTS = {PAPER_DATE: [(10, 2), (100, 15)], TODAY: [(10, 2), (100, 15), (100, 20)]}
+_DEEP, _OFFSET_SECONDS, _OFFSET_SKY = (1200, 100), 30, {PAPER_DATE: 4, TODAY: 20}
+_LOWEST_SKY_TODAY = 20
+_CHIP_STEP = 2098
+_REPORTED = "reported"
+
+
+def run_suite(
+    folder: str | PathLike[str] | None = None,
+    *,
+    quick: bool = False,
+    seed: int = 0,
+    overwrite: bool = False,
+    progress: bool = False,
+    **options: Any,
+) -> QTable:
+    """Simulate the paper's observations for 2009 and 2025, and run every test on them.
+
+    The simulation reads out single traps with the density and profiles of "wfc". So
+    the suite tests the correction, and not whether that model fits the real detector.
+
+    Parameters
+    ----------
+    folder : path-like, optional
+        Where to write the report.
+    quick : bool, optional
+        Use a narrow field, and leave out the comparisons with the truth.
+    seed : int, optional
+        Decides the whole simulation.
+    overwrite : bool, optional
+        Replace a report that is there.
+    progress : bool, optional
+        Name each test on standard error as it ends.
+    **options
+        Those of `acscte.correct_cte`. They change the correction, not the simulation.
+
+    Returns
+    -------
+    `~astropy.table.QTable`
+        Each ``test`` and its ``verdict``; ``meta["verdict"]`` is the suite's.
+
+    Examples
+    --------
+    >>> from acscte.validation import run_suite
+    >>> run_suite("suite-report", quick=True).meta["verdict"]  # doctest: +SKIP
+    'pass'
+    """
+    if folder is not None:
+        check_folder(Path(folder), overwrite=overwrite)
+    columns = 192 if checks.switch("quick", quick) else 1536
+    first_seed = 1000 * checks.whole_number("seed", seed, 0)
+    seeds = iter(range(first_seed, first_seed + 1000))
+
+    def simulate(field: Any, **settings: Any) -> Any:
+        return simulate_exposure(
+            field,
+            **{"columns": columns, **settings},
+            seed=next(seeds),
+            detector_seed=seed,
+        )
+
+    sections = []
+    for section in _sections(simulate, columns, seed, quick, options):
+        sections.append(section)
+        if progress:
+            print(f"{section.title}: {section.verdict}", file=sys.stderr, flush=True)
+    verdicts = [section.verdict for section in sections]
+    verdict = next((each for each in (FAIL, UNJUDGED) if each in verdicts), PASS)
+    reason = f"{verdicts.count(PASS)} of the {len(verdicts) - verdicts.count(_REPORTED)} judged tests pass."
+    if folder is not None:
+        chosen = ", ".join(f"{name}={value}" for name, value in options.items())
+        summary = [
+            reason,
+            f"Everything here is simulated: {columns} columns of both ACS/WFC chips, with a "
+            "cluster's stars, galaxies, warm pixels, cosmic rays and noise, seed "
+            f"{seed}. Single traps at random rows capture and release whole electrons, by code "
+            "that shares nothing with the correction. They have the density and profiles of the "
+            "model wfc, so this tests the correction and not how well wfc fits the real detector.",
+            f"The correction ran with {chosen or 'its defaults'}. In 2025, skies under "
+            f"{_LOWEST_SKY_TODAY} e- are reported but not judged.",
+        ]
+        Report("Validation suite", summary, verdict, sections).write(
+            Path(folder), overwrite=overwrite
+        )
+    rows = [(section.title, section.verdict) for section in sections]
+    return QTable(
+        rows=rows,
+        names=("test", "verdict"),
+        meta={"verdict": verdict, "reason": reason},
+    )
+
+
+def _sections(
+    simulate: truth.Simulate,
+    columns: int,
+    seed: int,
+    quick: bool,
+    options: dict[str, Any],
+) -> Iterator[Section]:
+    # None of these saturates in the deep exposure.
+    field = make_field(
+        columns=columns,
+        stars=columns * 5,
+        galaxies=columns // 2,
+        rates=(2, 270),
+        seed=seed,
+    )
+    bright = make_field(
+        columns=columns, stars=columns * 5, rates=(5, 1500), seed=seed + 1
+    )
+    for date, shorts in _SHORTS.items():
+        year = date[:4]
+        deep = simulate(field, date=date, exposure_time=_DEEP[0], sky=_DEEP[1]).exposure
+        reference = Reference(observe(deep, "the deep exposure", options), None, None)
+        for seconds, sky in shorts:
+            short = simulate(field, date=date, exposure_time=seconds, sky=sky).exposure
+            pair = Pair(reference, observe(short, "the short exposure", options))
+            is_judged = date == PAPER_DATE or sky >= _LOWEST_SKY_TODAY
+            yield _ran(
+                partial(short_deep_of, pair),
+                f"{year}-{seconds}s-sky{sky}",
+                f"{year}, {seconds} s, sky {sky} e-",
+                is_judged,
+            )
+        yield _ran(partial(shape_of, pair), year, f"{year}, {seconds} s, sky {sky} e-")
+        yield _ran(
+            partial(validate_noise, short, **options), year, f"{year}, sky {sky} e-"
+        )
+        settings = {
+            "date": date,
+            "exposure_time": _OFFSET_SECONDS,
+            "sky": _OFFSET_SKY[date],
+        }
+        frames = (
+            simulate(bright, offset=(0, y), **settings).exposure
+            for y in (0, _CHIP_STEP)
+        )
+        yield _ran(
+            partial(validate_offset, *frames, **options),
+            year,
+            f"{year}, sky {settings['sky']} e-",
+        )
+        dark = (
+            simulate(None, dark=True, date=date, exposure_time=1000).exposure
+            if date == PAPER_DATE
+            else None
+        )
+        yield _ran(
+            partial(validate_trails, [dark, deep] if dark else [deep], **options),
+            year,
+            year,
+        )
+    if not quick:
+        yield from _against_truth(partial(simulate, columns=512), 512, options)
+
+
+def _ran(
+    test: Callable[[], ValidationTable],
+    suffix: str,
+    subtitle: str,
+    is_judged: bool = True,
+) -> Section:
+    try:
+        table = test()
+    except CannotJudgeError as error:
+        return Section(f"unjudged-{suffix}", subtitle, str(error), verdict=UNJUDGED)
+    if not is_judged:
+        table["verdict"] = table.meta["verdict"] = _REPORTED
+        table.meta["reason"] = "On so low a sky in 2025, the test is only reported."
+    return table._section(f"-{suffix}", f": {subtitle}")
+
+
+def _against_truth(
+    simulate: truth.Simulate, columns: int, options: dict[str, Any]
+) -> Iterator[Section]:
+    spreads = truth.error_spreads(
+        simulate, columns, {PAPER_DATE: [2, 15, 100], TODAY: [20, 50, 100]}, options
+    )
+    values = np.array([spreads[name] for name in spreads.colnames[2:]])
+    low, high = truth.HONEST
+    yield Section(
+        "errors",
+        "Honest errors",
+        "The rms of (corrected - true) / uncertainty in the near and far quarters of the rows, "
+        f"without warm pixels. It passes if all are from {low} to {high}.",
+        spreads,
+        verdict=PASS if ((values >= low) & (values <= high)).all() else FAIL,
+    )
+    yield Section(
+        "noise-against-bias",
+        "Noise against bias in 2025",
+        "In the far quarter of the rows: the growth of the sky's rms, and the share by which the "
+        "5 x 5 pixels of stars of 250 and 1000 e- are off.",
+        truth.noise_against_bias(simulate, columns, TODAY, [15, 50], options),
+        verdict=_REPORTED,
+    )
+    yield Section(
+        "readout-cosmic-rays",
+        "Readout cosmic rays in 2025",
+        "The mean error of the ten pixels behind each cosmic ray that struck during readout, in "
+        "the far half of the rows; and the rms error of a frame that has no cosmic rays.",
+        truth.readout_cosmic_rays(simulate, columns, TODAY, [20, 100], options),
+        verdict=_REPORTED,
+    )

@@ -1,0 +1,128 @@
+"""The test of warm pixels' trails (sections 3.7 and 3.11)."""
+
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+
+from .._errors import AcscteError
+from ..batch import electrons_like
+from ..calibration._darks import listed
+from ..calibration._quadrants import quadrants_of
+from ..calibration._trails import Sample
+from ..calibration._warm_pixels import warm_pixels_in
+from ..report import plot_trails
+from ._observation import Observation, observe
+from ._result import LIMITS, CannotJudgeError, ValidationTable, finished, judge
+
+_FAINTEST, _LONGEST_LAG = 100, 20
+
+
+def validate_trails(exposures: Any, **options: Any) -> ValidationTable:
+    """Measure warm pixels' trails before and after the correction (Figs. 10 and 12).
+
+    Parameters
+    ----------
+    exposures : path-like, `acscte.Exposure`, `~astropy.nddata.CCDData`, or a list
+        Uncorrected darks or science exposures, on any skies, that still have their
+        warm pixels.
+    **options
+        As for `validate_short_deep`. ``readout_cosmic_rays`` is "none" unless given,
+        since levelling hollow trails would hide a correction that is too strong.
+
+    Returns
+    -------
+    `ValidationTable`
+        For each exposure's ``sky`` and each ``intensity``, the electrons in the first
+        19 pixels of trail ``before`` and ``after``, in the far half of the rows, with
+        errors, the share ``remaining`` and a ``verdict``.
+
+    Examples
+    --------
+    >>> from acscte.simulation import simulate_exposure
+    >>> from acscte.validation import validate_trails
+    >>> dark = simulate_exposure(dark=True, columns=128, exposure_time=1000).exposure
+    >>> validate_trails(dark).meta["verdict"]
+    'pass'
+    """
+    options["readout_cosmic_rays"] = options.get("readout_cosmic_rays") or "none"
+    rows, profiles, inputs, problems = [], {}, [], []
+    for n, source in enumerate(listed(exposures), 1):
+        observation = observe(source, f"exposure {n}", options)
+        inputs.append(observation.describe())
+        try:
+            for row, profile in _bins(observation):
+                rows.append(row)
+                profiles[
+                    f"{n}: sky {row['sky'].value:.0f} e-, pixel {row['intensity'].value:,.0f} e-"
+                ] = profile
+        except AcscteError as error:
+            problems.append(f"{observation.name}: {error}")
+    if not rows:
+        raise CannotJudgeError(" ".join(problems))
+    return finished(
+        rows,
+        lambda: plot_trails(profiles),
+        test="trails",
+        title="Trails of warm pixels (Figs. 10 and 12)",
+        method=" ".join(
+            [
+                f"Each trail is summed over {_LONGEST_LAG - 1} pixels, in the far half of the rows. {LIMITS}",
+                *problems,
+            ]
+        ),
+        inputs=inputs,
+    )
+
+
+def _bins(observation: Observation) -> Any:
+    """Yield each intensity's row of the table, and its profile."""
+    before, after = (
+        [
+            quadrant
+            for chip in observation.chips.values()
+            for quadrant in quadrants_of(
+                {chip.number: electrons_like(chip.ccd, getattr(chip, when))},
+                readout=chip.frame.readouts,
+                background=0,
+            )
+        ]
+        for when in ("before", "after")
+    )
+    warm = warm_pixels_in(before, None)
+    warm = warm[warm["transfers"] > warm["transfers"].max(initial=0) / 2]
+    sample = Sample.of(
+        before, warm, "parallel", bins_per_decade=2, distances=1, faintest=_FAINTEST
+    )
+    trails = {
+        "before": sample.trails(before),
+        "after": sample.trails(after, corrected=True),
+    }
+    near = sample.lags < _LONGEST_LAG
+    totals = {
+        when: sample.averaged((t * sample.widths)[:, near].sum(axis=1, keepdims=True))
+        for when, t in trails.items()
+    }
+    table = sample.table(**trails)
+    for n, intensity in enumerate(sample.bin_means(sample.intensity)):
+        (old, old_error, _), (new, new_error, count) = (
+            [part[n, 0] for part in totals[when]] for when in trails
+        )
+        if np.isfinite(new_error):
+            yield (
+                {
+                    "sky": observation.first.sky * u.electron,
+                    "intensity": intensity * u.electron,
+                    "warm_pixels": count,
+                    "before": old * u.electron,
+                    "before_error": old_error * u.electron,
+                    "after": new * u.electron,
+                    "after_error": new_error * u.electron,
+                    "remaining": new / old,
+                    "verdict": judge(old, new, new_error, intensity),
+                },
+                table[
+                    (table["intensity"].value == intensity)
+                    & (table["lag"] < 4 * _LONGEST_LAG)
+                ],
+            )
