@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ._citation import BIBTEX as __citation__
 from ._version import __version__
 
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ __all__ = [
     "TimeLaw",
     "TrapModel",
     "Traps",
+    "__citation__",
     "__version__",
     "add_cte",
     "correct_cte",

@@ -16,8 +16,7 @@ def check_writable(path: Path, *, overwrite: bool) -> None:
         raise FileNotFoundError(f"The folder {path.parent} is missing. Create it.")
     if path.exists() and not overwrite:
         raise FileExistsError(
-            f"{path} exists. Choose another name, or replace it with "
-            "overwrite=True (--overwrite)."
+            f"{path} exists. Choose another name, or replace it with overwrite=True (--overwrite)."
         )
 
 
@@ -32,7 +31,7 @@ def atomic_write(path: Path, *, overwrite: bool) -> Iterator[BinaryIO]:
     partial = path.with_name(f".acscte-{secrets.token_hex(6)}.part")
     try:
         # Exclusive creation, in the mode that astropy expects of a file.
-        with open(partial, "wb", opener=_create) as file:  # noqa: PTH123
+        with open(partial, "wb", opener=_create) as file:
             yield file
         # Another process may have taken the name in the meantime.
         check_writable(path, overwrite=overwrite)

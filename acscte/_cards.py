@@ -84,9 +84,7 @@ def set_card(header: Any, keyword: str, value: Any, comment: str = "") -> None:
     if isinstance(value, str):
         value = re.sub(r"[^ -~]", lambda match: ascii(match[0])[1:-1], value)
         # FITS readers take "name: 1" for a record, and a final & for a continuation.
-        value = re.sub(
-            r":(?= *[-+.\d])|&$", lambda match: rf"\x{ord(match[0]):x}", value
-        )
+        value = re.sub(r":(?= *[-+.\d])|&$", lambda match: rf"\x{ord(match[0]):x}", value)
     if not isinstance(header, fits.Header):
         remove_card(header, keyword)
         header[keyword] = value

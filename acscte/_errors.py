@@ -62,9 +62,7 @@ def explain(error: BaseException) -> str:
     if isinstance(error, FileNotFoundError) and error.filename:
         return f"There is no file {error.filename}. Check the name."
     if isinstance(error, OSError) and error.strerror:
-        return (
-            f"{error.filename}: {error.strerror}." if error.filename else error.strerror
-        )
+        return f"{error.filename}: {error.strerror}." if error.filename else error.strerror
     if isinstance(error, MemoryError):
         return "There is not enough memory. Free some, or run fewer workers."
     if isinstance(error, AcscteError | OSError):

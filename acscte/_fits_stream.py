@@ -140,9 +140,7 @@ def _hdus(file: io.BufferedIOBase) -> Iterator[StoredHDU]:
     while block.strip(b"\0 \r\n"):  # Some writers leave padding at the end.
         blocks = [block]
         while blocks[-1] and not _has_end_card(blocks[-1]):
-            blocks.append(
-                file.read(_BLOCK) if len(blocks) < _MAX_HEADER_BLOCKS else b""
-            )
+            blocks.append(file.read(_BLOCK) if len(blocks) < _MAX_HEADER_BLOCKS else b"")
         text = b"".join(blocks)
         if len(blocks[-1]) < _BLOCK or not text.startswith((b"SIMPLE", b"XTENSION")):
             raise EOFError
@@ -160,9 +158,7 @@ def _read_data(file: io.BufferedIOBase, size: int) -> NDArray[np.uint8]:
     # Pages are taken as they are filled, so a false size costs nothing.
     data = np.empty(size + -size % _BLOCK, np.uint8)
     done = 0
-    while done < len(data) and (
-        count := file.readinto(data[done : done + _CHUNK].data)
-    ):
+    while done < len(data) and (count := file.readinto(data[done : done + _CHUNK].data)):
         done += count
     if done < size:
         raise EOFError

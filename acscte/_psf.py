@@ -17,9 +17,7 @@ def read_stdpsf(path: Path, chip: int) -> Any:
     try:
         with lenient():
             # photutils numbers the chips by EXTVER, the reverse of CCDCHIP.
-            return GriddedPSFModel.read(
-                str(path), format="stdpsf", detector_id=3 - chip
-            )
+            return GriddedPSFModel.read(str(path), format="stdpsf", detector_id=3 - chip)
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise AcscteError(
             f"{path} is not an STDPSF library of ACS/WFC ({error}). Use one such as "

@@ -35,9 +35,7 @@ def row_blocks(shape: tuple[int, ...]) -> list[slice]:
     return [slice(j, min(j + step, shape[0])) for j in range(0, shape[0], step)]
 
 
-def apply_by_blocks(
-    operation: Any, target: Any, operand: Any, threads: int | None
-) -> None:
+def apply_by_blocks(operation: Any, target: Any, operand: Any, threads: int | None) -> None:
     """Update an image in place with a binary ufunc, along its order in memory."""
     if target.flags.f_contiguous:
         target, operand = target.T, operand.T

@@ -14,9 +14,7 @@ from .measure import Bench
 NAMES = ("engine", "command", "scaling", "batch", "wfc", "calacs", "calibration")
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-parser.add_argument(
-    "names", nargs="*", metavar="NAME", help=f"some of {', '.join(NAMES)}"
-)
+parser.add_argument("names", nargs="*", metavar="NAME", help=f"some of {', '.join(NAMES)}")
 parser.add_argument(
     "--arcticpy",
     default=sys.executable,
@@ -27,9 +25,7 @@ arguments = parser.parse_args()
 if unknown := set(arguments.names) - set(NAMES):
     parser.error(f"there is no benchmark {unknown.pop()!r}")
 
-print(
-    f"{platform.machine()}, {available_cores()} cores, Python {platform.python_version()}"
-)
+print(f"{platform.machine()}, {available_cores()} cores, Python {platform.python_version()}")
 with tempfile.TemporaryDirectory() as folder:
     bench = Bench(Path(folder), arguments.arcticpy)
     for name in arguments.names or NAMES:

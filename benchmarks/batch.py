@@ -15,9 +15,7 @@ def run(bench):
     inputs.mkdir()
     for n in range(FRAMES):
         (inputs / f"{n}_flt.fits").hardlink_to(source)
-    _, few_memory = run_process(
-        [*COMMAND, "correct", *sorted(inputs.iterdir())[:2], "-o", outputs]
-    )
+    _, few_memory = run_process([*COMMAND, "correct", *sorted(inputs.iterdir())[:2], "-o", outputs])
     shutil.rmtree(outputs)
     seconds, memory = run_process([*COMMAND, "correct", inputs, "-o", outputs])
     shutil.rmtree(outputs)

@@ -21,13 +21,8 @@ def run(bench):
         print("  Skipped: ACSCTE_TEST_DATA names no folder with the synthetic PCTETAB.")
         return
     for name in ("synthetic_cte.fits", "synthetic_ccd.fits"):
-        (bench.folder / name).write_bytes(
-            gzip.decompress((data / f"{name}.gz").read_bytes())
-        )
-    frame, strip = (
-        bench.folder / "frame_blv_tmp.fits",
-        bench.folder / "strip_blv_tmp.fits",
-    )
+        (bench.folder / name).write_bytes(gzip.decompress((data / f"{name}.gz").read_bytes()))
+    frame, strip = (bench.folder / "frame_blv_tmp.fits", bench.folder / "strip_blv_tmp.fits")
     simulated = simulate_exposure(date="2020-06-01", sky=50, exposure_time=500)
     simulated.exposure.write(frame)
     with fits.open(frame, "update") as hdus:

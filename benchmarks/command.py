@@ -29,8 +29,6 @@ def run(bench):
     bench.report("compilation in the first run", cold - warm, "s", at_most=15)
     bench.report("acscte --help", run_process([*COMMAND, "--help"], 3)[0], "s")
     imports = subprocess.run(
-        [sys.executable, "-X", "importtime", *COMMAND[1:], "--help"],
-        capture_output=True,
-        text=True,
+        [sys.executable, "-X", "importtime", *COMMAND[1:], "--help"], capture_output=True, text=True
     ).stderr
     bench.report("numba modules that it loads", imports.count(" numba"), at_most=0)

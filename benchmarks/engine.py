@@ -35,7 +35,5 @@ def run(bench):
     propagated = best_time(lambda: step(uncertainty_method="propagated"))
     bench.report("step with propagated ERR / engine", propagated / two)
     bench.report(
-        "step with propagated ERR / with 'fraction'",
-        propagated / with_errors,
-        at_most=1.33,
+        "step with propagated ERR / with 'fraction'", propagated / with_errors, at_most=1.33
     )

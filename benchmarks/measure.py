@@ -86,9 +86,7 @@ class Bench:
         if not path.exists():
             simulate_exposure(columns=1, date=date).exposure.write(path)
             with fits.open(path, memmap=False) as hdus:
-                for version, chip in enumerate(
-                    np.split(plain_frame((4096, 4096)), 2), 1
-                ):
+                for version, chip in enumerate(np.split(plain_frame((4096, 4096)), 2), 1):
                     arrays = chip, np.sqrt(chip + 16), np.zeros(chip.shape, np.int16)
                     for name, array in zip(("SCI", "ERR", "DQ"), arrays, strict=True):
                         hdus[name, version].data = array
@@ -100,14 +98,7 @@ class Bench:
         """Return arcticpy's time for a frame, from some of its 8192 columns."""
         np.save(self.folder / "columns.npy", plain_frame((2048, columns)).astype(float))
         script = Path(__file__).with_name("time_arcticpy.py")
-        command = [
-            self.arcticpy,
-            "-P",
-            script,
-            self.folder / "columns.npy",
-            date,
-            express,
-        ]
+        command = [self.arcticpy, "-P", script, self.folder / "columns.npy", date, express]
         done = subprocess.run(list(map(str, command)), capture_output=True, text=True)
         if done.returncode:
             print("  arcticpy did not run, so it is not compared. See --arcticpy.")

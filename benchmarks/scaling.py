@@ -29,12 +29,6 @@ def run(bench):
         tracemalloc.stop()
         costs[frames] = seconds / frames, megabytes / frames
         bench.report(f"{frames} x 4096 x 4096 pixels: time", seconds, "s")
-        bench.report(
-            f"{frames} x 4096 x 4096 pixels: memory allocated", megabytes, "MB"
-        )
+        bench.report(f"{frames} x 4096 x 4096 pixels: memory allocated", megabytes, "MB")
     for n, name in enumerate(("time", "memory")):
-        bench.report(
-            f"{name} per pixel at 10 x / at 1 x",
-            costs[10][n] / costs[1][n],
-            at_most=1.2,
-        )
+        bench.report(f"{name} per pixel at 10 x / at 1 x", costs[10][n] / costs[1][n], at_most=1.2)

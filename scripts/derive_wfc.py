@@ -39,9 +39,7 @@ PHASES = [(x, y / 8) for x in (-0.25, 0.25) for y in (-3, -1, 1, 3)]
 def model_with(density, passes=None):
     """Return the model with this density at the nodes LOW and HIGH."""
     paper, charge = PAPER.parallel, np.r_[LOW, HIGH]
-    growth = (
-        (1 + EXTRA_GROWTH) * (YEAR_2030 - OCTOBER_2009) / (OCTOBER_2009 - INSTALLED)
-    )
+    growth = (1 + EXTRA_GROWTH) * (YEAR_2030 - OCTOBER_2009) / (OCTOBER_2009 - INSTALLED)
     slow = np.clip(np.log10(charge / 20), 0, 1).round(6)
     parallel = paper.replace(
         charge=charge,
@@ -93,9 +91,7 @@ class Stars:
             library = fits.getdata(data / "psf/PSFSTD_ACSWFC_F606W.fits")
         self.psf = ImagePSF(library.mean(axis=0, dtype=float), oversampling=4)
         self.y, self.x = np.mgrid[3 - SKY_ROWS : 3, -2:3]
-        self.stamps = np.hstack(
-            [self.psf.evaluate(self.x, self.y, 1, *p) for p in PHASES]
-        )
+        self.stamps = np.hstack([self.psf.evaluate(self.x, self.y, 1, *p) for p in PHASES])
 
     def boxes(self, model):
         """Yield each star's 5 x 5 pixels at every phase, without and with trailing."""
@@ -106,33 +102,21 @@ class Stars:
 
     def losses(self, model):
         """Return the magnitudes lost from the box."""
-        return np.array(
-            [2.5 * np.log10(a.sum() / b.sum()) for a, b in self.boxes(model)]
-        )
+        return np.array([2.5 * np.log10(a.sum() / b.sum()) for a, b in self.boxes(model)])
 
     def shifts(self, model):
         """Return how far the fitted PSF moves away from the register."""
 
         def shift(box, x, y):
             def misfit(p):
-                star = self.psf.evaluate(
-                    self.x[-BOX:], self.y[-BOX:], p[0], x, y + p[1]
-                )
+                star = self.psf.evaluate(self.x[-BOX:], self.y[-BOX:], p[0], x, y + p[1])
                 return (star - box / box.sum()).ravel()
 
             return least_squares(misfit, [1.0, 0.1]).x[1]
 
         return np.array(
             [
-                np.mean(
-                    list(
-                        map(
-                            shift,
-                            np.hsplit(seen, len(PHASES)),
-                            *zip(*PHASES, strict=True),
-                        )
-                    )
-                )
+                np.mean(list(map(shift, np.hsplit(seen, len(PHASES)), *zip(*PHASES, strict=True))))
                 for _, seen in self.boxes(model)
             ]
         )
@@ -140,9 +124,7 @@ class Stars:
 
 def solve(residuals, start):
     """Fit positive values, with steps far above the engine's rounding."""
-    logs = least_squares(
-        lambda p: residuals(np.exp(p - 10)), np.log(start) + 10, diff_step=1e-3
-    )
+    logs = least_squares(lambda p: residuals(np.exp(p - 10)), np.log(start) + 10, diff_step=1e-3)
     return np.exp(logs.x - 10)
 
 
@@ -164,9 +146,7 @@ def derive(stars):
         excess = np.maximum(np.abs(trail_errors(low, high)) - TRAIL_TOLERANCE, 0)
         slopes = np.diff(np.log(np.r_[low, high[:2]])) / np.diff(nodes[: len(LOW) + 2])
         ratios = np.log(losses / stars.table["dmag"])
-        return np.r_[
-            ratios, 300 * excess, 0.1 * np.diff(slopes), 10 * np.maximum(slopes, 0)
-        ]
+        return np.r_[ratios, 300 * excess, 0.1 * np.diff(slopes), 10 * np.maximum(slopes, 0)]
 
     for _ in range(3):
         low = solve(against_stars, low)
@@ -183,10 +163,7 @@ def report(model, stars):
     print("density:", model.parallel.trap_density)
     worst = np.abs(trails(model) / trails(PAPER) - 1).max()
     print(f"trails against ab2010, 200 e- and more: at worst {worst:.1%}")
-    for name, ratio in (
-        ("loss", losses / table["dmag"]),
-        ("shift", shifts / table["dy_pix"]),
-    ):
+    for name, ratio in (("loss", losses / table["dmag"]), ("shift", shifts / table["dy_pix"])):
         print(
             f"{name}: median error {np.median(np.abs(ratio - 1)):.1%}, model/measured "
             f"from {ratio.min():.2f} to {ratio.max():.2f}"
@@ -196,9 +173,7 @@ def report(model, stars):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
-    parser.add_argument(
-        "--write", action="store_true", help="replace the built-in table"
-    )
+    parser.add_argument("--write", action="store_true", help="replace the built-in table")
     arguments = parser.parse_args()
     measured = Stars(arguments.data)
     derived = derive(measured)

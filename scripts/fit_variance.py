@@ -24,9 +24,7 @@ TRAPS = TrapModel.read("wfc").parallel
 def groups(simulated, light, mitigation):
     """Yield the squared errors, plain variances and terms of each kind of pixel."""
     ccd, scene = simulated.exposure.chips[2], simulated.scene[2].data
-    fixed = correct_parallel_cte(
-        ccd, noise_mitigation=mitigation, readout_cosmic_rays="none"
-    )
+    fixed = correct_parallel_cte(ccd, noise_mitigation=mitigation, readout_cosmic_rays="none")
     image, change = ccd.data + np.float32(ccd.meta["MEANDARK"]), fixed.data - ccd.data
     transfer = engine.plan_transfer(image, TRAPS, date=ccd.meta["EXPSTART"])
     method = engine.Method(read_noise=describe_readout(ccd)[0].read_noise)
@@ -35,49 +33,31 @@ def groups(simulated, light, mitigation):
         for weights in np.eye(TERMS + 1, TERMS, -1)
     )
     stack = np.array(
-        [
-            (fixed.data - scene) ** 2,
-            ccd.uncertainty.array**2,
-            constant,
-            *(terms - constant),
-        ]
+        [(fixed.data - scene) ** 2, ccd.uncertainty.array**2, constant, *(terms - constant)]
     )
     # A faint warm pixel can be smeared beyond recognition, and no error bar knows it.
     dark = scene - light
     is_cool = dark < np.median(dark) + 1
     behind = maximum_filter1d(light, 21, axis=0, origin=10) > 100
     kinds = [(light < 5) & ~behind, (light < 5) & behind]
-    kinds += [
-        (light > low) & (light <= high)
-        for low, high in ((10, 50), (50, 300), (300, 6e4))
-    ]
+    kinds += [(light > low) & (light <= high) for low, high in ((10, 50), (50, 300), (300, 6e4))]
     for rows, kind in product(ROWS, kinds):
         pixels = stack[:, rows][:, (kind & is_cool)[rows]]
-        yield (
-            np.random.default_rng(SEED)
-            .permutation(pixels, axis=1)[:, :SAMPLE]
-            .astype(float)
-        )
+        yield (np.random.default_rng(SEED).permutation(pixels, axis=1)[:, :SAMPLE].astype(float))
 
 
 def spreads(weights, data):
     """Return each group's spread of error / uncertainty, by rms and by mean size."""
     rows = []
     for errors, plain, constant, *terms in data:
-        squares = errors / np.maximum(
-            plain + constant + weights @ np.array(terms), plain / 4
-        )
-        rows.append(
-            [np.mean(squares) ** 0.5, np.mean(squares**0.5) * (np.pi / 2) ** 0.5]
-        )
+        squares = errors / np.maximum(plain + constant + weights @ np.array(terms), plain / 4)
+        rows.append([np.mean(squares) ** 0.5, np.mean(squares**0.5) * (np.pi / 2) ** 0.5])
     return np.ravel(rows)
 
 
 def misfit(weights, data):
     logs = np.log(spreads(weights, data))
-    return np.r_[
-        logs * (1 + (logs / 0.12) ** 2), 0.01 * weights
-    ]  # Outliers weigh most.
+    return np.r_[logs * (1 + (logs / 0.12) ** 2), 0.01 * weights]  # Outliers weigh most.
 
 
 if __name__ == "__main__":

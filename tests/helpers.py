@@ -36,11 +36,7 @@ def hdulist(chips, origin=(0, 0), unit="ELECTRONS", science=None, **cards):
     """Return an FLT of the given {CCDCHIP: pixels}; ``origin`` is -LTV."""
     primary = fits.PrimaryHDU()
     primary.header.update(
-        INSTRUME="ACS",
-        DETECTOR="WFC",
-        EXPSTART=OCTOBER_2009,
-        CCDAMP="ABCD",
-        CCDGAIN=2.0,
+        INSTRUME="ACS", DETECTOR="WFC", EXPSTART=OCTOBER_2009, CCDAMP="ABCD", CCDGAIN=2.0
     )
     for name in "ABCD":
         primary.header[f"ATODGN{name}"] = GAINS[name]
@@ -76,12 +72,8 @@ def raw_hdulist(counts, number=2, origin=(-24, 0), amplifiers="ABCD", **cards):
     """Return a raw file: ``counts`` on the bias, with null ERR and DQ and zero gains."""
     left, right = "CD" if number == 2 else "AB"
     is_left = origin[0] + np.arange(counts.shape[1]) < 2048
-    is_left = (
-        is_left if amplifiers == "ABCD" else np.full(len(is_left), left in amplifiers)
-    )
-    pixels = np.round(counts + np.where(is_left, BIAS[left], BIAS[right])).astype(
-        np.uint16
-    )
+    is_left = is_left if amplifiers == "ABCD" else np.full(len(is_left), left in amplifiers)
+    pixels = np.round(counts + np.where(is_left, BIAS[left], BIAS[right])).astype(np.uint16)
     zeros = {f"{card}{name}": 0.0 for card in ("ATODGN", "READNSE") for name in "ABCD"}
     cards = {"BLEVCORR": "PERFORM", "CCDAMP": amplifiers, **zeros, **cards}
     hdus = hdulist({number: pixels}, origin, "COUNTS", **cards)

@@ -48,23 +48,10 @@ def test_names_follow_the_archive(name, verb, output):
 
 def test_flags_reach_the_steps():
     small_flt().writeto("a.fits")
-    flags = [
-        "--model",
-        "ab2010",
-        "--no-serial",
-        "--passes",
-        2,
-        "--strength",
-        0.7,
-        "--threads",
-        1,
-    ]
+    flags = ["--model", "ab2010", "--no-serial", "--passes", 2, "--strength", 0.7, "--threads", 1]
     options = {"model": "ab2010", "serial": False, "passes": 2, "strength": 0.7}
     assert (
-        command(
-            "correct", "a.fits", *flags, "--noise-mitigation", "none", "--iterations", 4
-        )
-        == 0
+        command("correct", "a.fits", *flags, "--noise-mitigation", "none", "--iterations", 4) == 0
     )
     expected = corrected("a.fits", noise_mitigation="none", iterations=4, **options)
     assert_array_equal(fits.getdata("a_cte.fits"), expected)
@@ -95,10 +82,7 @@ def test_a_folder_is_carried_past_a_bad_file_and_resumed(night, capsys):
     [
         (["night", "other/a_flt.fits.gz", "-o", "out"], "would both be written"),
         (["night/a_flt.fits", "night/a_flc.fits", "--overwrite"], "never replaced"),
-        (
-            ["night/a_flt.fits", "-o", "night/a_flt.fits", "--overwrite"],
-            "never replaced",
-        ),
+        (["night/a_flt.fits", "-o", "night/a_flt.fits", "--overwrite"], "never replaced"),
         (["night", "-o", "out.fits"], "Give a folder"),
         (["night", "--model", "night/notes.txt"], "not a usable model file"),
         (["night", "--iterations", 0], "iterations must be"),
@@ -109,9 +93,7 @@ def test_a_folder_is_carried_past_a_bad_file_and_resumed(night, capsys):
         (["."], "holds no FITS exposures"),
     ],
 )
-def test_what_would_go_wrong_is_caught_before_any_work(
-    night, arguments, message, capsys
-):
+def test_what_would_go_wrong_is_caught_before_any_work(night, arguments, message, capsys):
     before = sorted(Path().rglob("*"))
     assert command("correct", *arguments) == 2
     assert message in capsys.readouterr().err
@@ -151,9 +133,7 @@ def test_workers_get_one_thread_each(night):
 
 def test_a_task_run_twice_accepts_its_own_output_and_no_other(night):
     def task(**options):
-        return Task(
-            night / "a_flt.fits", Path("out.fits"), False, False, None, None, options
-        )
+        return Task(night / "a_flt.fits", Path("out.fits"), False, False, None, None, options)
 
     assert [task()().status, task()().status, task(strength=2)().status] == [
         "done",
@@ -179,15 +159,7 @@ def wait_for(condition):
 def test_a_kill_while_writing_leaves_nothing_under_the_final_name(kill):
     hdulist({2: scene((2048, 1024), noise=5)}).writeto("a_flt.fits")
     # Compression makes the write last long enough to interrupt.
-    arguments = [
-        sys.executable,
-        "-m",
-        "acscte",
-        "correct",
-        "a_flt.fits",
-        "-o",
-        "b.fits.gz",
-    ]
+    arguments = [sys.executable, "-m", "acscte", "correct", "a_flt.fits", "-o", "b.fits.gz"]
     with subprocess.Popen(arguments) as process:
         wait_for(lambda: any(p.stat().st_size for p in Path().glob(".acscte-*")))
         process.send_signal(getattr(signal, kill))
@@ -207,21 +179,13 @@ def test_a_cluster_loses_nothing_when_a_worker_is_killed(capsys):
         hdulist({2: image}, EXPSTART=60000).writeto(f"{n}_flt.fits")
     settings = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 100}
     with (
-        distributed.LocalCluster(
-            n_workers=2, threads_per_worker=1, **settings
-        ) as cluster,
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster,
         distributed.Client(cluster) as client,
         ThreadPoolExecutor(1) as background,
     ):
         victim = next(iter(client.run(os.getpid).values()))
         run = background.submit(
-            command,
-            "correct",
-            ".",
-            "-o",
-            "out",
-            "--scheduler",
-            cluster.scheduler_address,
+            command, "correct", ".", "-o", "out", "--scheduler", cluster.scheduler_address
         )
         wait_for(lambda: any(Path().glob("out/*.fits")))
         os.kill(victim, signal.SIGKILL)
@@ -229,6 +193,4 @@ def test_a_cluster_loses_nothing_when_a_worker_is_killed(capsys):
         assert run.result(120) == 0
     assert "12 done, 0 skipped, 0 failed" in capsys.readouterr().out
     for n in range(len(images)):
-        assert np.array_equal(
-            fits.getdata(f"out/{n}_flc.fits"), corrected(f"{n}_flt.fits")
-        )
+        assert np.array_equal(fits.getdata(f"out/{n}_flc.fits"), corrected(f"{n}_flt.fits"))

@@ -60,8 +60,7 @@ def run_python(*arguments, path=(), **environment):
 
 
 @pytest.mark.parametrize(
-    ("mitigation", "rays"),
-    [("adaptive", "fit"), ("calacs", "calacs"), ("paper", "none")],
+    ("mitigation", "rays"), [("adaptive", "fit"), ("calacs", "calacs"), ("paper", "none")]
 )
 def test_any_number_of_threads_gives_the_same_bits(mitigation, rays):
     options = far(400, noise_mitigation=mitigation, readout_cosmic_rays=rays)
@@ -107,9 +106,7 @@ def test_every_shape_with_bounds_checking_on_a_generic_cpu(tmp_path):
 def test_compiled_code_is_cached_where_the_package_cannot_be_written(tmp_path):
     package = tmp_path / "site" / "acscte"
     shutil.copytree(
-        Path(acscte.__file__).parent,
-        package,
-        ignore=shutil.ignore_patterns("__pycache__"),
+        Path(acscte.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__")
     )
     # Permissions do not stop root, but a file in the cache folder's place does.
     (package / "engine" / "__pycache__").touch()
@@ -119,9 +116,7 @@ def test_compiled_code_is_cached_where_the_package_cannot_be_written(tmp_path):
         "print(engine.__file__, len(engine._readout.midpoint_pass.stats.cache_hits))"
     )
     places = {"XDG_CACHE_HOME": str(tmp_path / "home"), "NUMBA_CACHE_DIR": ""}
-    runs = [
-        run_python("-c", script, path=[package.parent], **places).split() for _ in "12"
-    ]
+    runs = [run_python("-c", script, path=[package.parent], **places).split() for _ in "12"]
     assert runs[0][0].startswith(str(package))
     assert [hits for _, hits in runs] == ["0", "1"]
 

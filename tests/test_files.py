@@ -70,9 +70,7 @@ FORMS = {
     "null_flt.fits": edited(null_arrays),
     "single.fits": edited(single_image),
     "science_only.fits": content(small_flt()[:2]),
-    "double.fits": edited(
-        lambda hdus: setattr(hdus[1], "data", hdus[1].data.astype("f8"))
-    ),
+    "double.fits": edited(lambda hdus: setattr(hdus[1], "data", hdus[1].data.astype("f8"))),
     "lower_case.fits": content(small_flt(unit="Electrons")),
     "date.fits": dated(DATE_OBS="2009-10-01"),
     "time.fits": dated(DATE_OBS="2009-09-30", TIME_OBS="23:59:59.9"),
@@ -116,11 +114,7 @@ def test_each_chip_gets_its_own_errors_and_flags():
     hdus["DQ", 2].data[4, 4] = 4096
     chips = read_exposure(hdus).chips
     assert [chips[n].uncertainty.array[0, 0] for n in (2, 1)] == [7, 11]
-    assert (chips[1].flags[4, 4], chips[1].mask[4, 4], chips[2].mask[4, 4]) == (
-        4096,
-        True,
-        False,
-    )
+    assert (chips[1].flags[4, 4], chips[1].mask[4, 4], chips[2].mask[4, 4]) == (4096, True, False)
 
 
 def test_writing_changes_science_errors_and_provenance_alone():
@@ -133,16 +127,11 @@ def test_writing_changes_science_errors_and_provenance_alone():
         ours = ["CTE*", "ACSCTE", "PCTECORR", "PCTEFRAC", "CHECKSUM", "DATASUM"]
         for before, after in zip(old, new, strict=True):
             assert cards_but(before.header, *ours) == cards_but(after.header, *ours)
-            assert np.array_equal(before.data, after.data) != (
-                after.name in ("SCI", "ERR")
-            )
+            assert np.array_equal(before.data, after.data) != (after.name in ("SCI", "ERR"))
             assert (after.verify_checksum(), after.verify_datasum()) == (1, 1)
         assert [new["SCI", n].header["CTEBKGD"] for n in (1, 2)] == [0, 3]
         assert "CTEFRAME" not in new[0].header + new[1].header
-    assert (
-        Path("a_flc.fits").read_bytes()[-5760:]
-        == Path("a_flt.fits").read_bytes()[-5760:]
-    )
+    assert Path("a_flc.fits").read_bytes()[-5760:] == Path("a_flt.fits").read_bytes()[-5760:]
 
 
 def test_a_gzipped_output_is_gzipped():

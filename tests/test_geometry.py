@@ -23,16 +23,12 @@ LOST = "distance to the register is unknown.*readout=Readout"
 
 
 def transfers(ccd, direction="parallel"):
-    each = [
-        readout.transfers(ccd.shape, direction) for readout in describe_readout(ccd)
-    ]
+    each = [readout.transfers(ccd.shape, direction) for readout in describe_readout(ccd)]
     return np.fmax.reduce(each)
 
 
 @given(
-    st.sampled_from(
-        [(2, "ABCD"), (1, "ABCD"), (2, "AC"), (2, "D"), (1, "A"), (1, "BD")]
-    ),
+    st.sampled_from([(2, "ABCD"), (1, "ABCD"), (2, "AC"), (2, "D"), (1, "A"), (1, "BD")]),
     st.integers(0, 4095),
     st.integers(0, 2047),
     st.integers(1, 3000),
@@ -68,9 +64,7 @@ def test_transfers_of_raw_apertures(number, amplifier, shape, ltv, first, last):
     assert_array_equal(np.isnan(counts[0]), (columns < 0) | (columns >= 4096))
 
 
-@pytest.fixture(
-    scope="module", params=[(2, "wfc", 60676), (1, "wfc", 55105), (1, "ab2010", 55105)]
-)
+@pytest.fixture(scope="module", params=[(2, "wfc", 60676), (1, "wfc", 55105), (1, "ab2010", 55105)])
 def full(request):
     number, model, date = request.param
     true = chip(scene((2048, 4096), share=0.002), number, EXPSTART=date)
@@ -85,9 +79,7 @@ def test_a_subarray_equals_the_full_frame_away_from_its_edges(full, x, y):
     region = np.s_[y : y + 700, x : x + 100]
     part = chip(trailed.data[region], number, (x, y), EXPSTART=trailed.meta["EXPSTART"])
     inner = np.s_[350:-30, 20:-20] if number == 2 else np.s_[30:-350, 20:-20]
-    assert_allclose(
-        correct_cte(part, model=model).data[inner], fixed.data[region][inner], atol=1
-    )
+    assert_allclose(correct_cte(part, model=model).data[inner], fixed.data[region][inner], atol=1)
 
 
 @pytest.mark.parametrize("model", ["wfc", "ab2010"])
@@ -129,9 +121,7 @@ def saved(ccd, read):
 def test_a_cut_keeps_its_transfers(ccd, cut):
     part = cut(ccd)
     for direction in ("parallel", "serial"):
-        assert_array_equal(
-            transfers(part, direction), transfers(ccd, direction)[50:150, 30:90]
-        )
+        assert_array_equal(transfers(part, direction), transfers(ccd, direction)[50:150, 30:90])
 
 
 @pytest.mark.parametrize(
@@ -161,9 +151,7 @@ def test_a_cut_of_plain_ccddata_is_refused_until_it_is_described():
         with pytest.raises(AcscteError, match=LOST):
             correct_cte(part)
     described = correct_cte(plain[50:], readout=Readout(name="C", parallel_offset=50))
-    assert_array_equal(
-        described.data, correct_cte(read_exposure("a_flt.fits").chips[2][50:]).data
-    )
+    assert_array_equal(described.data, correct_cte(read_exposure("a_flt.fits").chips[2][50:]).data)
 
 
 def test_a_cut_whose_ltv_was_updated_by_hand_is_checked(ccd):
@@ -201,15 +189,11 @@ def test_old_small_apertures_warn():
 def test_readouts_describe_a_ccd_with_several_amplifiers():
     image = scene((60, 30), noise=5)
     lower = Readout(section="[3:30, 1:30]", gain=1.5, parallel_offset=900)
-    upper = Readout(
-        section="[3:30, 31:60]", register="top", gain=3, parallel_offset=900
-    )
+    upper = Readout(section="[3:30, 31:60]", register="top", gain=3, parallel_offset=900)
     options = {"date": "2020-01-01", "read_noise": 4}
     result = correct_cte(bare(image, "adu"), readout=[lower, upper], **options).data
     alone = Readout(parallel_offset=900)
     assert_array_equal(result[:, :2], image[:, :2])
     for part, gain in ((np.s_[:30, 2:], 1.5), (np.s_[:29:-1, 2:], 3)):
-        expected = correct_cte(
-            bare(image[part], "adu"), readout=alone, gain=gain, **options
-        )
+        expected = correct_cte(bare(image[part], "adu"), readout=alone, gain=gain, **options)
         assert_array_equal(result[part], expected.data)

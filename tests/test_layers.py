@@ -39,24 +39,17 @@ def test_every_part_is_listed():
 
 @pytest.mark.parametrize("part", PARTS)
 def test_imports_run_one_way(part):
-    used = {
-        name for path in (ROOT / part).glob("*.py") for name in imported_parts(path)
-    }
+    used = {name for path in (ROOT / part).glob("*.py") for name in imported_parts(path)}
     assert used <= set(PARTS[: PARTS.index(part)])
 
 
 def test_shared_helpers_import_no_part():
-    assert not [
-        name for path in ROOT.glob("_[a-z]*.py") for name in imported_parts(path)
-    ]
+    assert not [name for path in ROOT.glob("_[a-z]*.py") for name in imported_parts(path)]
 
 
 @pytest.mark.parametrize(
-    ("part", "unknown"),
-    [("detector", {"models", "engine"}), ("simulation", {"engine"})],
+    ("part", "unknown"), [("detector", {"models", "engine"}), ("simulation", {"engine"})]
 )
 def test_what_a_part_must_not_know(part, unknown):
-    used = {
-        name for path in (ROOT / part).glob("*.py") for name in imported_parts(path)
-    }
+    used = {name for path in (ROOT / part).glob("*.py") for name in imported_parts(path)}
     assert not used & unknown

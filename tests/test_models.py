@@ -13,23 +13,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import acscte
-from acscte import (
-    AcscteError,
-    Readout,
-    TimeLaw,
-    TrapModel,
-    Traps,
-    add_cte,
-    correct_cte,
-)
+from acscte import AcscteError, Readout, TimeLaw, TrapModel, Traps, add_cte, correct_cte
 
 HERE = Path(__file__).parent
 PAPER_FILE = (Path(acscte.__file__).parent / "models/data/ab2010.ecsv").read_text()
-SIMPLE = {
-    "charge": [10, 1000],
-    "trap_density": [0.2, 0.05],
-    "release_profile": [3, 2, 1],
-}
+SIMPLE = {"charge": [10, 1000], "trap_density": [0.2, 0.05], "release_profile": [3, 2, 1]}
 positive = st.floats(1e-3, 10)
 
 
@@ -42,9 +30,7 @@ def traps(draw):
         row = st.lists(positive, min_size=columns, max_size=columns)
         return draw(st.lists(row, min_size=kinds, max_size=kinds))
 
-    law = TimeLaw(
-        dates=[52000, 55000], scales=[0, 1], cooling_date=53000, warm_release_time=0.5
-    )
+    law = TimeLaw(dates=[52000, 55000], scales=[0, 1], cooling_date=53000, warm_release_time=0.5)
     return Traps(
         charge=charge,
         trap_density=table(len(charge))[0],
@@ -64,23 +50,17 @@ def traps(draw):
     st.text(min_size=1).filter(str.strip),
 )
 def test_a_saved_or_pickled_model_is_the_same(parallel, serial, name):
-    model = TrapModel(
-        name=name, parallel=parallel, serial=serial, meta={"note": [name, 1.5]}
-    )
+    model = TrapModel(name=name, parallel=parallel, serial=serial, meta={"note": [name, 1.5]})
     model.write("model.ecsv", overwrite=True)
     assert TrapModel.read("model.ecsv") == model
     assert pickle.loads(pickle.dumps(model)) == model
-    assert (
-        model.replace(parallel=parallel.replace(transfers=7)).checksum != model.checksum
-    )
+    assert model.replace(parallel=parallel.replace(transfers=7)).checksum != model.checksum
 
 
 def test_a_file_of_format_1_opens_whole():
     """The file stands for those that users have stored: never change it."""
     model = TrapModel.read(HERE / "data" / "format-1.ecsv")
-    law = TimeLaw(
-        dates=[53000, 56000], scales=[0, 2], cooling_date=54000, warm_release_time=0.5
-    )
+    law = TimeLaw(dates=[53000, 56000], scales=[0, 2], cooling_date=54000, warm_release_time=0.5)
     parallel = Traps(
         charge=[10, 1000],
         trap_density=[0.5, 0.1],
@@ -140,11 +120,7 @@ def test_a_model_file_saved_on_windows_is_the_same(encoding):
         ("60.0 0.5", "20.0 0.5", "must increase"),
         ("parallel time_law", "parallel time_low", "'time_low' is not one of"),
         ("profile 1 100.0", "profile 1 1e12", "at most 2048"),
-        (
-            PAPER_FILE[PAPER_FILE.index("serial trap_density") :],
-            "# end",
-            "labels under 'traps'",
-        ),
+        (PAPER_FILE[PAPER_FILE.index("serial trap_density") :], "# end", "labels under 'traps'"),
         (PAPER_FILE[PAPER_FILE.index("serial time_law") :], "", "cut short"),
     ],
     ids=lambda text: text[:20],
@@ -152,9 +128,7 @@ def test_a_model_file_saved_on_windows_is_the_same(encoding):
 def test_a_malformed_model_file_is_named(old, new, message):
     assert old in PAPER_FILE
     Path("m.ecsv").write_text(PAPER_FILE.replace(old, new))
-    with pytest.raises(
-        AcscteError, match=f"m.ecsv is not a usable model file.*{message}"
-    ):
+    with pytest.raises(AcscteError, match=f"m.ecsv is not a usable model file.*{message}"):
         TrapModel.read("m.ecsv")
 
 
@@ -199,16 +173,12 @@ def trail_of(packets, model, date):
 
 def test_wfc_gives_the_papers_trails_in_october_2009():
     packets = np.geomspace(200, 84000, 40)
-    wfc, paper = (
-        trail_of(packets, m, OCTOBER_2009).sum(axis=0) for m in ("wfc", "ab2010")
-    )
+    wfc, paper = (trail_of(packets, m, OCTOBER_2009).sum(axis=0) for m in ("wfc", "ab2010"))
     assert_allclose(wfc, paper, rtol=0.05)
 
 
 def test_wfc_releases_sooner_before_the_cooling():
-    warm, cold = (
-        trail_of([30000], "wfc", date)[:, 0].cumsum() for date in (53919, 53920)
-    )
+    warm, cold = (trail_of([30000], "wfc", date)[:, 0].cumsum() for date in (53919, 53920))
     assert warm[-1] == pytest.approx(cold[-1], rel=0.01)
     assert warm[6 - 1] == pytest.approx(cold[10 - 1], rel=0.03)
 
@@ -220,9 +190,7 @@ def test_wfc_grows_at_most_15_percent_faster_than_the_paper():
 
 
 @given(st.floats(52400, 62867), st.sampled_from([0, 5, 20, 100, 500]))
-def test_doubling_the_passes_of_wfc_changes_no_star_by_2_percent_of_its_correction(
-    date, sky
-):
+def test_doubling_the_passes_of_wfc_changes_no_star_by_2_percent_of_its_correction(date, sky):
     y, x = np.mgrid[-40:40, -2:3]
     star = np.exp(-(x**2 + y**2) / 1.6) / 5
     true = bare(sky + np.hstack([flux * star for flux in (50, 250, 1e3, 1e4, 1e5)]))
@@ -235,10 +203,7 @@ def test_doubling_the_passes_of_wfc_changes_no_star_by_2_percent_of_its_correcti
     once, twice = (
         fluxes(
             correct_cte(
-                trailed,
-                passes=n * trailed.meta["CTEPPASS"],
-                noise_mitigation="none",
-                **options,
+                trailed, passes=n * trailed.meta["CTEPPASS"], noise_mitigation="none", **options
             )
         )
         for n in (1, 2)

@@ -57,9 +57,7 @@ def test_on_the_faintest_sky_it_differs_by_less_than_one_of_the_papers_traps():
 @pytest.mark.parametrize("sky", [25, 200])
 def test_inversion_agrees_with_the_transcription_within_one_electron(sky):
     observed = paper.read_out(star_column(sky))
-    ours = correct_parallel_cte(
-        bare(observed[:, None], "adu"), noise_mitigation="none", **PAPER
-    )
+    ours = correct_parallel_cte(bare(observed[:, None], "adu"), noise_mitigation="none", **PAPER)
     assert 2 * np.abs(ours.data[:, 0] - paper.invert(observed)).max() < 1
 
 
@@ -125,17 +123,13 @@ def test_split_is_equation_4_scaled_to_the_read_noise(factor):
 def test_serial_trail_is_one_pixel_of_section_5_3(size, share):
     row = np.zeros((1, 2052))
     row[0, 2047] = size
-    both, parallel = (
-        add_cte(bare(row, "adu"), serial=s, **PAPER).data[0] for s in (True, False)
-    )
+    both, parallel = (add_cte(bare(row, "adu"), serial=s, **PAPER).data[0] for s in (True, False))
     trail = (both - parallel)[2046:] / size
     assert_allclose(trail, [0, -share, share, 0, 0, 0], atol=0.02 * share)
 
 
 def test_one_pass_is_too_heavy_from_late_2011():
     trailed(np.zeros(2048), date="2011-07-01")
-    with pytest.warns(
-        AcscteWarning, match=r"1\.01 times the charge.*model='wfc'.*passes="
-    ):
+    with pytest.warns(AcscteWarning, match=r"1\.01 times the charge.*model='wfc'.*passes="):
         trailed(np.zeros(2048), date="2011-10-01")
     trailed(np.zeros(2048), date="2025-01-01", passes=7)

@@ -31,33 +31,24 @@ SIZES = np.gradient(3 * LEVELS**0.65)
 # Profiles that change smoothly with the level, and that no two components can make.
 LAGS = np.arange(1, 41)[:, None]
 PROFILES = (
-    np.exp(-LAGS / (0.7 + 0.5 * np.log(LEVELS)))
-    + 0.3 * (LAGS == 2) * np.sin(np.log(LEVELS)) ** 2
+    np.exp(-LAGS / (0.7 + 0.5 * np.log(LEVELS))) + 0.3 * (LAGS == 2) * np.sin(np.log(LEVELS)) ** 2
 )
 PROFILES /= PROFILES.sum(axis=0)
 
 
 def table(generation=3):
-    header = fits.Header(
-        {"INSTRUME": "ACS", "CTE_VER": "9", "PCTETRSH": -10.0, "FIXROCR": 1}
-    )
-    header["CTE_NAME"] = (
-        "Par/Serial PixelCTE 2023" if generation == 3 else "PixelCTE 2017"
-    )
+    header = fits.Header({"INSTRUME": "ACS", "CTE_VER": "9", "PCTETRSH": -10.0, "FIXROCR": 1})
+    header["CTE_NAME"] = "Par/Serial PixelCTE 2023" if generation == 3 else "PixelCTE 2017"
     hdus = fits.HDUList([fits.PrimaryHDU(header=header)])
     for version in range(1, 6 if generation == 3 else 2):
         sizes = SIZES * (1 if version == 1 else 0.01 * version)
-        qprof = np.rec.fromarrays(
-            [np.r_[LEVELS, 999999], np.r_[sizes, 5]], names="QLEV_Q,DPDE_W"
-        )
+        qprof = np.rec.fromarrays([np.r_[LEVELS, 999999], np.r_[sizes, 5]], names="QLEV_Q,DPDE_W")
         names = "IZ,SENS_0512,SENS_1024,SENS_1536,SENS_2048"
         scales = np.rec.fromarrays([np.arange(8192), *np.ones((4, 8192))], names=names)
         hdus.append(fits.BinTableHDU(qprof, name="QPROF", ver=version))
         hdus.append(fits.BinTableHDU(scales, name="SCLBYCOL", ver=version))
         hdus.append(fits.ImageHDU(PROFILES.copy(), name="RPROF", ver=version))
-        hdus.append(
-            fits.ImageHDU(1 - PROFILES.cumsum(axis=0), name="CPROF", ver=version)
-        )
+        hdus.append(fits.ImageHDU(1 - PROFILES.cumsum(axis=0), name="CPROF", ver=version))
         hdus[-4 if generation == 3 else 0].header.update(
             CTEDATE0=52334.86, CTEDATE1=55105.0, PCTETLEN=40, PCTENFOR=5, PCTENPAR=5
         )
@@ -74,16 +65,12 @@ def trap_by_trap(column, length):
     """The readout as calacs is described to do it: from the highest trap down."""
     column = column.astype(float)
     for _ in range(5):
-        for level, size, profile in list(zip(LEVELS, SIZES, PROFILES.T, strict=True))[
-            ::-1
-        ]:
+        for level, size, profile in list(zip(LEVELS, SIZES, PROFILES.T, strict=True))[::-1]:
             age, filled_with = length, 0
             for j in range(len(column)):
                 fills = column[j] >= level
                 if age < length:
-                    column[j] += filled_with * (
-                        profile[age:].sum() if fills else profile[age]
-                    )
+                    column[j] += filled_with * (profile[age:].sum() if fills else profile[age])
                     age += 1
                 if fills:
                     age, filled_with = 0, size * (j + 1) / 2048 / 5
@@ -100,22 +87,12 @@ def assert_as_calacs(ours, theirs):
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize(
     ("verb", "source", "result"),
-    [
-        ("forward", "-true_blv_tmp", "-true_ctefmod"),
-        ("correct", "_blv_tmp", "_blc_tmp"),
-    ],
+    [("forward", "-true_blv_tmp", "-true_ctefmod"), ("correct", "_blv_tmp", "_blc_tmp")],
 )
 def test_the_command_agrees_with_calacs(data, monkeypatch, case, verb, source, result):
     monkeypatch.setenv("jref", str(data / "calacs"))
     assert (
-        command(
-            verb,
-            data / "calacs" / f"{case}{source}.fits.gz",
-            "--model",
-            "header",
-            "-o",
-            ".",
-        )
+        command(verb, data / "calacs" / f"{case}{source}.fits.gz", "--model", "header", "-o", ".")
         == 0
     )
     theirs = read_exposure(data / "calacs" / f"{case}{result}.fits.gz").chips
@@ -123,9 +100,7 @@ def test_the_command_agrees_with_calacs(data, monkeypatch, case, verb, source, r
         assert_as_calacs(ours.data, theirs[number].data)
         assert ours.meta["CTE_NAME"] == theirs[number].meta["CTE_NAME"]
         if verb == "correct":
-            assert_as_calacs(
-                10 * ours.uncertainty.array, 10 * theirs[number].uncertainty.array
-            )
+            assert_as_calacs(10 * ours.uncertainty.array, 10 * theirs[number].uncertainty.array)
 
 
 @pytest.mark.parametrize("length", [40, 6])
@@ -159,21 +134,13 @@ def test_each_amplifier_has_its_serial_set_and_its_columns():
         6143,
         8191,
     ]
-    assert model.traps("serial", "B").column_scale[3, [0, 2047]].tolist() == [
-        8191,
-        6144,
-    ]
+    assert model.traps("serial", "B").column_scale[3, [0, 2047]].tolist() == [8191, 6144]
 
 
 def test_defaults_are_calacs_and_each_can_be_chosen(path):
     ccd = add_cte(read_exposure(small_flt()).chips[2], model=path, strength=0.7)
     usual = correct_cte(ccd, model=path)
-    cards = {
-        "CTEPNOIS": "calacs",
-        "CTEPDAMP": True,
-        "CTEPROCR": "calacs",
-        "CTEPUNCM": "calacs",
-    }
+    cards = {"CTEPNOIS": "calacs", "CTEPDAMP": True, "CTEPROCR": "calacs", "CTEPUNCM": "calacs"}
     assert {keyword: usual.meta[keyword] for keyword in cards} == cards
     assert (usual.meta["CTE_VER"], usual.meta["PCTETAB"]) == ("9", path)
     for option in [
@@ -181,9 +148,7 @@ def test_defaults_are_calacs_and_each_can_be_chosen(path):
         {"damping": False},
         {"readout_cosmic_rays": "none"},
     ]:
-        assert not np.array_equal(
-            correct_cte(ccd, model=path, **option).data, usual.data
-        )
+        assert not np.array_equal(correct_cte(ccd, model=path, **option).data, usual.data)
     chosen = correct_cte(
         read_exposure(small_flt()).chips[2],
         noise_mitigation="calacs",
@@ -196,9 +161,7 @@ def test_defaults_are_calacs_and_each_can_be_chosen(path):
 
 
 def test_the_header_overrides_a_table_and_arguments_override_both(path):
-    ccd = read_exposure(
-        small_flt(PCTENPAR=6, PCTENFOR=4, PCTETLEN=30, FIXROCR=0)
-    ).chips[2]
+    ccd = read_exposure(small_flt(PCTENPAR=6, PCTENFOR=4, PCTETLEN=30, FIXROCR=0)).chips[2]
 
     def ran(**options):
         header = correct_cte(ccd, **options).meta
@@ -209,9 +172,7 @@ def test_the_header_overrides_a_table_and_arguments_override_both(path):
     assert ran(model=path, passes=8)[0] == 8
     ccd.meta["PCTENPAR"] = 10**9
     assert ran()[0] == 4
-    with pytest.raises(
-        AcscteError, match="PCTENPAR must be a whole number from 1 to 1000"
-    ):
+    with pytest.raises(AcscteError, match="PCTENPAR must be a whole number from 1 to 1000"):
         ran(model=path)
 
 
@@ -219,9 +180,7 @@ def test_a_subarray_gets_its_own_distance(path):
     image = scene((2048, 8))
     whole = add_cte(chip(image), model=path).data
     assert_allclose(
-        add_cte(chip(image[1700:], origin=(0, 1700)), model=path).data[200:],
-        whole[1900:],
-        atol=1,
+        add_cte(chip(image[1700:], origin=(0, 1700)), model=path).data[200:], whole[1900:], atol=1
     )
 
 
@@ -270,8 +229,7 @@ def test_a_trail_length_that_loses_charge_warns():
 
 
 @pytest.mark.parametrize(
-    ("name", "date"),
-    [("wfc", 53500), ("wfc", 60000), ("ab2010", 55105), ("timeless", 55105)],
+    ("name", "date"), [("wfc", 53500), ("wfc", 60000), ("ab2010", 55105), ("timeless", 55105)]
 )
 def test_a_model_written_as_a_pctetab_gives_the_same_trails(name, date):
     if name == "timeless":
@@ -284,8 +242,7 @@ def test_a_model_written_as_a_pctetab_gives_the_same_trails(name, date):
     image[50] += [300, 3000, 30000, 80000]
     options = far(300, date) | {"readout": Readout(name="C", parallel_offset=1748)}
     ours, table = (
-        add_cte(bare(image), model=m, **options).data - image
-        for m in (model, "mine.fits")
+        add_cte(bare(image), model=m, **options).data - image for m in (model, "mine.fits")
     )
     assert_allclose(table[50], ours[50], rtol=0.08)
     assert_allclose(table[51:54].sum(axis=0), ours[51:54].sum(axis=0), rtol=0.1)
@@ -294,9 +251,7 @@ def test_a_model_written_as_a_pctetab_gives_the_same_trails(name, date):
 def test_a_table_written_back_is_the_same_table(path):
     TrapModel.read(path).write("again.fits")
     ccd = read_exposure(small_flt()).chips[2]
-    assert_allclose(
-        add_cte(ccd, model="again.fits").data, add_cte(ccd, model=path).data, atol=1
-    )
+    assert_allclose(add_cte(ccd, model="again.fits").data, add_cte(ccd, model=path).data, atol=1)
 
 
 def test_writing_a_bent_time_law_without_a_date_warns():

@@ -23,9 +23,7 @@ seeds = st.integers(0, 10**6)
 
 
 @given(shapes, seeds, st.floats(0, 500), st.floats(INSTALLED, 62867))
-def test_correction_undoes_the_forward_model_at_any_date_and_sky(
-    shape, seed, sky, date
-):
+def test_correction_undoes_the_forward_model_at_any_date_and_sky(shape, seed, sky, date):
     """This proves the inversion, not the physics."""
     true = scene(shape, sky, seed)
     true[:32] = sky  # The sky in front of a cutout is taken from its first rows.
@@ -37,9 +35,7 @@ def test_correction_undoes_the_forward_model_at_any_date_and_sky(
 @given(seeds, st.floats(10, 500))
 def test_the_papers_inversion_undoes_its_forward_model(seed, sky):
     true, options = scene((2048, 3), sky, seed), far(2048, model="ab2010")
-    fixed = correct_cte(
-        add_cte(bare(true), **options), noise_mitigation="none", **options
-    )
+    fixed = correct_cte(add_cte(bare(true), **options), noise_mitigation="none", **options)
     assert_allclose(fixed.data, true, atol=1, rtol=1e-3)
 
 
@@ -47,11 +43,7 @@ def test_the_papers_inversion_undoes_its_forward_model(seed, sky):
 def test_readout_conserves_charge(seed, model):
     true = np.pad(scene((50, 4), 0, seed, share=0.1), ((32, 400), (0, 4)))
     # Far enough that every row has nearly the same number of transfers.
-    where = {
-        "readout": Readout(parallel_offset=10**6),
-        "date": 55105,
-        "strength": 0.002,
-    }
+    where = {"readout": Readout(parallel_offset=10**6), "date": 55105, "strength": 0.002}
     trailed = add_cte(bare(true), model=model, passes=4, **where).data
     assert trailed.sum() - true.sum() == pytest.approx(
         0, abs=1e-4 * float(np.abs(trailed - true).sum()) + 0.1
@@ -63,9 +55,7 @@ def test_readout_conserves_charge(seed, model):
 @pytest.mark.parametrize(("sky", "noise"), [(80, 0), (0, 4)])
 def test_flat_sky_and_noise_keep_their_mean(mitigation, model, date, sky, noise):
     image = scene((2048, 32), sky, noise=noise, share=0)
-    fixed = correct_cte(
-        bare(image), noise_mitigation=mitigation, **far(2048, date, model=model)
-    )
+    fixed = correct_cte(bare(image), noise_mitigation=mitigation, **far(2048, date, model=model))
     assert fixed.data.mean() == pytest.approx(image.mean(), abs=0.05)
 
 
@@ -77,9 +67,7 @@ def test_nothing_changes_at_installation(shape, seed, mitigation, model):
         far(shape[0], INSTALLED, model=model, serial=True),
     )
     assert_array_equal(add_cte(ccd, **options).data, image)
-    assert_array_equal(
-        correct_cte(ccd, noise_mitigation=mitigation, **options).data, image
-    )
+    assert_array_equal(correct_cte(ccd, noise_mitigation=mitigation, **options).data, image)
 
 
 @pytest.mark.parametrize("step", [add_cte, correct_cte])
@@ -107,9 +95,7 @@ def test_the_four_amplifiers_mirror_one_another(step):
         ("right", "bottom", (0, -1), (1, 0)),
     ],
 )
-def test_trails_point_away_from_register_and_amplifier(
-    register, amplifier, behind, beside
-):
+def test_trails_point_away_from_register_and_amplifier(register, amplifier, behind, beside):
     image = np.zeros((81, 81))
     image[40, 40] = 10000
     readout = Readout(
@@ -124,17 +110,13 @@ def test_trails_point_away_from_register_and_amplifier(
 @given(shapes, seeds, st.sampled_from(MITIGATIONS[:3]))
 def test_the_parts_of_a_split_sum_to_the_image(shape, seed, method):
     image = scene(shape, seed=seed, noise=5)
-    smooth, noise = split_read_noise(
-        bare(image), method=method, readout=Readout(), read_noise=4
-    )
+    smooth, noise = split_read_noise(bare(image), method=method, readout=Readout(), read_noise=4)
     assert_allclose(smooth.data + noise.data, image, atol=2e-3)
 
 
 def test_adaptive_split_of_plain_sky_is_a_wiener_filter():
     image = scene((60, 60), noise=5, share=0).astype(float)
-    smooth, _ = split_read_noise(
-        bare(image), method="adaptive", readout=Readout(), read_noise=4
-    )
+    smooth, _ = split_read_noise(bare(image), method="adaptive", readout=Readout(), read_noise=4)
     difference = (smooth.data - wiener(image, 5, 2 * 4**2))[2:-2, 2:-2]
     assert np.percentile(np.abs(difference), 99) < 1e-3
 
@@ -142,9 +124,7 @@ def test_adaptive_split_of_plain_sky_is_a_wiener_filter():
 def test_adaptive_split_sees_the_noise_beside_a_warm_pixel():
     image = scene((300, 9), noise=4, share=0)
     image[::3, 4] += 5000
-    smooth, _ = split_read_noise(
-        bare(image), method="adaptive", readout=Readout(), read_noise=4
-    )
+    smooth, _ = split_read_noise(bare(image), method="adaptive", readout=Readout(), read_noise=4)
     assert smooth.data[:, 3].std() < 1.5
     assert_allclose(smooth.data[::3, 4], image[::3, 4], rtol=1e-4)
 
@@ -156,9 +136,6 @@ def test_mitigation_is_the_correction_of_the_smooth_part(model):
         far(200, model=model, readout_cosmic_rays="none"),
     )
     smooth, noise = split_read_noise(ccd, readout=options["readout"])
-    by_hand = (
-        correct_parallel_cte(smooth, noise_mitigation="none", **options).data
-        + noise.data
-    )
+    by_hand = correct_parallel_cte(smooth, noise_mitigation="none", **options).data + noise.data
     whole = correct_parallel_cte(ccd, noise_mitigation="paper", **options).data
     assert_allclose(whole[60:], by_hand[60:], atol=0.3)

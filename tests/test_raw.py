@@ -38,10 +38,7 @@ def test_the_command_subtracts_each_amplifiers_level_and_warns(capsys):
         assert [hdus[0].header[f"BIASLEV{n}"] for n in "CD"] == pytest.approx(
             [BIAS["C"], BIAS["D"]]
         )
-        assert (hdus[0].header["BLEVCORR"], hdus[0].header["CTEGAIND"]) == (
-            "COMPLETE",
-            GAINS["D"],
-        )
+        assert (hdus[0].header["BLEVCORR"], hdus[0].header["CTEGAIND"]) == ("COMPLETE", GAINS["D"])
         assert hdus["ERR"].data is None
 
 
@@ -53,16 +50,12 @@ def test_a_bias_frame_takes_off_the_structure(form, capsys):
         bias[0].header["BLEVCORR"] = "COMPLETE"
         bias[1].data = STRUCTURE.astype("f4")
     if form == "trimmed electrons":
-        bias[1].data = bias[1].data[:, 24:-24] * np.repeat(
-            [GAINS["C"], GAINS["D"]], 2048
-        )
+        bias[1].data = bias[1].data[:, 24:-24] * np.repeat([GAINS["C"], GAINS["D"]], 2048)
         bias[1].header.update(LTV1=0.0, BUNIT="ELECTRONS")
     bias.writeto("bias.fits")
     assert command("correct", "a_raw.fits", "--bias", "bias.fits") == 0
     assert "warning" not in capsys.readouterr().err
-    assert_allclose(
-        fits.getdata("a_raw_cte.fits")[:, 24:-24], clean_result(), atol=0.01
-    )
+    assert_allclose(fits.getdata("a_raw_cte.fits")[:, 24:-24], clean_result(), atol=0.01)
 
 
 def raw_chip(counts, origin, amplifiers="ABCD", **cards):
@@ -105,9 +98,7 @@ def test_ccdprocs_own_bias_steps_give_the_clean_result():
     ccd = ccdproc.subtract_overscan(raw, fits_section="[19:24, :]")
     ccd = ccdproc.trim_image(ccd, "[25:100, :]")
     ccd = ccdproc.gain_correct(ccd, GAINS["C"] * u.electron / u.adu)
-    assert_allclose(
-        correct_cte(ccd).data, clean_result(COUNTS[:, :76]) * GAINS["C"], atol=0.02
-    )
+    assert_allclose(correct_cte(ccd).data, clean_result(COUNTS[:, :76]) * GAINS["C"], atol=0.02)
 
 
 def test_a_dark_subtracted_by_ccdproc_warns():
@@ -120,9 +111,7 @@ def test_a_dark_subtracted_by_ccdproc_warns():
 
 def test_another_ccds_bias_level_comes_from_its_prescan():
     fits.writeto("a.fits", (WITH_PRESCAN[:, :60] + 900).astype("u2"))
-    readout = (
-        "section=[25:60,*],prescan=[1:24,*],parallel_offset=1988,gain=2,read_noise=4"
-    )
+    readout = "section=[25:60,*],prescan=[1:24,*],parallel_offset=1988,gain=2,read_noise=4"
     options = ["--readout", readout, "--unit", "adu", "--date", "2009-10-01"]
     assert command("correct", "a.fits", *options) == 0
     described = Readout(parallel_offset=1988, gain=2, read_noise=4)

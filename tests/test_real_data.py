@@ -7,36 +7,16 @@ from astropy.wcs import WCS
 from helpers import bare, cards_but, command, scene
 from numpy.testing import assert_allclose, assert_array_equal
 
-from acscte import (
-    AcscteError,
-    Readout,
-    add_cte,
-    correct_cte,
-    read_exposure,
-    subtract_bias_level,
-)
+from acscte import AcscteError, Readout, add_cte, correct_cte, read_exposure, subtract_bias_level
 
-OURS = [
-    "CTE[PS]*",
-    "CTEGAIN*",
-    "CTERDNS*",
-    "CTEMJD",
-    "CTEBKGD",
-    "ACSCTE",
-    "PCTECORR",
-    "PCTEFRAC",
-]
+OURS = ["CTE[PS]*", "CTEGAIN*", "CTERDNS*", "CTEMJD", "CTEBKGD", "ACSCTE", "PCTECORR", "PCTEFRAC"]
 
 
 def fill(source, target):
     """Give a real header full-size pixels, as before its correction."""
     with fits.open(source) as hdus:
         shape = hdus[1].header["SIZAXIS2"], hdus[1].header["SIZAXIS1"]
-        arrays = {
-            "SCI": scene(shape),
-            "ERR": np.full(shape, 7, "f4"),
-            "DQ": np.ones(shape, "i2"),
-        }
+        arrays = {"SCI": scene(shape), "ERR": np.full(shape, 7, "f4"), "DQ": np.ones(shape, "i2")}
         for hdu in hdus:
             if hdu.name in arrays:
                 hdu.data = arrays[hdu.name]
@@ -61,8 +41,7 @@ def test_real_headers_go_through_the_command_intact(data, name, capsys):
                 assert not np.array_equal(before.data, after.data)
             else:
                 assert (
-                    np.asarray(before.data).tobytes()
-                    == np.asarray(after.data).tobytes()
+                    np.asarray(before.data).tobytes() == np.asarray(after.data).tobytes()
                     or before.data is after.data
                 )
             if after.name == "SCI":
@@ -88,11 +67,7 @@ def test_a_chips_wcs_has_the_distortion_tables(data):
 
 def test_the_real_cutout_goes_through_unharmed(data):
     ccd = bare(np.load(data / "frames" / "wfc-cutout.npy"))
-    options = {
-        "readout": Readout(parallel_offset=1000),
-        "date": "2009-10-01",
-        "read_noise": 4,
-    }
+    options = {"readout": Readout(parallel_offset=1000), "date": "2009-10-01", "read_noise": 4}
     again = correct_cte(add_cte(ccd, **options), noise_mitigation="none", **options)
     assert_allclose(again.data, ccd.data, atol=1)
     # It has no trails, so correcting it moves a little of the sky into the sources.
@@ -103,9 +78,7 @@ def test_the_real_cutout_goes_through_unharmed(data):
 
 def test_the_real_hrc_frame_goes_through_a_readout_unharmed(data):
     (raw,) = read_exposure(data / "frames" / "j8bt05njq_raw.fits.gz").chips.values()
-    readout = Readout(
-        section="[20:1043, *]", prescan="[14:19, *]", gain=2.2, read_noise=4.7
-    )
+    readout = Readout(section="[20:1043, *]", prescan="[14:19, *]", gain=2.2, read_noise=4.7)
     with pytest.raises(AcscteError, match="from ACS/HRC"):
         correct_cte(raw)
     with pytest.raises(AcscteError, match="carries its bias"):

@@ -67,28 +67,17 @@ def test_adu_give_the_electrons_result_in_adu(ccd, unit):
     result, expected = correct_cte(counts), correct_cte(ccd)
     assert result.unit == unit
     assert_allclose(result.data * GAINS["C"], expected.data, atol=0.05)
-    assert_allclose(
-        result.uncertainty.array * GAINS["C"], expected.uncertainty.array, rtol=0.02
-    )
+    assert_allclose(result.uncertainty.array * GAINS["C"], expected.uncertainty.array, rtol=0.02)
 
 
 @pytest.mark.parametrize(
     ("given", "returned"),
-    [
-        (">f4", "f4"),
-        ("f8", "f8"),
-        (">f8", "f8"),
-        ("i2", "f4"),
-        ("u2", "f4"),
-        (">i4", "f8"),
-    ],
+    [(">f4", "f4"), ("f8", "f8"), (">f8", "f8"), ("i2", "f4"), ("u2", "f4"), (">i4", "f8")],
 )
 def test_any_real_type_gives_the_same_result(given, returned):
     result = correct_cte(bare(IMAGE.round().astype(given)), **far(96))
     assert result.data.dtype == returned
-    assert_allclose(
-        result.data, correct_cte(bare(IMAGE.round()), **far(96)).data, atol=0.01
-    )
+    assert_allclose(result.data, correct_cte(bare(IMAGE.round()), **far(96)).data, atol=0.01)
 
 
 def test_quantities_times_and_mappings_are_taken():
@@ -104,9 +93,7 @@ def test_quantities_times_and_mappings_are_taken():
     assert_array_equal(fancy.data, plain.data)
 
 
-@pytest.mark.parametrize(
-    "kind", [StdDevUncertainty, VarianceUncertainty, InverseVariance]
-)
+@pytest.mark.parametrize("kind", [StdDevUncertainty, VarianceUncertainty, InverseVariance])
 @pytest.mark.parametrize(
     ("options", "share"),
     [({"uncertainty_method": "fraction"}, 0.1), ({"uncertainty_fraction": 0.3}, 0.3)],
@@ -139,19 +126,12 @@ def test_correct_cte_is_serial_and_then_parallel(ccd):
 
 @pytest.mark.parametrize(
     ("date", "serial", "runs"),
-    [
-        (54961, None, False),
-        (54962, None, True),
-        (54961, True, True),
-        (54962, False, False),
-    ],
+    [(54961, None, False), (54962, None, True), (54961, True, True), (54962, False, False)],
 )
 def test_serial_runs_from_sm4_unless_asked(ccd, date, serial, runs):
     result = correct_cte(ccd, date=date, serial=serial)
     assert ("CTESSTAT" in result.meta) == runs
-    assert (
-        np.array_equal(result.data, correct_parallel_cte(ccd, date=date).data) != runs
-    )
+    assert np.array_equal(result.data, correct_parallel_cte(ccd, date=date).data) != runs
 
 
 def test_the_header_records_what_ran(ccd):
@@ -226,9 +206,7 @@ def test_a_header_may_be_a_lower_case_dict(ccd):
 
 
 def test_subtracted_dark_and_flash_filled_traps():
-    flt = chip(
-        IMAGE - 25, origin=FAR_CORNER, science={"MEANDARK": 5.0, "MEANFLSH": 20.0}
-    )
+    flt = chip(IMAGE - 25, origin=FAR_CORNER, science={"MEANDARK": 5.0, "MEANFLSH": 20.0})
     as_read_out = correct_cte(chip(IMAGE, origin=FAR_CORNER)).data
     assert_allclose(correct_cte(flt).data + 25, as_read_out, atol=0.05)
     assert np.abs(correct_cte(flt, background=0).data + 25 - as_read_out).max() > 10
@@ -250,12 +228,7 @@ def test_a_gap_stays_and_spoils_no_neighbour(step, value):
 @pytest.mark.parametrize("mitigation", ["adaptive", "paper", "calacs", "none"])
 def test_saturated_columns_and_sinks_give_finite_results(mitigation):
     image = IMAGE.copy()
-    image[:, 3], image[30:60, 7], image[::9, 11], image[50, 20] = (
-        84700,
-        131000,
-        -300,
-        3e38,
-    )
+    image[:, 3], image[30:60, 7], image[::9, 11], image[50, 20] = (84700, 131000, -300, 3e38)
     result = correct_cte(chip(image, origin=FAR_CORNER), noise_mitigation=mitigation)
     assert np.isfinite([result.data, result.uncertainty.array]).all()
     assert np.abs(result.data - image).max() < 5000
@@ -315,18 +288,12 @@ def test_bad_images_are_named():
 
 
 def test_one_error_lists_all_that_is_missing():
-    with pytest.raises(
-        AcscteError, match=r"date.*CCDCHIP, CCDAMP, LTV1.*gain.*read noise"
-    ):
+    with pytest.raises(AcscteError, match=r"date.*CCDCHIP, CCDAMP, LTV1.*gain.*read noise"):
         correct_cte(bare(IMAGE, "adu"))
 
 
 def test_plain_ccddata_read_works_where_its_header_suffices(ccd):
     small_flt().writeto("a_flt.fits")
-    assert_array_equal(
-        correct_cte(CCDData.read("a_flt.fits")).data, correct_cte(ccd).data
-    )
-    with pytest.raises(
-        AcscteError, match=r"date.*\(CCDAMP;.*read noise.*read_exposure"
-    ):
+    assert_array_equal(correct_cte(CCDData.read("a_flt.fits")).data, correct_cte(ccd).data)
+    with pytest.raises(AcscteError, match=r"date.*\(CCDAMP;.*read noise.*read_exposure"):
         correct_cte(CCDData.read("a_flt.fits", hdu=("SCI", 1)))

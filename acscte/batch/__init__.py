@@ -3,11 +3,4 @@
 from ._files import correct_files
 from ._images import Chips, as_chips, electrons_like, in_electrons, without_bias
 
-__all__ = [
-    "Chips",
-    "as_chips",
-    "correct_files",
-    "electrons_like",
-    "in_electrons",
-    "without_bias",
-]
+__all__ = ["Chips", "as_chips", "correct_files", "electrons_like", "in_electrons", "without_bias"]

@@ -97,14 +97,10 @@ def correct_files(
 
     show_bar = progress and len(pairs) > 1 and sys.stderr.isatty()
     with tqdm(total=len(pairs), unit="file", disable=not show_bar, leave=False) as bar:
-        for count, (n, outcome) in enumerate(
-            _finished(dict(outcomes), tasks, executor), 1
-        ):
+        for count, (n, outcome) in enumerate(_finished(dict(outcomes), tasks, executor), 1):
             outcomes[n] = outcome
             if progress:
-                bar.write(
-                    f"[{count}/{len(pairs)}] {_line(*pairs[n], outcome)}", sys.stderr
-                )
+                bar.write(f"[{count}/{len(pairs)}] {_line(*pairs[n], outcome)}", sys.stderr)
                 bar.update()
     return QTable(
         rows=[(*map(str, pair), *outcomes[n]) for n, pair in enumerate(pairs)],
@@ -125,9 +121,7 @@ def _planned(
             )
         pairs, folder = [(sources[0], output)], output.parent
     else:
-        pairs = [
-            (s, (output or s.parent) / output_name(s, forward=forward)) for s in sources
-        ]
+        pairs = [(s, (output or s.parent) / output_name(s, forward=forward)) for s in sources]
         folder = output
     inputs = {path.resolve() for path in [*sources, *([bias] if bias else [])]}
     claimed: dict[str, Path] = {}

@@ -32,14 +32,10 @@ def as_chips(source: Any, unit: Any = None) -> Chips:
     )
 
 
-def without_bias(
-    chips: Chips, bias: Chips | None, readout: Any, *, quiet: bool = False
-) -> Chips:
+def without_bias(chips: Chips, bias: Chips | None, readout: Any, *, quiet: bool = False) -> Chips:
     """Take the bias off raw chips; return any others as they are."""
     if bias is not None and (missing := set(chips) - set(bias)):
-        raise AcscteError(
-            f"The bias frame lacks chip {missing.pop()}. Use one that has it."
-        )
+        raise AcscteError(f"The bias frame lacks chip {missing.pop()}. Use one that has it.")
     result = {}
     for number, ccd in chips.items():
         if bias is not None:

@@ -9,11 +9,12 @@ import numpy as np
 from astropy.table import QTable, Table, vstack
 
 from .. import _checks as checks
-from .._errors import AcscteError, warn
+from .._errors import AcscteError
 from .._version import __version__
 from ..batch import electrons_like, in_electrons
 from ..detector import wfc
-from ..models import DEFAULT_MODEL, TimeLaw, TrapModel, Traps, load_model
+from ..models import DEFAULT_MODEL, TrapModel, load_model
+from ._assembly import changed, wfc_law, with_column_scales, with_law
 from ._columns import SIGNIFICANT, scatter_of
 from ._darks import Reader, listed, name_of
 from ._fit import NoTrailsError, fit_quadrants
@@ -46,9 +47,7 @@ class Calibration:
     tables: dict[str, QTable]
     notes: list[str] = field(default_factory=list)
 
-    def write_report(
-        self, folder: str | PathLike[str], *, overwrite: bool = False
-    ) -> Path:
+    def write_report(self, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
         """Write an HTML report with PDF figures and ECSV tables; return the page."""
         return build_report(self.model, self.tables, self.notes).write(
             Path(folder), overwrite=overwrite
@@ -126,56 +125,68 @@ def calibrate(
     epochs, detector = _epochs(sources, reader)
     tables: dict[str, QTable] = {}
     notes: list[str] = []
-    main = max(reversed(epochs), key=len)
     if known is None:
-        fitted, days = _fit_model(main, reader, tables, notes)
+        is_wfc = detector == "ACS/WFC" and readout is None
+        fitted, days = _new_model(epochs, reader, tables, notes, is_wfc=is_wfc)
+    elif readout is None and known.detector not in (None, detector):
+        raise AcscteError(
+            f"The model {known.name!r} is for {known.detector}. Use one of {detector}."
+        )
     else:
-        if readout is None and known.detector not in (None, detector):
-            raise AcscteError(
-                f"The model {known.name!r} is for {known.detector}. Use one of {detector}."
-            )
-        fitted = known
-    if known or len(epochs) > 1:
-        tables["strength"] = strengths = vstack(
-            [_fit_epoch(each, reader, fitted, tables) for each in epochs]
-        )
-        days = strengths["mjd"][epochs.index(main)]
-    if len(epochs) > 1:
-        law = fit_time_law(strengths)
-        fitted = _changed(fitted, lambda traps: _with_law(traps, law))
-    elif known:
-        if not (strength := strengths["strength"][0]):
-            raise NoTrailsError(
-                f"The {strengths['warm_pixels'][0]} warm pixels have no measurable trails, "
-                "so there is no strength to fit."
-            )
-        fitted = _changed(
-            fitted, lambda t: t.replace(trap_density=t.trap_density * strength)
-        )
-    elif detector == "ACS/WFC" and readout is None:
-        fitted = _changed(fitted, lambda traps: traps.replace(time_law=_wfc_law(days)))
-    else:
-        notes.append(
-            "The frames are of one date, so the model does not change with time."
-        )
-    if known is None and fitted.serial and fitted.traps("serial").time_law is None:
-        law = next(t for _, t in fitted._labelled_traps()).time_law
-        fitted = fitted.replace(serial=fitted.serial.replace(time_law=law))
+        fitted, days = _scaled_model(known, epochs, reader, tables)
+    method = f"the strength of {known.name}" if known else "a full fit"
     meta = {
-        "source": f"acscte {__version__}: {f'the strength of {known.name}' if known else 'a full fit'}",
+        "source": f"acscte {__version__}: {method}",
         "frames": [name_of(source, n) for n, source in enumerate(sources)],
         "date": None if days is None or np.isnan(days) else checks.iso_date(days),
-    } | {
-        key: _plain(tables[key])
-        for key in tables
-        if key.endswith(("density", "profile", "strength"))
     }
-    if known and "pctetab" in known.meta:
-        meta["pctetab"] = known.meta["pctetab"]
+    meta |= {
+        k: _plain(t) for k, t in tables.items() if k.endswith(("density", "profile", "strength"))
+    }
+    if "pctetab" in fitted.meta:
+        meta["pctetab"] = fitted.meta["pctetab"]
+    # With a Readout, a header that names no detector says nothing of ACS/WFC.
     detector = detector if readout is None or detector != "ACS/WFC" else None
-    return Calibration(
-        fitted.replace(name=name, detector=detector, meta=meta), tables, notes
-    )
+    return Calibration(fitted.replace(name=name, detector=detector, meta=meta), tables, notes)
+
+
+def _new_model(
+    epochs: list[list[Any]],
+    reader: Reader,
+    tables: dict[str, QTable],
+    notes: list[str],
+    *,
+    is_wfc: bool,
+) -> tuple[TrapModel, Any]:
+    """Fit the traps in the largest epoch, and give them a time law; also return its date."""
+    model, date = _fit_model(max(reversed(epochs), key=len), reader, tables, notes)
+    if len(epochs) > 1:
+        tables["strength"] = vstack([_fit_epoch(each, reader, model, tables) for each in epochs])
+        law = fit_time_law(tables["strength"])
+    elif is_wfc and date is not None:
+        law = wfc_law(date)
+    else:
+        notes.append("The frames are of one date, so the model does not change with time.")
+        return model, date
+    model = model.replace(serial=model.serial and with_law(model.serial, law))
+    return changed(model, lambda traps: with_law(traps, law)), date
+
+
+def _scaled_model(
+    model: TrapModel, epochs: list[list[Any]], reader: Reader, tables: dict[str, QTable]
+) -> tuple[TrapModel, Any]:
+    """Fit the strength, or with several epochs the time law; also return the last date."""
+    rows = tables["strength"] = vstack([_fit_epoch(each, reader, model, tables) for each in epochs])
+    if len(epochs) > 1:
+        law = fit_time_law(rows)
+        return changed(model, lambda traps: with_law(traps, law)), rows["mjd"][-1]
+    if not (strength := rows["strength"][0]):
+        raise NoTrailsError(
+            f"The {rows['warm_pixels'][0]} warm pixels have no measurable trails, so there is "
+            "no strength to fit. If they should have, check the direction of the readout."
+        )
+    scaled = changed(model, lambda traps: traps.replace(trap_density=traps.trap_density * strength))
+    return scaled, rows["mjd"][0]
 
 
 def _epochs(sources: list[Any], reader: Reader) -> tuple[list[list[Any]], Any]:
@@ -203,10 +214,7 @@ def _stacked(
 ) -> tuple[list[Quadrant], QTable]:
     stack, peaks = stack_sources(sources, reader)
     quadrants = quadrants_of(
-        stack,
-        readout=reader.readout,
-        read_noise=reader.read_noise,
-        needs_date=needs_date,
+        stack, readout=reader.readout, read_noise=reader.read_noise, needs_date=needs_date
     )
     return quadrants, warm_pixels_in(quadrants, peaks)
 
@@ -219,17 +227,14 @@ def _fit_model(
     quadrants, fits = stack, {}
     for direction in ("serial", "parallel"):  # Serial trailing happened last.
         try:
-            fit = fits[direction] = fit_quadrants(
-                quadrants, warm, direction, reader.progress
-            )
+            fit = fits[direction] = fit_quadrants(quadrants, warm, direction, reader.progress)
         except AcscteError as error:
             if direction == "parallel":
                 raise
             notes.append(f"The model has no serial traps. {error}")
             continue
         tables |= {
-            f"{direction}-{part}": getattr(fit, part)
-            for part in ("trails", "density", "profile")
+            f"{direction}-{part}": getattr(fit, part) for part in ("trails", "density", "profile")
         }
         trailed, quadrants = (
             quadrants,
@@ -239,14 +244,13 @@ def _fit_model(
     try:
         tables["columns"] = columns = scatter_of(trailed, quadrants, warm)
         if columns.meta["significance"] > SIGNIFICANT:
-            parallel = _with_column_scales(
+            parallel = with_column_scales(
                 parallel, columns, quadrants, is_wfc=reader.readout is None
             )
         tables["shadowing"] = shadowing_of(sources, reader, stack, warm)
     except AcscteError as error:
-        notes.append(
-            f"The {'shadowing' if 'columns' in tables else 'column scatter and shadowing'} could not be tested. {error}"
-        )
+        untested = "shadowing" if "columns" in tables else "column scatter and shadowing"
+        notes.append(f"The {untested} could not be tested. {error}")
     model = TrapModel(
         name="fit",
         parallel=parallel,
@@ -255,32 +259,6 @@ def _fit_model(
         uncertainty_method="propagated",
     )
     return model, stack[0].date
-
-
-def _with_column_scales(
-    traps: Traps, columns: QTable, quadrants: list[Quadrant], *, is_wfc: bool
-) -> Any:
-    names = [each.readout.name for each in quadrants]
-    if len(names) > 1 and not (
-        all(n.isalnum() for n in names) and len(set(names)) == len(names)
-    ):
-        warn(
-            "The columns differ, but scales for them need a name for each Readout. Give names."
-        )
-        return traps
-    scaled = dict.fromkeys("ABCD", traps) if is_wfc else {}
-    for each in quadrants:
-        own = (
-            columns
-            if len(names) == 1
-            else columns[columns["amplifier"] == each.readout.name]
-        )
-        scale = np.ones(
-            wfc.COLUMNS if is_wfc else each.readout.serial_offset + each.charge.shape[1]
-        )
-        scale[own["column"] - 1] = np.round(own["scale"], 4)
-        scaled[each.readout.name] = traps.replace(column_scale=scale)
-    return scaled if len(scaled) > 1 else scaled[names[0]]
 
 
 def _fit_epoch(
@@ -292,9 +270,7 @@ def _fit_epoch(
         images = [_stacked(sources, reader, needs_date=model.needs_date)]
     else:
         for frames in reader.frames(sources, "Reading"):
-            chips = {
-                n: electrons_like(f.ccd, in_electrons(f)) for n, f in frames.items()
-            }
+            chips = {n: electrons_like(f.ccd, in_electrons(f)) for n, f in frames.items()}
             options = {
                 "readout": reader.readout,
                 "read_noise": reader.read_noise,
@@ -318,38 +294,5 @@ def _fit_epoch(
     return QTable([mean | {"warm_pixels": table["warm_pixels"].sum()}])
 
 
-def _changed(model: TrapModel, change: Any) -> TrapModel:
-    """Apply ``change`` to every amplifier's parallel traps."""
-    traps = model.parallel
-    return model.replace(
-        parallel=change(traps)
-        if isinstance(traps, Traps)
-        else {n: change(t) for n, t in traps.items()}
-    )
-
-
-def _with_law(traps: Traps, law: TimeLaw) -> Traps:
-    if old := traps.time_law:
-        law = law.replace(
-            cooling_date=old.cooling_date, warm_release_time=old.warm_release_time
-        )
-    return traps.replace(time_law=law)
-
-
-def _wfc_law(date: float) -> TimeLaw:
-    """Return the growth of the built-in model, made 1 at the date of the darks."""
-    law = load_model(DEFAULT_MODEL).parallel.time_law
-    if not law.scale(date):
-        raise AcscteError(
-            "The darks have trails at the date of installation. Correct their date."
-        )
-    # Profiles that were measured before the cooling are already the warm ones.
-    cooled = law.cooling_date if date >= law.cooling_date else None
-    return law.replace(scales=law.scales / law.scale(date), cooling_date=cooled)
-
-
 def _plain(table: QTable) -> dict[str, list[Any]]:
-    return {
-        name: np.asarray(column).tolist()
-        for name, column in Table(table).columns.items()
-    }
+    return {name: np.asarray(column).tolist() for name, column in Table(table).columns.items()}

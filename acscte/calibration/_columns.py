@@ -66,36 +66,26 @@ def measure_column_scatter(
         needs_date=model.needs_date,
     )
     corrected = [
-        q.corrected(model.traps("parallel", q.readout.name), "parallel")
-        for q in quadrants
+        q.corrected(model.traps("parallel", q.readout.name), "parallel") for q in quadrants
     ]
     return scatter_of(quadrants, corrected, warm_pixels)
 
 
-def scatter_of(
-    quadrants: list[Quadrant], corrected: list[Quadrant], warm_pixels: QTable
-) -> QTable:
+def scatter_of(quadrants: list[Quadrant], corrected: list[Quadrant], warm_pixels: QTable) -> QTable:
     """Measure the scatter, given the quadrants before and after their correction."""
     sample = Sample.of(
-        quadrants,
-        warm_pixels,
-        "parallel",
-        bins_per_decade=2,
-        distances=2,
-        faintest=_FAINTEST,
+        quadrants, warm_pixels, "parallel", bins_per_decade=2, distances=2, faintest=_FAINTEST
     )
     near = sample.lags <= _LONGEST_LAG
     before, after = (
-        (sample.trails(version, corrected=version is corrected) * sample.widths)[
-            :, near
-        ].sum(axis=1)
+        (sample.trails(version, corrected=version is corrected) * sample.widths)[:, near].sum(
+            axis=1
+        )
         for version in (quadrants, corrected)
     )
     # The model's trail, without the noise of any one pixel.
     predicted = sample.transfers * sample.intensity**0.6
-    predicted *= (
-        np.nansum(before - after) / predicted[np.isfinite(before - after)].sum()
-    )
+    predicted *= np.nansum(before - after) / predicted[np.isfinite(before - after)].sum()
     known = np.isfinite(after)
     excess = np.where(known, after / predicted, 0)
     excess -= known * excess.sum() / known.sum()
@@ -118,12 +108,7 @@ def scatter_of(
         names = ("amplifier", "column", "excess", "excess_error")
         tables.append(
             QTable(
-                [
-                    name,
-                    columns + quadrant.readout.serial_offset + 1,
-                    moment / total,
-                    total**-0.5,
-                ],
+                [name, columns + quadrant.readout.serial_offset + 1, moment / total, total**-0.5],
                 names=names,
             )
         )

@@ -26,9 +26,7 @@ def listed(sources: Any) -> list[Any]:
     return [
         each
         for source in sources
-        for each in (
-            expand_folders(source) if isinstance(source, str | PathLike) else [source]
-        )
+        for each in (expand_folders(source) if isinstance(source, str | PathLike) else [source])
     ]
 
 
@@ -60,9 +58,7 @@ class Reader:
 
     def frames(self, sources: Sequence[Any], task: str) -> Iterator[dict[int, Frame]]:
         """Yield each source's chips."""
-        for n, source in enumerate(
-            tqdm(sources, task, unit="frame", disable=not self.progress)
-        ):
+        for n, source in enumerate(tqdm(sources, task, unit="frame", disable=not self.progress)):
             chips = as_chips(source, self.unit)
             try:
                 yield self._checked(chips, name_of(source, n))
@@ -75,9 +71,7 @@ class Reader:
         self._require_same(name, "shape", {n: ccd.shape for n, ccd in chips.items()})
         self._require_same(name, "CCDAMP", card_text(header, "CCDAMP"))
         if state(header, "parallel") == "CORRECTED":
-            raise AcscteError(
-                "It is already corrected. Use frames that still have their trails."
-            )
+            raise AcscteError("It is already corrected. Use frames that still have their trails.")
         chips = without_bias(chips, self.bias, self.readout, quiet=self.quiet)
         frames = {
             number: describe(
@@ -90,9 +84,7 @@ class Reader:
             for number, ccd in chips.items()
         }
         offsets = [
-            (r.parallel_offset, r.serial_offset)
-            for f in frames.values()
-            for r in f.readouts
+            (r.parallel_offset, r.serial_offset) for f in frames.values() for r in f.readouts
         ]
         self._require_same(name, "place on the chip", offsets)
         return frames

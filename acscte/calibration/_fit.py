@@ -162,12 +162,8 @@ class _Nodes:
 
     def start(self) -> Any:
         if self.is_parallel:
-            return np.r_[
-                np.log(1.5 / np.sqrt(self.charges)), -1.3 * np.log(self.lags[1:]), 0, 0
-            ]
-        return np.r_[
-            np.full(len(self.charges), np.log(0.005)), -3 * np.log(self.lags[1:])
-        ]
+            return np.r_[np.log(1.5 / np.sqrt(self.charges)), -1.3 * np.log(self.lags[1:]), 0, 0]
+        return np.r_[np.full(len(self.charges), np.log(0.005)), -3 * np.log(self.lags[1:])]
 
     def bounds(self) -> tuple[Any, Any]:
         highest = np.full(len(self.start()), 3.0)
@@ -179,10 +175,7 @@ class _Nodes:
         decays = np.diff(release) / np.diff(np.log(self.lags))
         # Warm pixels keep the lowest traps filled, and the slightest bias in a trail
         # would sway them. So they continue the slope above, a little flattened.
-        hidden = (
-            slopes[:_HIDDEN_NODES]
-            - 0.8 * slopes[_HIDDEN_NODES : _HIDDEN_NODES + 3].mean()
-        )
+        hidden = slopes[:_HIDDEN_NODES] - 0.8 * slopes[_HIDDEN_NODES : _HIDDEN_NODES + 3].mean()
         return np.r_[
             np.diff(slopes) / _DENSITY_BEND,
             hidden / 0.01 if self.is_parallel else [],
@@ -202,11 +195,7 @@ class _Nodes:
                 release_profile=np.exp(profile),
                 iterations=2,
             )
-        lowest = (
-            profile
-            - steepening[0] * np.log(lags)
-            - steepening[1] * np.log(lags) ** 2 / 3
-        )
+        lowest = profile - steepening[0] * np.log(lags) - steepening[1] * np.log(lags) ** 2 / 3
         share = np.interp(np.log(self.charges), np.log(_BLEND), [0, 1])
         return Traps(
             charge=self.charges,
@@ -230,10 +219,7 @@ class _Nodes:
         best, step = solution.parameters, 1e-3
         values = self._values(best)
         slopes = np.array(
-            [
-                (self._values(best + move) - values) / step
-                for move in step * np.eye(len(best))
-            ]
+            [(self._values(best + move) - values) / step for move in step * np.eye(len(best))]
         )
         variance = (
             np.einsum("pv,pq,qv->v", slopes, solution.covariance, slopes)
@@ -244,9 +230,7 @@ class _Nodes:
             _METHOD_LEVEL * np.interp(sky, self.charges, values[:count])
         ) ** 2
         density, total, release = np.split(values, [count, 2 * count])
-        density_error, total_error, release_error = np.split(
-            np.sqrt(variance), [count, 2 * count]
-        )
+        density_error, total_error, release_error = np.split(np.sqrt(variance), [count, 2 * count])
         resolved_density, resolved_release, _ = self._split(solution.resolution)
         resolved_release[0] = 1
         in_range = (self.charges > max(sky, seen[0])) & (self.charges < 1.5 * seen[1])

@@ -22,9 +22,7 @@ class Miniature:
     the warm pixel, so that the background cancels.
     """
 
-    def __init__(
-        self, quadrants: list[Quadrant], sample: Sample, trails: Any, copies: int
-    ) -> None:
+    def __init__(self, quadrants: list[Quadrant], sample: Sample, trails: Any, copies: int) -> None:
         self._edges, self._date, self._copies = (
             LAG_EDGES[sample.direction],
             quadrants[0].date,
@@ -33,17 +31,15 @@ class Miniature:
         lags = np.arange(1, self._edges[-1])
         sources = np.zeros((_LEAD_IN + self._edges[-1], len(trails)))
         sources[_LEAD_IN] = sample.bin_means(sample.intensity)
-        sources[_LEAD_IN + 1 :] = np.transpose(
-            [np.interp(lags, sample.lags, t) for t in trails]
-        )
+        sources[_LEAD_IN + 1 :] = np.transpose([np.interp(lags, sample.lags, t) for t in trails])
         self._sky = np.repeat(sample.bin_means(sample.sky()), copies)
         excess = _backgrounds(quadrants, sample, len(sources), len(self._sky))
         excess[_LEAD_IN] = 0
         self._is_sky = excess < _BACKGROUND_SIGMA * quadrants[0].noise + 1
         sources = np.repeat(sources.clip(0), copies, axis=1)
-        self._image = np.hstack(
-            [self._sky + excess + sources, self._sky + excess]
-        ).astype(np.float32)
+        self._image = np.hstack([self._sky + excess + sources, self._sky + excess]).astype(
+            np.float32
+        )
         transfers = np.repeat(sample.bin_means(sample.transfers), copies)
         self._rows_skipped = 100 * int(transfers.max())  # So that all rows are alike.
         self._scales = np.tile(transfers, 2) / self._rows_skipped
@@ -58,40 +54,25 @@ class Miniature:
 
     def correction(self, traps: Traps, strength: float, passes: int) -> Any:
         """Return how the correction changes each bin's (rows) trail at each lag."""
-        traps = traps.replace(
-            column_scale=self._scales, column_scale_transfers=None, passes=passes
-        )
+        traps = traps.replace(column_scale=self._scales, column_scale_transfers=None, passes=passes)
         transfer = engine.plan_transfer(
-            self._image,
-            traps,
-            date=self._date,
-            strength=strength,
-            rows_skipped=self._rows_skipped,
+            self._image, traps, date=self._date, strength=strength, rows_skipped=self._rows_skipped
         )
         transfer.sky[:] = np.tile(self._sky, 2)
         change = np.zeros_like(self._image)
         iterations = 1 if traps.scheme == "midpoint" else traps.iterations
-        engine.correct(
-            self._image, transfer, engine.Method(iterations=iterations), change
-        )
+        engine.correct(self._image, transfer, engine.Method(iterations=iterations), change)
         own, background = np.hsplit(change.astype(float), 2)
-        totals = np.add.reduceat(
-            ((own - background) * self._is_sky)[_LEAD_IN:], self._edges[:-1]
-        )
-        return totals.reshape(len(totals), -1, self._copies).mean(axis=2).T / np.diff(
-            self._edges
-        )
+        totals = np.add.reduceat(((own - background) * self._is_sky)[_LEAD_IN:], self._edges[:-1])
+        return totals.reshape(len(totals), -1, self._copies).mean(axis=2).T / np.diff(self._edges)
 
 
-def _backgrounds(
-    quadrants: list[Quadrant], sample: Sample, rows: int, count: int
-) -> Any:
+def _backgrounds(quadrants: list[Quadrant], sample: Sample, rows: int, count: int) -> Any:
     """Return random stretches of columns, less the sky and without their brightest."""
     random = np.random.default_rng(0)
     image = quadrants[0].toward(sample.direction) - sample.skies[0]
     starts = random.integers(0, max(len(image) - rows, 0) + 1, count)
     stretches = image[
-        (starts + np.arange(rows)[:, None]) % len(image),
-        random.integers(0, image.shape[1], count),
+        (starts + np.arange(rows)[:, None]) % len(image), random.integers(0, image.shape[1], count)
     ]
     return np.minimum(stretches, np.percentile(stretches, 99.5))

@@ -31,9 +31,7 @@ class Quadrant:
         """Return the charge with that direction's transfer toward row 0."""
         return self.charge.T if direction == "serial" else self.charge
 
-    def corrected(
-        self, traps: Traps, direction: str, strength: float = 1.0
-    ) -> "Quadrant":
+    def corrected(self, traps: Traps, direction: str, strength: float = 1.0) -> "Quadrant":
         """Return this quadrant with one direction's trails removed."""
         image = self.toward(direction)
         rows, columns = self.readout._offsets(direction)
@@ -46,15 +44,11 @@ class Quadrant:
             columns_skipped=columns,
         )
         method = engine.Method(
-            iterations=traps.iterations,
-            noise_mitigation="adaptive",
-            read_noise=self.read_noise,
+            iterations=traps.iterations, noise_mitigation="adaptive", read_noise=self.read_noise
         )
         change = np.zeros_like(image)
         engine.correct(image, transfer, method, change)
-        return replace(
-            self, charge=self.charge + (change.T if direction == "serial" else change)
-        )
+        return replace(self, charge=self.charge + (change.T if direction == "serial" else change))
 
 
 def quadrants_of(image: Any, **options: Any) -> list[Quadrant]:
@@ -66,14 +60,8 @@ def quadrants_of(image: Any, **options: Any) -> list[Quadrant]:
         for readout in frame.readouts:
             charge, _ = frame.electrons(readout, None)
             noise = pixel_noise(charge)
-            read_noise = (
-                noise
-                if readout.read_noise is None
-                else readout.read_noise / frames**0.5
-            )
+            read_noise = noise if readout.read_noise is None else readout.read_noise / frames**0.5
             quadrants.append(
-                Quadrant(
-                    number, ccd.shape, readout, charge, frame.date, read_noise, noise
-                )
+                Quadrant(number, ccd.shape, readout, charge, frame.date, read_noise, noise)
             )
     return quadrants

@@ -14,9 +14,7 @@ _MOST_PANELS = 8
 _PAPER_FIGURES = {"parallel": "Figs. 5 and 10", "serial": "Fig. 25"}
 
 
-def build_report(
-    model: TrapModel, tables: dict[str, QTable], notes: list[str]
-) -> Report:
+def build_report(model: TrapModel, tables: dict[str, QTable], notes: list[str]) -> Report:
     """Return a section for each stage that ran."""
     frames, date = model.meta["frames"], model.meta["date"]
     summary = [
@@ -29,15 +27,9 @@ def build_report(
     report = Report(f"Calibration of the model {model.name}", summary)
 
     def add(
-        name: str,
-        title: str,
-        text: str,
-        figure: Figure | None,
-        table: str | None = None,
+        name: str, title: str, text: str, figure: Figure | None, table: str | None = None
     ) -> None:
-        report.sections.append(
-            Section(name, title, text, tables.get(table or name), figure)
-        )
+        report.sections.append(Section(name, title, text, tables.get(table or name), figure))
 
     if "strength" in tables:
         text = "The factor on the model that removes the trails, and that times its time law."
@@ -54,16 +46,14 @@ def build_report(
         )
         if f"{direction}-density" not in tables:
             continue
-        text = (
-            "The charge in the trails, against the pixel's intensity and its distance."
-        )
+        text = "The charge in the trails, against the pixel's intensity and its distance."
         add(
             f"{direction}-losses",
             f"{direction.title()} losses (Figs. 6 and 24)",
             text,
             _plot_losses(trails, 49 if direction == "parallel" else 2),
         )
-        text = "Open symbols are nodes that the data do not constrain: they only continue their neighbours."
+        text = "Open symbols are nodes that the data do not constrain: they continue the others."
         nodes = tables[f"{direction}-density"], tables[f"{direction}-profile"]
         add(
             f"{direction}-density",
@@ -82,7 +72,7 @@ def build_report(
             "brightest": "their brightest pixel, as the model assumes",
             "sum": "the sum of their pixels, which the model cannot describe",
         }[table.meta["follows"]]
-        text = f"The trails of {table.meta['cosmic_rays']} cosmic rays with two like pixels follow {outcome}."
+        text = f"The trails of {table.meta['cosmic_rays']} two-pixel cosmic rays follow {outcome}."
         add("shadowing", "Shadowing (Fig. 7)", text, _plot_shadowing(table))
     if (table := tables.get("columns")) is not None:
         scatter, significance = table.meta["scatter"], table.meta["significance"]
@@ -110,9 +100,7 @@ def _panels(trails: QTable) -> dict[str, Any]:
     bins = _farthest(_bins(trails))
     chosen = np.unique(np.linspace(0, len(bins) - 1, _MOST_PANELS).round().astype(int))
     return {
-        f"{bins[n]['intensity'][0]:,.0f} e-, {bins[n]['transfers'][0]:.0f} transfers": bins[
-            n
-        ]
+        f"{bins[n]['intensity'][0]:,.0f} e-, {bins[n]['transfers'][0]:.0f} transfers": bins[n]
         for n in chosen
     }
 
@@ -124,16 +112,10 @@ def _plot_losses(trails: QTable, last: int) -> Figure:
     # Far down a faint trail there is only noise.
     totals = [np.sum((b["before"] * b["width"])[b["lag"] <= last]) for b in far]
     left.loglog([b["intensity"][0] for b in far], totals, "o", color=BEFORE)
-    left.set(
-        xlabel="warm pixel (electrons)",
-        ylabel=f"first {last} pixels of trail (electrons)",
-    )
+    left.set(xlabel="warm pixel (electrons)", ylabel=f"first {last} pixels of trail (electrons)")
     intensity = [b["intensity"][0] for b in bins]
     points = right.scatter(
-        [b["transfers"][0] for b in bins],
-        [b["before"][0] for b in bins],
-        c=intensity,
-        norm="log",
+        [b["transfers"][0] for b in bins], [b["before"][0] for b in bins], c=intensity, norm="log"
     )
     right.set(xlabel="transfers", ylabel="first pixel of trail (electrons)")
     figure.colorbar(points, label="warm pixel (electrons)")
@@ -142,10 +124,7 @@ def _plot_losses(trails: QTable, last: int) -> Figure:
 
 def _plot_nodes(density: QTable, profile: QTable) -> Figure:
     figure, (axes,) = new_figure(1, 2, panel=(4.2, 3))
-    labels = [
-        ("packet (electrons)", "traps per electron"),
-        ("transfers later", "share released"),
-    ]
+    labels = [("packet (electrons)", "traps per electron"), ("transfers later", "share released")]
     for panel, table, (x, y), label in zip(
         axes,
         map(Table, (density, profile)),
@@ -156,12 +135,7 @@ def _plot_nodes(density: QTable, profile: QTable) -> Figure:
         known = table[table["constrained"]]
         panel.loglog(table[x], table[y], "o-", color=AFTER, markerfacecolor="white")
         panel.errorbar(
-            known[x],
-            known[y],
-            np.asarray(known[f"{y}_error"]),
-            fmt="o",
-            color=AFTER,
-            zorder=3,
+            known[x], known[y], np.asarray(known[f"{y}_error"]), fmt="o", color=AFTER, zorder=3
         )
         panel.set(xlabel=label[0], ylabel=label[1])
     return figure
@@ -178,14 +152,9 @@ def _plot_shadowing(shadowing: QTable) -> Figure:
         label="cosmic rays",
     )
     panel.plot(
-        table["lag"],
-        table["brightest"],
-        color=AFTER,
-        label="warm pixels like the brightest pixel",
+        table["lag"], table["brightest"], color=AFTER, label="warm pixels like the brightest pixel"
     )
-    panel.plot(
-        table["lag"], table["sum"], "--", color=BEFORE, label="warm pixels like the sum"
-    )
+    panel.plot(table["lag"], table["sum"], "--", color=BEFORE, label="warm pixels like the sum")
     panel.set(xlabel="pixels behind", ylabel="trail (electrons)")
     panel.legend(fontsize=8)
     return figure
@@ -194,15 +163,9 @@ def _plot_shadowing(shadowing: QTable) -> Figure:
 def _plot_columns(table: QTable) -> Figure:
     figure, ((panel,),) = new_figure(1, 1, panel=(5, 3))
     edges = np.linspace(-0.4, 0.4, 41)
+    panel.hist(np.asarray(table["excess"]), edges, color=BEFORE, label="measured, with noise")
     panel.hist(
-        np.asarray(table["excess"]), edges, color=BEFORE, label="measured, with noise"
-    )
-    panel.hist(
-        np.asarray(table["scale"]) - 1,
-        edges,
-        histtype="step",
-        color=AFTER,
-        label="best estimate",
+        np.asarray(table["scale"]) - 1, edges, histtype="step", color=AFTER, label="best estimate"
     )
     panel.set(xlabel="excess of traps in a column", ylabel="columns")
     panel.legend(fontsize=8)
@@ -211,12 +174,10 @@ def _plot_columns(table: QTable) -> Figure:
 
 def _plot_strength(table: QTable, model: TrapModel) -> Figure | None:
     law = next(traps for _, traps in model._labelled_traps()).time_law
-    if len(table) < 2:
+    if len(table) < 2 or law is None:
         return None
     figure, ((panel,),) = new_figure(1, 1, panel=(5, 3))
-    panel.errorbar(
-        table["mjd"], table["scale"], np.nan_to_num(table["scale_error"]), fmt="ko"
-    )
+    panel.errorbar(table["mjd"], table["scale"], np.nan_to_num(table["scale_error"]), fmt="ko")
     panel.plot(law.dates, law.scales, color=AFTER)
     panel.set(xlabel="MJD", ylabel="scale of the trap density")
     return figure

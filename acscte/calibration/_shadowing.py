@@ -62,9 +62,7 @@ def measure_shadowing(
     'brightest'
     """
     reader = make_reader(bias, readout=readout, gain=gain, unit=unit)
-    return shadowing_of(
-        listed(darks), reader, quadrants_of(stack, readout=readout), warm_pixels
-    )
+    return shadowing_of(listed(darks), reader, quadrants_of(stack, readout=readout), warm_pixels)
 
 
 def shadowing_of(
@@ -73,14 +71,9 @@ def shadowing_of(
     """Run the test with a reader that is already set up."""
     rays = []
     for frames in reader.frames(sources[:_MOST_FRAMES], "Finding cosmic rays"):
-        charges = (
-            f.electrons(readout, None)[0]
-            for f in frames.values()
-            for readout in f.readouts
-        )
+        charges = (f.electrons(readout, None)[0] for f in frames.values() for readout in f.readouts)
         rays += [
-            _rays(charge - own.charge, own)
-            for charge, own in zip(charges, stack, strict=True)
+            _rays(charge - own.charge, own) for charge, own in zip(charges, stack, strict=True)
         ]
     brightest, total, transfers, *lags = np.concatenate(rays).T
     if len(brightest) < _FEWEST_RAYS:
@@ -89,17 +82,11 @@ def shadowing_of(
             "Use more darks."
         )
     sample = Sample.of(
-        stack,
-        warm_pixels,
-        "parallel",
-        bins_per_decade=3,
-        distances=1,
-        faintest=_FAINTEST / 3,
+        stack, warm_pixels, "parallel", bins_per_decade=3, distances=1, faintest=_FAINTEST / 3
     )
     used = (sample.lags >= _FIRST_LAG) & (sample.lags <= _LAST_LAG)
     per_transfer = (
-        sample.averaged(sample.trails(stack))[0]
-        / sample.bin_means(sample.transfers)[:, None]
+        sample.averaged(sample.trails(stack))[0] / sample.bin_means(sample.transfers)[:, None]
     )
     sizes = np.log(sample.bin_means(sample.intensity))
     starts = np.r_[0, np.cumsum(sample.widths[used])[:-1]]
@@ -119,9 +106,7 @@ def shadowing_of(
         name: abs(np.sum((table[name] - table["trail"]).value * sample.widths[used]))
         for name in ("brightest", "sum")
     }
-    table.meta.update(
-        cosmic_rays=len(brightest), follows=min(misses, key=misses.__getitem__)
-    )
+    table.meta.update(cosmic_rays=len(brightest), follows=min(misses, key=misses.__getitem__))
     return table
 
 
@@ -132,9 +117,7 @@ def _rays(transient: Any, quadrant: Quadrant) -> Any:
     j, i = np.nonzero(transient[first:-_LAST_LAG] > _FAINTEST)
     j += first
     pixel, before = transient[j, i], transient[j - 1, i]
-    around = np.max(
-        [transient[j + lag, i] for lag in (-3, -2, 1, 2)], axis=0, initial=0
-    )
+    around = np.max([transient[j + lag, i] for lag in (-3, -2, 1, 2)], axis=0, initial=0)
     chosen = (
         (before <= pixel)
         & (before > (1 - _MISMATCH) * pixel)

@@ -69,8 +69,7 @@ class Problem:
         weights = (shape / self.sample.lags / (self._error**2 + _FLOOR**2))[:, :3]
         errors = np.where(self._used, self._error, 0)[:, :3]
         return bool(
-            (weights * self._mean[:, :3]).sum()
-            > _DETECTION * np.linalg.norm(weights * errors)
+            (weights * self._mean[:, :3]).sum() > _DETECTION * np.linalg.norm(weights * errors)
         )
 
     def corrected(self, candidate: Candidate, parameters: Any) -> list[Quadrant]:
@@ -89,9 +88,7 @@ class Problem:
         """
         sample, used = self.sample, self._used
         intensity = np.log(sample.bin_means(sample.intensity))[:, None]
-        axes = np.broadcast_arrays(
-            intensity, np.log(self._transfers)[:, None], np.log(sample.lags)
-        )
+        axes = np.broadcast_arrays(intensity, np.log(self._transfers)[:, None], np.log(sample.lags))
         q, transfers, lag = (axis[used] for axis in axes)
         terms = np.column_stack(
             [
@@ -112,9 +109,7 @@ class Problem:
         weights = np.sqrt(np.minimum(self._count[used], 200))
         logs = np.log(variance)
         for _ in range(6):  # A gamma regression, which fits the mean variance.
-            smooth = (
-                terms @ np.linalg.lstsq(terms * weights[:, None], logs * weights)[0]
-            )
+            smooth = terms @ np.linalg.lstsq(terms * weights[:, None], logs * weights)[0]
             logs = smooth + np.minimum(variance / np.exp(smooth) - 1, 5)
         is_biased = (sample.lags == 1) & (sample.direction == "parallel")
         floor = (_FLOOR_SHARE * self._mean) ** 2 + _FLOOR**2 + _PEAK_BIAS**2 * is_biased
@@ -125,9 +120,7 @@ class Problem:
         name = self.quadrants[0].readout.name
         passes = self._miniature.passes(*candidate(parameters, name))
         here, *moved = (
-            self._miniature.correction(*candidate(parameters + step, name), passes)[
-                self._used
-            ]
+            self._miniature.correction(*candidate(parameters + step, name), passes)[self._used]
             for step in _STEP * np.eye(len(parameters) + 1, len(parameters), -1)
         )
         return here, (np.array(moved) - here).T / _STEP
@@ -144,11 +137,7 @@ class Problem:
         """Minimise the corrected trails, in units of their errors, and ``prior``."""
         parameters, is_close = np.array(start, float), False
         for done in tqdm(
-            range(1, 2 * _MOST_ROUNDS),
-            progress,
-            unit="round",
-            disable=not progress,
-            total=np.inf,
+            range(1, 2 * _MOST_ROUNDS), progress, unit="round", disable=not progress, total=np.inf
         ):
             correction, slopes = self._linearised(candidate, parameters)
             if is_close:
@@ -160,9 +149,7 @@ class Problem:
             else:  # The miniature alone is good enough to get close.
                 left, error = self._mean[self._used] + correction, self._error
             sigma = self._sigma(error)
-            fit, gain = _step(
-                left / sigma, slopes / sigma[:, None], parameters, prior, bounds
-            )
+            fit, gain = _step(left / sigma, slopes / sigma[:, None], parameters, prior, bounds)
             if is_close and gain < 0.3:
                 break
             is_close = is_close or gain < 0.2 * fit.cost or done == _MOST_ROUNDS
@@ -174,9 +161,7 @@ class Problem:
             )
         return self._judged(parameters, fit.jac, sigma, residuals)
 
-    def _judged(
-        self, parameters: Any, jacobian: Any, sigma: Any, residuals: Any
-    ) -> Solution:
+    def _judged(self, parameters: Any, jacobian: Any, sigma: Any, residuals: Any) -> Solution:
         """Take the errors from the scatter between columns, which share their traps."""
         data, prior = jacobian[: len(sigma)], jacobian[len(sigma) :]
         inverse = np.linalg.pinv(jacobian.T @ jacobian, hermitian=True)
@@ -186,28 +171,18 @@ class Problem:
         np.add.at(by_group, (sample.column % GROUPS, sample.bin), scatter)
         pulls = (by_group / np.maximum(self._count, 1))[:, self._used] / sigma @ data
         covariance = inverse @ (pulls.T @ pulls + prior.T @ prior) @ inverse
-        return Solution(
-            parameters, covariance, np.diag(inverse @ data.T @ data), residuals
-        )
+        return Solution(parameters, covariance, np.diag(inverse @ data.T @ data), residuals)
 
 
 def _step(
-    left: Any,
-    slopes: Any,
-    parameters: Any,
-    prior: Callable[[Any], Any],
-    bounds: tuple[Any, Any],
+    left: Any, slopes: Any, parameters: Any, prior: Callable[[Any], Any], bounds: tuple[Any, Any]
 ) -> tuple[Any, float]:
     """Return the best move of the parameters, and by how much it lowers the cost."""
 
     def misfit(move: Any) -> Any:
         return np.r_[left + slopes @ move, prior(parameters + move)]
 
-    low, high = (
-        np.clip(bound - parameters, -_LARGEST_MOVE, _LARGEST_MOVE) for bound in bounds
-    )
+    low, high = (np.clip(bound - parameters, -_LARGEST_MOVE, _LARGEST_MOVE) for bound in bounds)
     still = np.zeros(len(parameters))
-    fit = least_squares(
-        misfit, np.clip(still, low, high), bounds=(low, high), method="dogbox"
-    )
+    fit = least_squares(misfit, np.clip(still, low, high), bounds=(low, high), method="dogbox")
     return fit, np.sum(misfit(still) ** 2) / 2 - fit.cost

@@ -96,9 +96,7 @@ def make_reader(bias: Any, **options: Any) -> Reader:
     if len(sources) > 1:
         frames = Reader(quiet=True, **options).frames(sources, "Stacking bias frames")
         return Reader(bias=_stacked(frames, scaled=False)[0], **options)
-    return Reader(
-        bias=as_chips(sources[0], options.get("unit")) if sources else None, **options
-    )
+    return Reader(bias=as_chips(sources[0], options.get("unit")) if sources else None, **options)
 
 
 def stack_sources(sources: list[Any], reader: Reader) -> tuple[Chips, Chips]:
@@ -122,12 +120,11 @@ def pixel_noise(image: Any) -> float:
     return float(np.sqrt(np.mean(kept**2) / 2)) if kept.size else 0.0
 
 
-def _stacked(
-    exposures: Iterator[dict[int, Frame]], *, scaled: bool
-) -> tuple[Chips, Chips]:
+def _stacked(exposures: Iterator[dict[int, Frame]], *, scaled: bool) -> tuple[Chips, Chips]:
     templates: Chips = {}
     readouts: dict[int, list[Readout]] = {}
-    times, dates = [], []
+    times: list[Any] = []
+    dates: list[Any] = []
 
     def images() -> Iterator[dict[int, Any]]:
         for frames in exposures:
@@ -165,12 +162,7 @@ def _stacked(
         stack[number] = ccd = electrons_like(
             templates[number], mean, StdDevUncertainty(error, copy=False)
         )
-        cards = {
-            STACKED: len(times),
-            "MEANDARK": 0.0,
-            "MEANFLSH": 0.0,
-            "BUNIT": "ELECTRONS",
-        }
+        cards = {STACKED: len(times), "MEANDARK": 0.0, "MEANFLSH": 0.0, "BUNIT": "ELECTRONS"}
         if None not in dates:
             cards["EXPSTART"] = float(np.mean(dates))
         for keyword, value in cards.items():
@@ -215,14 +207,10 @@ class _ClippedSum:
             shadowed = ~kept & (offsets > _RAY_ELECTRONS)
         for readout in self._readouts:
             rays = readout._turned(shadowed)
-            rays[:] = maximum_filter1d(
-                rays, _SHADOW_ROWS + 1, 0, origin=_SHADOW_ROWS // 2
-            )
+            rays[:] = maximum_filter1d(rays, _SHADOW_ROWS + 1, 0, origin=_SHADOW_ROWS // 2)
 
         def work(rows: slice) -> None:
-            weight = (
-                np.where(shadowed[rows], np.float32(_SHADOW_WEIGHT), 1) * kept[rows]
-            )
+            weight = np.where(shadowed[rows], np.float32(_SHADOW_WEIGHT), 1) * kept[rows]
             self._sum[rows] += np.where(kept[rows], offsets[rows], 0) * weight
             self._count[rows] += weight
             is_peak = np.ones(weight.shape, bool)
@@ -230,9 +218,7 @@ class _ClippedSum:
                 if (dy, dx) != (1, 1):
                     is_peak &= (
                         image[rows]
-                        > padded[
-                            rows.start + dy : rows.stop + dy, dx : dx + image.shape[1]
-                        ]
+                        > padded[rows.start + dy : rows.stop + dy, dx : dx + image.shape[1]]
                     )
             self.peaks[rows] += is_peak
 
@@ -240,6 +226,4 @@ class _ClippedSum:
 
     def mean_and_error(self) -> tuple[Any, Any]:
         count = np.maximum(self._count, np.float32(_SHADOW_WEIGHT))
-        return self._centre + self._sum / count, np.sqrt(
-            self._variance() / np.maximum(count, 1)
-        )
+        return self._centre + self._sum / count, np.sqrt(self._variance() / np.maximum(count, 1))

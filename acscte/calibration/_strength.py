@@ -75,12 +75,7 @@ def strength_of(
 ) -> tuple[QTable, Problem, Solution | None]:
     """Fit the strength, and also return the raw material of the fit."""
     sample = Sample.of(
-        quadrants,
-        warm_pixels,
-        "parallel",
-        bins_per_decade=2,
-        distances=3,
-        faintest=_FAINTEST,
+        quadrants, warm_pixels, "parallel", bins_per_decade=2, distances=3, faintest=_FAINTEST
     )
     if len(sample.bin) < _FEWEST_WARM_PIXELS:
         raise AcscteError(
@@ -141,16 +136,10 @@ def fit_time_law(strengths: QTable) -> TimeLaw:
     known = strengths[np.isfinite(strengths["mjd"]) & (strengths["scale_error"] > 0)]
     dates, scales = np.asarray(known["mjd"], float), np.asarray(known["scale"], float)
     if len(known) < 2 or np.ptp(dates) < 1:
-        raise AcscteError(
-            "A time law needs measurable trails at two dates. Add darks of another."
-        )
+        raise AcscteError("A time law needs measurable trails at two dates. Add darks of another.")
     last = dates.max()
-    slope, at_last = np.polyfit(
-        dates - last, scales, 1, w=1 / np.asarray(known["scale_error"])
-    )
-    start = (
-        max(last - at_last / slope, checks.EARLIEST_MJD) if slope > 0 else dates.min()
-    )
+    slope, at_last = np.polyfit(dates - last, scales, 1, w=1 / np.asarray(known["scale_error"]))
+    start = max(last - at_last / slope, checks.EARLIEST_MJD) if slope > 0 else dates.min()
     ends = [(start, max(at_last + slope * (start - last), 0)), (last, at_last)]
     if start > dates.min():  # The line starts late; before that there are no traps.
         ends.insert(0, (dates.min(), 0.0))

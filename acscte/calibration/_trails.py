@@ -18,30 +18,7 @@ from ._warm_pixels import sky_of
 #: Trails are averaged from each of these lags to just before the next.
 LAG_EDGES = {
     "parallel": np.array(
-        [
-            1,
-            2,
-            3,
-            4,
-            5,
-            6,
-            8,
-            10,
-            13,
-            16,
-            20,
-            25,
-            31,
-            40,
-            50,
-            63,
-            80,
-            100,
-            130,
-            165,
-            205,
-            251,
-        ]
+        [1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 25, 31, 40, 50, 63, 80, 100, 130, 165, 205, 251]
     ),
     "serial": np.array([1, 2, 3, 4, 6, 9, 13, 21]),
 }
@@ -78,9 +55,7 @@ class Sample:
         """Bin the isolated ones of ``warm`` by intensity and by distance."""
         warm = warm[warm["isolated"] & (warm["intensity"].value >= faintest)]
         intensity = warm["intensity"].to_value(u.electron).astype(float)
-        transfers = np.asarray(
-            warm["transfers" if direction == "parallel" else "serial_transfers"]
-        )
+        transfers = np.asarray(warm["transfers" if direction == "parallel" else "serial_transfers"])
         quadrant, row, column = np.full((3, len(warm)), -1)
         for n, each in enumerate(quadrants):
             rows, columns = each.readout._slices(each.shape)
@@ -152,17 +127,10 @@ class Sample:
 
         def measure(n: int) -> None:
             own = self.quadrant == n
-            image = np.ascontiguousarray(
-                quadrants[n].toward(self.direction) - self.skies[n]
-            )
+            image = np.ascontiguousarray(quadrants[n].toward(self.direction) - self.skies[n])
             places = self.row[own], self.column[own], self.intensity[own]
             trails[own] = _trails(
-                image,
-                *places,
-                edges,
-                quadrants[n].noise,
-                self.direction == "serial",
-                corrected,
+                image, *places, edges, quadrants[n].noise, self.direction == "serial", corrected
             )
 
         thread_map(measure, range(len(quadrants)), None)
@@ -173,14 +141,10 @@ class Sample:
         known = np.isfinite(trails)
         starts = np.flatnonzero(np.diff(self.bin, prepend=-1))
         values = np.where(known, trails, 0)
-        count, total, squares = (
-            np.add.reduceat(v, starts) for v in (known * 1, values, values**2)
-        )
+        count, total, squares = (np.add.reduceat(v, starts) for v in (known * 1, values, values**2))
         mean = total / np.maximum(count, 1)
         variance = np.maximum(squares - total * mean, 0) / np.maximum(count - 1, 1)
-        error = np.where(
-            count >= _FEWEST_IN_BIN, np.sqrt(variance / np.maximum(count, 1)), np.inf
-        )
+        error = np.where(count >= _FEWEST_IN_BIN, np.sqrt(variance / np.maximum(count, 1)), np.inf)
         return mean, error, count
 
     def table(self, **trails: Any) -> QTable:
@@ -281,7 +245,5 @@ def measure_trails(
     True
     """
     quadrants = quadrants_of(image, readout=readout, gain=gain)
-    sample = Sample.of(
-        quadrants, warm_pixels, checks.choice("direction", direction, DIRECTIONS)
-    )
+    sample = Sample.of(quadrants, warm_pixels, checks.choice("direction", direction, DIRECTIONS))
     return sample.table(trail=sample.trails(quadrants))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 from astropy.table import QTable, vstack
-from scipy.ndimage import maximum_filter
+from scipy.ndimage import maximum_filter, minimum_filter
 
 from .._cards import card_number
 from ..batch import as_chips
@@ -18,6 +18,7 @@ _SIGNIFICANCE, _FAINTEST = 8, 25.0
 _SATURATED = 75_000
 # In a single frame, neighbours above this share mean a star or a cosmic ray.
 _SHARPNESS = 0.04
+_EXTENDED_SIGMA = 8
 _ISOLATION_ROWS = 20
 _SKY_BLOCK = 64
 #: Columns at each edge without enough sky beside them.
@@ -60,9 +61,7 @@ def find_warm_pixels(
 def warm_pixels_in(quadrants: list[Quadrant], peaks: Any) -> QTable:
     """List the warm pixels of quadrants."""
     maps = None if peaks is None else as_chips(peaks)
-    return vstack(
-        [_in_quadrant(q, None if maps is None else maps[q.chip]) for q in quadrants]
-    )
+    return vstack([_in_quadrant(q, None if maps is None else maps[q.chip]) for q in quadrants])
 
 
 def sky_of(charge: Any) -> Any:
@@ -78,22 +77,21 @@ def sky_of(charge: Any) -> Any:
 def _in_quadrant(quadrant: Quadrant, peaks: Any) -> QTable:
     readout, charge = quadrant.readout, quadrant.charge
     excess = charge - sky_of(charge)
-    is_warm = (excess > max(_SIGNIFICANCE * quadrant.noise, _FAINTEST)) & (
-        charge < _SATURATED
-    )
+    is_warm = (excess > max(_SIGNIFICANCE * quadrant.noise, _FAINTEST)) & (charge < _SATURATED)
     is_warm[:2] = is_warm[-2:] = is_warm[:, :MARGIN] = is_warm[:, -MARGIN:] = False
     if peaks is not None:
         frames = card_number(peaks.meta, STACKED, peaks.data.max())
         is_warm &= readout._turned(peaks.data) >= max(_PEAK_SHARE * frames, 2)
     else:
+        # A star beside a warm pixel would raise its sky, and none can be on top of it.
+        is_extended = minimum_filter(excess, 2) > _EXTENDED_SIGMA * quadrant.noise
         is_warm &= charge == maximum_filter(charge, 3)
+        is_warm &= ~maximum_filter(is_extended, 2 * MARGIN + 3)
     j, i = np.nonzero(is_warm)
     if peaks is None:
         # Not the pixels that trails reach, but those diagonally behind: a star has light there.
         around = [(-1, -1), (-1, 0), (-1, 1), (0, -1), (0, 1), (1, -1), (1, 1)]
-        brightest = np.max(
-            [excess[j + dy, i + dx] for dy, dx in around], axis=0, initial=0
-        )
+        brightest = np.max([excess[j + dy, i + dx] for dy, dx in around], axis=0, initial=0)
         sharp = brightest < _SHARPNESS * excess[j, i] + 3 * quadrant.noise
         j, i = j[sharp], i[sharp]
     before = np.zeros(len(j), np.float32)

@@ -16,20 +16,14 @@ def add_commands(commands: Any) -> None:
         "MODEL.ecsv goes a report, in the folder MODEL-report.",
     )
     parser.set_defaults(run=_run)
-    parser.add_argument(
-        "files", nargs="+", metavar="FILE", help="darks, or folders of them"
-    )
-    parser.add_argument(
-        "-o", "--output", required=True, type=Path, metavar="MODEL.ecsv"
-    )
+    parser.add_argument("files", nargs="+", metavar="FILE", help="darks, or folders of them")
+    parser.add_argument("-o", "--output", required=True, type=Path, metavar="MODEL.ecsv")
     parser.add_argument(
         "--strength-only",
         action="store_true",
         help="fit only the scale of --model; one science exposure will do",
     )
-    parser.add_argument(
-        "--bias", nargs="+", metavar="FILE", help="bias frames, for raw darks"
-    )
+    parser.add_argument("--bias", nargs="+", metavar="FILE", help="bias frames, for raw darks")
     add_overwrite(parser)
     add_flags(parser, "model")
     add_flags(
@@ -51,9 +45,7 @@ def _run(arguments: argparse.Namespace) -> int:
 
     output, overwrite = arguments.output, arguments.overwrite
     if output.suffix != ".ecsv":
-        raise AcscteError(
-            f"The model's name must end in .ecsv, as in {output.stem}.ecsv."
-        )
+        raise AcscteError(f"The model's name must end in .ecsv, as in {output.stem}.ecsv.")
     folder = output.with_name(f"{output.stem}-report")
     check_writable(output, overwrite=overwrite)
     check_folder(folder, overwrite=overwrite)

@@ -6,15 +6,7 @@ from concurrent.futures import Executor
 from contextlib import contextmanager
 from typing import Any
 
-from ._options import (
-    ERRORS,
-    IMAGE,
-    METHOD,
-    MODEL,
-    add_flags,
-    add_overwrite,
-    given_flags,
-)
+from ._options import ERRORS, IMAGE, METHOD, MODEL, add_flags, add_overwrite, given_flags
 
 _CONNECT_SECONDS = 10
 
@@ -32,23 +24,15 @@ def add_commands(commands: Any) -> None:
             "well, 1 if any file failed, 2 if nothing could be started.",
         )
         parser.set_defaults(run=_run, forward=name == "forward")
-        parser.add_argument(
-            "files", nargs="+", metavar="FILE", help="FITS files or folders"
-        )
-        parser.add_argument(
-            "-o", "--output", metavar="FILE|DIR", help="default: beside each input"
-        )
+        parser.add_argument("files", nargs="+", metavar="FILE", help="FITS files or folders")
+        parser.add_argument("-o", "--output", metavar="FILE|DIR", help="default: beside each input")
         existing = parser.add_mutually_exclusive_group()
         add_overwrite(existing)
         existing.add_argument(
-            "--skip-existing",
-            action="store_true",
-            help="resume: keep outputs that exist",
+            "--skip-existing", action="store_true", help="resume: keep outputs that exist"
         )
         parser.add_argument(
-            "--force",
-            action="store_true",
-            help="run even if the header shows it was done",
+            "--force", action="store_true", help="run even if the header shows it was done"
         )
         parser.add_argument(
             "--scheduler", metavar="ADDRESS", help="run on a dask.distributed cluster"
@@ -56,9 +40,7 @@ def add_commands(commands: Any) -> None:
         add_flags(parser, "threads")
         add_flags(parser, *MODEL, "calacs_cards", title="the traps")
         if name == "correct":
-            add_flags(
-                parser, *METHOD, *ERRORS, title="the method (defaults: the model's)"
-            )
+            add_flags(parser, *METHOD, *ERRORS, title="the method (defaults: the model's)")
         add_flags(parser, *IMAGE, title="the image (defaults: the header's)")
 
 

@@ -11,9 +11,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._version import __version__
-from . import _calibrate, _correct, _simulate, _validate
+from . import _calibrate, _cite, _correct, _simulate, _validate
 
-_COMMANDS = (_correct, _simulate, _validate, _calibrate)
+_COMMANDS = (_correct, _simulate, _validate, _calibrate, _cite)
 
 
 def build_parser() -> argparse.ArgumentParser:

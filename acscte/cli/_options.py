@@ -38,8 +38,7 @@ def _readout_fields(text: str) -> dict[str, Any]:
 FLAGS: dict[str, dict[str, Any]] = {
     "model": {
         "metavar": "NAME|FILE",
-        "help": "wfc (default), ab2010, header (the file's PCTETAB), or a model file or "
-        "PCTETAB",
+        "help": "wfc (default), ab2010, header (the file's PCTETAB), or a model file or PCTETAB",
     },
     "serial": {"action": _SWITCH, "help": "treat serial CTE (default: from SM4 on)"},
     "strength": {"type": float, "metavar": "X", "help": "multiply the trap density"},

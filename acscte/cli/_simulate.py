@@ -6,17 +6,10 @@ from typing import Any
 
 from ._options import add_flags, add_overwrite, given_flags
 
-_OWN_FLAGS = {
-    "kind": {
-        "choices": ("flt", "raw"),
-        "help": "default: raw if the name ends in _raw.fits",
-    },
+_OWN_FLAGS: dict[str, Any] = {
+    "kind": {"choices": ("flt", "raw"), "help": "default: raw if the name ends in _raw.fits"},
     "columns": {"type": int, "metavar": "N", "help": "the width; default: all 4096"},
-    "first_column": {
-        "type": int,
-        "metavar": "N",
-        "help": "where a narrow frame starts",
-    },
+    "first_column": {"type": int, "metavar": "N", "help": "where a narrow frame starts"},
     "exposure_time": {"type": float, "metavar": "SECONDS", "help": "default: 100"},
     "sky": {"type": float, "metavar": "ELECTRONS", "help": "default: 15"},
     "offset": {
@@ -29,11 +22,7 @@ _OWN_FLAGS = {
     "warm_pixels": {"type": float, "metavar": "SHARE", "help": "default: 0.02"},
     "cosmic_rays": {"type": float, "metavar": "X", "help": "multiply their rate"},
     "seed": {"type": int, "metavar": "N", "help": "decides noise and cosmic rays"},
-    "detector_seed": {
-        "type": int,
-        "metavar": "N",
-        "help": "decides traps and warm pixels",
-    },
+    "detector_seed": {"type": int, "metavar": "N", "help": "decides traps and warm pixels"},
 }
 
 
@@ -45,9 +34,7 @@ def add_commands(commands: Any) -> None:
         description="Simulate a star field of 2020, correct it, and draw the result.",
     )
     parser.set_defaults(run=_demo)
-    parser.add_argument(
-        "-o", "--output", type=Path, default="acscte-demo", metavar="DIR"
-    )
+    parser.add_argument("-o", "--output", type=Path, default="acscte-demo", metavar="DIR")
     add_overwrite(parser)
 
     parser = commands.add_parser(
@@ -57,22 +44,12 @@ def add_commands(commands: Any) -> None:
         "to NAME_truth.ecsv. The default date is 2009-10-01.",
     )
     parser.set_defaults(run=_simulate)
-    parser.add_argument(
-        "-o", "--output", type=Path, default="simulated_flt.fits", metavar="FILE"
-    )
+    parser.add_argument("-o", "--output", type=Path, default="simulated_flt.fits", metavar="FILE")
     parser.add_argument("--dark", action="store_true", help="keep the shutter closed")
+    parser.add_argument("--stars", type=int, metavar="N", help="default: one in 1,000 pixels")
+    parser.add_argument("--galaxies", type=int, metavar="N", help="default: one in 40,000 pixels")
     parser.add_argument(
-        "--stars", type=int, metavar="N", help="default: one in 1,000 pixels"
-    )
-    parser.add_argument(
-        "--galaxies", type=int, metavar="N", help="default: one in 40,000 pixels"
-    )
-    parser.add_argument(
-        "--field-seed",
-        type=int,
-        default=0,
-        metavar="N",
-        help="decides stars and galaxies",
+        "--field-seed", type=int, default=0, metavar="N", help="decides stars and galaxies"
     )
     for name, flag in _OWN_FLAGS.items():
         parser.add_argument(f"--{name.replace('_', '-')}", **flag)
@@ -95,11 +72,7 @@ def _simulate(arguments: argparse.Namespace) -> int:
     truth = output.with_name(f"{stem}_truth.ecsv")
     for path in (output, truth):
         check_writable(path, overwrite=arguments.overwrite)
-    given = {
-        name: value
-        for name in _OWN_FLAGS
-        if (value := getattr(arguments, name)) is not None
-    }
+    given = {name: value for name in _OWN_FLAGS if (value := getattr(arguments, name)) is not None}
     given.setdefault("kind", "raw" if stem.endswith("_raw") else "flt")
     given.setdefault("columns", wfc.COLUMNS - given.get("first_column", 0))
     field = make_field(
@@ -108,9 +81,7 @@ def _simulate(arguments: argparse.Namespace) -> int:
         galaxies=arguments.galaxies,
         seed=arguments.field_seed,
     )
-    simulated = simulate_exposure(
-        field, dark=arguments.dark, **given, **given_flags(arguments)
-    )
+    simulated = simulate_exposure(field, dark=arguments.dark, **given, **given_flags(arguments))
     simulated.exposure.write(output, overwrite=arguments.overwrite)
     write_table(simulated.truth, truth, overwrite=arguments.overwrite)
     print(f"Wrote {output} and {truth}")

@@ -4,41 +4,21 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from ._options import (
-    ERRORS,
-    IMAGE,
-    METHOD,
-    MODEL,
-    add_flags,
-    add_overwrite,
-    given_flags,
-)
+from ._options import ERRORS, IMAGE, METHOD, MODEL, add_flags, add_overwrite, given_flags
 
 _TESTS = {
-    "short-deep": (
-        "flux and position in a short against a deep exposure",
-        ["short", "deep"],
-    ),
+    "short-deep": ("flux and position in a short against a deep exposure", ["short", "deep"]),
     "offset": ("flux in two exposures a chip apart", ["first", "second"]),
     "shape": ("shapes of stars and galaxies, and the serial shift", ["short", "deep"]),
     "trails": ("trails of warm pixels", ["exposures"]),
     "noise": ("the noise that each mitigation adds", ["exposure"]),
     "suite": ("every test, on simulations of 2009 and 2025", []),
 }
-_STAR_FLAGS = {
-    "psf": {
-        "metavar": "FILE",
-        "help": "an STDPSF library (default: build a PSF from the stars)",
-    },
+_STAR_FLAGS: dict[str, Any] = {
+    "psf": {"metavar": "FILE", "help": "an STDPSF library (default: build a PSF from the stars)"},
     "stars": {"metavar": "FILE", "help": "a table with ra and dec, or x, y and chip"},
-    "match": {
-        "choices": ("auto", "wcs", "offset"),
-        "help": "how to link the exposures",
-    },
-    "catalogue": {
-        "metavar": "FILE",
-        "help": "a star list with mag or flux, for an absolute test",
-    },
+    "match": {"choices": ("auto", "wcs", "offset"), "help": "how to link the exposures"},
+    "catalogue": {"metavar": "FILE", "help": "a star list with mag or flux, for an absolute test"},
 }
 _STATUS = {"pass": 0, "fail": 1}
 
@@ -56,9 +36,7 @@ def add_commands(commands: Any) -> None:
         test = tests.add_parser(
             name,
             help=summary,
-            description=f"Test {summary}. {status}"
-            if inputs
-            else f"Run {summary}. {status}",
+            description=f"Test {summary}. {status}" if inputs else f"Run {summary}. {status}",
         )
         test.set_defaults(run=_run, test=name)
         for each in inputs:
@@ -81,17 +59,10 @@ def add_commands(commands: Any) -> None:
             if len(inputs) == 2 and (flag != "catalogue" or name == "short-deep"):
                 test.add_argument(f"--{flag}", **settings)
         if name == "suite":
-            test.add_argument(
-                "--quick", action="store_true", help="a minute instead of ten"
-            )
+            test.add_argument("--quick", action="store_true", help="a minute instead of ten")
             test.add_argument("--seed", type=int, default=0, metavar="N")
         add_flags(
-            test,
-            *MODEL,
-            *METHOD,
-            *(() if inputs else ERRORS),
-            "threads",
-            title="the correction",
+            test, *MODEL, *METHOD, *(() if inputs else ERRORS), "threads", title="the correction"
         )
         if inputs:
             add_flags(test, *IMAGE, title="the images (defaults: the headers')")
@@ -115,20 +86,16 @@ def _run(arguments: argparse.Namespace) -> int:
         ).meta
     else:
         options |= {
-            flag: value
-            for flag in _STAR_FLAGS
-            if (value := getattr(arguments, flag, None))
+            flag: value for flag in _STAR_FLAGS if (value := getattr(arguments, flag, None))
         }
         inputs = [getattr(arguments, each) for each in _TESTS[name][1]]
         try:
-            table = getattr(validation, f"validate_{name.replace('-', '_')}")(
-                *inputs, **options
-            )
+            table = getattr(validation, f"validate_{name.replace('-', '_')}")(*inputs, **options)
         except validation.CannotJudgeError as error:
             meta = {"verdict": "could not judge", "reason": str(error)}
-            Report(
-                "Validation of the CTE correction", [str(error)], meta["verdict"]
-            ).write(folder, overwrite=overwrite)
+            Report("Validation of the CTE correction", [str(error)], meta["verdict"]).write(
+                folder, overwrite=overwrite
+            )
         else:
             table.write_report(folder, overwrite=overwrite)
             meta = table.meta

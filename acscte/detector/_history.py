@@ -36,18 +36,14 @@ def subtracted_charge(header: Any) -> float:
             "ccdproc has subtracted a dark, whose charge filled traps. Correct before "
             "subtract_dark, or pass the dark's mean in electrons as background=."
         )
-    return sum(
-        max(card_number(header, key, 0.0), 0.0) for key in ("MEANDARK", "MEANFLSH")
-    )
+    return sum(max(card_number(header, key, 0.0), 0.0) for key in ("MEANDARK", "MEANFLSH"))
 
 
 def refuse_altered_pixels(header: Any) -> None:
     """Raise unless each pixel is still one packet of one readout."""
     cure = "Correct the single exposures (raw or FLT) first."
     if has_card(header, "NDRIZIM", "D001DATA"):
-        raise AcscteError(
-            f"The image is drizzled, so its rows are not the CCD's. {cure}"
-        )
+        raise AcscteError(f"The image is drizzled, so its rows are not the CCD's. {cure}")
     if has_card(header, *_RESAMPLING_CARDS):
         raise AcscteError(f"The image has been resampled by ccdproc. {cure}")
     for keyword in ("BINAXIS1", "BINAXIS2", "LTM1_1", "LTM2_2"):

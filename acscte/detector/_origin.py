@@ -92,10 +92,7 @@ def _refuse_unexplained_cut(header: Any, size: Any, ltv: Any, wcs: Any) -> None:
     if wcs is not None and (read_out != size).any():
         corner = pair("CENTERA", read_out / 2) - read_out / 2
         ltv_is_unmoved = (np.abs(corner + ltv) <= _CENTRE_TOLERANCE).all()
-        if (
-            ltv_is_unmoved
-            and (wcs.wcs.crpix != read_out / 2 + np.maximum(ltv, 0)).any()
-        ):
+        if ltv_is_unmoved and (wcs.wcs.crpix != read_out / 2 + np.maximum(ltv, 0)).any():
             raise _lost("it is smaller than SIZAXIS, and its WCS has moved but not LTV")
 
 

@@ -92,9 +92,7 @@ class Readout:
             noise = checks.number("read_noise", self.read_noise, u.electron)
             object.__setattr__(self, "read_noise", noise)
 
-    def transfers(
-        self, shape: tuple[int, int], direction: str = "parallel"
-    ) -> NDArray[np.float64]:
+    def transfers(self, shape: tuple[int, int], direction: str = "parallel") -> NDArray[np.float64]:
         """Return each pixel's "parallel" or "serial" transfers; NaN outside the section."""
         checks.choice("direction", direction, ("parallel", "serial"))
         counts = np.full(shape, np.nan)
@@ -107,9 +105,7 @@ class Readout:
         match = _SECTION.fullmatch(self.section or "[*,*]")
         assert match
         whole = (1, shape[1], 1, shape[0])
-        x1, x2, y1, y2 = (
-            int(g or w) for g, w in zip(match.groups(), whole, strict=True)
-        )
+        x1, x2, y1, y2 = (int(g or w) for g, w in zip(match.groups(), whole, strict=True))
         if not (1 <= x1 <= x2 <= shape[1] and 1 <= y1 <= y2 <= shape[0]):
             raise AcscteError(
                 f"The section {self.section} does not lie in the image, which has "
@@ -132,9 +128,7 @@ class Readout:
 
     def _turned_back(self, turned: NDArray[Any]) -> NDArray[Any]:
         """Return a view, as the section lies, of an image turned for parallel transfer."""
-        return self._mirrored(
-            turned if self.register in ("bottom", "top") else turned.T
-        )
+        return self._mirrored(turned if self.register in ("bottom", "top") else turned.T)
 
     def _mirrored(self, view: NDArray[Any]) -> NDArray[Any]:
         sides = (self.register, self.amplifier)
@@ -150,15 +144,11 @@ def checked_readouts(readout: Any, shape: tuple[int, ...]) -> list[Readout]:
     """Return one or several readouts as a list, if they fit and do not overlap."""
     readouts = list(readout) if isinstance(readout, list | tuple) else [readout]
     if not readouts or not all(isinstance(each, Readout) for each in readouts):
-        raise AcscteError(
-            f"readout must be a Readout or a list of them, not {readout!r}."
-        )
+        raise AcscteError(f"readout must be a Readout or a list of them, not {readout!r}.")
     boxes = [each._slices(shape) for each in readouts]
     for n, box in enumerate(boxes):
         for other in boxes[:n]:
             pairs = zip(box, other, strict=True)
             if all(a.start < b.stop and b.start < a.stop for a, b in pairs):
-                raise AcscteError(
-                    "Two readouts cover the same pixels. Give each its own section."
-                )
+                raise AcscteError("Two readouts cover the same pixels. Give each its own section.")
     return readouts

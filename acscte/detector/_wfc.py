@@ -33,15 +33,11 @@ def detector_name(header: Any) -> str:
 
 def missing_geometry(header: Any, shape: tuple[int, ...]) -> list[str]:
     """List the cards that `wfc_readouts` would need."""
-    needed = ["CCDCHIP", "CCDAMP"] + (
-        [] if shape == (ROWS, COLUMNS) else ["LTV1", "LTV2"]
-    )
+    needed = ["CCDCHIP", "CCDAMP"] + ([] if shape == (ROWS, COLUMNS) else ["LTV1", "LTV2"])
     return [keyword for keyword in needed if card_value(header, keyword, "") == ""]
 
 
-def wfc_readouts(
-    header: Any, shape: tuple[int, ...], origin: tuple[int, int]
-) -> list[Readout]:
+def wfc_readouts(header: Any, shape: tuple[int, ...], origin: tuple[int, int]) -> list[Readout]:
     """Describe an image whose first pixel is the chip's (column, row) ``origin``."""
     chip = card_number(header, "CCDCHIP")
     if chip not in AMPLIFIERS:

@@ -33,9 +33,7 @@ def smooth_adaptively(
     image = np.ascontiguousarray(image)
     smooth = np.empty_like(image) if out is None else out
     thread_map(
-        lambda rows: _smooth_rows(
-            image, smooth, _f(read_noise**2), rows.start, rows.stop
-        ),
+        lambda rows: _smooth_rows(image, smooth, _f(read_noise**2), rows.start, rows.stop),
         row_blocks(image.shape),
         threads,
     )
@@ -43,9 +41,7 @@ def smooth_adaptively(
 
 
 @kernel
-def _smooth_rows(
-    image: Image, out: Image, variance: Any, start: int, stop: int
-) -> None:
+def _smooth_rows(image: Image, out: Image, variance: Any, start: int, stop: int) -> None:
     sums, squares = np.empty(image.shape[1] + 4, _f), np.empty(image.shape[1] + 4, _f)
     for j in range(start, stop):
         sum_columns(image, j, sums, squares)
@@ -63,9 +59,7 @@ def sum_columns(image: Image, j: int, sums: Image, squares: Image) -> None:
     for i in range(len(c)):
         sums[i + 2] = (a[i] + e[i]) + (b[i] + d[i]) + c[i]
     for i in range(len(c)):
-        squares[i + 2] = (
-            (a[i] * a[i] + e[i] * e[i]) + (b[i] * b[i] + d[i] * d[i]) + c[i] * c[i]
-        )
+        squares[i + 2] = (a[i] * a[i] + e[i] * e[i]) + (b[i] * b[i] + d[i] * d[i]) + c[i] * c[i]
     for row in (sums, squares):
         row[0] = row[1] = row[2]
         row[-1] = row[-2] = row[-3]
@@ -84,9 +78,7 @@ def _busier(sum_a: Any, square_a: Any, sum_b: Any, square_b: Any) -> tuple[Any, 
 
 
 @inlined
-def noise_in(
-    pixel: Any, sums: Image, squares: Image, i: int, noise: Any
-) -> tuple[Any, Any, Any]:
+def noise_in(pixel: Any, sums: Image, squares: Image, i: int, noise: Any) -> tuple[Any, Any, Any]:
     """Return a pixel's noise, the share of detail taken for noise, and the variance."""
     far = _busier(sums[i], squares[i], sums[i + 4], squares[i + 4])
     near = _busier(sums[i + 1], squares[i + 1], sums[i + 3], squares[i + 3])

@@ -77,9 +77,7 @@ def _invert(
     )
 
 
-def _invert_adaptively(
-    image: Image, transfer: Transfer, method: Method, out: Image
-) -> Progress:
+def _invert_adaptively(image: Image, transfer: Transfer, method: Method, out: Image) -> Progress:
     """Set the noise aside anew before each pass, so that no pass amplifies the last's."""
     one_pass = replace(transfer, passes=1)
     smooth = np.empty_like(out)

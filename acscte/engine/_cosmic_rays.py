@@ -27,20 +27,15 @@ _STAR_NEIGHBOUR = 0.08
 _DEEPEST = 3.0
 
 
-def fit_trails(
-    image: Image, change: Image, read_noise: float, threads: int | None
-) -> None:
+def fit_trails(image: Image, change: Image, read_noise: float, threads: int | None) -> None:
     """Reduce ``change``, the correction of ``image``, along over-subtracted trails."""
     image, noise = np.ascontiguousarray(image), max(read_noise, 1.0)
 
     def search(rows: slice) -> Any:
         events = np.empty(
-            ((rows.stop - rows.start) * image.shape[1] // 2 + image.shape[1], 5),
-            np.float32,
+            ((rows.stop - rows.start) * image.shape[1] // 2 + image.shape[1], 5), np.float32
         )
-        return events[
-            : _find(image, change, noise, rows.start, rows.stop, events)
-        ].copy()
+        return events[: _find(image, change, noise, rows.start, rows.stop, events)].copy()
 
     # Searching first and changing afterwards keeps the threads from seeing each other.
     events = np.concatenate(thread_map(search, row_blocks(image.shape), threads))
@@ -48,9 +43,7 @@ def fit_trails(
 
 
 @kernel
-def _find(
-    image: Image, change: Image, noise: float, start: int, stop: int, events: Any
-) -> int:
+def _find(image: Image, change: Image, noise: float, start: int, stop: int, events: Any) -> int:
     """List each event's column, first row, end row, excess share and lowest value."""
     height, width = image.shape
     count, smallest = 0, np.float32(-_SMALLEST_TRAIL * noise)
@@ -123,9 +116,7 @@ def _fit(
         min(_mean(image, change, peak, 1, i - 1), _mean(image, change, peak, 1, i + 1)),
         min(_mean(image, change, peak - 1, 1, i), _mean(image, change, peak + 1, 1, i)),
     )
-    is_sharp = neighbour - sky < _STAR_NEIGHBOUR * (
-        _mean(image, change, peak, 1, i) - sky
-    )
+    is_sharp = neighbour - sky < _STAR_NEIGHBOUR * (_mean(image, change, peak, 1, i) - sky)
     if not (change[head, i] > limit and image[j, i] + change[j, i] < sky):
         return 0, 0, 0.0, 0.0
     while head > max(j - _HEAD, 0) and change[head - 1, i] > 0:
@@ -139,13 +130,9 @@ def _fit(
             scatter += taken**2 * (variance + _TRAIL_VARIANCE * taken)
             total, deepest = total + taken, min(deepest, above + sky)
         end += 1
-    error = (
-        scatter + total**2 * variance / (2 * _SKY_ROWS)
-    ) ** 0.5  # With the sky's own.
+    error = (scatter + total**2 * variance / (2 * _SKY_ROWS)) ** 0.5  # With the sky's own.
     # No scene has negative charge, so a hollow that deep needs less further proof.
     is_negative = deepest < -limit
     is_hollow = overlap > _SIGNIFICANCE * error * (0.7 if is_negative else 1)
-    excess = (
-        min(overlap / norm, 1.0) if is_hollow and (is_sharp or is_negative) else 0.0
-    )
+    excess = min(overlap / norm, 1.0) if is_hollow and (is_sharp or is_negative) else 0.0
     return head, end, excess, sky - _DEEPEST * variance**0.5

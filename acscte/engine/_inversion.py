@@ -22,9 +22,7 @@ class Progress(NamedTuple):
     correction: float
 
 
-def forward(
-    image: Image, transfer: Transfer, out: Image, threads: int | None = None
-) -> None:
+def forward(image: Image, transfer: Transfer, out: Image, threads: int | None = None) -> None:
     """Add to ``out`` what the readout adds to ``image``."""
 
     def trail(strip: Strip) -> None:

@@ -112,9 +112,7 @@ def _emit_any_less(builder: Any, a: Any, b: Any) -> Any:
 
 #: The maximum of two operands, of which at least one is not negative.
 larger = _elementwise(_emit_larger)
-smaller = _elementwise(
-    lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b)
-)
+smaller = _elementwise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 any_less = _elementwise(_emit_any_less, types.boolean)
 
 
@@ -173,9 +171,7 @@ def look_up(typing: Any, tables: Any, which: Any, level: Any) -> Any:
         level = builder.select(builder.fcmp_ordered("<", level, high), level, high)
         shifted = builder.fadd(level, _FLOATS([float(TABLE_OFFSET)] * WIDTH))
         pieces = builder.sub(
-            builder.lshr(
-                builder.bitcast(shifted, _INTEGERS), _INTEGERS([_PIECE_SHIFT] * WIDTH)
-            ),
+            builder.lshr(builder.bitcast(shifted, _INTEGERS), _INTEGERS([_PIECE_SHIFT] * WIDTH)),
             _INTEGERS([_FIRST_PIECE] * WIDTH),
         )
         # Plain loads from memory beat both gather instructions and lane extraction.
@@ -185,15 +181,11 @@ def look_up(typing: Any, tables: Any, which: Any, level: Any) -> Any:
         pairs = ir.VectorType(pair, WIDTH)(None)
         for lane in map(_INDEX, range(WIDTH)):
             piece = builder.load_atomic(builder.gep(spill, [lane]), "monotonic", 4)
-            entry = builder.load(
-                builder.gep(table, [builder.zext(piece, pair)]), align=4
-            )
+            entry = builder.load(builder.gep(table, [builder.zext(piece, pair)]), align=4)
             pairs = builder.insert_element(pairs, entry, lane)
         both = builder.bitcast(pairs, ir.VectorType(ir.FloatType(), 2 * WIDTH))
         intercept, slope = (
-            builder.shuffle_vector(
-                both, both, _INTEGERS(list(range(first, 2 * WIDTH, 2)))
-            )
+            builder.shuffle_vector(both, both, _INTEGERS(list(range(first, 2 * WIDTH, 2))))
             for first in (0, 1)
         )
         rise = builder.fmul(slope, level, flags=["contract"])

@@ -35,9 +35,7 @@ def smooth_as_calacs(image: Image, read_noise: float, threads: int | None) -> Im
     smooth, smoother = observed.copy(), np.empty_like(observed)
 
     def step(rows: slice) -> tuple[float, float]:
-        return _calacs_rows(
-            observed, smooth, smoother, _f(read_noise), rows.start, rows.stop
-        )
+        return _calacs_rows(observed, smooth, smoother, _f(read_noise), rows.start, rows.stop)
 
     for _ in range(_CALACS_ROUNDS):
         squares, count = np.sum(thread_map(step, row_blocks(image.shape), threads), 0)
@@ -47,11 +45,7 @@ def smooth_as_calacs(image: Image, read_noise: float, threads: int | None) -> Im
     return smooth
 
 
-SMOOTHERS = {
-    "adaptive": smooth_adaptively,
-    "paper": smooth_as_paper,
-    "calacs": smooth_as_calacs,
-}
+SMOOTHERS = {"adaptive": smooth_adaptively, "paper": smooth_as_paper, "calacs": smooth_as_calacs}
 
 
 @inlined
@@ -98,9 +92,7 @@ def _calacs_rows(
         seen_below, seen, seen_above = _with_neighbours(observed, j)
         for i in range(width):
             sums[i + 1] = (
-                (seen_below[i] - below[i])
-                + (seen[i] - row[i])
-                + (seen_above[i] - above[i])
+                (seen_below[i] - below[i]) + (seen[i] - row[i]) + (seen_above[i] - above[i])
             )
         _mean_of_nine(sums, mean)
         mean[0] = mean[-1] = 0

@@ -55,9 +55,7 @@ def _capture(
 
 
 @kernel
-def paper_pass(
-    charge: Image, scale: Image, sky: Image, tables: TrapTables, history: Image
-) -> None:
+def paper_pass(charge: Image, scale: Image, sky: Image, tables: TrapTables, history: Image) -> None:
     """Equations 1 and 2: a packet's level is its charge plus the release."""
     profiles = range(len(tables.lags))
     was_held = release = zeros()

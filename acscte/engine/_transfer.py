@@ -40,9 +40,7 @@ class Transfer:
             out[:] = self.row_scale
         else:
             # Not by matmul, whose rounding depends on the number of columns.
-            np.einsum(
-                "jn,ni->ji", self.row_scale, self.column_scale[:, columns], out=out
-            )
+            np.einsum("jn,ni->ji", self.row_scale, self.column_scale[:, columns], out=out)
         if self.relief is not None:
             out *= self.relief[:, columns]
 

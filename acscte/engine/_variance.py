@@ -71,19 +71,13 @@ def _variance_rows(
 ) -> None:
     width = out.shape[1]
     sums, squares = np.empty(width + 4, _f), np.empty(width + 4, _f)
-    levels, shares, spreads = (
-        np.empty(width, _f),
-        np.empty(width, _f),
-        np.empty(width, _f),
-    )
+    levels, shares, spreads = (np.empty(width, _f), np.empty(width, _f), np.empty(width, _f))
     steps, depths = np.empty(width, np.uint32), np.empty(width, _f)
     for j in range(len(out)):
         row, change, added = corrected[first + j], changes[j], out[j]
         sum_columns(corrected, first + j, sums, squares)
         for i in range(width):
-            taken, shares[i], spreads[i] = noise_in(
-                row[i], sums, squares, i, noise * noise
-            )
+            taken, shares[i], spreads[i] = noise_in(row[i], sums, squares, i, noise * noise)
             levels[i] = max(row[i] - taken, _f(0))
         for i in range(width):
             halfway = max(levels[i] - (_f(1) - shares[i]) * change[i] * _f(0.5), _f(0))

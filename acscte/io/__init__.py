@@ -3,11 +3,4 @@
 from ._exposure import Exposure, read_exposure
 from ._names import Paths, expand_folders, is_fits_name, output_name
 
-__all__ = [
-    "Exposure",
-    "Paths",
-    "expand_folders",
-    "is_fits_name",
-    "output_name",
-    "read_exposure",
-]
+__all__ = ["Exposure", "Paths", "expand_folders", "is_fits_name", "output_name", "read_exposure"]

@@ -7,12 +7,7 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 from astropy.io import fits
-from astropy.nddata import (
-    CCDData,
-    InverseVariance,
-    StdDevUncertainty,
-    VarianceUncertainty,
-)
+from astropy.nddata import CCDData, InverseVariance, StdDevUncertainty, VarianceUncertainty
 from astropy.wcs import WCS
 
 from .. import detector
@@ -73,9 +68,7 @@ def read_chip(
         error = hdus[layout.error]
         # A raw file's null ERR of zero means "not yet known".
         if error.shape or card_number(error.header, "PIXVALUE"):
-            kind = _UNCERTAINTIES.get(
-                card_text(error.header, "UTYPE"), StdDevUncertainty
-            )
+            kind = _UNCERTAINTIES.get(card_text(error.header, "UTYPE"), StdDevUncertainty)
             errors, headers[layout.error] = _companion(error, data.shape, np.float32)
             uncertainty = kind(errors, copy=False)
     if layout.flags is not None:
@@ -92,9 +85,7 @@ def read_chip(
     return ccd, headers
 
 
-def _companion(
-    hdu: StoredHDU, shape: tuple[int, ...], null_type: Any
-) -> tuple[Any, fits.Header]:
+def _companion(hdu: StoredHDU, shape: tuple[int, ...], null_type: Any) -> tuple[Any, fits.Header]:
     if not hdu.shape:
         value = np.array(card_number(hdu.header, "PIXVALUE", 0)).astype(null_type)
         return np.full(shape, value), hdu.header
@@ -115,9 +106,7 @@ def _merged(primary: fits.Header, own: fits.Header) -> fits.Header:
         for card in cards:
             card.verify("silentfix+ignore")
         patterns = (_STORAGE_CARDS, _LOOKUP_CARDS, _WCS_CARDS)
-        return fits.Header(
-            [c for c in cards if not any(p.fullmatch(c.keyword) for p in patterns)]
-        )
+        return fits.Header([c for c in cards if not any(p.fullmatch(c.keyword) for p in patterns)])
 
 
 def _unit(header: Any) -> u.UnitBase:
@@ -138,9 +127,7 @@ def _wcs(header: fits.Header, hdus: list[StoredHDU]) -> WCS:
         tables = [hdu for hdu in hdus if hdu.name in DISTORTION_NAMES]
         filled = [hdu.decode() for hdu in tables if hdu.shape]
         with lenient():
-            cards = [
-                c for c in header.copy().cards if not _LOOKUP_CARDS.fullmatch(c.keyword)
-            ]
+            cards = [c for c in header.copy().cards if not _LOOKUP_CARDS.fullmatch(c.keyword)]
         if filled and (wcs := _parsed_wcs(header, filled)):
             return wcs
         if wcs := _parsed_wcs(fits.Header(cards), []):
@@ -159,8 +146,6 @@ def _wcs(header: fits.Header, hdus: list[StoredHDU]) -> WCS:
 def _parsed_wcs(header: fits.Header, tables: list[Any]) -> WCS | None:
     try:
         with lenient():
-            return WCS(
-                header.copy(), fits.HDUList([fits.PrimaryHDU(), *tables]), naxis=2
-            )
+            return WCS(header.copy(), fits.HDUList([fits.PrimaryHDU(), *tables]), naxis=2)
     except (ValueError, KeyError, MemoryError, AssertionError, TypeError):
         return None

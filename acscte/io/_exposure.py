@@ -17,13 +17,7 @@ from .._errors import AcscteError
 from .._fits_stream import StoredHDU, read_hdus, write_hdu
 from ..models import DIRECTIONS
 from ..steps import HISTORY_PREFIX, PROVENANCE, state
-from ._chip import (
-    DISTORTION_NAMES,
-    ERROR_NAMES,
-    FLAG_NAMES,
-    ChipLayout,
-    read_chip,
-)
+from ._chip import DISTORTION_NAMES, ERROR_NAMES, FLAG_NAMES, ChipLayout, read_chip
 
 _BIAS_CARDS = re.compile("BLEVCORR|BIASCORR|BIASLEV[A-D]")
 _AMPLIFIER_CARDS = re.compile("(BIASLEV|CTEGAIN|CTERDNS)[A-D]")
@@ -74,15 +68,8 @@ class Exposure:
         replaced, and a failure leaves nothing under ``path``.
         """
         path = Path(path).expanduser()
-        if (
-            self.path
-            and path.exists()
-            and self.path.exists()
-            and path.samefile(self.path)
-        ):
-            raise AcscteError(
-                f"{path} is the input, which is never replaced. Rename it."
-            )
+        if self.path and path.exists() and self.path.exists() and path.samefile(self.path):
+            raise AcscteError(f"{path} is the input, which is never replaced. Rename it.")
         if path.suffix.lower() == ".fz":
             raise AcscteError(
                 "Tile compression would round the pixels. Write .fits or .fits.gz, and "
@@ -91,26 +78,18 @@ class Exposure:
         self._refuse_misfits()
         with atomic_write(path, overwrite=overwrite) as raw:
             is_gzip = path.suffix.lower() == ".gz"
-            with (
-                gzip.GzipFile("", "wb", 1, raw) if is_gzip else nullcontext(raw) as file
-            ):
+            with gzip.GzipFile("", "wb", 1, raw) if is_gzip else nullcontext(raw) as file:
                 self._write_hdus(file)
 
     def _refuse_misfits(self) -> None:
         if set(self.chips) != set(self._layouts):
-            raise AcscteError(
-                f"chips must have the keys {list(self._layouts)}, as read."
-            )
+            raise AcscteError(f"chips must have the keys {list(self._layouts)}, as read.")
         for number, ccd in self.chips.items():
             shape, unit, kind, _ = self._as_read[number]
             has_error = self._layouts[number].error in self._headers
             same_kind = type(ccd.uncertainty) is kind or not has_error
             own_number = card_number(ccd.meta, "CCDCHIP", number)
-            if (ccd.shape, ccd.unit, own_number) != (
-                shape,
-                unit,
-                number,
-            ) or not same_kind:
+            if (ccd.shape, ccd.unit, own_number) != (shape, unit, number) or not same_kind:
                 raise AcscteError(
                     f"Chip {number} has another shape, unit, CCDCHIP or kind of "
                     "uncertainty than was read, so the file's other cards would be "
@@ -143,35 +122,24 @@ class Exposure:
             else:
                 stored.copy_to(file)
 
-    def _copy_cards(
-        self, primary: fits.Header, headers: dict[int, fits.Header]
-    ) -> None:
+    def _copy_cards(self, primary: fits.Header, headers: dict[int, fits.Header]) -> None:
         """Put what the steps wrote in the primary header; by chip where chips differ."""
         now = {number: _own_cards(ccd.meta) for number, ccd in self.chips.items()}
         for number, cards in now.items():
-            before, own = (
-                self._as_read[number][3],
-                headers[self._layouts[number].science],
-            )
+            before, own = (self._as_read[number][3], headers[self._layouts[number].science])
             for keyword in {**before, **cards}:
                 if cards.get(keyword) == before.get(keyword):
                     continue
                 remove_card(own, keyword)
-                shared = all(
-                    other.get(keyword) == cards.get(keyword) for other in now.values()
-                )
-                target = (
-                    primary if shared or _AMPLIFIER_CARDS.fullmatch(keyword) else own
-                )
+                shared = all(other.get(keyword) == cards.get(keyword) for other in now.values())
+                target = primary if shared or _AMPLIFIER_CARDS.fullmatch(keyword) else own
                 if keyword in cards:
                     set_card(target, keyword, *cards[keyword])
                 else:
                     remove_card(target, keyword)
         for ccd in self.chips.values():
             for line in ccd.meta.get("HISTORY", ()):
-                if line.startswith(HISTORY_PREFIX) and line not in primary.get(
-                    "HISTORY", ()
-                ):
+                if line.startswith(HISTORY_PREFIX) and line not in primary.get("HISTORY", ()):
                     primary.add_history(line)
 
 
@@ -180,10 +148,7 @@ def _own_cards(header: Any) -> dict[str, tuple[Any, str]]:
     keywords = [str(keyword).upper() for keyword in header]
     is_fits = isinstance(header, fits.Header)
     return {
-        keyword: (
-            card_value(header, keyword),
-            header.comments[keyword] if is_fits else "",
-        )
+        keyword: (card_value(header, keyword), header.comments[keyword] if is_fits else "")
         for keyword in keywords
         if PROVENANCE.fullmatch(keyword) or _BIAS_CARDS.fullmatch(keyword)
     }
@@ -217,9 +182,7 @@ def _find_chips(hdus: list[StoredHDU]) -> dict[int, ChipLayout]:
     science = [n for n, hdu in enumerate(hdus) if hdu.name == "SCI"]
     if not science:
         others = (*ERROR_NAMES, *FLAG_NAMES, *DISTORTION_NAMES, "PSFIMAGE")
-        science = [
-            n for n, hdu in enumerate(hdus) if hdu.shape and hdu.name not in others
-        ]
+        science = [n for n, hdu in enumerate(hdus) if hdu.shape and hdu.name not in others]
         if len(science) != 1:
             raise AcscteError(
                 f"It has no SCI extension, and {len(science)} other images. Use a raw or "
@@ -248,18 +211,14 @@ def _find_chips(hdus: list[StoredHDU]) -> dict[int, ChipLayout]:
         default = card_number(hdus[0].header, "CCDCHIP", hdus[index].version)
         number = int(card_number(hdus[index].header, "CCDCHIP", default))
         if number in layouts:
-            raise AcscteError(
-                f"It holds chip {number} twice. Give each readout a file of its own."
-            )
+            raise AcscteError(f"It holds chip {number} twice. Give each readout a file of its own.")
         layouts[number] = ChipLayout(
             index, companion(index, ERROR_NAMES), companion(index, FLAG_NAMES)
         )
     return layouts
 
 
-def read_exposure(
-    source: str | PathLike[str] | fits.HDUList, *, unit: Any = None
-) -> Exposure:
+def read_exposure(source: str | PathLike[str] | fits.HDUList, *, unit: Any = None) -> Exposure:
     """Read each chip of a FITS file as a complete `~astropy.nddata.CCDData`.
 
     Unlike ``CCDData.read``, it keeps the primary header, the chip's own errors and
@@ -291,9 +250,7 @@ def read_exposure(
             source.writeto(buffer, output_verify="ignore")
         buffer.seek(0)
         name = source.filename()
-        return Exposure(
-            read_hdus(buffer), Path(name).absolute() if name else None, unit
-        )
+        return Exposure(read_hdus(buffer), Path(name).absolute() if name else None, unit)
     path = Path(source).expanduser()
     try:
         with path.open("rb") as file:

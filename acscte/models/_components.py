@@ -25,9 +25,7 @@ def few_components(profiles: Array, sizes: Array) -> tuple[Array, Array]:
     axes = np.linalg.svd(offsets * np.sqrt(weights)[:, None], full_matrices=False).Vh
     for rank in range(len(axes) + 1):
         coordinates = offsets @ axes[:rank].T
-        error = np.cumsum(
-            sizes[:, None] * (offsets - coordinates @ axes[:rank]), axis=0
-        )
+        error = np.cumsum(sizes[:, None] * (offsets - coordinates @ axes[:rank]), axis=0)
         if (np.abs(error) <= tolerance[:, None]).all():
             break
     if rank == 0:

@@ -24,13 +24,7 @@ FORMAT_VERSION = 1
 # Without it, a file that had lost its last rows would pass for another model.
 _LAST_LINE = "# end"
 _COLUMNS = ("traps", "quantity", "component", "node", "value")
-_QUANTITIES = (
-    "trap_density",
-    "release_profile",
-    "profile_share",
-    "time_law",
-    "column_scale",
-)
+_QUANTITIES = ("trap_density", "release_profile", "profile_share", "time_law", "column_scale")
 _MODEL_SETTINGS = ("name", "detector", "serial_start", *METHODS)
 _LAW_SETTINGS = ("cooling_date", "warm_release_time")
 _TRAP_SETTINGS = (
@@ -141,9 +135,7 @@ def _parsed(lines: list[str]) -> Table:
 def _model(table: Table) -> TrapModel:
     settings = dict(table.meta)
     _require_known(
-        "setting",
-        settings,
-        ("format", "format_version", "traps", "meta", *_MODEL_SETTINGS),
+        "setting", settings, ("format", "format_version", "traps", "meta", *_MODEL_SETTINGS)
     )
     _require_known("quantity", set(table["quantity"].tolist()), _QUANTITIES)
     sections = settings.get("traps")
@@ -193,12 +185,8 @@ def _traps(rows: Table, settings: Any) -> Traps:
         arguments["time_law"] = TimeLaw(dates=laws[0][0], scales=laws[0][1], **extra)
     if scales := curves["column_scale"]:
         arguments["column_scale"] = _at_every_step("column_scale", scales, 2**20)
-    profiles = _at_every_step(
-        "release_profile", curves["release_profile"], checks.MAX_TRAIL_LENGTH
-    )
-    return Traps(
-        charge=charge, trap_density=density, release_profile=profiles, **arguments
-    )
+    profiles = _at_every_step("release_profile", curves["release_profile"], checks.MAX_TRAIL_LENGTH)
+    return Traps(charge=charge, trap_density=density, release_profile=profiles, **arguments)
 
 
 def _components(rows: Table, quantity: str) -> list[Curve]:

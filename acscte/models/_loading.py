@@ -22,9 +22,7 @@ def load_model(source: Any) -> TrapModel:
     if isinstance(source, TrapModel):
         return source
     if not isinstance(source, str | os.PathLike):
-        raise AcscteError(
-            f"model must be a name, a path or a TrapModel, not {source!r}."
-        )
+        raise AcscteError(f"model must be a name, a path or a TrapModel, not {source!r}.")
     if source in BUILT_IN:
         path = Path(__file__).with_name("data") / f"{source}.ecsv"
     elif str(source).startswith("jref$"):
@@ -51,8 +49,7 @@ def find_pctetab(name: Any) -> Path:
     """Find the file that a PCTETAB card names, through ``jref`` or a CRDS cache."""
     if not isinstance(name, str) or name.strip().upper() in ("", "N/A"):
         raise AcscteError(
-            "The header names no PCTETAB. Assign one with 'crds bestrefs', or give "
-            "another model."
+            "The header names no PCTETAB. Assign one with 'crds bestrefs', or give another model."
         )
     variable, _, base = name.strip().rpartition("$")
     places = [] if variable else [Path(base)]

@@ -103,9 +103,7 @@ class TrapModel(Frozen):
         for direction in DIRECTIONS:
             traps = getattr(self, direction)
             if isinstance(traps, Mapping):
-                yield from (
-                    (f"{direction}:{name}", each) for name, each in traps.items()
-                )
+                yield from ((f"{direction}:{name}", each) for name, each in traps.items())
             elif traps is not None:
                 yield direction, traps
 

@@ -42,9 +42,7 @@ def _model(hdus: list[StoredHDU], name: str) -> TrapModel:
             traps, rows = _read_set(extensions, version, primary)
             serial[amplifier] = _scaled(traps, rows[amplifier][:, ::-1])
     if card_value(primary, "PCTENSMD", 0) != 0:
-        raise AcscteError(
-            f"Its PCTENSMD is not 0, the only smoothing of calacs. {_CURE}"
-        )
+        raise AcscteError(f"Its PCTENSMD is not 0, the only smoothing of calacs. {_CURE}")
     threshold = card_value(primary, "PCTETRSH", -10.0)
     if not isinstance(threshold, int | float):
         raise AcscteError(f"Its PCTETRSH is not a number. {_CURE}")
@@ -107,9 +105,7 @@ def _read_set(
         raise AcscteError(f"QPROF,{version} has no traps, or negative ones. {_CURE}")
     if not len(used):
         return layout.NO_TRAPS, _column_scales(found["SCLBYCOL"])
-    length = checks.whole_number(
-        "PCTETLEN", card("PCTETLEN"), 1, checks.MAX_TRAIL_LENGTH
-    )
+    length = checks.whole_number("PCTETLEN", card("PCTETLEN"), 1, checks.MAX_TRAIL_LENGTH)
     profiles = _profiles(found, used, length, version)
     # Traps at one level act as one, with their mean profile.
     charge, level = np.unique(np.maximum(levels[used], 1), return_inverse=True)
@@ -126,9 +122,7 @@ def _read_set(
         time_law=_time_law(card("CTEDATE0"), card("CTEDATE1")),
         transfers=layout.TRANSFERS,
         passes=checks.whole_number("PCTENPAR", card("PCTENPAR"), 1, checks.MAX_PASSES),
-        iterations=checks.whole_number(
-            "PCTENFOR", card("PCTENFOR"), 1, checks.MAX_ITERATIONS
-        ),
+        iterations=checks.whole_number("PCTENFOR", card("PCTENFOR"), 1, checks.MAX_ITERATIONS),
         trail_length=length,
     )
     return traps, _column_scales(found["SCLBYCOL"])
@@ -140,9 +134,7 @@ def _time_law(start: Any, pinned: Any) -> TimeLaw:
         raise AcscteError(f"Its CTEDATE0 is not a date before its CTEDATE1. {_CURE}")
     # Traps may have been there from the start, and CTEDATE0 then is no real date.
     first = max(start, checks.EARLIEST_MJD)
-    return TimeLaw(
-        dates=[first, pinned], scales=[(first - start) / (pinned - start), 1]
-    )
+    return TimeLaw(dates=[first, pinned], scales=[(first - start) / (pinned - start), 1])
 
 
 def _columns(hdu: StoredHDU, *names: str) -> NDArray[np.float64]:
@@ -198,6 +190,4 @@ def _column_scales(hdu: StoredHDU) -> dict[str, NDArray[np.float64]]:
 def _scaled(traps: Traps, scale: NDArray[np.float64]) -> Traps:
     if (scale == 1).all():
         return traps
-    return traps.replace(
-        column_scale=scale, column_scale_transfers=layout.SENSITIVITY_TRANSFERS
-    )
+    return traps.replace(column_scale=scale, column_scale_transfers=layout.SENSITIVITY_TRANSFERS)

@@ -70,9 +70,7 @@ def _primary(model: TrapModel) -> fits.PrimaryHDU:
     return hdu
 
 
-def _set(
-    traps: Traps, scaled: dict[str, Traps], version: int, date: float | None
-) -> list[Any]:
+def _set(traps: Traps, scaled: dict[str, Traps], version: int, date: float | None) -> list[Any]:
     if traps.time_law and date is None:
         date = float(traps.time_law.dates[-1])
     start, pinned, factor = _straight_law(traps, date)
@@ -91,10 +89,7 @@ def _set(
     qprof = {
         "W": ("I", np.arange(1, rows + 1)),
         "QLEV_Q": ("J", np.pad(levels, unused, constant_values=layout.UNUSED_LEVEL)),
-        "DPDE_W": (
-            "E",
-            np.pad(sizes * factor * layout.TRANSFERS / traps.transfers, unused),
-        ),
+        "DPDE_W": ("E", np.pad(sizes * factor * layout.TRANSFERS / traps.transfers, unused)),
     }
     scales = np.hstack(
         [
@@ -103,13 +98,10 @@ def _set(
         ]
     )
     sclbycol = {"IZ": ("I", np.arange(scales.shape[1]))} | {
-        name: ("E", scale)
-        for name, scale in zip(layout.SENSITIVITIES, scales, strict=True)
+        name: ("E", scale) for name, scale in zip(layout.SENSITIVITIES, scales, strict=True)
     }
     hdus = [
-        fits.BinTableHDU.from_columns(
-            [fits.Column(n, f, array=a) for n, (f, a) in t.items()]
-        )
+        fits.BinTableHDU.from_columns([fits.Column(n, f, array=a) for n, (f, a) in t.items()])
         for t in (qprof, sclbycol)
     ] + [
         fits.ImageHDU(np.pad(image, ((0, 0), unused)).astype(np.float32))
@@ -145,9 +137,7 @@ def _straight_law(traps: Traps, date: float | None) -> tuple[float, float, float
 def _discrete_traps(traps: Traps) -> tuple[NDArray[np.int64], Array]:
     """Return whole-electron levels, and the traps of each profile (rows) at each."""
     if traps.scheme == "calacs":
-        return np.ceil(traps.charge).astype(
-            int
-        ), traps.trap_density * traps.profile_share
+        return np.ceil(traps.charge).astype(int), traps.trap_density * traps.profile_share
     charge = np.arange(_DENSE_LEVELS, _TOP_LEVEL)
     total = traps.cumulative_traps(charge)
     steps = np.floor(total / max(1, total[-1] / _MOST_SPARSE_TRAPS))
@@ -161,7 +151,5 @@ def _sensitivities(traps: Traps | None) -> Array:
     scales = np.ones((len(layout.SENSITIVITIES), layout.COLUMNS))
     if traps is not None and traps.column_scale is not None:
         own = traps.column_scale[:, : layout.COLUMNS]
-        scales[:, : own.shape[1]] = (
-            traps._node_weights(layout.SENSITIVITY_TRANSFERS) @ own
-        )
+        scales[:, : own.shape[1]] = traps._node_weights(layout.SENSITIVITY_TRANSFERS) @ own
     return scales

@@ -49,9 +49,7 @@ class TimeLaw(Frozen):
         require_increasing("dates", dates)
         warm = checks.number("warm_release_time", self.warm_release_time, positive=True)
         if warm > 1:
-            raise AcscteError(
-                "warm_release_time must be at most 1: warm traps release sooner."
-            )
+            raise AcscteError("warm_release_time must be at most 1: warm traps release sooner.")
         self._set(dates=dates, scales=scales, warm_release_time=warm)
         if self.cooling_date is not None:
             self._set(cooling_date=checks.mjd("cooling_date", self.cooling_date))

@@ -86,15 +86,10 @@ class Traps(Frozen):
             raise AcscteError("time_law must be a TimeLaw or None.")
         self._set(
             transfers=checks.whole_number("transfers", self.transfers, 1),
-            iterations=checks.whole_number(
-                "iterations", self.iterations, 1, checks.MAX_ITERATIONS
-            ),
+            iterations=checks.whole_number("iterations", self.iterations, 1, checks.MAX_ITERATIONS),
             trap_spacing=checks.number("trap_spacing", self.trap_spacing, u.electron),
         )
-        optional = {
-            "passes": checks.MAX_PASSES,
-            "trail_length": checks.MAX_TRAIL_LENGTH,
-        }
+        optional = {"passes": checks.MAX_PASSES, "trail_length": checks.MAX_TRAIL_LENGTH}
         for name, limit in optional.items():
             if (value := getattr(self, name)) is not None:
                 self._set(**{name: checks.whole_number(name, value, 1, limit)})
@@ -109,18 +104,13 @@ class Traps(Frozen):
         if charge[0] <= 0:
             raise AcscteError("charge must be above zero, since its logarithm is used.")
         if density.shape != charge.shape or (density < 0).any():
-            raise AcscteError(
-                "trap_density must have one value, zero or more, for each charge."
-            )
+            raise AcscteError("trap_density must have one value, zero or more, for each charge.")
         self._set(charge=charge, trap_density=density)
 
     def _freeze_profiles(self) -> None:
         profiles = frozen_array("release_profile", self.release_profile, 2)
         checks.whole_number(
-            "The length of release_profile",
-            profiles.shape[1],
-            1,
-            checks.MAX_TRAIL_LENGTH,
+            "The length of release_profile", profiles.shape[1], 1, checks.MAX_TRAIL_LENGTH
         )
         # A PCTETAB's profiles are mixtures of components, which may dip below zero.
         if self.scheme != "calacs" and (profiles < 0).any():
@@ -175,16 +165,13 @@ class Traps(Frozen):
             totals = np.cumsum(self.trap_density * self.profile_share, axis=1)
             filled = np.searchsorted(self.charge, charge, side="right")
             return np.pad(totals, ((0, 0), (1, 0)))[:, filled]
-        edges = np.concatenate([np.arange(256), np.geomspace(256, 2**24, 4096)])
+        edges: Any = np.concatenate([np.arange(256), np.geomspace(256, 2**24, 4096)])
         # The paper sums over traps, each filled by the step of charge below it.
         centres = np.log((edges[1:] + edges[:-1] + self.trap_spacing) / 2)
         nodes = np.log(self.charge)
         traps = np.interp(centres, nodes, self.trap_density) * np.diff(edges)
         totals = np.array(
-            [
-                np.cumsum(traps * np.interp(centres, nodes, s))
-                for s in self.profile_share
-            ]
+            [np.cumsum(traps * np.interp(centres, nodes, s)) for s in self.profile_share]
         )
         return np.array([np.interp(charge, edges, np.append(0.0, t)) for t in totals])
 
@@ -217,15 +204,9 @@ class Traps(Frozen):
         return int(np.clip(needed, 1, checks.MAX_PASSES))
 
 
-def _normalised(
-    name: str, array: NDArray[np.float64], axis: int
-) -> NDArray[np.float64]:
+def _normalised(name: str, array: NDArray[np.float64], axis: int) -> NDArray[np.float64]:
     total = array.sum(axis=axis, keepdims=True)
     if (total <= 0).any():
         raise AcscteError(f"{name} sums to zero, so it cannot be normalised.")
     # Leave normalised values alone, so that a saved model loads bit for bit.
-    return (
-        array
-        if np.allclose(total, 1, 0, 1e-12)
-        else frozen_array(name, array / total, 2)
-    )
+    return array if np.allclose(total, 1, 0, 1e-12) else frozen_array(name, array / total, 2)

@@ -30,9 +30,7 @@ def plot_trails(profiles: dict[str, QTable]) -> Figure:
         panel.axhline(0, color="0.6", linewidth=0.8)
         for name, colour in (("before", BEFORE), ("after", AFTER)):
             errors = np.asarray(table[f"{name}_error"])
-            panel.errorbar(
-                table["lag"], table[name], errors, fmt=".-", color=colour, label=name
-            )
+            panel.errorbar(table["lag"], table[name], errors, fmt=".-", color=colour, label=name)
         panel.set_xscale("log")
         panel.xaxis.set_major_formatter("{x:g}")
         panel.xaxis.set_minor_formatter("")

@@ -117,24 +117,18 @@ def _section(section: Section) -> str:
     ]
     if section.figure is not None:
         picture = base64.b64encode(_rendered(section.figure, "png")).decode()
-        parts.append(
-            f'<img alt="{escape(section.title)}" src="data:image/png;base64,{picture}">'
-        )
+        parts.append(f'<img alt="{escape(section.title)}" src="data:image/png;base64,{picture}">')
     if section.table is not None and 0 < len(section.table) <= _MOST_ROWS:
         parts.append(_table(Table(section.table)))
     kinds = {"pdf": section.figure, "ecsv": section.table}
-    names = [
-        f"{section.name}.{kind}" for kind, made in kinds.items() if made is not None
-    ]
+    names = [f"{section.name}.{kind}" for kind, made in kinds.items() if made is not None]
     if names:
         parts.append(f"<p>Beside this page: {', '.join(names)}</p>")
     return "\n".join(parts)
 
 
 def _table(table: Table) -> str:
-    units = [
-        f" ({column.unit})" if column.unit else "" for column in table.columns.values()
-    ]
+    units = [f" ({column.unit})" if column.unit else "" for column in table.columns.values()]
     head = "".join(
         f"<th>{escape(name.replace('_', ' ') + unit)}</th>"
         for name, unit in zip(table.colnames, units, strict=True)
@@ -145,16 +139,7 @@ def _table(table: Table) -> str:
 
 def _cell(value: Any) -> str:
     if isinstance(value, float | np.floating):
-        value = (
-            ""
-            if np.isnan(value)
-            else f"{value:.0f}"
-            if abs(value) >= 100
-            else f"{value:.3g}"
-        )
-    style = (
-        f' class="{value}"'
-        if isinstance(value, str) and value in ("pass", "fail")
-        else ""
-    )
+        value = float(value)
+        value = "" if np.isnan(value) else f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"
+    style = f' class="{value}"' if isinstance(value, str) and value in ("pass", "fail") else ""
     return f"<td{style}>{escape(str(value))}</td>"

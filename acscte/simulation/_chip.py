@@ -60,13 +60,9 @@ class SimulatedChip:
         light = self._light() + self._dark_current()
         hits = self._cosmic_rays()
         expected = np.minimum(light + self._image_of(hits), _FULL_WELL)
-        charge = self._random.poisson(
-            np.minimum(light, 2 * _FULL_WELL)
-        ) + self._image_of(hits)
+        charge = self._random.poisson(np.minimum(light, 2 * _FULL_WELL)) + self._image_of(hits)
         self._flags[charge >= _FULL_WELL] |= _SATURATED
-        self._charge = np.pad(np.minimum(charge, _FULL_WELL), self._padding).astype(
-            np.int32
-        )
+        self._charge = np.pad(np.minimum(charge, _FULL_WELL), self._padding).astype(np.int32)
         self._late_hits = self._readout_cosmic_rays()
         expected += self._image_of(self._late_hits[0])
         self.scene = np.pad(expected, self._padding) - self._subtracted_dark
@@ -84,10 +80,7 @@ class SimulatedChip:
     def _raw_padding(self) -> tuple[tuple[int, int], tuple[int, int]]:
         start, width = self._settings.first_column, self._settings.columns
         rows = (0, wfc.OVERSCAN) if self._number == 2 else (wfc.OVERSCAN, 0)
-        return rows, (
-            wfc.PRESCAN * (start == 0),
-            wfc.PRESCAN * (start + width == wfc.COLUMNS),
-        )
+        return rows, (wfc.PRESCAN * (start == 0), wfc.PRESCAN * (start + width == wfc.COLUMNS))
 
     def _note(self, kind: str, x: Any, y: Any, flux: Any) -> None:
         columns = {"x": x * 1.0, "y": y * 1.0, "flux": flux * 1.0 * u.electron}
@@ -102,9 +95,7 @@ class SimulatedChip:
         sources.replace_column("rate", rates * settings.seconds * u.s)
         sources.rename_column("rate", "flux")
         self._sources.append(sources)
-        image = render(
-            sources, self._shape, settings.psf, self._number, settings.first_column
-        )
+        image = render(sources, self._shape, settings.psf, self._number, settings.first_column)
         return image + settings.sky
 
     def _dark_current(self) -> Any:
@@ -140,9 +131,7 @@ class SimulatedChip:
         # The farther a packet is from the register, the longer it is on the chip.
         far = np.sqrt if self._number == 2 else lambda share: 1 - np.sqrt(share)
         hits = self._strike("readout cosmic ray", defects.READOUT_SECONDS / 2, far)
-        return hits, self._random.random(hits["event"].max(initial=0) + 1)[
-            hits["event"]
-        ]
+        return hits, self._random.random(hits["event"].max(initial=0) + 1)[hits["event"]]
 
     def _image_of(self, hits: Any) -> Any:
         image = np.zeros(self._shape, np.int32)
@@ -154,8 +143,7 @@ class SimulatedChip:
         hits, to_go = self._late_hits
         pixel = hits["row"] + self._padding[0][0], hits["column"] + self._padding[1][0]
         rows, columns = (
-            readout.transfers(self._charge.shape, d)[pixel]
-            for d in ("parallel", "serial")
+            readout.transfers(self._charge.shape, d)[pixel] for d in ("parallel", "serial")
         )
         own = np.isfinite(rows)
         strikes = np.zeros(own.sum(), STRIKE)
@@ -169,9 +157,7 @@ class SimulatedChip:
         settings, shape = self._settings, self._charge.shape
         before = np.array([self._padding[1][0], self._padding[0][0]])
         origin = (settings.first_column - int(before[0]), -int(before[1]))
-        header = chip_header(
-            self._number, shape, origin, tuple(self._pointing - before)
-        )
+        header = chip_header(self._number, shape, origin, tuple(self._pointing - before))
         signal, noise = np.zeros(shape, np.float32), np.zeros(shape[1], np.float32)
         for readout in wfc.wfc_readouts(self._primary + header, shape, origin):
             readout._turned(signal)[:] = shift_to_amplifier(
@@ -188,9 +174,7 @@ class SimulatedChip:
             )
         is_left = origin[0] + np.arange(shape[1]) < wfc.COLUMNS // 2
         names = [wfc.AMPLIFIERS[self._number][0 if left else 1] for left in is_left]
-        noise[:] = [
-            wfc.header_read_noise(self._primary, n, settings.date) for n in names
-        ]
+        noise[:] = [wfc.header_read_noise(self._primary, n, settings.date) for n in names]
         signal += noise * self._random.standard_normal(shape, np.float32)
         header["BUNIT"] = "COUNTS" if settings.is_raw else "ELECTRONS"
         header.update(MEANDARK=self._subtracted_dark, MEANFLSH=0.0)
@@ -203,9 +187,7 @@ class SimulatedChip:
             arrays = [self._digitised(signal, names, origin), None, None]
         null = {"NPIX1": shape[1], "NPIX2": shape[0], "PIXVALUE": 0}
         return [
-            fits.ImageHDU(
-                a, header + fits.Header(null if a is None else {}), name, ver=version
-            )
+            fits.ImageHDU(a, header + fits.Header(null if a is None else {}), name, ver=version)
             for a, name in zip(arrays, ("SCI", "ERR", "DQ"), strict=True)
         ]
 
@@ -215,16 +197,10 @@ class SimulatedChip:
         x = origin[0] + np.arange(signal.shape[1])
         across = np.maximum(np.minimum(x, wfc.COLUMNS - 1 - x), 0) / wfc.ROWS
         along = np.linspace(-0.5, 0.5, len(signal))[:, None]
-        stripes = np.random.default_rng([5, settings.seed]).normal(
-            0, _STRIPES, along.shape
-        )
+        stripes = np.random.default_rng([5, settings.seed]).normal(0, _STRIPES, along.shape)
         offset = _BIAS_GRADIENT / 2 * along + stripes * (settings.date >= wfc.SM4)
         # All amplifiers read at once, so the chips' stripes mirror each other.
-        electrons = (
-            signal
-            + offset[:: 1 if self._number == 2 else -1]
-            + _BIAS_GRADIENT / 2 * across
-        )
+        electrons = signal + offset[:: 1 if self._number == 2 else -1] + _BIAS_GRADIENT / 2 * across
         gains = [wfc.header_gain(self._primary, name, settings.date) for name in names]
         counts = electrons / gains + [BIAS_LEVELS[name] for name in names]
         return np.clip(np.round(counts), 0, 65535).astype(np.uint16)

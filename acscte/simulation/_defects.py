@@ -14,9 +14,7 @@ READOUT_SECONDS = 100.0
 
 _TRACK_POINTS = 40
 _DIFFUSION = 0.3
-PIXEL_HIT = np.dtype(
-    [("event", "i4"), ("row", "i4"), ("column", "i4"), ("charge", "i4")]
-)
+PIXEL_HIT = np.dtype([("event", "i4"), ("row", "i4"), ("column", "i4"), ("charge", "i4")])
 
 
 def dark_rates(
@@ -42,15 +40,12 @@ def cosmic_ray_hits(
     along = length * np.linspace(0, 1, _TRACK_POINTS)[:, None]
     blur = random.normal(0, _DIFFUSION, (2, _TRACK_POINTS, count))
     y = np.floor(rows + along * np.sin(angle) + blur[0]).astype(int)
-    x = np.floor(
-        random.uniform(0, shape[1], count) + along * np.cos(angle) + blur[1]
-    ).astype(int)
+    x = np.floor(random.uniform(0, shape[1], count) + along * np.cos(angle) + blur[1]).astype(int)
     inside = (y >= 0) & (y < shape[0]) & (x >= 0) & (x < shape[1])
     event = np.broadcast_to(np.arange(count), y.shape)
     sizes = (max(count, 1), *shape)
     keys, points = np.unique(
-        np.ravel_multi_index((event[inside], y[inside], x[inside]), sizes),
-        return_counts=True,
+        np.ravel_multi_index((event[inside], y[inside], x[inside]), sizes), return_counts=True
     )
     hits = np.zeros(len(keys), PIXEL_HIT)
     hits["event"], hits["row"], hits["column"] = np.unravel_index(keys, sizes)

@@ -120,9 +120,7 @@ def simulate_exposure(
     elif field is None:
         field = make_field(columns=columns)
     elif missing := [name for name in _FIELD_COLUMNS if name not in field.colnames]:
-        raise AcscteError(
-            f"The field lacks {', '.join(missing)}. Start from make_field."
-        )
+        raise AcscteError(f"The field lacks {', '.join(missing)}. Start from make_field.")
     model, days = load_model(model), checks.mjd("date", date)
     settings = Settings(
         field=QTable(field),

@@ -65,24 +65,18 @@ def make_field(
     >>> make_field(columns=64, stars=2, galaxies=1)["kind"].tolist()
     ['star', 'star', 'galaxy']
     """
-    area = checks.whole_number("columns", columns, 1) * checks.whole_number(
-        "rows", rows, 1
-    )
+    area = checks.whole_number("columns", columns, 1) * checks.whole_number("rows", rows, 1)
     stars = area // _PIXELS_PER_STAR if stars is None else stars
     galaxies = area // _PIXELS_PER_GALAXY if galaxies is None else galaxies
     count = checks.whole_number("stars", stars, 0, area) + checks.whole_number(
         "galaxies", galaxies, 0, area
     )
-    faint, bright = (
-        checks.number("rates", r, u.electron / u.s, positive=True) for r in rates
-    )
+    faint, bright = (checks.number("rates", r, u.electron / u.s, positive=True) for r in rates)
     if faint > bright:
         raise AcscteError("rates must be the faintest and then the brightest.")
     random = np.random.default_rng([2, checks.whole_number("seed", seed, 0)])
     is_galaxy = np.arange(count) >= stars
-    quantile = random.uniform(
-        bright**-_LUMINOSITY_SLOPE, faint**-_LUMINOSITY_SLOPE, count
-    )
+    quantile = random.uniform(bright**-_LUMINOSITY_SLOPE, faint**-_LUMINOSITY_SLOPE, count)
     # Galaxies are spread out, so only the bright ones can be measured.
     galaxy_rates = bright * 10 ** random.uniform(-0.7, 0.3, count)
     return QTable(
@@ -90,9 +84,7 @@ def make_field(
             "kind": np.where(is_galaxy, "galaxy", "star"),
             "x": random.uniform(-0.5, columns - 0.5, count),
             "y": random.uniform(-0.5, rows - 0.5, count),
-            "rate": np.where(
-                is_galaxy, galaxy_rates, quantile ** (-1 / _LUMINOSITY_SLOPE)
-            )
+            "rate": np.where(is_galaxy, galaxy_rates, quantile ** (-1 / _LUMINOSITY_SLOPE))
             * (u.electron / u.s),
             "radius": is_galaxy * random.uniform(2, 4, count),
             "ellipticity": is_galaxy * random.uniform(0, 0.4, count),
@@ -121,38 +113,21 @@ def render(
     near = np.ones(len(sources), bool)
     for axis, size in zip("yx", shape, strict=True):
         near &= np.abs(sources[axis] - (size - 1) / 2) < size / 2 + _GALAXY_RADIUS
-    dy, dx = np.mgrid[
-        -_STAR_RADIUS : _STAR_RADIUS + 1, -_STAR_RADIUS : _STAR_RADIUS + 1
-    ]
+    dy, dx = np.mgrid[-_STAR_RADIUS : _STAR_RADIUS + 1, -_STAR_RADIUS : _STAR_RADIUS + 1]
     for source in sources[near].as_array():
         column, row = round(source["x"]), round(source["y"])
         stamp = model.evaluate(
-            dx + column + first_column,
-            dy + row,
-            1.0,
-            source["x"] + first_column,
-            source["y"],
+            dx + column + first_column, dy + row, 1.0, source["x"] + first_column, source["y"]
         )
         if source["kind"] == "galaxy":
             stamp = fftconvolve(_disk(source), stamp, "same")
         y, x = row + margin - len(stamp) // 2, column + margin - len(stamp) // 2
-        canvas[y : y + len(stamp), x : x + len(stamp)] += source["flux"] * np.maximum(
-            stamp, 0
-        )
+        canvas[y : y + len(stamp), x : x + len(stamp)] += source["flux"] * np.maximum(stamp, 0)
     return canvas[margin:-margin, margin:-margin]
 
 
 def _disk(galaxy: Any) -> NDArray[np.float64]:
-    y, x = np.mgrid[
-        -_GALAXY_RADIUS : _GALAXY_RADIUS + 1, -_GALAXY_RADIUS : _GALAXY_RADIUS + 1
-    ]
-    shape = (
-        galaxy["radius"],
-        1,
-        0,
-        0,
-        galaxy["ellipticity"],
-        np.radians(galaxy["angle"]),
-    )
+    y, x = np.mgrid[-_GALAXY_RADIUS : _GALAXY_RADIUS + 1, -_GALAXY_RADIUS : _GALAXY_RADIUS + 1]
+    shape = (galaxy["radius"], 1, 0, 0, galaxy["ellipticity"], np.radians(galaxy["angle"]))
     disk = Sersic2D.evaluate(x, y, 1, *shape)
     return disk / disk.sum()

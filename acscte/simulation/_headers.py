@@ -50,19 +50,14 @@ def primary_header(
         }
     )
     for name in "ABCD":
-        header.update(
-            {f"CCDOFST{name}": 3, f"ATODGN{name}": 0.0, f"READNSE{name}": 0.0}
-        )
+        header.update({f"CCDOFST{name}": 3, f"ATODGN{name}": 0.0, f"READNSE{name}": 0.0})
     set_card(header, "SIMULATD", f"acscte {__version__}", "not a real exposure")
     set_card(header, "SIMMODEL", model, "traps of the simulated readout")
     return header
 
 
 def chip_header(
-    chip: int,
-    shape: tuple[int, ...],
-    origin: tuple[int, int],
-    pointing: tuple[float, float],
+    chip: int, shape: tuple[int, ...], origin: tuple[int, int], pointing: tuple[float, float]
 ) -> fits.Header:
     """Return a chip's geometry; ``pointing`` is the field's (x, y) at its first pixel."""
     cards: dict[str, Any] = {"CCDCHIP": chip, "NCOMBINE": 1}

@@ -65,12 +65,7 @@ def simulate_readout(
     """
     model = load_model(model)
     frame = describe(
-        ccd,
-        readout=readout,
-        date=date,
-        gain=gain,
-        background=0,
-        needs_date=model.needs_date,
+        ccd, readout=readout, date=date, gain=gain, background=0, needs_date=model.needs_date
     )
     data = ccd.data.astype(float)
     for each in frame.readouts:
@@ -114,9 +109,7 @@ def shift_to_amplifier(
     last_row: int | None = None,
 ) -> Charge:
     """Trail a turned image in each direction; ``seeds`` are the detector's and ours."""
-    amplifier = zlib.crc32(
-        f"{readout.name} {readout.register} {readout.amplifier}".encode()
-    )
+    amplifier = zlib.crc32(f"{readout.name} {readout.register} {readout.amplifier}".encode())
     for direction in directions:
         is_serial = direction == "serial"
         charge = read_out(

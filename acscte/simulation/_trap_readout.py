@@ -21,9 +21,7 @@ _BLOCK = 32
 _COLUMNS_AT_ONCE = 16
 _LEAD_IN = 150
 #: Charge that arrives in a packet when it still has so many transfers to go.
-STRIKE = np.dtype(
-    [("column", "i4"), ("row", "i4"), ("transfers", "i4"), ("charge", "i4")]
-)
+STRIKE = np.dtype([("column", "i4"), ("row", "i4"), ("transfers", "i4"), ("charge", "i4")])
 
 
 def read_out(
@@ -56,9 +54,7 @@ def read_out(
     scale = strength * (traps.time_law.scale(date) if traps.time_law else 1.0)
     scales = np.full(width, scale * rows_with_traps / traps.transfers)
     if traps.column_scale is not None:
-        own = np.minimum(
-            columns_skipped + np.arange(width), traps.column_scale.shape[1] - 1
-        )
+        own = np.minimum(columns_skipped + np.arange(width), traps.column_scale.shape[1] - 1)
         scales *= traps.column_scale.mean(axis=0)[own]
     held = np.ascontiguousarray(traps._held_share(date))
     total = by_profile.sum(axis=0)
@@ -72,22 +68,14 @@ def read_out(
     strikes = np.zeros(0, STRIKE) if strikes is None else strikes
     strikes = strikes[np.lexsort((-strikes["transfers"], strikes["column"]))]
     bounds = np.searchsorted(strikes["column"], np.arange(width + 1))
-    events = np.column_stack(
-        [strikes["row"] + lead, strikes["transfers"], strikes["charge"]]
-    )
+    events = np.column_stack([strikes["row"] + lead, strikes["transfers"], strikes["charge"]])
 
     def work(start: int) -> None:
         for i in range(start, min(start + _COLUMNS_AT_ONCE, width)):
-            own_events = np.ascontiguousarray(
-                events[bounds[i] : bounds[i + 1]], np.int32
-            )
+            own_events = np.ascontiguousarray(events[bounds[i] : bounds[i + 1]], np.int32)
             # Release can lift a packet a little above the brightest.
-            top = min(
-                int(1.1 * (columns[i].max() + own_events[:, 2].sum())) + 50, TOP_LEVEL
-            )
-            placed = _place_traps(
-                total, scales[i], top, int(rows_with_traps), trap_seeds[i]
-            )
+            top = min(int(1.1 * (columns[i].max() + own_events[:, 2].sum())) + 50, TOP_LEVEL)
+            placed = _place_traps(total, scales[i], top, int(rows_with_traps), trap_seeds[i])
             _shift_column(
                 columns[i],
                 placed,
@@ -124,13 +112,7 @@ def _place_traps(total: Any, scale: float, top: int, rows: int, seed: int) -> An
 
 @kernel
 def _shift_column(
-    packets: Any,
-    traps: Any,
-    first_row: int,
-    strikes: Any,
-    by_profile: Any,
-    held: Any,
-    seed: int,
+    packets: Any, traps: Any, first_row: int, strikes: Any, by_profile: Any, held: Any, seed: int
 ) -> None:
     np.random.seed(seed)  # noqa: NPY002
     # No packet in a block is larger than this, so empty traps can skip most blocks.

@@ -4,7 +4,7 @@ from ._bias import has_bias_level, subtract_bias_level
 from ._cte import add_cte, correct_cte, correct_parallel_cte, correct_serial_cte
 from ._frame import Frame, describe, describe_readout
 from ._options import Options
-from ._provenance import HISTORY_PREFIX, PROVENANCE, state
+from ._provenance import HISTORY_PREFIX, PROVENANCE, methods_sentence, state
 from ._read_noise import split_read_noise
 from ._result import new_like
 
@@ -20,6 +20,7 @@ __all__ = [
     "describe",
     "describe_readout",
     "has_bias_level",
+    "methods_sentence",
     "new_like",
     "split_read_noise",
     "state",

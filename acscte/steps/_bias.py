@@ -18,10 +18,7 @@ _CLIP_SIGMA = 5
 
 
 def subtract_bias_level(
-    ccd: CCDData,
-    *,
-    bias: CCDData | None = None,
-    readout: Readout | list[Readout] | None = None,
+    ccd: CCDData, *, bias: CCDData | None = None, readout: Readout | list[Readout] | None = None
 ) -> CCDData:
     """Subtract each amplifier's prescan level from a raw image, with ccdproc.
 
@@ -55,9 +52,7 @@ def subtract_bias_level(
             "The bias level has already been subtracted (BLEVCORR = COMPLETE). Leave "
             "this step, and --bias, out."
         )
-    result = new_like(
-        ccd, ccd.data.astype(float_type(ccd.data)), deepcopy(ccd.uncertainty)
-    )
+    result = new_like(ccd, ccd.data.astype(float_type(ccd.data)), deepcopy(ccd.uncertainty))
     for each in readouts:
         level, own = _prescan_level(ccd, each), _own_pixels(ccd, each, origin)
         if level is None and (bias is None or not _is_raw(bias, readout)):
@@ -70,9 +65,7 @@ def subtract_bias_level(
             if each.name in list("ABCD"):
                 set_card(result.meta, f"BIASLEV{each.name}", level)
         if bias is not None:
-            structure = _placed(
-                bias, ccd, each, origin, readout, keep_level=level is None
-            )
+            structure = _placed(bias, ccd, each, origin, readout, keep_level=level is None)
             np.subtract(result.data, structure, out=result.data, where=own)
     set_card(result.meta, "BLEVCORR", "COMPLETE")
     if bias is not None:
@@ -85,9 +78,7 @@ def has_bias_level(ccd: CCDData, readout: Any) -> bool:
     if readout is None:
         is_wfc = wfc.detector_name(ccd.meta) == "ACS/WFC"
         return is_wfc and detector.awaits_bias_subtraction(ccd.meta)
-    has_prescan = any(
-        each.prescan for each in detector.checked_readouts(readout, ccd.shape)
-    )
+    has_prescan = any(each.prescan for each in detector.checked_readouts(readout, ccd.shape))
     return has_prescan and card_text(ccd.meta, "BLEVCORR") != "COMPLETE"
 
 
@@ -96,14 +87,9 @@ def _geometry(ccd: CCDData, readout: Any, what: str) -> tuple[Any, list[Readout]
     require_image(ccd)
     if readout is not None:
         return None, detector.checked_readouts(readout, ccd.shape)
-    name, missing = (
-        wfc.detector_name(ccd.meta),
-        wfc.missing_geometry(ccd.meta, ccd.shape),
-    )
+    name, missing = (wfc.detector_name(ccd.meta), wfc.missing_geometry(ccd.meta, ccd.shape))
     if name != "ACS/WFC" or missing:
-        cause = (
-            f"is from {name}" if name != "ACS/WFC" else f"lacks {', '.join(missing)}"
-        )
+        cause = f"is from {name}" if name != "ACS/WFC" else f"lacks {', '.join(missing)}"
         raise AcscteError(
             f"The {what} {cause}, and only the prescan of ACS/WFC is built in. Describe "
             "it with readout=Readout(prescan=...) (--readout)."
@@ -124,9 +110,7 @@ def _own_pixels(ccd: CCDData, readout: Readout, origin: Any) -> Any:
     rows, columns = readout._slices(ccd.shape)
     if origin is not None:  # All that lies off the chip beside it is prescan.
         start = 0 if origin[0] + columns.start == 0 else columns.start
-        columns = slice(
-            start, None if origin[0] + columns.stop == wfc.COLUMNS else columns.stop
-        )
+        columns = slice(start, None if origin[0] + columns.stop == wfc.COLUMNS else columns.stop)
     elif readout.prescan:
         own[Readout(section=readout.prescan)._slices(ccd.shape)] = True
     own[rows, columns] = True
@@ -151,26 +135,13 @@ def _prescan_level(ccd: CCDData, readout: Readout) -> Any:
 
 
 def _placed(
-    bias: CCDData,
-    ccd: CCDData,
-    readout: Readout,
-    origin: Any,
-    given: Any,
-    *,
-    keep_level: bool,
+    bias: CCDData, ccd: CCDData, readout: Readout, origin: Any, given: Any, *, keep_level: bool
 ) -> Any:
     """Return one amplifier's part of the bias frame in the pixels and unit of ``ccd``."""
     if given is not None and bias.shape != ccd.shape:
-        raise AcscteError(
-            "The bias frame has another shape than the image. Use its own."
-        )
-    if card_number(bias.meta, "CCDGAIN", 0) not in (
-        0,
-        card_number(ccd.meta, "CCDGAIN"),
-    ):
-        raise AcscteError(
-            "The bias frame has another CCDGAIN. Use one with the image's."
-        )
+        raise AcscteError("The bias frame has another shape than the image. Use its own.")
+    if card_number(bias.meta, "CCDGAIN", 0) not in (0, card_number(ccd.meta, "CCDGAIN")):
+        raise AcscteError("The bias frame has another CCDGAIN. Use one with the image's.")
     bias_origin, own = _geometry(bias, given, "bias frame")
     own = [readout] if given else [each for each in own if each.name == readout.name]
     x, y = (0, 0) if given else np.subtract(origin, bias_origin)
@@ -179,9 +150,7 @@ def _placed(
     columns = slice(max(x, 0), max(min(bias.shape[1], x + ccd.shape[1]), 0))
     if own and (part := bias.data[rows, columns]).size:
         is_own = _own_pixels(bias, own[0], bias_origin)[rows, columns]
-        target = placed[rows.start - y :, columns.start - x :][
-            : len(part), : part.shape[1]
-        ]
+        target = placed[rows.start - y :, columns.start - x :][: len(part), : part.shape[1]]
         np.copyto(target, np.nan_to_num(part), where=is_own)
     # A trimmed frame has no prescan or overscan, and needs none.
     exposed = placed[readout._slices(ccd.shape)]
@@ -203,7 +172,5 @@ def _placed(
         return placed
     date = detector.header_date(ccd.meta)
     if not (gain := readout.gain or wfc.header_gain(ccd.meta, readout.name, date)):
-        raise AcscteError(
-            "The bias frame is in another unit than the image. Convert it."
-        )
+        raise AcscteError("The bias frame is in another unit than the image. Convert it.")
     return placed / gain if bias.unit == u.electron else placed * gain

@@ -28,9 +28,7 @@ class Frame:
     #: Electrons that were in every pixel during readout, and have been subtracted.
     background: float
 
-    def electrons(
-        self, readout: Readout, threads: int | None
-    ) -> tuple[engine.Image, bool]:
+    def electrons(self, readout: Readout, threads: int | None) -> tuple[engine.Image, bool]:
         """Return the charge that an amplifier read, turned; and whether gaps were filled."""
         pixels = readout._turned(self.ccd.data)
         charge = np.empty(pixels.shape, np.float32)
@@ -72,9 +70,7 @@ def describe(
     for each in readouts:
         detector.refuse_bias(header, ccd.data, each)
 
-    def each_amplifier(
-        name: str, given: Any, from_header: Callable[..., Any]
-    ) -> list[Any]:
+    def each_amplifier(name: str, given: Any, from_header: Callable[..., Any]) -> list[Any]:
         values = []
         for each in readouts or [Readout()]:
             value = given.get(each.name) if isinstance(given, Mapping) else given
@@ -82,18 +78,12 @@ def describe(
             is_wfc = wfc.detector_name(header) == "ACS/WFC"
             if value is None and is_wfc:
                 names = [each.name] if readouts else "ABCD"
-                found = (
-                    from_header(header, n, days) for n in names if n in list("ABCD")
-                )
+                found = (from_header(header, n, days) for n in names if n in list("ABCD"))
                 value = next(filter(None, found), None)
             values.append(value)
         return values
 
-    gains = (
-        each_amplifier("gain", gain, wfc.header_gain)
-        if in_adu
-        else [1.0] * len(readouts)
-    )
+    gains = each_amplifier("gain", gain, wfc.header_gain) if in_adu else [1.0] * len(readouts)
     noises = each_amplifier("read_noise", read_noise, wfc.header_read_noise)
     if any(value is None for value in gains):
         missing.append("the gain (ATODGNA to ATODGND; or pass gain=)")
@@ -142,14 +132,10 @@ def _is_in_adu(unit: u.UnitBase) -> bool:
             f"The image holds count rates ({unit}), and traps act on counts. Multiply "
             "it by the exposure time first."
         )
-    raise AcscteError(
-        f"The image is in '{unit}'. Convert it to electrons or ADU first."
-    )
+    raise AcscteError(f"The image is in '{unit}'. Convert it to electrons or ADU first.")
 
 
-def _readouts(
-    ccd: CCDData, given: Any, date: float | None, missing: list[str]
-) -> list[Readout]:
+def _readouts(ccd: CCDData, given: Any, date: float | None, missing: list[str]) -> list[Readout]:
     """Return the given readouts or the header's; else add to ``missing``."""
     header, shape = ccd.meta, ccd.shape
     if given is not None:
@@ -163,9 +149,7 @@ def _readouts(
     if cards := wfc.missing_geometry(header, shape):
         missing.append(f"the geometry ({', '.join(cards)}; or pass readout=)")
         return []
-    readouts = wfc.wfc_readouts(
-        header, shape, detector.chip_origin(header, shape, ccd.wcs)
-    )
+    readouts = wfc.wfc_readouts(header, shape, detector.chip_origin(header, shape, ccd.wcs))
     if date is not None:
         wfc.warn_of_old_subarray(header, shape, date)
     return readouts

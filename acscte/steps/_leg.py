@@ -28,12 +28,7 @@ class Leg:
 
     @classmethod
     def plan(
-        cls,
-        image: engine.Image,
-        frame: Frame,
-        readout: Readout,
-        direction: str,
-        options: Options,
+        cls, image: engine.Image, frame: Frame, readout: Readout, direction: str, options: Options
     ) -> "Leg":
         """Prepare the transfer of ``image``, which runs toward its row 0."""
         asked = {"passes": options.passes, "iterations": options.iterations}
@@ -64,9 +59,7 @@ class Leg:
                 )
             # Overscan rows have no scale of their own.
             beyond = ((0, 0), (0, reach - traps.column_scale.shape[1]))
-            traps = traps.replace(
-                column_scale=np.pad(traps.column_scale, beyond, "edge")
-            )
+            traps = traps.replace(column_scale=np.pad(traps.column_scale, beyond, "edge"))
         transfer = engine.plan_transfer(
             image,
             traps,
@@ -91,9 +84,7 @@ class Leg:
             read_noise=self.readout.read_noise or 0.0,
             damping=bool(options.damping),
             readout_cosmic_rays=options.readout_cosmic_rays_in(self.direction),
-            over_subtraction=options.model.meta.get("pctetab", {}).get(
-                "PCTETRSH", -10.0
-            ),
+            over_subtraction=options.model.meta.get("pctetab", {}).get("PCTETRSH", -10.0),
             threads=options.threads,
         )
 
@@ -102,9 +93,7 @@ class Leg:
         change = _zeros_like(image)
         progress = engine.correct(image, self.transfer, self.method(options), change)
         if not np.isfinite(progress.correction):
-            raise AcscteError(
-                "The inversion diverged. Use more passes, or a lower strength."
-            )
+            raise AcscteError("The inversion diverged. Use more passes, or a lower strength.")
         settled = progress.last_step <= _LAST_STEP_SHARE * progress.correction
         self.converged = settled or self.sweeps_once or not self.transfer.scale
         return change
@@ -113,9 +102,7 @@ class Leg:
         self, image: engine.Image, change: engine.Image, options: Options
     ) -> engine.Image:
         """Return what the readout and its correction add to the variance of ``image``."""
-        if (
-            self.direction == "serial"
-        ):  # Too weak to amplify: only the traps' shot noise.
+        if self.direction == "serial":  # Too weak to amplify: only the traps' shot noise.
             return np.abs(change)
         return engine.added_variance(image, change, self.transfer, self.method(options))
 

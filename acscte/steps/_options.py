@@ -16,19 +16,8 @@ _LIMITS = {
     "iterations": checks.MAX_ITERATIONS,
     "trail_length": checks.MAX_TRAIL_LENGTH,
 }
-_OVERRIDES = {
-    "PCTENPAR": "passes",
-    "PCTENFOR": "iterations",
-    "PCTETLEN": "trail_length",
-}
-_SWITCHES = (
-    "serial",
-    "column_scale",
-    "header_overrides",
-    "calacs_cards",
-    "damping",
-    "force",
-)
+_OVERRIDES = {"PCTENPAR": "passes", "PCTENFOR": "iterations", "PCTETLEN": "trail_length"}
+_SWITCHES = ("serial", "column_scale", "header_overrides", "calacs_cards", "damping", "force")
 
 
 class ForwardOptions(TypedDict, total=False):
@@ -111,9 +100,7 @@ class Options:
                 values[name] = checks.mjd(name, value)
             elif name == "gain" and not isinstance(value, Mapping):
                 checks.gain_value(value)
-            elif name in ("read_noise", "background") and not isinstance(
-                value, Mapping
-            ):
+            elif name in ("read_noise", "background") and not isinstance(value, Mapping):
                 checks.number(name, value, u.electron)
             elif name == "threads":
                 checks.whole_number(name, value, 1)
@@ -138,9 +125,7 @@ class Options:
             for keyword, name in _OVERRIDES.items():
                 if value := card_number(header, keyword):
                     value = int(value) if value.is_integer() else value
-                    overrides[name] = checks.whole_number(
-                        keyword, value, 1, _LIMITS[name]
-                    )
+                    overrides[name] = checks.whole_number(keyword, value, 1, _LIMITS[name])
             if (fix := card_number(header, "FIXROCR")) is not None:
                 defaults["readout_cosmic_rays"] = "calacs" if fix else "none"
         if self.uncertainty_fraction is not None:

@@ -82,15 +82,11 @@ def record(
         values = _values(frame, options, own, new_state)
         for suffix, comment in _COMMENTS.items():
             if suffix in values:
-                set_card(
-                    header, prefix + suffix, values[suffix], f"{direction}: {comment}"
-                )
+                set_card(header, prefix + suffix, values[suffix], f"{direction}: {comment}")
             else:
                 remove_card(header, prefix + suffix)
         if direction == "parallel":
-            set_card(
-                header, "PCTECORR", "COMPLETE" if new_state == CORRECTED else "PERFORM"
-            )
+            set_card(header, "PCTECORR", "COMPLETE" if new_state == CORRECTED else "PERFORM")
             set_card(header, "PCTEFRAC", values["SCAL"])
     if options.calacs_cards:
         _record_as_calacs(header, options, legs)
@@ -103,14 +99,10 @@ def record_inputs(header: Any, frame: Frame) -> None:
         label = readout.name if re.fullmatch("[A-Z]", readout.name) else number
         set_card(header, f"CTEGAIN{label}", readout.gain, "[e- per unit of the data]")
         if readout.read_noise is not None:
-            set_card(
-                header, f"CTERDNS{label}", readout.read_noise, "[e-] read noise used"
-            )
+            set_card(header, f"CTERDNS{label}", readout.read_noise, "[e-] read noise used")
 
 
-def _values(
-    frame: Frame, options: Options, legs: list[Leg], new_state: str
-) -> dict[str, Any]:
+def _values(frame: Frame, options: Options, legs: list[Leg], new_state: str) -> dict[str, Any]:
     """Return one direction's cards; the largest value where amplifiers differ."""
     values = {
         "STAT": new_state,
@@ -141,15 +133,9 @@ def _values(
 def _record_as_calacs(header: Any, options: Options, legs: Sequence[Leg]) -> None:
     model = options.model
     table = model.meta.get("pctetab", {})
-    set_card(
-        header, "CTE_NAME", table.get("CTE_NAME", model.name), "name of CTE algorithm"
-    )
-    set_card(
-        header, "CTE_VER", table.get("CTE_VER", __version__), "version of CTE algorithm"
-    )
-    if table and not str(card_value(header, "PCTETAB", "")).strip().endswith(
-        model.name
-    ):
+    set_card(header, "CTE_NAME", table.get("CTE_NAME", model.name), "name of CTE algorithm")
+    set_card(header, "CTE_VER", table.get("CTE_VER", __version__), "version of CTE algorithm")
+    if table and not str(card_value(header, "PCTETAB", "")).strip().endswith(model.name):
         set_card(header, "PCTETAB", model.name)
     if not isinstance(header, fits.Header):
         return
@@ -176,3 +162,35 @@ def add_keywords(header: Any, cards: Any) -> None:
     for keyword, value in cards.items():
         is_long = len(keyword) > 8 and isinstance(header, fits.Header)
         set_card(header, f"HIERARCH {keyword}" if is_long else keyword, value)
+
+
+def methods_sentence(header: Any) -> str:
+    """Describe, for a paper, the correction that a header records."""
+    mitigations = {
+        "adaptive": "adaptive read-noise mitigation",
+        "paper": "the read-noise mitigation of that paper",
+        "calacs": "the read-noise mitigation of calacs",
+        "none": "no read-noise mitigation",
+    }
+    parts = []
+    for direction, prefix in PREFIXES.items():
+        if card_text(header, f"{prefix}STAT") != CORRECTED:
+            continue
+        card = {suffix: card_value(header, prefix + suffix) for suffix in _COMMENTS}
+        settings = [f"model {card['MODL']}"]
+        settings += [f"strength {card['STRN']}"] if card["STRN"] != 1 else []
+        settings += [
+            f"{card['PASS']} pass{'es' * (card['PASS'] != 1)}",
+            f"{card['ITER']} iteration{'s' * (card['ITER'] != 1)}",
+            mitigations.get(card["NOIS"], str(card["NOIS"])),
+        ]
+        parts.append(f"{direction} ({', '.join(settings)})")
+    if not parts:
+        raise AcscteError(
+            "Its header records no correction by acscte. Give a file that acscte corrected."
+        )
+    return (
+        "Using the pixel-based method of Anderson & Bedin (2010), as implemented in acscte "
+        f"{card_value(header, 'ACSCTE')}, we corrected the images for imperfect "
+        f"{' and '.join(parts)} charge transfer."
+    )

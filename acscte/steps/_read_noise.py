@@ -61,12 +61,7 @@ def split_read_noise(
     if threads is not None:
         checks.whole_number("threads", threads, 1)
     frame = describe(
-        ccd,
-        readout=readout,
-        gain=gain,
-        read_noise=read_noise,
-        background=0,
-        needs_read_noise=True,
+        ccd, readout=readout, gain=gain, read_noise=read_noise, background=0, needs_read_noise=True
     )
     if card_text(ccd.meta, "CTESPLIT") and not checks.switch("force", force):
         raise AcscteError(
@@ -84,7 +79,5 @@ def split_read_noise(
     noise = new_like(ccd, pixels, None)
     for part, name in ((smooth, "smooth"), (noise, "noise")):
         record_inputs(part.meta, frame)
-        set_card(
-            part.meta, "CTESPLIT", f"{name} ({method})", "part of a read-noise split"
-        )
+        set_card(part.meta, "CTESPLIT", f"{name} ({method})", "part of a read-noise split")
     return smooth, noise

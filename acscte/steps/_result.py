@@ -5,12 +5,7 @@ from copy import deepcopy
 from typing import Any
 
 import numpy as np
-from astropy.nddata import (
-    CCDData,
-    InverseVariance,
-    StdDevUncertainty,
-    VarianceUncertainty,
-)
+from astropy.nddata import CCDData, InverseVariance, StdDevUncertainty, VarianceUncertainty
 
 from .. import engine
 from .._errors import AcscteError
@@ -45,9 +40,7 @@ def new_like(ccd: CCDData, data: Any, uncertainty: Any) -> CCDData:
 class Result:
     """The output's pixels and uncertainty, filled in one amplifier at a time."""
 
-    def __init__(
-        self, frame: Frame, options: Options, *, grow_uncertainty: bool
-    ) -> None:
+    def __init__(self, frame: Frame, options: Options, *, grow_uncertainty: bool) -> None:
         self._ccd, self._options = frame.ccd, options
         read = sum(each._turned(frame.ccd.data).size for each in frame.readouts)
         self._is_covered = read == frame.ccd.size
@@ -126,8 +119,6 @@ class Result:
         """Return the output, with a copy of the input's header."""
         uncertainty = self._ccd.uncertainty
         if uncertainty is not None:
-            errors = (
-                deepcopy(uncertainty.array) if self._errors is None else self._errors
-            )
+            errors = deepcopy(uncertainty.array) if self._errors is None else self._errors
             uncertainty = type(uncertainty)(errors, unit=uncertainty.unit, copy=False)
         return new_like(self._ccd, self._data, uncertainty)

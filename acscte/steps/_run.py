@@ -18,21 +18,13 @@ from ._result import Result
 
 
 def run_step(
-    ccd: CCDData,
-    given: Mapping[str, Any],
-    *,
-    only: str | None = None,
-    forward: bool = False,
+    ccd: CCDData, given: Mapping[str, Any], *, only: str | None = None, forward: bool = False
 ) -> CCDData:
     """Correct, or trail if ``forward``, in both directions or ``only`` one."""
     require_image(ccd)
-    options = Options.checked(given, forward=forward, both=not only).for_header(
-        ccd.meta
-    )
+    options = Options.checked(given, forward=forward, both=not only).for_header(ccd.meta)
     frame = _described(ccd, options, forward)
-    directions = (
-        [only] if only else options.model.directions(frame.date, options.serial)
-    )
+    directions = [only] if only else options.model.directions(frame.date, options.serial)
     if not forward:
         directions.reverse()  # Serial trailing happens last, so it is undone first.
     new_state = provenance.ADDED if forward else provenance.CORRECTED
@@ -51,9 +43,7 @@ def run_step(
 
 def _described(ccd: CCDData, options: Options, forward: bool) -> Frame:
     model = options.model
-    propagates = (
-        options.uncertainty_method == "propagated" and ccd.uncertainty is not None
-    )
+    propagates = options.uncertainty_method == "propagated" and ccd.uncertainty is not None
     frame = describe(
         ccd,
         readout=options.readout,
@@ -65,10 +55,7 @@ def _described(ccd: CCDData, options: Options, forward: bool) -> Frame:
         needs_read_noise=not forward
         and (options.noise_mitigation != "none" or options.damping or propagates),
     )
-    if options.readout is None and model.detector not in (
-        None,
-        wfc.detector_name(ccd.meta),
-    ):
+    if options.readout is None and model.detector not in (None, wfc.detector_name(ccd.meta)):
         raise AcscteError(
             f"The model {model.name!r} is for {model.detector}, and the image is from "
             "ACS/WFC. Use a model of that detector."

@@ -26,19 +26,15 @@ def run_demo(folder: Path, *, overwrite: bool) -> Iterator[str]:
     trailed, corrected, picture = paths = [folder / name for name in _NAMES]
     for path in paths:
         check_writable(path, overwrite=overwrite)
-    yield f"Simulating a star field of {_DATE[:4]}, read out trap by trap (a first run also compiles)..."
-    field = make_field(
-        columns=_COLUMNS, stars=1000, galaxies=10, rates=(2, 300), seed=3
-    )
+    yield f"Simulating a star field of {_DATE[:4]} trap by trap (a first run also compiles)..."
+    field = make_field(columns=_COLUMNS, stars=1000, galaxies=10, rates=(2, 300), seed=3)
     simulated = simulate_exposure(
         field, columns=_COLUMNS, date=_DATE, sky=_SKY, exposure_time=200, cosmic_rays=0
     )
     exposure, truth = simulated.exposure, simulated.truth
     exposure.write(trailed, overwrite=overwrite)
     before = exposure.chips[2].data
-    exposure.chips = {
-        number: correct_cte(ccd) for number, ccd in exposure.chips.items()
-    }
+    exposure.chips = {number: correct_cte(ccd) for number, ccd in exposure.chips.items()}
     exposure.write(corrected, overwrite=overwrite)
     after, scene = exposure.chips[2].data, simulated.scene[2].data
 
@@ -49,7 +45,7 @@ def run_demo(folder: Path, *, overwrite: bool) -> Iterator[str]:
         & (abs(truth["x"] - _COLUMNS / 2) < _COLUMNS / 2 - 4)
     ]
     stars = far[far["kind"] == "star"]
-    yield f"\nFlux in 5 x 5 pixels against the truth, for stars over {_FAR} transfers from the register:"
+    yield f"\nFlux in 5 x 5 pixels against the truth, for stars after over {_FAR} transfers:"
     yield f"{'electrons':>18}{'stars':>7}{'lost':>8}{'recovered':>11}{'left':>8}"
     for low, high in ((400, 2000), (2000, 10000), (10000, 60000)):
         own = stars[(stars["flux"].value >= low) & (stars["flux"].value < high)]
@@ -59,7 +55,8 @@ def run_demo(folder: Path, *, overwrite: bool) -> Iterator[str]:
         )
         total = (true - 25 * np.median(scene)).sum()
         lost, left = (true - old).sum() / total, (true - new).sum() / total
-        yield f"{f'{low:,} to {high:,}':>18}{len(own):>7}{lost:>8.1%}{lost - left:>11.1%}{left:>8.1%}"
+        label = f"{low:,} to {high:,}"
+        yield f"{label:>18}{len(own):>7}{lost:>8.1%}{lost - left:>11.1%}{left:>8.1%}"
     with atomic_write(picture, overwrite=overwrite) as file:
         _picture(before, after, far[far["kind"] == "warm pixel"]).savefig(
             file, format="png", dpi=100
@@ -68,34 +65,29 @@ def run_demo(folder: Path, *, overwrite: bool) -> Iterator[str]:
 
 
 def _picture(before: Any, after: Any, warm: Any) -> Figure:
-    figure = Figure(figsize=(10, 5.8), layout="constrained")
-    top, bottom = figure.subfigures(2, height_ratios=(3.5, 2.3))
-    grey = {"cmap": "gray", "norm": AsinhNorm(25, vmin=-12, vmax=600)}
-    signed = {"cmap": "RdBu_r", "norm": AsinhNorm(15, vmin=-400, vmax=400)}
+    figure = Figure(figsize=(10, 6.2), layout="constrained")
+    grid = figure.add_gridspec(2, 6, height_ratios=(3.3, 1.9))
+    top = [figure.add_subplot(grid[0, n : n + 2]) for n in (0, 2, 4)]
+    bottom = [figure.add_subplot(grid[1, n : n + 3]) for n in (0, 3)]
+    grey: Any = {"cmap": "gray", "norm": AsinhNorm(25, vmin=-12, vmax=600)}
+    signed: Any = {"cmap": "RdBu_r", "norm": AsinhNorm(15, vmin=-400, vmax=400)}
     sky = np.median(before)
     panels = {
         "as read out": (before - sky, grey),
         "corrected": (after - sky, grey),
         "difference (red: put back)": (after - before, signed),
     }
-    for panel, (title, (image, style)) in zip(
-        top.subplots(1, 3), panels.items(), strict=True
-    ):
+    for panel, (title, (image, style)) in zip(top, panels.items(), strict=True):
         panel.imshow(image[_VIEW], origin="lower", interpolation="nearest", **style)
         panel.set(title=title, xticks=[], yticks=[])
     lags = np.arange(1, 31)
-    for panel, (low, high) in zip(
-        bottom.subplots(1, 2), ((100, 500), (500, 20000)), strict=True
-    ):
+    for panel, (low, high) in zip(bottom, ((100, 500), (500, 20000)), strict=True):
         own = warm[(warm["flux"].value >= low) & (warm["flux"].value < high)]
         panel.axhline(0, color="0.6", linewidth=0.8)
-        for name, image, colour in (
-            ("as read out", before, BEFORE),
-            ("corrected", after, AFTER),
-        ):
-            trails = image[
-                own["y"].astype(int) + lags[:, None], own["x"].astype(int)
-            ] - local_sky(image, own["x"], own["y"])
+        for name, image, colour in (("as read out", before, BEFORE), ("corrected", after, AFTER)):
+            trails = image[own["y"].astype(int) + lags[:, None], own["x"].astype(int)] - local_sky(
+                image, own["x"], own["y"]
+            )
             panel.plot(lags, np.median(trails, axis=1), ".-", color=colour, label=name)
         panel.set(
             xlabel=f"pixels behind warm pixels of {low:,} to {high:,} e-",

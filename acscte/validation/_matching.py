@@ -16,19 +16,11 @@ _POINTING_ERROR = 30
 
 def has_sky_wcs(observation: Observation) -> bool:
     """Say whether every chip has celestial coordinates."""
-    return all(
-        chip.ccd.wcs and chip.ccd.wcs.has_celestial
-        for chip in observation.chips.values()
-    )
+    return all(chip.ccd.wcs and chip.ccd.wcs.has_celestial for chip in observation.chips.values())
 
 
 def located(
-    places: Table,
-    origin: Observation,
-    found: Table,
-    target: Observation,
-    *,
-    by_wcs: bool,
+    places: Table, origin: Observation, found: Table, target: Observation, *, by_wcs: bool
 ) -> tuple[Any, Table]:
     """Return which rows of ``places`` fall on ``target``, and their chip, x and y there.
 
@@ -36,11 +28,7 @@ def located(
     exposures, or what is left of it after the WCS.
     """
     result = Table(
-        {
-            "chip": np.zeros(len(places), int),
-            "x": np.nan * places["x"],
-            "y": np.nan * places["y"],
-        }
+        {"chip": np.zeros(len(places), int), "x": np.nan * places["x"], "y": np.nan * places["y"]}
     )
     for source, chip in product(origin.chips.values(), target.chips.values()):
         rows = np.flatnonzero(places["chip"] == source.number)
@@ -50,9 +38,7 @@ def located(
         own = found[(found["chip"] == chip.number) & (found["kind"] == "star")]
         own = own[np.argsort(-own["peak"])]
         offset = _voted_offset(
-            xy,
-            np.column_stack([own["x"], own["y"]]),
-            _POINTING_ERROR if by_wcs else np.inf,
+            xy, np.column_stack([own["x"], own["y"]]), _POINTING_ERROR if by_wcs else np.inf
         )
         if offset is not None or by_wcs:
             xy = xy + (0 if offset is None else offset)
@@ -68,17 +54,13 @@ def from_sky(chip: Chip, world: Any) -> Any:
     xy = np.full(np.shape(world), np.nan)
     if len(world):
         near = is_on(chip, chip.ccd.wcs.wcs_world2pix(world, 0), margin=300)
-        xy[near] = (
-            chip.ccd.wcs.all_world2pix(world[near], 0, quiet=True) if near.any() else 0
-        )
+        xy[near] = chip.ccd.wcs.all_world2pix(world[near], 0, quiet=True) if near.any() else 0
     return xy
 
 
 def is_on(chip: Chip, xy: Any, margin: float = 0.5) -> Any:
     """Say which places are on a chip."""
-    return (
-        (xy > -margin) & (xy < np.subtract(chip.before.shape[::-1], 1 - margin))
-    ).all(axis=1)
+    return ((xy > -margin) & (xy < np.subtract(chip.before.shape[::-1], 1 - margin))).all(axis=1)
 
 
 def _voted_offset(predicted: Any, found: Any, farthest: float) -> Any:
@@ -92,9 +74,7 @@ def _voted_offset(predicted: Any, found: Any, farthest: float) -> Any:
     votes = KDTree(offsets).query_ball_point(offsets, 1.0, return_length=True)
     if votes.max() < _FEWEST_VOTES + 4 * np.median(votes):
         return None
-    return np.median(
-        offsets[np.hypot(*(offsets - offsets[votes.argmax()]).T) < 1.5], axis=0
-    )
+    return np.median(offsets[np.hypot(*(offsets - offsets[votes.argmax()]).T) < 1.5], axis=0)
 
 
 def pixel_areas(observation: Observation, places: Table) -> Any:
@@ -108,7 +88,5 @@ def pixel_areas(observation: Observation, places: Table) -> Any:
                 ).cartesian.xyz.value
                 for dx, dy in ((0, 0), (1, 0), (0, 1))
             )
-            areas[own] = np.linalg.norm(
-                np.cross(right - here, up - here, axis=0), axis=0
-            )
+            areas[own] = np.linalg.norm(np.cross(right - here, up - here, axis=0), axis=0)
     return areas

@@ -48,26 +48,18 @@ def validate_noise(exposure: Any, **options: Any) -> ValidationTable:
     chips, options = uncorrected(exposure, options)
     in_use, sky = chosen.first.header["CTEPNOIS"], _far_sky(chosen)
     residuals = {"uncorrected": _residuals(chosen, "before", sky)}
-    if len(residuals["uncorrected"]) < _FEWEST_PIXELS or not mad_std(
-        residuals["uncorrected"]
-    ):
+    if len(residuals["uncorrected"]) < _FEWEST_PIXELS or not mad_std(residuals["uncorrected"]):
         raise CannotJudgeError(
             f"{chosen.name} has too little noisy, empty sky. Use a sparser field."
         )
     for name in METHODS["noise_mitigation"]:
         version = (
-            chosen
-            if name == in_use
-            else observe(chips, "", options | {"noise_mitigation": name})
+            chosen if name == in_use else observe(chips, "", options | {"noise_mitigation": name})
         )
         residuals[name] = _residuals(version, "after", sky)
     scatter = {name: values.std() for name, values in residuals.items()}
-    growth = {
-        name: value / scatter["uncorrected"] - 1 for name, value in scatter.items()
-    }
-    verdict = (
-        PASS if growth[in_use] <= max(_HARMLESS_GROWTH, growth["none"] / 2) else FAIL
-    )
+    growth = {name: value / scatter["uncorrected"] - 1 for name, value in scatter.items()}
+    verdict = PASS if growth[in_use] <= max(_HARMLESS_GROWTH, growth["none"] / 2) else FAIL
     return finished(
         [
             {
@@ -93,13 +85,11 @@ def _far_sky(observation: Observation) -> dict[int, Any]:
     masks = {}
     for number, chip in observation.chips.items():
         image = np.nan_to_num(chip.before)
-        transfers = np.fmax.reduce(
-            [each.transfers(image.shape) for each in chip.frame.readouts]
-        )
+        transfers = np.fmax.reduce([each.transfers(image.shape) for each in chip.frame.readouts])
         is_source = chip.is_bad | (image - sky_of(image) > 5 * pixel_noise(image))
-        masks[number] = (
-            transfers >= np.nanpercentile(transfers, 75)
-        ) & ~maximum_filter(is_source, 7, mode="constant", cval=1)
+        masks[number] = (transfers >= np.nanpercentile(transfers, 75)) & ~maximum_filter(
+            is_source, 7, mode="constant", cval=1
+        )
     return masks
 
 
@@ -109,10 +99,7 @@ def _residuals(observation: Observation, when: str, sky: dict[int, Any]) -> Any:
         for n, chip in observation.chips.items()
     }
     return np.concatenate(
-        [
-            ((image - uniform_filter(image, 3)) * 9 / 8)[sky[n]]
-            for n, image in images.items()
-        ]
+        [((image - uniform_filter(image, 3)) * 9 / 8)[sky[n]] for n, image in images.items()]
     )
 
 
@@ -122,8 +109,6 @@ def _plot(residuals: dict[str, Any]) -> Figure:
     for name, values in residuals.items():
         style = {"color": "0.8"} if name == "uncorrected" else {"histtype": "step"}
         panel.hist(values, edges, label=name, **style)
-    panel.set(
-        xlabel="pixel minus the mean of its neighbours (electrons)", ylabel="pixels"
-    )
+    panel.set(xlabel="pixel minus the mean of its neighbours (electrons)", ylabel="pixels")
     panel.legend(fontsize=8)
     return figure

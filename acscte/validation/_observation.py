@@ -66,14 +66,7 @@ class Chip:
                 & (y < rows.stop - 0.5)
             )
             for axis, place, span, is_rising, key, offset in (
-                (
-                    "y",
-                    y,
-                    rows,
-                    readout.register == "bottom",
-                    "transfers",
-                    readout.parallel_offset,
-                ),
+                ("y", y, rows, readout.register == "bottom", "transfers", readout.parallel_offset),
                 (
                     "x",
                     x,
@@ -111,10 +104,7 @@ class Observation:
         header, date = self.first.header, self.first.frame.date
         seconds = card_number(header, "EXPTIME")
         facts = [f"{seconds:g} s"] if seconds else []
-        facts += [
-            f"sky {self.first.sky:.0f} e-",
-            *([checks.iso_date(date)] if date else []),
-        ]
+        facts += [f"sky {self.first.sky:.0f} e-", *([checks.iso_date(date)] if date else [])]
         if card_text(header, "SIMULATD"):
             facts.append(f"simulated trap by trap with the model {header['SIMMODEL']}")
         return (
@@ -123,9 +113,7 @@ class Observation:
         )
 
 
-def uncorrected(
-    source: Any, options: dict[str, Any]
-) -> tuple[dict[int, CCDData], dict[str, Any]]:
+def uncorrected(source: Any, options: dict[str, Any]) -> tuple[dict[int, CCDData], dict[str, Any]]:
     """Return a source's bias-free chips, and the options that are for the steps."""
     options = dict(options)
     unit, bias = options.pop("unit", None), options.pop("bias", None)
@@ -141,17 +129,13 @@ def observe(source: Any, role: str, options: dict[str, Any]) -> Observation:
     chips = {}
     for number, ccd in ccds.items():
         fixed = correct_cte(ccd, **options)
-        frame = describe(ccd, **{name: options.get(name) for name in _DESCRIPTION})
+        frame = describe(ccd, **{k: v for k, v in options.items() if k in _DESCRIPTION})
         if any(each.register not in ("bottom", "top") for each in frame.readouts):
             raise AcscteError(
                 "The tests need the register at the top or bottom. Transpose the image."
             )
         chips[number] = Chip(
-            number,
-            frame,
-            in_electrons(frame),
-            in_electrons(frame, fixed.data),
-            fixed.meta,
+            number, frame, in_electrons(frame), in_electrons(frame, fixed.data), fixed.meta
         )
     path = getattr(source, "path", source)
     return Observation(Path(path).name if isinstance(path, str | Path) else role, chips)

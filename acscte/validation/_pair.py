@@ -28,9 +28,7 @@ class Reference:
         self.sources = find_sources(observation)
         self.sources.sort("peak", reverse=True)
         found = self.sources[self.sources["kind"] == "star"]
-        self.stars = (
-            found[:_MOST_STARS] if stars is None else read_star_list(stars, observation)
-        )
+        self.stars = found[:_MOST_STARS] if stars is None else read_star_list(stars, observation)
 
     def keep(self, chosen: Any) -> None:
         """Measure only some of the stars."""
@@ -60,13 +58,8 @@ class Pair:
     def by_wcs(self) -> bool:
         """Whether the WCS links the exposures, or only a fitted offset."""
         possible = has_sky_wcs(self.other) and has_sky_wcs(self.reference.observation)
-        if (
-            checks.choice("match", self.match, ("auto", "wcs", "offset")) == "wcs"
-            and not possible
-        ):
-            raise AcscteError(
-                "The frames have no sky coordinates. Use match='offset' (--match)."
-            )
+        if checks.choice("match", self.match, ("auto", "wcs", "offset")) == "wcs" and not possible:
+            raise AcscteError("The frames have no sky coordinates. Use match='offset' (--match).")
         return possible and self.match != "offset"
 
     @cached_property
@@ -77,15 +70,9 @@ class Pair:
         """Return which of the reference's ``places`` are in the other exposure, and where."""
         anchors = self.reference.stars["chip", "x", "y"]
         # The stars go first, since it is they that fix the offset.
-        both = Table(
-            {name: np.r_[anchors[name], places[name]] for name in anchors.colnames}
-        )
+        both = Table({name: np.r_[anchors[name], places[name]] for name in anchors.colnames})
         is_there, there = located(
-            both,
-            self.reference.observation,
-            self._found,
-            self.other,
-            by_wcs=self.by_wcs,
+            both, self.reference.observation, self._found, self.other, by_wcs=self.by_wcs
         )
         if len(anchors) and not is_there.any():
             raise CannotJudgeError(
@@ -98,14 +85,9 @@ class Pair:
     def stars(self) -> tuple[Table, Table]:
         """The photometry of the shared stars: in the reference, and in the other."""
         measured = self.reference.measured
-        measured = measured[
-            np.isfinite(measured["flux_before"] + measured["flux_after"])
-        ]
+        measured = measured[np.isfinite(measured["flux_before"] + measured["flux_after"])]
         is_there, there = self.locate(places_of(measured, "after"))
-        own, other = (
-            measured[is_there],
-            measure(self.other, there, self.reference.models),
-        )
+        own, other = (measured[is_there], measure(self.other, there, self.reference.models))
         for when in (
             "before",
             "after",
@@ -120,9 +102,7 @@ class Pair:
     def flux_ratio(self) -> float:
         """The other exposure's flux over the reference's, from the brighter stars."""
         own, other = self.stars
-        ratios = (other["flux_after"] / own["flux_after"])[
-            np.argsort(-own["flux_after"])
-        ]
+        ratios = (other["flux_after"] / own["flux_after"])[np.argsort(-own["flux_after"])]
         ratios = ratios[np.isfinite(ratios)]
         return float(np.median(ratios[: len(ratios) // 4 + 1])) if len(ratios) else 1.0
 
@@ -142,10 +122,4 @@ class Pair:
 
 def places_of(measured: Table, when: str) -> Table:
     """Return the ``chip``, ``x`` and ``y`` of a table of photometry."""
-    return Table(
-        {
-            "chip": measured["chip"],
-            "x": measured[f"x_{when}"],
-            "y": measured[f"y_{when}"],
-        }
-    )
+    return Table({"chip": measured["chip"], "x": measured[f"x_{when}"], "y": measured[f"y_{when}"]})

@@ -9,13 +9,7 @@ import numpy as np
 from astropy.nddata import NDData
 from astropy.table import Table
 from astropy.utils.exceptions import AstropyUserWarning
-from photutils.psf import (
-    EPSFBuilder,
-    EPSFStars,
-    GriddedPSFModel,
-    PSFPhotometry,
-    extract_stars,
-)
+from photutils.psf import EPSFBuilder, EPSFStars, GriddedPSFModel, PSFPhotometry, extract_stars
 
 from .._psf import read_stdpsf
 from ._observation import Chip, Observation
@@ -37,17 +31,11 @@ class _GaussNewton:
         start = place = np.array([model.x_0.value, model.y_0.value])
         for _round in range(12):
             moved_x, moved_y = np.r_[x, x - step, x], np.r_[y, y, y - step]
-            shape, right, up = model.evaluate(moved_x, moved_y, 1.0, *place).reshape(
-                3, -1
-            )
+            shape, right, up = model.evaluate(moved_x, moved_y, 1.0, *place).reshape(3, -1)
             design = np.array([shape, (right - shape) / step, (up - shape) / step])
-            flux, *moments = np.linalg.solve(
-                design @ design.T + 1e-12 * np.eye(3), design @ data
-            )
+            flux, *moments = np.linalg.solve(design @ design.T + 1e-12 * np.eye(3), design @ data)
             move = np.clip(np.divide(moments, max(flux, 1e-3)), -0.5, 0.5)
-            place = np.clip(
-                place + move, start - _FARTHEST_MOVE, start + _FARTHEST_MOVE
-            )
+            place = np.clip(place + move, start - _FARTHEST_MOVE, start + _FARTHEST_MOVE)
             if np.abs(move).max() < 3e-3:
                 break
         model.flux, model.x_0, model.y_0 = flux, *place
@@ -82,9 +70,7 @@ def _built_psf(observation: Observation, stars: Table) -> Any:
             f"takes {_FEWEST_PSF_STARS}. Use a richer field, or give a PSF library (--psf)."
         )
     with warnings.catch_warnings(action="ignore", category=AstropyUserWarning):
-        extracted = [
-            extract_stars(*cutout, size=_PSF_SIZE).all_stars for cutout in cutouts
-        ]
+        extracted = [extract_stars(*cutout, size=_PSF_SIZE).all_stars for cutout in cutouts]
         builder = EPSFBuilder(oversampling=4, maxiters=4, progress_bar=False)
         built, _ = builder(EPSFStars(list(chain(*extracted))))
     return built
@@ -95,9 +81,7 @@ def measure(observation: Observation, stars: Table, models: dict[int, Any]) -> T
 
     The values are NaN where it cannot be measured.
     """
-    names = [
-        f"{name}_{when}" for when in ("before", "after") for name in ("flux", "x", "y")
-    ]
+    names = [f"{name}_{when}" for when in ("before", "after") for name in ("flux", "x", "y")]
     names += ["transfers", "serial_transfers", "y_away", "x_away"]
     table = Table({name: np.full(len(stars), np.nan) for name in names})
     table["chip"] = stars["chip"]
@@ -118,19 +102,13 @@ def measure(observation: Observation, stars: Table, models: dict[int, Any]) -> T
 
 def _fitted(chip: Chip, image: Any, x: Any, y: Any, model: Any) -> dict[str, Any]:
     sky = local_sky(image, x, y)
-    flux = np.maximum(
-        stamps(image, x, y, _BOX // 2).sum(axis=(1, 2)) - _BOX**2 * sky, 1
-    )
+    flux = np.maximum(stamps(image, x, y, _BOX // 2).sum(axis=(1, 2)) - _BOX**2 * sky, 1)
     # A library is laid out in the chip's coordinates.
-    left, bottom = (
-        np.maximum(chip.origin(), 0) if isinstance(model, GriddedPSFModel) else (0, 0)
-    )
+    left, bottom = np.maximum(chip.origin(), 0) if isinstance(model, GriddedPSFModel) else (0, 0)
     padded = np.pad(np.nan_to_num(image), ((bottom, 0), (left, 0)))
     start = Table({"x": x + left, "y": y + bottom, "flux": flux, "local_bkg": sky})
     with warnings.catch_warnings(action="ignore", category=AstropyUserWarning):
-        fit = PSFPhotometry(model, _BOX, fitter=_GaussNewton())(
-            padded, init_params=start
-        )
+        fit = PSFPhotometry(model, _BOX, fitter=_GaussNewton())(padded, init_params=start)
     places = {"x": fit["x_fit"] - left, "y": fit["y_fit"] - bottom}
     is_found = (fit["flux_fit"] > 0) & (
         np.maximum(abs(places["x"] - x), abs(places["y"] - y)) < 0.99 * _FARTHEST_MOVE

@@ -49,21 +49,14 @@ class ValidationTable(QTable):
     def plot(self) -> Figure:
         """Return the test's figure."""
         if self._draw is None:
-            raise AcscteError(
-                "Only the table that a test returned can be plotted, not a copy."
-            )
+            raise AcscteError("Only the table that a test returned can be plotted, not a copy.")
         return self._draw()
 
-    def write_report(
-        self, folder: str | PathLike[str], *, overwrite: bool = False
-    ) -> Path:
+    def write_report(self, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
         """Write an HTML report, with the PDF figure and ECSV table; return the page."""
         meta = self.meta
         report = Report(
-            "Validation of the CTE correction",
-            meta["inputs"],
-            meta["verdict"],
-            [self._section()],
+            "Validation of the CTE correction", meta["inputs"], meta["verdict"], [self._section()]
         )
         return report.write(Path(folder), overwrite=overwrite)
 

@@ -19,6 +19,11 @@ _WHEN = ("before", "after")
 _EDGES = (160, FAINTEST_JUDGED, 6300, np.inf)
 # The width of the Gaussian weight of the moments, the stamp's radius, the sky's radii.
 _STAR, _GALAXY = (1.5, 4, (8, 12)), (3.0, 9, (14, 20))
+_STYLES: dict[str, Any] = {
+    "deep, corrected": {"color": "k", "linestyle": ":", "zorder": 3},
+    "before": {"color": BEFORE},
+    "after": {"color": AFTER},
+}
 _PROFILE_BINS = np.linspace(-2.5, 2.5, 16)
 
 
@@ -65,15 +70,14 @@ def shape_of(pair: Pair) -> ValidationTable:
     known = np.isfinite(short["flux_before"] + short["flux_after"])
     deep, short = deep[known], short[known]
     flux = deep["flux_after"] * pair.flux_ratio
-    star = _differences(
-        pair, places_of(deep, "after"), places_of(short, "after"), _STAR
-    )
+    star = _differences(pair, places_of(deep, "after"), places_of(short, "after"), _STAR)
     quantities = [
         Residuals(
             "star width (pixels)",
             flux,
             short["transfers"],
-            *star["width"],
+            star["width"][0],
+            star["width"][1],
             short["chip"],
             _EDGES,
         )
@@ -83,16 +87,14 @@ def shape_of(pair: Pair) -> ValidationTable:
     galaxies = sources[sources["kind"] == "galaxy"]
     is_there, there = pair.locate(galaxies)
     galaxy = _differences(pair, galaxies[is_there], there, _GALAXY)
-    for name, label in (
-        ("size", "galaxy size (pixels)"),
-        ("ellipticity", "galaxy ellipticity"),
-    ):
+    for name, label in (("size", "galaxy size (pixels)"), ("ellipticity", "galaxy ellipticity")):
         quantities.append(
             Residuals(
                 label,
                 galaxy["flux"],
                 galaxy["transfers"],
-                *galaxy[name],
+                galaxy[name][0],
+                galaxy[name][1],
                 there["chip"],
                 (FAINTEST_JUDGED, np.inf),
             )
@@ -103,15 +105,9 @@ def shape_of(pair: Pair) -> ValidationTable:
     removed = away * (short["x_before"] - short["x_after"])
     serial = flux, short["serial_transfers"]
     quantities += [
-        Residuals("x (pixels)", *serial, *shifts, sides, _EDGES),
+        Residuals("x (pixels)", *serial, shifts[0], shifts[1], sides, _EDGES),
         Residuals(
-            "x removed (pixels)",
-            *serial,
-            removed,
-            0 * removed,
-            sides,
-            _EDGES,
-            is_judged=False,
+            "x removed (pixels)", *serial, removed, 0 * removed, sides, _EDGES, is_judged=False
         ),
     ]
     trends = fit_trends(*quantities)
@@ -119,8 +115,7 @@ def shape_of(pair: Pair) -> ValidationTable:
     return finished(
         rows_of(trends),
         lambda: _plot(
-            [t for t in trends if not t.row["quantity"].startswith("x removed")],
-            profiles,
+            [t for t in trends if not t.row["quantity"].startswith("x removed")], profiles
         ),
         test="shape",
         title="Shapes (Fig. 18)",
@@ -130,30 +125,19 @@ def shape_of(pair: Pair) -> ValidationTable:
     )
 
 
-def _differences(
-    pair: Pair, in_deep: Table, in_short: Table, window: Any
-) -> dict[str, Any]:
+def _differences(pair: Pair, in_deep: Table, in_short: Table, window: Any) -> dict[str, Any]:
     """Return short minus deep of each moment, before and after; the flux; the transfers."""
     short, deep = (
         [_moments(observation, places, when, window) for when in _WHEN]
-        for observation, places in (
-            (pair.other, in_short),
-            (pair.reference.observation, in_deep),
-        )
+        for observation, places in ((pair.other, in_short), (pair.reference.observation, in_deep))
     )
     found: dict[str, Any] = {
-        name: [s[name] - d[name] for s, d in zip(short, deep, strict=True)]
-        for name in short[0]
+        name: [s[name] - d[name] for s, d in zip(short, deep, strict=True)] for name in short[0]
     }
-    return found | {
-        "flux": deep[1]["flux"] * pair.flux_ratio,
-        "transfers": short[1]["transfers"],
-    }
+    return found | {"flux": deep[1]["flux"] * pair.flux_ratio, "transfers": short[1]["transfers"]}
 
 
-def _moments(
-    observation: Observation, places: Table, when: str, window: Any
-) -> dict[str, Any]:
+def _moments(observation: Observation, places: Table, when: str, window: Any) -> dict[str, Any]:
     sigma, radius, sky_radii = window
     found = {
         name: np.full(len(places), np.nan)
@@ -167,23 +151,13 @@ def _moments(
             np.asarray(places["y"][own]),
             getattr(chip, when),
         )
-        pixels = (
-            stamps(image, x, y, radius)
-            - local_sky(image, x, y, sky_radii)[:, None, None]
-        )
-        u, v = (
-            dx - (x - np.rint(x))[:, None, None],
-            dy - (y - np.rint(y))[:, None, None],
-        )
-        with np.errstate(
-            all="ignore"
-        ):  # Noise can make a faint source's moments negative.
+        pixels = stamps(image, x, y, radius) - local_sky(image, x, y, sky_radii)[:, None, None]
+        u, v = (dx - (x - np.rint(x))[:, None, None], dy - (y - np.rint(y))[:, None, None])
+        with np.errstate(all="ignore"):  # Noise can make a faint source's moments negative.
             for _ in range(6):
                 weighted = pixels * np.exp(-(u**2 + v**2) / (2 * sigma**2))
                 weighted /= weighted.sum(axis=(1, 2), keepdims=True)
-                u, v = (
-                    w - (weighted * w).sum(axis=(1, 2), keepdims=True) for w in (u, v)
-                )
+                u, v = (w - (weighted * w).sum(axis=(1, 2), keepdims=True) for w in (u, v))
             xx, yy = ((weighted * w**2).sum(axis=(1, 2)) for w in (u, v))
             found["width"][own], found["size"][own] = np.sqrt(yy), np.sqrt(xx + yy)
             found["ellipticity"][own] = (yy - xx) / (yy + xx)
@@ -203,13 +177,7 @@ def _profiles(pair: Pair, deep: Table, short: Table) -> dict[str, dict[str, Any]
         else np.zeros(0, bool)
     )
     versions = {
-        "deep, corrected": (
-            pair.reference.observation,
-            "after",
-            deep,
-            "after",
-            deep["flux_after"],
-        ),
+        "deep, corrected": (pair.reference.observation, "after", deep, "after", deep["flux_after"]),
         "before": (pair.other, "before", short, "after_expected", flux),
         "after": (pair.other, "after", short, "after_expected", flux),
     }
@@ -221,19 +189,13 @@ def _profiles(pair: Pair, deep: Table, short: Table) -> dict[str, dict[str, Any]
         for name, (observation, when, table, place, total) in versions.items():
             offsets, shares = [], []
             for number, chip in observation.chips.items():
-                own = (
-                    chosen
-                    & (table["chip"] == number)
-                    & np.isfinite(table[f"x_{place}"])
-                )
+                own = chosen & (table["chip"] == number) & np.isfinite(table[f"x_{place}"])
                 x, y, image = (
                     np.asarray(table[f"x_{place}"][own]),
                     np.asarray(table[f"y_{place}"][own]),
                     getattr(chip, when),
                 )
-                column = (
-                    stamps(image, x, y, 2)[:, :, 2] - local_sky(image, x, y)[:, None]
-                )
+                column = stamps(image, x, y, 2)[:, :, 2] - local_sky(image, x, y)[:, None]
                 offsets += [
                     *(
                         (np.arange(-2, 3) - (y - np.rint(y))[:, None])
@@ -241,9 +203,7 @@ def _profiles(pair: Pair, deep: Table, short: Table) -> dict[str, dict[str, Any]
                     ).ravel()
                 ]
                 shares += [*(column / np.asarray(total[own])[:, None]).ravel()]
-            curves[name] = binned_statistic(
-                offsets, shares, "median", _PROFILE_BINS
-            ).statistic
+            curves[name] = binned_statistic(offsets, shares, "median", _PROFILE_BINS).statistic
     return profiles
 
 
@@ -253,16 +213,8 @@ def _plot(trends: list[Trend], profiles: dict[str, dict[str, Any]]) -> Figure:
         panel.set_axis_off()
     middles = (_PROFILE_BINS[1:] + _PROFILE_BINS[:-1]) / 2
     for panel, (title, curves) in zip(panels, profiles.items(), strict=False):
-        for curve, style in zip(
-            curves.values(),
-            (
-                {"color": "k", "ls": ":", "zorder": 3},
-                {"color": BEFORE},
-                {"color": AFTER},
-            ),
-            strict=True,
-        ):
-            panel.plot(middles, curve, **style)
+        for name, curve in curves.items():
+            panel.plot(middles, curve, **_STYLES[name])
         panel.set_title(f"profile at {title} (dotted: deep)", fontsize=9)
         panel.set_xlabel("pixels away from the register", fontsize=9)
         panel.tick_params(labelsize=8)

@@ -28,37 +28,22 @@ def stamps(image: Any, x: Any, y: Any, radius: int) -> Any:
     offsets = np.arange(-radius, radius + 1)
     rows = np.rint(np.asarray(y)).astype(int)[:, None, None] + offsets[:, None]
     columns = np.rint(np.asarray(x)).astype(int)[:, None, None] + offsets
-    inside = (
-        (rows >= 0)
-        & (rows < image.shape[0])
-        & (columns >= 0)
-        & (columns < image.shape[1])
-    )
-    pixels = image[
-        rows.clip(0, image.shape[0] - 1), columns.clip(0, image.shape[1] - 1)
-    ]
+    inside = (rows >= 0) & (rows < image.shape[0]) & (columns >= 0) & (columns < image.shape[1])
+    pixels = image[rows.clip(0, image.shape[0] - 1), columns.clip(0, image.shape[1] - 1)]
     return np.where(inside, pixels, np.nan)
 
 
 def local_sky(image: Any, x: Any, y: Any, radii: tuple[int, int] = _SKY_RADII) -> Any:
     """Return the clipped mean of an annulus around each place."""
     distance = np.hypot(*np.mgrid[-radii[1] : radii[1] + 1, -radii[1] : radii[1] + 1])
-    ring = stamps(image, x, y, radii[1])[
-        :, (distance >= radii[0]) & (distance <= radii[1])
-    ]
-    return (
-        sigma_clipped_stats(np.ma.masked_invalid(ring), axis=1)[0]
-        if len(ring)
-        else np.zeros(0)
-    )
+    ring = stamps(image, x, y, radii[1])[:, (distance >= radii[0]) & (distance <= radii[1])]
+    return sigma_clipped_stats(np.ma.masked_invalid(ring), axis=1)[0] if len(ring) else np.zeros(0)
 
 
 def is_usable(chip: Chip, x: Any, y: Any, radius: int = 2) -> Any:
     """Say which places are well inside the image, with no bad pixel within ``radius``."""
     height, width = chip.before.shape
-    inside = (np.minimum(x, width - 1 - x) >= MARGIN) & (
-        np.minimum(y, height - 1 - y) >= MARGIN
-    )
+    inside = (np.minimum(x, width - 1 - x) >= MARGIN) & (np.minimum(y, height - 1 - y) >= MARGIN)
     x, y = np.where(inside, x, 0), np.where(inside, y, 0)
     is_read = np.isfinite(chip.geometry(x, y)["transfers"])
     return inside & is_read & ~(stamps(chip.is_bad, x, y, radius) > 0).any(axis=(1, 2))
@@ -76,15 +61,11 @@ def _in_chip(chip: Chip) -> Table:
     image = np.nan_to_num(chip.after, posinf=0, neginf=0)
     excess = image - sky_of(image)
     y, x = np.nonzero(
-        (excess > _SIGNIFICANCE * max(pixel_noise(image), 1))
-        & (image == maximum_filter(image, 3))
+        (excess > _SIGNIFICANCE * max(pixel_noise(image), 1)) & (image == maximum_filter(image, 3))
     )
     cut = np.nan_to_num(stamps(excess, x, y, 3))
     peak, core = cut[:, 3, 3], cut[:, 2:5, 2:5]
-    is_blunt = (
-        core[:, [0, 1, 1, 2], [1, 0, 2, 1]].min(axis=1, initial=np.inf)
-        > _SHARPEST * peak
-    )
+    is_blunt = core[:, [0, 1, 1, 2], [1, 0, 2, 1]].min(axis=1, initial=np.inf) > _SHARPEST * peak
     concentration = core.sum(axis=(1, 2)) / np.maximum(cut.sum(axis=(1, 2)), peak)
     # Nothing real is more concentrated than a star.
     stellar = np.percentile(concentration[is_blunt], 60) if is_blunt.any() else 1

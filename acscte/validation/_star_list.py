@@ -16,9 +16,7 @@ from ._matching import from_sky, has_sky_wcs, is_on
 from ._observation import Observation
 
 _NUMBERS = ("chip", "x", "y", "ra", "dec", "mag", "flux")
-_FORM = (
-    "Give a header line, and columns x, y (from 0) and chip, or ra and dec in degrees."
-)
+_FORM = "Give a header line, and columns x, y (from 0) and chip, or ra and dec in degrees."
 
 
 def read_star_list(
@@ -28,17 +26,13 @@ def read_star_list(
     name = source if isinstance(source, str | PathLike) else "The star list"
     try:
         columns = _numbers(
-            _table(Path(source))
-            if isinstance(source, str | PathLike)
-            else Table(source)
+            _table(Path(source)) if isinstance(source, str | PathLike) else Table(source)
         )
         stars = _on_chips(columns, observation)
         if "mag" in columns or "flux" in columns:
             with np.errstate(invalid="ignore", divide="ignore"):
                 stars["mag"] = (
-                    columns["mag"]
-                    if "mag" in columns
-                    else -2.5 * np.log10(columns["flux"])
+                    columns["mag"] if "mag" in columns else -2.5 * np.log10(columns["flux"])
                 )
         elif needs_magnitudes:
             raise AcscteError("It has no column mag or flux. Add one.")
@@ -48,16 +42,16 @@ def read_star_list(
 
 
 def _table(path: Path) -> Table:
+    text: Any
+    options: dict[str, Any]
     if is_fits_name(path):
         text, options = path, {"format": "fits"}
     else:
         lines = read_lines(path)
-        text, options = lines + [""], {"format": "ascii.ecsv"}
+        text, options = [*lines, ""], {"format": "ascii.ecsv"}
         if not (lines and lines[0].startswith("# %ECSV")):
             rows = [line for line in lines if not line.lstrip().startswith("#")]
-            delimiter = next(
-                (each for each in ";\t,|" if rows and each in rows[0]), " "
-            )
+            delimiter = next((each for each in ";\t,|" if rows and each in rows[0]), " ")
             # Spreadsheets save empty rows as bare delimiters.
             text = [row for row in rows if row.strip(f"{delimiter} ")] + ["", ""]
             options = {"format": "ascii.basic", "delimiter": delimiter, "guess": False}
@@ -67,9 +61,7 @@ def _table(path: Path) -> Table:
     except FileNotFoundError:
         raise
     except Exception as error:  # The table parsers raise many kinds.
-        raise AcscteError(
-            f"It is not a table ({str(error).splitlines()[0]}). {_FORM}"
-        ) from None
+        raise AcscteError(f"It is not a table ({str(error).splitlines()[0]}). {_FORM}") from None
 
 
 def _numbers(table: Table) -> dict[str, Any]:
@@ -88,44 +80,28 @@ def _numbers(table: Table) -> dict[str, Any]:
                     f"Row {row} has {name} = {str(value)!r}. Write a number, with a decimal point."
                 ) from None
             if name not in ("mag", "flux") and not np.isfinite(values[-1]):
-                raise AcscteError(
-                    f"Row {row} has no {name}. Fill it in, or drop the row."
-                )
+                raise AcscteError(f"Row {row} has no {name}. Fill it in, or drop the row.")
         in_degrees = name in ("ra", "dec") and column.unit
-        columns[name] = (
-            (values * column.unit).to_value(u.deg) if in_degrees else np.array(values)
-        )
+        columns[name] = (values * column.unit).to_value(u.deg) if in_degrees else np.array(values)
     return columns
 
 
 def _on_chips(columns: dict[str, Any], observation: Observation) -> Table:
-    has_pixels, has_sky = (
-        {*pair} <= set(columns) for pair in (("x", "y"), ("ra", "dec"))
-    )
+    has_pixels, has_sky = ({*pair} <= set(columns) for pair in (("x", "y"), ("ra", "dec")))
     if not (has_pixels or has_sky):
         raise AcscteError(f"It has neither x and y nor ra and dec. {_FORM}")
     if has_pixels and (not has_sky or not has_sky_wcs(observation)):
         if "chip" not in columns and len(observation.chips) > 1:
-            raise AcscteError(
-                "The exposure has two chips. Add a column chip, with CCDCHIP."
-            )
-        chips = columns.get(
-            "chip", np.full(len(columns["x"]), observation.first.number)
-        )
+            raise AcscteError("The exposure has two chips. Add a column chip, with CCDCHIP.")
+        chips = columns.get("chip", np.full(len(columns["x"]), observation.first.number))
         if unknown := set(chips) - set(observation.chips):
-            raise AcscteError(
-                f"The exposure has no chip {unknown.pop():g}. Use CCDCHIP."
-            )
+            raise AcscteError(f"The exposure has no chip {unknown.pop():g}. Use CCDCHIP.")
         return Table({"chip": chips.astype(int), "x": columns["x"], "y": columns["y"]})
     if not has_sky_wcs(observation):
         raise AcscteError("The exposure has no sky coordinates. Give x and y.")
     world = np.column_stack([columns["ra"], columns["dec"]])
     stars = Table(
-        {
-            "chip": np.zeros(len(world), int),
-            "x": np.nan * world[:, 0],
-            "y": np.nan * world[:, 0],
-        }
+        {"chip": np.zeros(len(world), int), "x": np.nan * world[:, 0], "y": np.nan * world[:, 0]}
     )
     for number, chip in observation.chips.items():
         xy = from_sky(chip, world)

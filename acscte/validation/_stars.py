@@ -70,9 +70,7 @@ def validate_short_deep(
     >>> validate_short_deep(short.exposure, deep.exposure).meta["verdict"]
     'pass'
     """
-    return short_deep_of(
-        short_and_deep(short, deep, psf, stars, match, options), catalogue
-    )
+    return short_deep_of(short_and_deep(short, deep, psf, stars, match, options), catalogue)
 
 
 def short_and_deep(
@@ -80,9 +78,7 @@ def short_and_deep(
 ) -> Pair:
     """Correct both exposures and link them."""
     other = observe(short, "the short exposure", options)
-    return Pair(
-        Reference(observe(deep, "the deep exposure", options), psf, stars), other, match
-    )
+    return Pair(Reference(observe(deep, "the deep exposure", options), psf, stars), other, match)
 
 
 def short_deep_of(pair: Pair, catalogue: Any = None) -> ValidationTable:
@@ -90,9 +86,7 @@ def short_deep_of(pair: Pair, catalogue: Any = None) -> ValidationTable:
     listed = (
         None
         if catalogue is None
-        else read_star_list(
-            catalogue, pair.reference.observation, needs_magnitudes=True
-        )
+        else read_star_list(catalogue, pair.reference.observation, needs_magnitudes=True)
     )
     deep, short = pair.stars
     common = {
@@ -107,22 +101,17 @@ def short_deep_of(pair: Pair, catalogue: Any = None) -> ValidationTable:
         )
 
     def residuals(quantity: str, of: Any, **more: Any) -> Residuals:
-        return Residuals(
-            quantity, **common, before=of("before"), after=of("after"), **more
-        )
+        return Residuals(quantity, **common, before=of("before"), after=of("after"), **more)
 
     def loss(when: str) -> Any:
         return -2.5 * np.log10(short[f"flux_{when}"])
 
     quantities = [
         residuals(
-            "magnitude",
-            lambda w: loss(w) + 2.5 * np.log10(deep[f"flux_{w}"]),
-            expected=formula,
+            "magnitude", lambda w: loss(w) + 2.5 * np.log10(deep[f"flux_{w}"]), expected=formula
         ),
         residuals(
-            "y (pixels)",
-            lambda w: short["y_away"] * (short[f"y_{w}"] - short[f"y_{w}_expected"]),
+            "y (pixels)", lambda w: short["y_away"] * (short[f"y_{w}"] - short[f"y_{w}_expected"])
         ),
     ]
     if listed is not None:
@@ -135,10 +124,7 @@ def short_deep_of(pair: Pair, catalogue: Any = None) -> ValidationTable:
                 lambda w: loss(w) - area - magnitude,
                 expected=partial(_chiaberge, pair.other),
             ),
-            residuals(
-                "y - catalogue (pixels)",
-                lambda w: short["y_away"] * (short[f"y_{w}"] - y),
-            ),
+            residuals("y - catalogue (pixels)", lambda w: short["y_away"] * (short[f"y_{w}"] - y)),
         ]
     trends = fit_trends(*quantities)
     return finished(
@@ -146,7 +132,8 @@ def short_deep_of(pair: Pair, catalogue: Any = None) -> ValidationTable:
         lambda: plot_trends(trends)[0],
         test="short-deep",
         title="Short against deep (Figs. 14 to 16)",
-        method=f"The slopes are short minus deep over {SPAN} transfers; y counts away from the register. {LIMITS}",
+        method=f"The slopes are short minus deep over {SPAN} transfers; y counts away from the "
+        f"register. {LIMITS}",
         inputs=pair.inputs(),
     )
 
@@ -156,13 +143,7 @@ def _chiaberge(observation: Observation, flux: float) -> float:
     chip = observation.first
     if chip.frame.date is None or wfc.detector_name(chip.header) != "ACS/WFC":
         return np.nan
-    return (
-        0.708
-        * max(chip.sky, 1) ** -0.25
-        * flux**-0.44
-        * (chip.frame.date - 52333)
-        / 365
-    )
+    return 0.708 * max(chip.sky, 1) ** -0.25 * flux**-0.44 * (chip.frame.date - 52333) / 365
 
 
 def _from_catalogue(magnitudes: Any, places: Any, measured: Any) -> Any:
@@ -219,19 +200,16 @@ def validate_offset(
     reference.keep(pair.locate(reference.stars)[0])
     one, two = pair.stars
     areas = pair.areas(reference.observation, one) / pair.areas(pair.other, two)
-    before, after = (
-        2.5 * np.log10(areas * one[f"flux_{w}"] / two[f"flux_{w}"]) for w in _WHEN
-    )
+    before, after = (2.5 * np.log10(areas * one[f"flux_{w}"] / two[f"flux_{w}"]) for w in _WHEN)
     flux = np.sqrt(one["flux_after"] * two["flux_after"])
     difference = two["transfers"] - one["transfers"]
-    trends = fit_trends(
-        Residuals("magnitude", flux, difference, before, after, two["chip"])
-    )
+    trends = fit_trends(Residuals("magnitude", flux, difference, before, after, two["chip"]))
     return finished(
         rows_of(trends),
         lambda: plot_trends(trends, "difference in transfers")[0],
         test="offset",
         title="Offset by a chip (Fig. 17)",
-        method=f"The slopes are second minus first, for {SPAN} more transfers in the second. {LIMITS}",
+        method=f"The slopes are second minus first, for {SPAN} more transfers in the "
+        f"second. {LIMITS}",
         inputs=pair.inputs()[::-1],
     )

@@ -79,10 +79,7 @@ def run_suite(
 
     def simulate(field: Any, **settings: Any) -> Any:
         return simulate_exposure(
-            field,
-            **{"columns": columns, **settings},
-            seed=next(seeds),
-            detector_seed=seed,
+            field, **{"columns": columns, **settings}, seed=next(seeds), detector_seed=seed
         )
 
     sections = []
@@ -92,7 +89,8 @@ def run_suite(
             print(f"{section.title}: {section.verdict}", file=sys.stderr, flush=True)
     verdicts = [section.verdict for section in sections]
     verdict = next((each for each in (FAIL, UNJUDGED) if each in verdicts), PASS)
-    reason = f"{verdicts.count(PASS)} of the {len(verdicts) - verdicts.count(_REPORTED)} judged tests pass."
+    judged = len(verdicts) - verdicts.count(_REPORTED)
+    reason = f"{verdicts.count(PASS)} of the {judged} judged tests pass."
     if folder is not None:
         chosen = ", ".join(f"{name}={value}" for name, value in options.items())
         summary = [
@@ -109,31 +107,17 @@ def run_suite(
             Path(folder), overwrite=overwrite
         )
     rows = [(section.title, section.verdict) for section in sections]
-    return QTable(
-        rows=rows,
-        names=("test", "verdict"),
-        meta={"verdict": verdict, "reason": reason},
-    )
+    return QTable(rows=rows, names=("test", "verdict"), meta={"verdict": verdict, "reason": reason})
 
 
 def _sections(
-    simulate: truth.Simulate,
-    columns: int,
-    seed: int,
-    quick: bool,
-    options: dict[str, Any],
+    simulate: truth.Simulate, columns: int, seed: int, quick: bool, options: dict[str, Any]
 ) -> Iterator[Section]:
     # None of these saturates in the deep exposure.
     field = make_field(
-        columns=columns,
-        stars=columns * 5,
-        galaxies=columns // 2,
-        rates=(2, 270),
-        seed=seed,
+        columns=columns, stars=columns * 5, galaxies=columns // 2, rates=(2, 270), seed=seed
     )
-    bright = make_field(
-        columns=columns, stars=columns * 5, rates=(5, 1500), seed=seed + 1
-    )
+    bright = make_field(columns=columns, stars=columns * 5, rates=(5, 1500), seed=seed + 1)
     for date, shorts in _SHORTS.items():
         year = date[:4]
         deep = simulate(field, date=date, exposure_time=_DEEP[0], sky=_DEEP[1]).exposure
@@ -149,22 +133,11 @@ def _sections(
                 is_judged,
             )
         yield _ran(partial(shape_of, pair), year, f"{year}, {seconds} s, sky {sky} e-")
+        yield _ran(partial(validate_noise, short, **options), year, f"{year}, sky {sky} e-")
+        settings = {"date": date, "exposure_time": _OFFSET_SECONDS, "sky": _OFFSET_SKY[date]}
+        frames = (simulate(bright, offset=(0, y), **settings).exposure for y in (0, _CHIP_STEP))
         yield _ran(
-            partial(validate_noise, short, **options), year, f"{year}, sky {sky} e-"
-        )
-        settings = {
-            "date": date,
-            "exposure_time": _OFFSET_SECONDS,
-            "sky": _OFFSET_SKY[date],
-        }
-        frames = (
-            simulate(bright, offset=(0, y), **settings).exposure
-            for y in (0, _CHIP_STEP)
-        )
-        yield _ran(
-            partial(validate_offset, *frames, **options),
-            year,
-            f"{year}, sky {settings['sky']} e-",
+            partial(validate_offset, *frames, **options), year, f"{year}, sky {settings['sky']} e-"
         )
         dark = (
             simulate(None, dark=True, date=date, exposure_time=1000).exposure
@@ -172,19 +145,14 @@ def _sections(
             else None
         )
         yield _ran(
-            partial(validate_trails, [dark, deep] if dark else [deep], **options),
-            year,
-            year,
+            partial(validate_trails, [dark, deep] if dark else [deep], **options), year, year
         )
     if not quick:
         yield from _against_truth(partial(simulate, columns=512), 512, options)
 
 
 def _ran(
-    test: Callable[[], ValidationTable],
-    suffix: str,
-    subtitle: str,
-    is_judged: bool = True,
+    test: Callable[[], ValidationTable], suffix: str, subtitle: str, is_judged: bool = True
 ) -> Section:
     try:
         table = test()

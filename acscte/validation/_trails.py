@@ -67,7 +67,8 @@ def validate_trails(exposures: Any, **options: Any) -> ValidationTable:
         title="Trails of warm pixels (Figs. 10 and 12)",
         method=" ".join(
             [
-                f"Each trail is summed over {_LONGEST_LAG - 1} pixels, in the far half of the rows. {LIMITS}",
+                f"Each trail is summed over {_LONGEST_LAG - 1} pixels, in the far half of the rows.",
+                LIMITS,
                 *problems,
             ]
         ),
@@ -91,13 +92,8 @@ def _bins(observation: Observation) -> Any:
     )
     warm = warm_pixels_in(before, None)
     warm = warm[warm["transfers"] > warm["transfers"].max(initial=0) / 2]
-    sample = Sample.of(
-        before, warm, "parallel", bins_per_decade=2, distances=1, faintest=_FAINTEST
-    )
-    trails = {
-        "before": sample.trails(before),
-        "after": sample.trails(after, corrected=True),
-    }
+    sample = Sample.of(before, warm, "parallel", bins_per_decade=2, distances=1, faintest=_FAINTEST)
+    trails = {"before": sample.trails(before), "after": sample.trails(after, corrected=True)}
     near = sample.lags < _LONGEST_LAG
     totals = {
         when: sample.averaged((t * sample.widths)[:, near].sum(axis=1, keepdims=True))
@@ -121,8 +117,5 @@ def _bins(observation: Observation) -> Any:
                     "remaining": new / old,
                     "verdict": judge(old, new, new_error, intensity),
                 },
-                table[
-                    (table["intensity"].value == intensity)
-                    & (table["lag"] < 4 * _LONGEST_LAG)
-                ],
+                table[(table["intensity"].value == intensity) & (table["lag"] < 4 * _LONGEST_LAG)],
             )

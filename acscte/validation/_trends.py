@@ -81,14 +81,10 @@ def _fit(data: Residuals, low: float, high: float) -> Trend | None:
         scatter = values[1:].T - design @ solution
         fitted, used = (
             used,
-            (np.abs(scatter) <= _CLIP * mad_std(scatter[used], axis=0) + 1e-9).all(
-                axis=1
-            ),
+            (np.abs(scatter) <= _CLIP * mad_std(scatter[used], axis=0) + 1e-9).all(axis=1),
         )
     # The scatter grows with the transfers, so each source brings its own.
-    errors = np.sqrt(
-        inverse[0] ** 2 @ scatter[fitted] ** 2 / (1 - design.shape[1] / fitted.sum())
-    )
+    errors = np.sqrt(inverse[0] ** 2 @ scatter[fitted] ** 2 / (1 - design.shape[1] / fitted.sum()))
     (before, after), typical = solution[0], float(np.median(flux))
     row = {
         "quantity": data.quantity,
@@ -99,9 +95,7 @@ def _fit(data: Residuals, low: float, high: float) -> Trend | None:
         "after": after,
         "after_error": errors[1],
         "remaining": after / before if abs(before) > 3 * errors[0] else np.nan,
-        "verdict": judge(before, after, errors[1], low)
-        if data.is_judged
-        else "reported",
+        "verdict": judge(before, after, errors[1], low) if data.is_judged else "reported",
         "chiaberge": data.expected(typical) if data.expected else np.nan,
     }
     levelled = values[1:].T - design[:, 1:] @ solution[1:]
@@ -112,8 +106,7 @@ def rows_of(trends: list[Trend]) -> list[dict[str, Any]]:
     """Return the rows of the table, without a column that none of them fills."""
     has_formula = any(np.isfinite(trend.row["chiaberge"]) for trend in trends)
     return [
-        {k: v for k, v in trend.row.items() if has_formula or k != "chiaberge"}
-        for trend in trends
+        {k: v for k, v in trend.row.items() if has_formula or k != "chiaberge"} for trend in trends
     ]
 
 
@@ -123,15 +116,12 @@ def plot_trends(
     """Draw a column for each quantity, brightest first; also return any spare axes."""
     quantities = list(dict.fromkeys(trend.row["quantity"] for trend in trends))
     columns = [
-        [trend for trend in trends if trend.row["quantity"] == each][::-1]
-        for each in quantities
+        [trend for trend in trends if trend.row["quantity"] == each][::-1] for each in quantities
     ]
     height = max(map(len, columns))
     width = 4.4 if len(columns) < 3 else 2.9
     figure, axes = new_figure(height + extra_rows, len(columns), panel=(width, 1.55))
-    for quantity, column, panels in zip(
-        quantities, columns, axes[:height].T, strict=True
-    ):
+    for quantity, column, panels in zip(quantities, columns, axes[:height].T, strict=True):
         for panel, trend in zip(panels, column, strict=False):
             _draw(panel, trend)
         for panel in panels[len(column) :]:
@@ -145,9 +135,7 @@ def plot_trends(
         for panel in axes.flat
         for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
     }
-    figure.legend(
-        labelled.values(), labelled, loc="outside upper center", ncols=3, fontsize=9
-    )
+    figure.legend(labelled.values(), labelled, loc="outside upper center", ncols=3, fontsize=9)
     return figure, axes[height:]
 
 
@@ -155,18 +143,8 @@ def _draw(panel: Any, trend: Trend) -> None:
     row, (transfers, *values) = trend.row, trend.points
     ends = np.array([transfers.min(), transfers.max()])
     panel.axhline(0, color="0.6", linewidth=0.8)
-    for name, colour, points in zip(
-        ("before", "after"), (BEFORE, AFTER), values, strict=True
-    ):
-        panel.plot(
-            transfers,
-            points,
-            ".",
-            color=colour,
-            markersize=2.5,
-            alpha=0.4,
-            rasterized=True,
-        )
+    for name, colour, points in zip(("before", "after"), (BEFORE, AFTER), values, strict=True):
+        panel.plot(transfers, points, ".", color=colour, markersize=2.5, alpha=0.4, rasterized=True)
         panel.plot(ends, row[name] * ends / SPAN, color=colour, label=name, zorder=3)
     if np.isfinite(row["chiaberge"]):
         panel.plot(

@@ -22,9 +22,7 @@ _FAR, _NEAR = slice(1536, 2048), slice(0, 512)
 _FLUXES = (250, 1000)
 
 
-def _versions(
-    simulated: Simulation, options: dict[str, Any]
-) -> tuple[Any, Any, Any, Any]:
+def _versions(simulated: Simulation, options: dict[str, Any]) -> tuple[Any, ...]:
     """Return the scene, the exposure, its correction and the correction's errors.
 
     The chips lie side by side, with their registers at row 0.
@@ -33,26 +31,20 @@ def _versions(
     fixed = {n: correct_cte(ccd, **options) for n, ccd in chips.items()}
     errors = {n: ccd.uncertainty.array for n, ccd in fixed.items()}
     scene, seen, corrected = (
-        {n: ccd.data for n, ccd in each.items()}
-        for each in (simulated.scene, chips, fixed)
+        {n: ccd.data for n, ccd in each.items()} for each in (simulated.scene, chips, fixed)
     )
-    return tuple(
-        np.hstack([each[2], each[1][::-1]]) for each in (scene, seen, corrected, errors)
-    )
+    return tuple(np.hstack([each[2], each[1][::-1]]) for each in (scene, seen, corrected, errors))
 
 
 def error_spreads(
-    simulate: Simulate,
-    columns: int,
-    epochs: dict[str, list[float]],
-    options: dict[str, Any],
+    simulate: Simulate, columns: int, epochs: dict[str, list[float]], options: dict[str, Any]
 ) -> QTable:
     """Return the rms of (corrected - true) / uncertainty, by date, sky, distance and kind."""
     field, rows = make_field(columns=columns, rates=(1, 300), seed=7), []
     plain = {"cosmic_rays": 0, "exposure_time": 100}
-    light = _versions(
-        simulate(field, sky=0, warm_pixels=0, strength=0, **plain), {"strength": 0}
-    )[0]
+    light = _versions(simulate(field, sky=0, warm_pixels=0, strength=0, **plain), {"strength": 0})[
+        0
+    ]
     for date, skies in epochs.items():
         for sky in skies:
             scene, _, fixed, errors = _versions(
@@ -66,62 +58,38 @@ def error_spreads(
                 {"near": _NEAR, "far": _FAR}.items(),
             ):
                 row[f"{kind}_{place}"] = float(
-                    np.sqrt(
-                        np.mean(
-                            ((fixed - scene) / errors)[band][(mask & is_cool)[band]]
-                            ** 2
-                        )
-                    )
+                    np.sqrt(np.mean(((fixed - scene) / errors)[band][(mask & is_cool)[band]] ** 2))
                 )
             rows.append(row)
     return QTable(rows)
 
 
 def noise_against_bias(
-    simulate: Simulate,
-    columns: int,
-    date: str,
-    skies: list[float],
-    options: dict[str, Any],
+    simulate: Simulate, columns: int, date: str, skies: list[float], options: dict[str, Any]
 ) -> QTable:
     """Return each mitigation's noise growth, and the flux that it leaves faint stars."""
     x, y = (
         axis.ravel()
-        for axis in np.meshgrid(
-            np.arange(8, columns - 8, 10), np.arange(1540, 2040, 60)
-        )
+        for axis in np.meshgrid(np.arange(8, columns - 8, 10), np.arange(1540, 2040, 60))
     )
     field = make_field(columns=columns, stars=2 * len(x), galaxies=0)
     jitter = np.random.default_rng(0).uniform(-0.49, 0.49, (2, len(field)))
     # The far quarter of both chips, which lie 2098 rows apart.
-    field["x"], field["y"] = (
-        np.r_[x, x] + jitter[0],
-        np.r_[y, 2098 + 2047 - y] + jitter[1],
-    )
+    field["x"], field["y"] = (np.r_[x, x] + jitter[0], np.r_[y, 2098 + 2047 - y] + jitter[1])
     x, y = np.r_[x, x + columns], np.r_[y, y]
     flux = np.resize(_FLUXES, len(field))
     field["rate"] = flux / 100 * u.electron / u.s
     rows = []
     for sky in skies:
-        simulated = simulate(
-            field, date=date, sky=sky, exposure_time=100, cosmic_rays=0
-        )
+        simulated = simulate(field, date=date, sky=sky, exposure_time=100, cosmic_rays=0)
         for name in ("uncorrected", *METHODS["noise_mitigation"]):
-            chosen = (
-                {"strength": 0} if name == "uncorrected" else {"noise_mitigation": name}
-            )
+            chosen = {"strength": 0} if name == "uncorrected" else {"noise_mitigation": name}
             scene, seen, fixed, _ = _versions(simulated, options | chosen)
-            is_empty = ~maximum_filter(
-                scene > np.median(scene) + 3, (41, 3), origin=(15, 0)
-            )[_FAR]
+            is_empty = ~maximum_filter(scene > np.median(scene) + 3, (41, 3), origin=(15, 0))[_FAR]
             growth = (fixed - scene)[_FAR][is_empty].std() / (seen - scene)[_FAR][
                 is_empty
             ].std() - 1
-            row = {
-                "sky": sky * u.electron,
-                "mitigation": name,
-                "noise_growth": float(growth),
-            }
+            row = {"sky": sky * u.electron, "mitigation": name, "noise_growth": float(growth)}
             lost, true = (
                 stamps(image, x, y, 2).sum(axis=(1, 2))
                 for image in (fixed - scene, scene - np.median(scene))
@@ -129,19 +97,13 @@ def noise_against_bias(
             for each in _FLUXES:
                 own = flux == each
                 row[f"bias_{each}"] = lost[own].mean() / true[own].mean()
-                row[f"bias_{each}_error"] = (
-                    lost[own].std() / own.sum() ** 0.5 / true[own].mean()
-                )
+                row[f"bias_{each}_error"] = lost[own].std() / own.sum() ** 0.5 / true[own].mean()
             rows.append(row)
     return QTable(rows)
 
 
 def readout_cosmic_rays(
-    simulate: Simulate,
-    columns: int,
-    date: str,
-    skies: list[float],
-    options: dict[str, Any],
+    simulate: Simulate, columns: int, date: str, skies: list[float], options: dict[str, Any]
 ) -> QTable:
     """Return, for each treatment, the hollows behind such rays and its harm without them."""
     field, rows = make_field(columns=columns, seed=8), []

@@ -1,0 +1,30 @@
+"""``acscte cite``."""
+
+import argparse
+from typing import Any
+
+from .._citation import BIBTEX
+
+
+def add_commands(commands: Any) -> None:
+    """Register the subcommand."""
+    summary = "BibTeX for acscte and its paper, and a methods sentence for a corrected file"
+    parser = commands.add_parser("cite", help="print how to cite", description=f"Print {summary}.")
+    parser.set_defaults(run=_run)
+    parser.add_argument("file", nargs="?", metavar="FILE", help="a file that acscte corrected")
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    if arguments.file:
+        from .._errors import AcscteError
+        from ..io import read_exposure
+        from ..steps import methods_sentence
+
+        # No pixel is used, so any unit will do.
+        ccd = next(iter(read_exposure(arguments.file, unit="adu").chips.values()))
+        try:
+            print(f"{methods_sentence(ccd.meta)}\n")
+        except AcscteError as error:
+            raise AcscteError(f"{arguments.file}: {error}") from None
+    print(BIBTEX, end="")
+    return 0

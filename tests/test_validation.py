@@ -1,0 +1,208 @@
+"""The validation tests, their reports and their exit status."""
+
+from html.parser import HTMLParser
+from pathlib import Path
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from astropy.table import QTable, Table
+from helpers import command
+from numpy.testing import assert_allclose
+
+from acscte import AcscteError
+from acscte.simulation import make_field, simulate_exposure
+from acscte.validation import (
+    CannotJudgeError,
+    validate_noise,
+    validate_offset,
+    validate_shape,
+    validate_short_deep,
+    validate_trails,
+)
+from acscte.validation._observation import observe
+from acscte.validation._star_list import read_star_list
+
+COLUMNS = 96
+FIELD = make_field(columns=COLUMNS, stars=420, galaxies=0, rates=(15, 250))
+
+
+@pytest.fixture(scope="module")
+def frames(tmp_path_factory):
+    folder, made = tmp_path_factory.mktemp("frames"), {}
+    for seed, (name, options) in enumerate(
+        {
+            "short": {"exposure_time": 100, "offset": (1.3, -2.6)},
+            "deep": {"exposure_time": 1000, "sky": 100, "cosmic_rays": 0.3},
+            "shifted": {"exposure_time": 100, "offset": (0, 2098)},
+            "elsewhere": {"offset": (5000, 0)},
+            "dark": {"dark": True, "exposure_time": 1000},
+        }.items()
+    ):
+        made[name] = simulate_exposure(FIELD, columns=COLUMNS, seed=seed, **options)
+        made[name].exposure.write(folder / f"{name}_flt.fits")
+    return {name: folder / f"{name}_flt.fits" for name in made} | {"truth": made["deep"].truth}
+
+
+class Page(HTMLParser):
+    def __init__(self, folder):
+        super().__init__()
+        self.tags, self.links, self.text = [], [], ""
+        self.feed(Path(folder, "report.html").read_text())
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_the_quick_suite_passes(capsys):
+    assert command("validate", "suite", "--quick", "-o", "out") == 0
+    assert "11 of the 11 judged tests pass" in capsys.readouterr().out
+    page = Page("out")
+    assert "Everything here is simulated" in page.text
+    assert page.tags.count("img") == len(list(Path("out").glob("*.pdf"))) == 13
+    assert all(link.startswith(("data:", "#")) for link in page.links)
+    table = QTable.read("out/short-deep-2009-10s-sky2.ecsv")
+    # Fig. 14: about 0.2 mag at an instrumental magnitude of -8.
+    assert 0.1 < table["before"][table["quantity"] == "magnitude"][-1] < 0.3
+
+
+@pytest.mark.parametrize(
+    ("strength", "status", "remaining"), [(1, 0, 0), (0.5, 1, 0.5), (1.5, 1, -0.5)]
+)
+def test_short_deep_sees_a_wrong_strength(frames, strength, status, remaining):
+    assert (
+        command("validate", "short-deep", frames["short"], frames["deep"], "--strength", strength)
+        == status
+    )
+    table = QTable.read("acscte-short-deep/short-deep.ecsv")
+    assert np.nanmedian(table["remaining"]) == pytest.approx(remaining, abs=0.15)
+    assert "simulated trap by trap" in Page("acscte-short-deep").text
+
+
+@pytest.mark.parametrize(("strength", "verdict"), [(1, "pass"), (0.5, "fail"), (1.5, "fail")])
+def test_trails_see_a_wrong_strength(frames, strength, verdict):
+    assert validate_trails(frames["dark"], strength=strength).meta["verdict"] == verdict
+
+
+@pytest.mark.parametrize(
+    ("match", "strength", "verdict"),
+    [("wcs", 1, "pass"), ("offset", 1, "pass"), ("wcs", 0.5, "fail")],
+)
+def test_offset_frames_are_matched_by_wcs_or_by_their_stars(frames, match, strength, verdict):
+    table = validate_offset(frames["short"], frames["shifted"], match=match, strength=strength)
+    assert table.meta["verdict"] == verdict
+    assert (table["before"] > 0.03).all()
+
+
+def test_shape_sees_trailed_stars_widen(frames):
+    table = validate_shape(frames["short"], frames["deep"])
+    widths = table[table["quantity"] == "star width (pixels)"]
+    assert (widths["before"] > 2 * widths["before_error"]).all()
+    assert (abs(widths["after"]) < 3 * widths["after_error"]).all()
+    assert table.plot().axes
+
+
+def test_noise_fails_without_mitigation(frames):
+    assert validate_noise(frames["short"]).meta["verdict"] == "pass"
+    assert validate_noise(frames["short"], noise_mitigation="none").meta["verdict"] == "fail"
+
+
+def test_a_catalogue_shows_the_whole_loss_and_chiaberges_formula(frames):
+    stars = frames["truth"][frames["truth"]["kind"] == "star"]["chip", "x", "y", "flux"]
+    Table(stars).write("stars.csv")
+    table = validate_short_deep(
+        frames["short"], frames["deep"], stars="stars.csv", catalogue="stars.csv"
+    )
+    relative, absolute = (
+        table[table["quantity"] == name] for name in ("magnitude", "magnitude - catalogue")
+    )
+    assert table.meta["verdict"] == "pass"
+    assert (absolute["before"] > relative["before"]).all()
+    expected = 0.708 * 15.5**-0.25 * absolute["flux"].value ** -0.44 * (55105 - 52333) / 365
+    assert_allclose(absolute["chiaberge"], expected, rtol=0.03)
+
+
+def test_an_stdpsf_library_can_be_used(data):
+    psf = data / "psf" / "PSFSTD_ACSWFC_F606W.fits"
+    short, deep = (
+        simulate_exposure(
+            FIELD, columns=COLUMNS, first_column=1500, psf=psf, exposure_time=t, sky=t / 10, seed=t
+        ).exposure
+        for t in (100, 1000)
+    )
+    assert validate_short_deep(short, deep, psf=psf).meta["verdict"] == "pass"
+
+
+@pytest.mark.parametrize(
+    ("names", "reason"),
+    [(("elsewhere", "deep"), "do not overlap"), (("short", "dark"), "too few stars")],
+)
+def test_what_cannot_be_judged_ends_with_status_2_and_the_reason(frames, names, reason, capsys):
+    assert command("validate", "short-deep", *(frames[name] for name in names), "-o", "out") == 2
+    assert reason in capsys.readouterr().out
+    assert reason in Page("out").text
+
+
+def test_a_frame_without_warm_pixels_cannot_be_judged():
+    frame = simulate_exposure(dark=True, columns=32, warm_pixels=0, cosmic_rays=0).exposure
+    with pytest.raises(CannotJudgeError, match="too little data"):
+        validate_trails(frame)
+
+
+def test_a_files_name_stays_text_and_a_report_is_not_replaced(frames):
+    name = "<script>$x$&.fits"
+    with fits.open(frames["short"]) as hdus:
+        hdus.writeto(name)
+    assert command("validate", "noise", name, "-o", "out") == 0
+    assert "script" not in Page("out").tags
+    assert name in Page("out").text
+    assert command("validate", "noise", name, "-o", "out") == 2
+
+
+@pytest.fixture(scope="module")
+def observation(frames):
+    return observe(frames["deep"], "", {})
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "chip,x,y\n2,10.5,20\n1,30,40.25\n",
+        "\ufeffChip; X; Y\r\n2;10.5;20\r\n;;\r\n1;30;40.25\r\n",
+        "# mine\nchip x y name\n2 10.5 20 a\n\n1   30  40.25 b",
+        "chip\tx\ty\n2\t10.5\t20\n1\t30\t40.25\n",
+    ],
+)
+def test_star_lists_as_people_save_them(observation, text):
+    Path("stars.txt").write_text(text, newline="")
+    assert list(map(tuple, read_star_list("stars.txt", observation))) == [
+        (2, 10.5, 20),
+        (1, 30, 40.25),
+    ]
+
+
+def test_a_star_list_in_sky_coordinates(observation):
+    ra, dec = observation.chips[1].ccd.wcs.all_pix2world([30, 9000], [40, 40], 0)
+    (star,) = read_star_list(Table({"RA": ra, "Dec": dec}), observation)
+    assert tuple(star) == pytest.approx((1, 30, 40))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("x,y\n1,2\n", "Add a column chip"),
+        ("1 2\n3 4\n", "header line"),
+        ("chip;x;y\n2;10,5;3\n", "Row 1 has x = '10,5'"),
+        ("chip,x,y\n3,1,2\n", "no chip 3"),
+        ("chip,x,y\n2,,2\n", "Row 1 has no x"),
+        ("", "header line"),
+    ],
+)
+def test_a_bad_star_list_is_named(observation, text, message):
+    Path("stars.txt").write_text(text)
+    with pytest.raises(AcscteError, match=f"stars.txt cannot be used.*{message}"):
+        read_star_list("stars.txt", observation)
