@@ -12,7 +12,7 @@ from acscte.simulation import simulate_exposure
 from .measure import COMMAND, run_process
 
 # acscte.e is timed on twice this many columns of one chip, and scaled to the frame.
-STRIP = 256
+STRIP = 128
 
 
 def run(bench):

@@ -2,6 +2,7 @@
 
 import shutil
 
+from acscte import add_cte
 from acscte.simulation import simulate_exposure
 
 from .measure import COMMAND, run_process
@@ -16,7 +17,10 @@ stack_darks(sys.argv[2:] * int(sys.argv[1]))
 def run(bench):
     darks = [bench.folder / f"dark{n}_flt.fits" for n in range(8)]
     for n, path in enumerate(darks):
-        simulate_exposure(dark=True, exposure_time=1000, seed=n).exposure.write(path)
+        # The engine trails a full frame far sooner than single traps do.
+        dark = simulate_exposure(dark=True, exposure_time=1000, strength=0, seed=n).exposure
+        dark.chips = {number: add_cte(ccd) for number, ccd in dark.chips.items()}
+        dark.write(path)
     correct, _ = run_process([*COMMAND, "correct", *darks, "-o", bench.folder / "darks"])
     shutil.rmtree(bench.folder / "darks")
     seconds, memory = run_process([*COMMAND, "calibrate", *darks, "-o", bench.folder / "m.ecsv"])

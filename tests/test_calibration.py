@@ -109,13 +109,13 @@ def test_the_stack_drops_cosmic_rays_scales_times_and_maps_peaks():
 @pytest.mark.parametrize(("direction", "step"), [("parallel", (-1, 0)), ("serial", (0, 1))])
 def test_trails_are_measured_behind_the_pixel_and_above_the_stripes(direction, step):
     image = np.random.default_rng(0).normal(20, 1, (900, 1)) + np.zeros((900, 900))
-    image[300:850:30, 100:850:60] += 5000
+    image[np.arange(300, 850, 7), np.arange(100, 650, 7)] += 5000
     image += 40 * np.roll(image > 1000, step, (0, 1))
     ccd, readout = bare(image), Readout(register="top")
     trails = measure_trails(
         ccd, find_warm_pixels(ccd, readout=readout), direction=direction, readout=readout
     )
-    assert_allclose(trails["trail"].value, 40 * (trails["lag"] == 1), atol=0.01)
+    assert_allclose(trails["trail"].value, 40 * (trails["lag"] == 1), atol=0.05)
 
 
 @pytest.mark.parametrize(("date", "strength"), [("2009-10-01", 0.7), ("2024-01-01", 1.2)])

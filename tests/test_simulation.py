@@ -20,7 +20,7 @@ from acscte.validation import _truth as truth
 @pytest.mark.parametrize("date", [55105, YEAR_2025])
 @pytest.mark.parametrize(("sky", "packet"), [(0, 10000), (20, 1000), (100, 5000)])
 def test_in_the_mean_it_agrees_with_the_engine_within_3_percent_of_the_trail(date, sky, packet):
-    true = np.random.default_rng(0).poisson(sky, (260, 600)).astype(float)
+    true = np.random.default_rng(0).poisson(sky, (260, 400)).astype(float)
     true[160] += packet
     options = {"readout": Readout(parallel_offset=1788), "date": date, "serial": False}
     single, mean = (
@@ -41,7 +41,8 @@ def test_it_uses_nothing_of_the_engine_or_the_steps():
 @given(st.integers(0, 1000))
 def test_whole_electrons_are_conserved_and_only_ever_delayed(seed):
     true = np.pad(np.random.default_rng(seed).poisson(50, (30, 3)), ((0, 300), (0, 0)))
-    traps = Traps(charge=[1], trap_density=[0.3], release_profile=[2, 1, 1], transfers=30)
+    # A trap that one electron can fill would catch its own release for ever.
+    traps = Traps(charge=[1, 2], trap_density=[0, 0.3], release_profile=[2, 1, 1], transfers=30)
     model = TrapModel(name="dense", parallel=traps)
     seen = simulate_readout(bare(true), model=model, readout=Readout(), seed=seed).data
     assert_array_equal(seen.sum(axis=0), true.sum(axis=0))

@@ -135,7 +135,7 @@ def calibrate(
     else:
         fitted, days = _scaled_model(known, epochs, reader, tables)
     method = f"the strength of {known.name}" if known else "a full fit"
-    meta = {
+    meta: dict[str, Any] = {
         "source": f"acscte {__version__}: {method}",
         "frames": [name_of(source, n) for n, source in enumerate(sources)],
         "date": None if days is None or np.isnan(days) else checks.iso_date(days),

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from astropy.table import QTable, vstack
 
+from .._errors import AcscteError
 from ..models import load_model
 from ._quadrants import Quadrant, quadrants_of
 from ._trails import Sample
@@ -76,21 +77,21 @@ def scatter_of(quadrants: list[Quadrant], corrected: list[Quadrant], warm_pixels
     sample = Sample.of(
         quadrants, warm_pixels, "parallel", bins_per_decade=2, distances=2, faintest=_FAINTEST
     )
-    near = sample.lags <= _LONGEST_LAG
-    before, after = (
-        (sample.trails(version, corrected=version is corrected) * sample.widths)[:, near].sum(
-            axis=1
-        )
-        for version in (quadrants, corrected)
-    )
-    # The model's trail, without the noise of any one pixel.
-    predicted = sample.transfers * sample.intensity**0.6
-    predicted *= np.nansum(before - after) / predicted[np.isfinite(before - after)].sum()
-    known = np.isfinite(after)
-    excess = np.where(known, after / predicted, 0)
-    excess -= known * excess.sum() / known.sum()
+    excess, predicted = np.zeros((2, len(sample.bin)))
+    for n, (old, new) in enumerate(zip(quadrants, corrected, strict=True)):
+        own = (sample.quadrant == n) & (sample.row + _LONGEST_LAG < len(old.charge))
+        trail = sample.row[own, None] + np.arange(1, _LONGEST_LAG + 1), sample.column[own, None]
+        taken = np.maximum(old.charge[trail] - new.charge[trail], 0)
+        left = new.charge[trail] - sample.skies[n][trail]
+        # Other warm pixels are dropped: capped, they would raise a column that has many.
+        taken[left > 4 * old.noise + taken] = 0
+        predicted[own] = taken.sum(axis=1)
+        excess[own] = (taken * left).sum(axis=1) / np.maximum((taken**2).sum(axis=1), 1e-6)
+    if not (known := predicted > 0).any():
+        raise AcscteError("The model predicts no trails for these warm pixels. Check its date.")
+    excess -= np.average(excess, weights=predicted)
     # A trail is uncertain by a number of electrons that grows with its root.
-    weight = known * predicted / (np.mean((excess**2 * predicted)[known]) + 1e-12)
+    weight = predicted / (np.mean((excess**2 * predicted)[known]) + 1e-12)
 
     tables, products, pairs = [], 0.0, 0.0
     for n, quadrant in enumerate(quadrants):

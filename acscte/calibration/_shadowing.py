@@ -15,6 +15,7 @@ from ._trails import Sample
 _FAINTEST, _MISMATCH, _LOCALISED = 500, 0.2, 0.1
 # Nearer pixels may hold some of the cosmic ray itself.
 _FIRST_LAG, _LAST_LAG = 3, 19
+_OTHER_RAY = 0.02
 _FEWEST_RAYS, _MOST_FRAMES = 10, 24
 
 
@@ -92,10 +93,10 @@ def shadowing_of(
     starts = np.r_[0, np.cumsum(sample.widths[used])[:-1]]
     trails = np.add.reduceat(lags, starts) / sample.widths[used, None]
     # Now and then another ray lies in a trail.
-    trails = np.clip(trails, *np.percentile(trails, [2, 98], axis=1, keepdims=True))
+    trails = np.ma.masked_where(trails > _OTHER_RAY * total + 30, trails)
     table = QTable({"lag": sample.lags[used]})
-    table["trail"] = trails.mean(axis=1) * u.electron
-    table["trail_error"] = trails.std(axis=1) / len(brightest) ** 0.5 * u.electron
+    table["trail"] = trails.mean(axis=1).data * u.electron
+    table["trail_error"] = trails.std(axis=1).data / len(brightest) ** 0.5 * u.electron
     for name, charge in (("brightest", brightest), ("sum", total)):
         like = [
             np.mean(transfers * np.interp(np.log(charge), sizes, at_lag))

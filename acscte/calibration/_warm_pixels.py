@@ -84,7 +84,7 @@ def _in_quadrant(quadrant: Quadrant, peaks: Any) -> QTable:
         is_warm &= readout._turned(peaks.data) >= max(_PEAK_SHARE * frames, 2)
     else:
         # A star beside a warm pixel would raise its sky, and none can be on top of it.
-        is_extended = minimum_filter(excess, 2) > _EXTENDED_SIGMA * quadrant.noise
+        is_extended = minimum_filter(excess, 2) > _EXTENDED_SIGMA * max(quadrant.noise, 1)
         is_warm &= charge == maximum_filter(charge, 3)
         is_warm &= ~maximum_filter(is_extended, 2 * MARGIN + 3)
     j, i = np.nonzero(is_warm)

@@ -116,7 +116,9 @@ def _fit(
         min(_mean(image, change, peak, 1, i - 1), _mean(image, change, peak, 1, i + 1)),
         min(_mean(image, change, peak - 1, 1, i), _mean(image, change, peak + 1, 1, i)),
     )
-    is_sharp = neighbour - sky < _STAR_NEIGHBOUR * (_mean(image, change, peak, 1, i) - sky)
+    # Against the trail, which is lower than a crowded field's sky may seem.
+    base = max(min(sky, _mean(image, change, j, 3, i)), 0)
+    is_sharp = neighbour - base < _STAR_NEIGHBOUR * (_mean(image, change, peak, 1, i) - base)
     if not (change[head, i] > limit and image[j, i] + change[j, i] < sky):
         return 0, 0, 0.0, 0.0
     while head > max(j - _HEAD, 0) and change[head - 1, i] > 0:
@@ -134,5 +136,7 @@ def _fit(
     # No scene has negative charge, so a hollow that deep needs less further proof.
     is_negative = deepest < -limit
     is_hollow = overlap > _SIGNIFICANCE * error * (0.7 if is_negative else 1)
+    # A trail that was below the "sky" even before the correction is no cosmic ray's.
+    is_hollow &= overlap < 1.2 * norm + 2 * error
     excess = min(overlap / norm, 1.0) if is_hollow and (is_sharp or is_negative) else 0.0
     return head, end, excess, sky - _DEEPEST * variance**0.5

@@ -67,7 +67,7 @@ def validate_trails(exposures: Any, **options: Any) -> ValidationTable:
         title="Trails of warm pixels (Figs. 10 and 12)",
         method=" ".join(
             [
-                f"Each trail is summed over {_LONGEST_LAG - 1} pixels, in the far half of the rows.",
+                f"Each trail is summed over {_LONGEST_LAG - 1} pixels, in the far half of rows.",
                 LIMITS,
                 *problems,
             ]
