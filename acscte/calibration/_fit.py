@@ -22,11 +22,10 @@ _LAGS = {
     "parallel": np.array([1, 2, 3, 5, 8, 12, 18, 26, 38, 54, 75, 105, 150, 200, 250]),
     "serial": np.array([1, 2, 4, 9, 20]),
 }
-# As in the paper, the profile of the lowest traps blends into the rest's over this range.
-_BLEND = (20, 200)
 # How far the logarithmic slopes of density and profile may turn from node to node.
 _DENSITY_BEND, _PROFILE_BEND = 0.1, 1.0
-_HIDDEN_NODES = 3
+# The lowest nodes take this share of the slope above them.
+_HIDDEN_NODES, _FLATTENING = 3, 0.8
 _FEWEST_WARM_PIXELS = 200
 # A node counts as measured if the data decide this share of it, to this relative error.
 _RESOLVED, _LARGEST_ERROR = 0.3, 0.5
@@ -52,7 +51,7 @@ class TrapFit:
         and whether the data have ``constrained`` the node. Where they have not, it
         only continues its neighbours.
     profile : `~astropy.table.QTable`
-        The same for the ``release`` at each ``lag``, of packets above 200 electrons.
+        The same for the ``release`` at each ``lag``.
     trails : `~astropy.table.QTable`
         The trails ``before`` and ``after`` the correction, as from `measure_trails`.
     """
@@ -147,22 +146,23 @@ def fit_quadrants(
 
 
 class _Nodes:
-    """The parameters: log density at each charge, log release at each lag but the
-    first, and for parallel traps two that steepen the profile of the lowest ones."""
+    """The parameters: log density at each charge, and log release at each lag but the first.
+
+    All traps share one profile, as section 6.2 finds in several passes. A second for the
+    lowest would trade against their density, and leave faint stars under-corrected.
+    """
 
     def __init__(self, direction: str) -> None:
         self.charges, self.lags = _CHARGES[direction], _LAGS[direction]
         self.is_parallel = direction == "parallel"
 
-    def _split(self, parameters: Any) -> tuple[Any, Any, Any]:
-        density, release, steepening = np.split(
-            parameters, np.cumsum([len(self.charges), len(self.lags) - 1])
-        )
-        return density, np.r_[0, release], steepening
+    def _split(self, parameters: Any) -> tuple[Any, Any]:
+        density, release = np.split(parameters, [len(self.charges)])
+        return density, np.r_[0, release]
 
     def start(self) -> Any:
         if self.is_parallel:
-            return np.r_[np.log(1.5 / np.sqrt(self.charges)), -1.3 * np.log(self.lags[1:]), 0, 0]
+            return np.r_[np.log(1.5 / np.sqrt(self.charges)), -1.3 * np.log(self.lags[1:])]
         return np.r_[np.full(len(self.charges), np.log(0.005)), -3 * np.log(self.lags[1:])]
 
     def bounds(self) -> tuple[Any, Any]:
@@ -170,38 +170,28 @@ class _Nodes:
         return np.full(len(highest), -40.0), highest
 
     def roughness(self, parameters: Any) -> Any:
-        density, release, steepening = self._split(parameters)
+        density, release = self._split(parameters)
         slopes = np.diff(density) / np.diff(np.log(self.charges))
         decays = np.diff(release) / np.diff(np.log(self.lags))
         # Warm pixels keep the lowest traps filled, and the slightest bias in a trail
         # would sway them. So they continue the slope above, a little flattened.
-        hidden = slopes[:_HIDDEN_NODES] - 0.8 * slopes[_HIDDEN_NODES : _HIDDEN_NODES + 3].mean()
+        hidden = (
+            slopes[:_HIDDEN_NODES] - _FLATTENING * slopes[_HIDDEN_NODES : _HIDDEN_NODES + 3].mean()
+        )
         return np.r_[
             np.diff(slopes) / _DENSITY_BEND,
             hidden / 0.01 if self.is_parallel else [],
             np.diff(decays) / _PROFILE_BEND,
             np.maximum(decays, 0) * 10,
-            steepening / 0.3,
         ]
 
     def traps(self, parameters: Any) -> Traps:
-        density, release, steepening = self._split(parameters)
-        lags = np.arange(1, self.lags[-1] + 1)
-        profile = np.interp(lags, self.lags, release)
-        if not self.is_parallel:
-            return Traps(
-                charge=self.charges,
-                trap_density=np.exp(density),
-                release_profile=np.exp(profile),
-                iterations=2,
-            )
-        lowest = profile - steepening[0] * np.log(lags) - steepening[1] * np.log(lags) ** 2 / 3
-        share = np.interp(np.log(self.charges), np.log(_BLEND), [0, 1])
+        density, release = self._split(parameters)
+        profile = np.interp(np.arange(1, self.lags[-1] + 1), self.lags, release)
         return Traps(
             charge=self.charges,
             trap_density=np.exp(density),
-            release_profile=np.exp([lowest - lowest.max(), profile]),
-            profile_share=[1 - share, share],
+            release_profile=np.exp(profile),
             iterations=2,
         )
 
@@ -231,7 +221,7 @@ class _Nodes:
         ) ** 2
         density, total, release = np.split(values, [count, 2 * count])
         density_error, total_error, release_error = np.split(np.sqrt(variance), [count, 2 * count])
-        resolved_density, resolved_release, _ = self._split(solution.resolution)
+        resolved_density, resolved_release = self._split(solution.resolution)
         resolved_release[0] = 1
         in_range = (self.charges > max(sky, seen[0])) & (self.charges < 1.5 * seen[1])
         return QTable(

@@ -7,8 +7,8 @@ Array = NDArray[np.float64]
 
 # The error allowed in any pixel of a lone packet's trail, at a scale of 1:
 # so many electrons plus this share of the packet's loss.
-TOLERANCE_ELECTRONS = 0.25
-TOLERANCE_SHARE = 2e-3
+TOLERANCE_ELECTRONS = 0.05
+TOLERANCE_SHARE = 3e-4
 
 
 def few_components(profiles: Array, sizes: Array) -> tuple[Array, Array]:
