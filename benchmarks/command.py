@@ -11,17 +11,17 @@ from astropy.io import fits
 with fits.open(sys.argv[1]) as hdus:
     for hdu in hdus:
         hdu.data
-    hdus.writeto(sys.argv[2], overwrite=True)
+    hdus.writeto(sys.argv[2])
 """
 
 
 def run(bench):
     source, target = bench.plain_file(OCTOBER_2009), bench.folder / "out.fits"
-    command = [*COMMAND, "correct", source, "-o", target, "--overwrite"]
+    command = [*COMMAND, "correct", source, "-o", target]
     cache = bench.folder / "numba"
-    cold, _ = run_process(command, NUMBA_CACHE_DIR=cache)
-    warm, memory = run_process(command, 5, NUMBA_CACHE_DIR=cache)
-    rewrite, _ = run_process([sys.executable, "-c", REWRITE, source, target], 5)
+    cold, _ = run_process(command, output=target, NUMBA_CACHE_DIR=cache)
+    warm, memory = run_process(command, 5, output=target, NUMBA_CACHE_DIR=cache)
+    rewrite, _ = run_process([sys.executable, "-c", REWRITE, source, target], 5, output=target)
     bench.report("acscte correct", warm, "s")
     bench.report("reading and rewriting with astropy", rewrite, "s")
     bench.report("ratio", warm / rewrite, at_most=5)

@@ -25,20 +25,27 @@ sys.exit(status != 0)
 """
 
 
-def best_time(work, repeats=5):
-    """Return the shortest of several runs, after one that warms the caches."""
-    times = []
-    for _ in range(repeats + 1):
+def best_times(*works, repeats=5):
+    """Return each work's shortest time. They take turns, since a machine's speed drifts."""
+    times = np.empty((repeats + 1, len(works)))
+    for run, n in np.ndindex(times.shape):
         start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times[1:])
+        works[n]()
+        times[run, n] = time.perf_counter() - start
+    return times[1:].min(axis=0)  # The first run warms the caches.
 
 
-def run_process(command, repeats=1, cwd=None, **environment):
+def best_time(work, repeats=5):
+    """Return the shortest of several runs."""
+    return best_times(work, repeats=repeats)[0]
+
+
+def run_process(command, repeats=1, cwd=None, output=None, **environment):
     """Return a command's shortest time in seconds and its peak memory in MB."""
     runs = []
     for _ in range(repeats):
+        if output:  # Replacing a file makes some file systems flush it.
+            output.unlink(missing_ok=True)
         done = subprocess.run(
             [sys.executable, "-c", _LAUNCHER, *map(str, command)],
             capture_output=True,

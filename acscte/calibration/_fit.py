@@ -31,7 +31,7 @@ _FEWEST_WARM_PIXELS = 200
 _RESOLVED, _LARGEST_ERROR = 0.3, 0.5
 # What the independent simulation shows the method itself to be uncertain by: a share of
 # the traps, and so many electrons of level among the traps that the sky hides.
-_METHOD_SHARE, _METHOD_LEVEL = 0.01, 3.0
+_METHOD_SHARE, _METHOD_LEVEL = 0.015, 3.0
 
 
 class NoTrailsError(AcscteError):

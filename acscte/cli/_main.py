@@ -37,6 +37,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Collecting while astropy and numba load finds nothing, and takes 0.4 s.
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
+        # numba would import coverage wherever it is installed, which takes another 0.1 s.
+        sys.modules.setdefault("coverage", None)  # type: ignore[arg-type]
         # Unwind on a polite kill too, so that temporary files are removed.
         signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     from .._errors import AcscteError, AcscteWarning, explain

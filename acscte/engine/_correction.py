@@ -82,6 +82,9 @@ def _invert_adaptively(image: Image, transfer: Transfer, method: Method, out: Im
     one_pass = replace(transfer, passes=1)
     smooth = np.empty_like(out)
     steps = []
+    if transfer.passes == 1:
+        smooth_adaptively(image, method.read_noise, method.threads, smooth)
+        return _invert(smooth, transfer, method, out)
     apply_by_blocks(np.add, out, image, method.threads)
     for _ in range(transfer.passes):
         smooth_adaptively(out, method.read_noise, method.threads, smooth)

@@ -99,7 +99,8 @@ class Result:
                 parts = parts if options.uncertainty_method == "calacs" else [total]
                 terms = [np.square(part) for part in parts]
                 factor *= options.uncertainty_fraction**2
-            variance = sum(terms[1:], terms[0]) * factor
+            variance = sum(terms[1:], terms[0])
+            variance *= factor
             if has_gaps:
                 variance[~np.isfinite(old[rows])] = 0
             errors = self._ccd.uncertainty.array[section][rows]
