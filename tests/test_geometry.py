@@ -134,6 +134,7 @@ def test_a_cut_keeps_its_transfers(ccd, cut):
     ],
 )
 @pytest.mark.filterwarnings("ignore:The following attributes were set")
+@pytest.mark.filterwarnings("ignore:cdelt will be ignored")  # older astropy, on a strided slice
 def test_an_untraceable_cut_is_refused(ccd, spoil):
     with pytest.raises(AcscteError, match=LOST):
         correct_cte(spoil(ccd))
