@@ -17,7 +17,7 @@ import numpy as np
 from astropy.io import fits
 from numpy.typing import NDArray
 
-from ._cards import card_text, card_value, has_card, lenient
+from ._cards import card_text, card_value, has_card, lenient, remove_card
 from ._checks import MAX_PIXELS
 from ._errors import AcscteError
 
@@ -26,6 +26,7 @@ _CARD = 80
 _MAX_HEADER_BLOCKS = 10_000
 _CHUNK = 2**24
 _PIXELS_AT_ONCE = 2**17
+_INTEGER_AND_NULL_CARDS = ("BZERO", "BSCALE", "BLANK", "NPIX1", "NPIX2", "PIXVALUE")
 _PLAIN_TYPES = {-32: ">f4", -64: ">f8", 16: ">i2"}
 
 
@@ -101,6 +102,30 @@ class StoredHDU:
         """Write the bytes that were read."""
         file.write(self.header_bytes)
         file.write(self.data_bytes.data)
+
+
+def image_hdu(data: Any, header: fits.Header, is_primary: bool) -> Any:
+    """Return an HDU with every card of ``header`` that still applies."""
+    with lenient():
+        if data is None or data.dtype.kind != "f":
+            return (fits.PrimaryHDU if is_primary else fits.ImageHDU)(data, header)
+        for keyword in _INTEGER_AND_NULL_CARDS:
+            remove_card(header, keyword)
+        layout = {
+            "BITPIX": -8 * data.itemsize,
+            "NAXIS": 2,
+            "NAXIS1": data.shape[1],
+            "NAXIS2": len(data),
+        }
+        for position, (keyword, value) in enumerate(layout.items(), 1):
+            if keyword not in header:
+                header.insert(position, (keyword, value))
+            elif header[keyword] != value:
+                header[keyword] = value
+        # Given to the constructor, the header would have its first cards rewritten.
+        hdu = (fits.PrimaryHDU if is_primary else fits.ImageHDU)(data)
+        hdu.header = header
+    return hdu
 
 
 def write_hdu(file: Any, hdu: Any) -> None:

@@ -1,14 +1,19 @@
 """Sharing work between threads."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, TypeVar
+
+from ._checks import whole_number
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _BLOCK_PIXELS = 2**17
+_limit: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
 def available_cores() -> int:
@@ -18,11 +23,21 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
+@contextmanager
+def thread_limit(threads: int | None) -> Iterator[None]:
+    """Let `thread_map` use so many threads wherever it is given no number."""
+    token = _limit.set(None if threads is None else whole_number("threads", threads, 1))
+    try:
+        yield
+    finally:
+        _limit.reset(token)
+
+
 def thread_map(
     work: Callable[[Item], Result], items: Sequence[Item], threads: int | None
 ) -> list[Result]:
     """Apply ``work`` to every item. No thread outlives the call, so fork is safe."""
-    threads = min(threads or available_cores(), len(items))
+    threads = min(threads or _limit.get() or available_cores(), len(items))
     if threads <= 1:
         return [work(item) for item in items]
     with ThreadPoolExecutor(threads, "acscte") as pool:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.stats import mad_std
 from astropy.table import QTable, Table
 from helpers import command
 from numpy.testing import assert_allclose
@@ -22,6 +23,7 @@ from acscte.validation import (
 )
 from acscte.validation._observation import observe
 from acscte.validation._star_list import read_star_list
+from acscte.validation._stars import short_and_deep
 
 COLUMNS = 96
 FIELD = make_field(columns=COLUMNS, stars=420, galaxies=0, rates=(15, 250))
@@ -63,7 +65,7 @@ def test_the_quick_suite_passes(capsys):
     assert "11 of the 11 judged tests pass" in capsys.readouterr().out
     page = Page("out")
     assert "Everything here is simulated" in page.text
-    assert page.tags.count("img") == len(list(Path("out").glob("*.pdf"))) == 13
+    assert page.tags.count("img") == len(list(Path("out").glob("*.pdf"))) == 14
     assert all(link.startswith(("data:", "#")) for link in page.links)
     table = QTable.read("out/short-deep-2009-10s-sky2.ecsv")
     # Fig. 14: about 0.2 mag at an instrumental magnitude of -8.
@@ -79,7 +81,7 @@ def test_short_deep_sees_a_wrong_strength(frames, strength, status, remaining):
         == status
     )
     table = QTable.read("acscte-short-deep/short-deep.ecsv")
-    assert np.nanmedian(table["remaining"]) == pytest.approx(remaining, abs=0.15)
+    assert table["after"].sum() / table["before"].sum() == pytest.approx(remaining, abs=0.15)
     assert "simulated trap by trap" in Page("acscte-short-deep").text
 
 
@@ -104,6 +106,22 @@ def test_shape_sees_trailed_stars_widen(frames):
     assert (widths["before"] > 2 * widths["before_error"]).all()
     assert (abs(widths["after"]) < 3 * widths["after_error"]).all()
     assert table.plot().axes
+
+
+def test_shape_sees_the_trail_skew_stars_on_both_chips(frames):
+    table = validate_shape(frames["short"], frames["deep"])
+    skews = table[(table["quantity"] == "star skew") & (table["flux"].value > 1000)]
+    assert (skews["before"] > 3 * skews["before_error"]).all()
+    assert (abs(skews["after"]) < 3 * skews["after_error"]).all()
+
+
+def test_the_built_psf_measures_a_star_alike_at_any_phase_in_its_pixel(frames):
+    # The frames are dithered by fractions of a pixel. Photon noise alone gives 0.015.
+    deep, short = short_and_deep(frames["short"], frames["deep"], None, None, "auto", {}).stars
+    bright = deep["flux_after"] > 60000
+    errors = [short[f"{axis}_after"] - short[f"{axis}_after_expected"] for axis in "xy"]
+    errors.append(np.log(short["flux_after"] / deep["flux_after"]))
+    assert all(mad_std(each[bright], ignore_nan=True) < 0.025 for each in errors)
 
 
 def test_noise_fails_without_mitigation(frames):

@@ -1,6 +1,6 @@
 """Chips from whatever users hold: files, exposures or `CCDData`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
 from typing import Any
 
@@ -10,10 +10,24 @@ from astropy.nddata import CCDData
 
 from .._cards import card_number
 from .._errors import AcscteError, warn
-from ..io import Exposure, read_exposure
+from ..io import Exposure, expand_folders, read_exposure
 from ..steps import Frame, has_bias_level, new_like, subtract_bias_level
 
 Chips = dict[int, CCDData]
+
+
+def listed(sources: Any) -> list[Any]:
+    """Return one or several paths, folders, exposures or images as a list."""
+    sources = (
+        list(sources)
+        if isinstance(sources, Sequence | Iterator) and not isinstance(sources, str)
+        else [sources]
+    )
+    return [
+        each
+        for source in sources
+        for each in (expand_folders(source) if isinstance(source, str | PathLike) else [source])
+    ]
 
 
 def as_chips(source: Any, unit: Any = None) -> Chips:

@@ -6,7 +6,7 @@ import numpy as np
 from astropy.table import QTable, vstack
 
 from .._errors import AcscteError
-from ..models import load_model
+from ..models import DEFAULT_MODEL, load_model
 from ._quadrants import Quadrant, quadrants_of
 from ._trails import Sample
 
@@ -20,7 +20,7 @@ def measure_column_scatter(
     image: Any,
     warm_pixels: QTable,
     *,
-    model: Any,
+    model: Any = DEFAULT_MODEL,
     readout: Any = None,
     date: Any = None,
     gain: Any = None,
@@ -37,7 +37,7 @@ def measure_column_scatter(
         The stack from `stack_darks`.
     warm_pixels : `~astropy.table.QTable`
         From `find_warm_pixels`.
-    model, readout, date, gain, read_noise
+    model, readout, date, gain, read_noise : optional
         As for `acscte.correct_cte`.
 
     Returns
@@ -53,7 +53,7 @@ def measure_column_scatter(
     >>> from acscte.calibration import find_warm_pixels, measure_column_scatter
     >>> from acscte.simulation import simulate_exposure
     >>> dark = simulate_exposure(dark=True, columns=256, exposure_time=1000).exposure
-    >>> columns = measure_column_scatter(dark, find_warm_pixels(dark), model="wfc")
+    >>> columns = measure_column_scatter(dark, find_warm_pixels(dark))
     >>> columns.meta["scatter"] < 0.1
     True
     """

@@ -2,32 +2,20 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from tqdm import tqdm
 
 from .._cards import card_number, card_text
 from .._errors import AcscteError
 from ..batch import Chips, as_chips, without_bias
 from ..detector import wfc
-from ..io import expand_folders
 from ..steps import Frame, describe, state
 
-
-def listed(sources: Any) -> list[Any]:
-    """Return one or several paths, folders, exposures or images as a list."""
-    sources = (
-        list(sources)
-        if isinstance(sources, Sequence | Iterator) and not isinstance(sources, str)
-        else [sources]
-    )
-    return [
-        each
-        for source in sources
-        for each in (expand_folders(source) if isinstance(source, str | PathLike) else [source])
-    ]
+# Warm pixels come and go, so frames farther apart than this are not stacked together.
+_EPOCH_DAYS = 60
 
 
 def name_of(source: Any, number: int) -> str:
@@ -64,6 +52,25 @@ class Reader:
                 yield self._checked(chips, name_of(source, n))
             except AcscteError as error:
                 raise AcscteError(f"{name_of(source, n)}: {error}") from None
+
+    def epochs(self, sources: Sequence[Any]) -> tuple[list[list[Any]], str]:
+        """Check that the frames belong together; return them by epoch, and their detector."""
+        dates = []
+        for frames in self.frames(sources, "Checking frames"):
+            frame = next(iter(frames.values()))
+            dates.append(frame.date or 0.0)
+        if any(dates) and not all(dates):
+            raise AcscteError(
+                "Some frames have a date and some have none. Give one with date= (--date)."
+            )
+        epochs: list[list[Any]] = []
+        start = -np.inf
+        for n in np.argsort(dates, kind="stable"):
+            if dates[n] - start > _EPOCH_DAYS:
+                epochs.append([])
+                start = dates[n]
+            epochs[-1].append(sources[n])
+        return epochs, wfc.detector_name(frame.ccd.meta)
 
     def _checked(self, chips: Chips, name: str) -> dict[int, Frame]:
         header = next(iter(chips.values())).meta

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from .. import engine
+from .._background import pixel_noise
 from .._cards import card_number
 from ..batch import as_chips
 from ..detector import Readout
 from ..models import Traps
 from ..steps import describe
-from ._stack import STACKED, pixel_noise
+from ._stack import STACKED
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ from astropy import units as u
 from astropy.table import QTable
 
 from .._errors import AcscteError
-from ._darks import Reader, listed
+from ..batch import listed
+from ._darks import Reader
 from ._quadrants import Quadrant, quadrants_of
 from ._stack import make_reader
 from ._trails import Sample

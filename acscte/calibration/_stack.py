@@ -7,29 +7,21 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 from astropy.nddata import CCDData, StdDevUncertainty
-from astropy.stats import mad_std
-from scipy.ndimage import maximum_filter1d
 
 from .._cards import set_card
 from .._errors import AcscteError, warn
-from .._threads import row_blocks, thread_map
-from ..batch import Chips, as_chips, electrons_like, in_electrons
+from ..batch import Chips, as_chips, electrons_like, in_electrons, listed
 from ..detector import Readout
 from ..steps import Frame
-from ._darks import Reader, exposure_time, listed
+from ._clipping import ClippedSum
+from ._darks import Reader, exposure_time
 
 #: The card that holds the number of frames in a stack.
 STACKED = "CTESTACK"
 FEWEST_DARKS = 3
 
-_CLIP_SIGMA = 4
 # The clip is centred on the median of this many frames, which alone are held at once.
 _CENTRE_FRAMES = 7
-# Warm pixels flicker, and their trails vary, by more than their shot noise.
-_FLICKER = 0.05
-# A cosmic ray fills traps, so for this many rows behind it warm pixels lose less. Those
-# rows get only a token weight; otherwise the trap density would come out 5% low.
-_RAY_ELECTRONS, _SHADOW_ROWS, _SHADOW_WEIGHT = 60, 50, 0.01
 
 
 def stack_darks(
@@ -110,16 +102,6 @@ def stack_sources(sources: list[Any], reader: Reader) -> tuple[Chips, Chips]:
     return _stacked(reader.frames(sources, "Stacking darks"), scaled=True)
 
 
-def pixel_noise(image: Any) -> float:
-    """Return the noise of an image's background, from differences between neighbours."""
-    sample = image[:: max(1, len(image) // 200)]
-    differences = np.diff(sample, axis=int(sample.shape[1] > 1))
-    spread = mad_std(differences, ignore_nan=True) if differences.size else 0
-    # In whole DN the median deviation is coarse, so finish with a clipped rms.
-    kept = differences[np.abs(differences) <= 3.5 * spread]
-    return float(np.sqrt(np.mean(kept**2) / 2)) if kept.size else 0.0
-
-
 def _stacked(exposures: Iterator[dict[int, Frame]], *, scaled: bool) -> tuple[Chips, Chips]:
     templates: Chips = {}
     readouts: dict[int, list[Readout]] = {}
@@ -145,7 +127,7 @@ def _stacked(exposures: Iterator[dict[int, Frame]], *, scaled: bool) -> tuple[Ch
     stream = images()
     first = list(islice(stream, _CENTRE_FRAMES))
     sums = {
-        number: _ClippedSum([each[number] for each in first], readouts[number])
+        number: ClippedSum([each[number] for each in first], readouts[number])
         for number in first[0]
     }
     for each in chain((first.pop() for _ in range(len(first))), stream):
@@ -169,61 +151,3 @@ def _stacked(exposures: Iterator[dict[int, Frame]], *, scaled: bool) -> tuple[Ch
             set_card(ccd.meta, keyword, value)
         peaks[number] = CCDData(total.peaks, unit=u.count, meta={STACKED: len(times)})
     return stack, peaks
-
-
-class _ClippedSum:
-    """A running sum of the values near each pixel's median.
-
-    The width of the clip comes from the noise expected, since among a few frames a
-    cosmic ray would inflate a measured one enough to stay in.
-    """
-
-    def __init__(self, first: list[Any], readouts: list[Readout]) -> None:
-        self._readouts = readouts
-        shape = first[0].shape
-        self._centre = np.empty(shape, np.float32)
-
-        def find_centre(rows: slice) -> None:
-            ordered = np.sort([image[rows] for image in first], axis=0)
-            self._centre[rows] = ordered[(len(first) - 1) // 2]
-
-        thread_map(find_centre, row_blocks(shape), None)
-        self._noise = float(np.median([pixel_noise(image) for image in first]))
-        # The centre is noisy too.
-        variance = 1.3 * self._variance() + (_FLICKER * self._centre) ** 2
-        self._limit = _CLIP_SIGMA * np.sqrt(variance)
-        self._sum = np.zeros(shape, np.float32)
-        self._count = np.zeros(shape, np.float32)
-        self.peaks = np.zeros(shape, np.int32)
-
-    def _variance(self) -> Any:
-        return self._noise**2 + np.maximum(self._centre, 0)
-
-    def add(self, image: Any) -> None:
-        padded = np.pad(image, 1, constant_values=-np.inf)
-        with np.errstate(invalid="ignore"):
-            offsets = image - self._centre
-            kept = np.abs(offsets) <= self._limit
-            shadowed = ~kept & (offsets > _RAY_ELECTRONS)
-        for readout in self._readouts:
-            rays = readout._turned(shadowed)
-            rays[:] = maximum_filter1d(rays, _SHADOW_ROWS + 1, 0, origin=_SHADOW_ROWS // 2)
-
-        def work(rows: slice) -> None:
-            weight = np.where(shadowed[rows], np.float32(_SHADOW_WEIGHT), 1) * kept[rows]
-            self._sum[rows] += np.where(kept[rows], offsets[rows], 0) * weight
-            self._count[rows] += weight
-            is_peak = np.ones(weight.shape, bool)
-            for dy, dx in np.ndindex(3, 3):
-                if (dy, dx) != (1, 1):
-                    is_peak &= (
-                        image[rows]
-                        > padded[rows.start + dy : rows.stop + dy, dx : dx + image.shape[1]]
-                    )
-            self.peaks[rows] += is_peak
-
-        thread_map(work, row_blocks(image.shape), None)
-
-    def mean_and_error(self) -> tuple[Any, Any]:
-        count = np.maximum(self._count, np.float32(_SHADOW_WEIGHT))
-        return self._centre + self._sum / count, np.sqrt(self._variance() / np.maximum(count, 1))

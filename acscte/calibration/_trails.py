@@ -8,12 +8,12 @@ from astropy import units as u
 from astropy.table import QTable
 
 from .. import _checks as checks
+from .._background import sky_of
 from .._compile import kernel
 from .._errors import AcscteError
 from .._threads import thread_map
 from ..models import DIRECTIONS
 from ._quadrants import Quadrant, quadrants_of
-from ._warm_pixels import sky_of
 
 #: Trails are averaged from each of these lags to just before the next.
 LAG_EDGES = {

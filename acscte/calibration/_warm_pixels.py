@@ -7,6 +7,7 @@ from astropy import units as u
 from astropy.table import QTable, vstack
 from scipy.ndimage import maximum_filter, minimum_filter
 
+from .._background import sky_of
 from .._cards import card_number
 from ..batch import as_chips
 from ._quadrants import Quadrant, quadrants_of
@@ -20,7 +21,6 @@ _SATURATED = 75_000
 _SHARPNESS = 0.04
 _EXTENDED_SIGMA = 8
 _ISOLATION_ROWS = 20
-_SKY_BLOCK = 64
 #: Columns at each edge without enough sky beside them.
 MARGIN = 6
 
@@ -62,16 +62,6 @@ def warm_pixels_in(quadrants: list[Quadrant], peaks: Any) -> QTable:
     """List the warm pixels of quadrants."""
     maps = None if peaks is None else as_chips(peaks)
     return vstack([_in_quadrant(q, None if maps is None else maps[q.chip]) for q in quadrants])
-
-
-def sky_of(charge: Any) -> Any:
-    """Return the median of each block of pixels, at every pixel."""
-    sky = np.empty(charge.shape, np.float32)
-    for j in range(0, len(charge), _SKY_BLOCK):
-        for i in range(0, charge.shape[1], _SKY_BLOCK):
-            block = np.s_[j : j + _SKY_BLOCK, i : i + _SKY_BLOCK]
-            sky[block] = np.median(charge[block][::2, ::2])
-    return sky
 
 
 def _in_quadrant(quadrant: Quadrant, peaks: Any) -> QTable:

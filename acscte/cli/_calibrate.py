@@ -25,7 +25,7 @@ def add_commands(commands: Any) -> None:
     )
     parser.add_argument("--bias", nargs="+", metavar="FILE", help="bias frames, for raw darks")
     add_overwrite(parser)
-    add_flags(parser, "model")
+    add_flags(parser, "model", "threads")
     add_flags(
         parser,
         "readout",
@@ -47,6 +47,7 @@ def _run(arguments: argparse.Namespace) -> int:
     if output.suffix != ".ecsv":
         raise AcscteError(f"The model's name must end in .ecsv, as in {output.stem}.ecsv.")
     folder = output.with_name(f"{output.stem}-report")
+    output.parent.mkdir(parents=True, exist_ok=True)
     check_writable(output, overwrite=overwrite)
     check_folder(folder, overwrite=overwrite)
     result = calibrate(

@@ -70,6 +70,7 @@ def _simulate(arguments: argparse.Namespace) -> int:
         raise AcscteError(f"The output must be a FITS name, such as {output}_flt.fits.")
     stem = output.name[: output.name.lower().rindex(".f")]
     truth = output.with_name(f"{stem}_truth.ecsv")
+    output.parent.mkdir(parents=True, exist_ok=True)
     for path in (output, truth):
         check_writable(path, overwrite=arguments.overwrite)
     given = {name: value for name in _OWN_FLAGS if (value := getattr(arguments, name)) is not None}

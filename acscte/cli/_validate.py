@@ -70,35 +70,23 @@ def add_commands(commands: Any) -> None:
 
 def _run(arguments: argparse.Namespace) -> int:
     from .. import validation
-    from ..report import PAGE, Report, check_folder
+    from ..report import check_folder
 
     name, folder, overwrite = arguments.test, arguments.output, arguments.overwrite
     check_folder(folder, overwrite=overwrite)
+    inputs = [getattr(arguments, each) for each in _TESTS[name][1]]
     options = given_flags(arguments)
+    options |= {flag: value for flag in _STAR_FLAGS if (value := getattr(arguments, flag, None))}
     if name == "suite":
-        meta = validation.run_suite(
-            folder,
-            quick=arguments.quick,
-            seed=arguments.seed,
-            overwrite=overwrite,
-            progress=True,
-            **options,
-        ).meta
-    else:
-        options |= {
-            flag: value for flag in _STAR_FLAGS if (value := getattr(arguments, flag, None))
-        }
-        inputs = [getattr(arguments, each) for each in _TESTS[name][1]]
-        try:
-            table = getattr(validation, f"validate_{name.replace('-', '_')}")(*inputs, **options)
-        except validation.CannotJudgeError as error:
-            meta = {"verdict": "could not judge", "reason": str(error)}
-            Report("Validation of the CTE correction", [str(error)], meta["verdict"]).write(
-                folder, overwrite=overwrite
-            )
-        else:
-            table.write_report(folder, overwrite=overwrite)
-            meta = table.meta
-            print(*table.pformat(max_lines=-1, max_width=-1), sep="\n")
-    print(f"{meta['verdict'].upper()}: {meta['reason']}\nReport: {folder / PAGE}")
-    return _STATUS.get(meta["verdict"], 2)
+        options |= {"quick": arguments.quick, "seed": arguments.seed, "progress": True}
+    try:
+        table = getattr(validation, f"validate_{name.replace('-', '_')}")(*inputs, **options)
+    except validation.CannotJudgeError as error:
+        page = error._write_report(folder, overwrite=overwrite)
+        print(f"COULD NOT JUDGE: {error}\nReport: {page}")
+        return 2
+    page, verdict = table.write_report(folder, overwrite=overwrite), table.meta["verdict"]
+    if inputs:  # The suite has named each test as it ended.
+        print(*table.pformat(max_lines=-1, max_width=-1), sep="\n")
+    print(f"{verdict.upper()}: {table.meta['reason']}\nReport: {page}")
+    return _STATUS.get(verdict, 2)

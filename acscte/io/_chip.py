@@ -1,7 +1,6 @@
 """From the extensions of one chip to a complete `CCDData`."""
 
 import re
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,10 +13,7 @@ from .. import detector
 from .._cards import card_number, card_text, has_card, lenient
 from .._errors import AcscteError, warn
 from .._fits_stream import StoredHDU
-
-ERROR_NAMES = ("ERR", "UNCERT")
-FLAG_NAMES = ("DQ", "MASK")
-DISTORTION_NAMES = ("D2IMARR", "WCSDVARR")
+from ._layout import DISTORTION_NAMES, FLAG_NAMES, ChipLayout
 
 _UNITS = {
     **dict.fromkeys(("ELECTRON", "ELECTRONS", "E-", "E"), u.electron),
@@ -36,15 +32,6 @@ _LOOKUP_CARDS = re.compile(r"(CPDIS|CPERR|DP|D2IM|D2IMDIS|D2IMERR)\d(\..*)?|AXIS
 _WCS_CARDS = re.compile(
     r"WCSAXES|(CRPIX|CRVAL|CDELT|CTYPE|CUNIT|CROTA)\d|(CD|PC|PV)\d_\d+|[AB]P?_(\d+_\d+|ORDER)"
 )
-
-
-@dataclass(frozen=True)
-class ChipLayout:
-    """Where in the file a chip's extensions are."""
-
-    science: int
-    error: int | None
-    flags: int | None
 
 
 def read_chip(

@@ -14,14 +14,14 @@ from astropy.nddata import CCDData
 from .._atomic import atomic_write
 from .._cards import card_number, card_value, lenient, remove_card, set_card
 from .._errors import AcscteError
-from .._fits_stream import StoredHDU, read_hdus, write_hdu
+from .._fits_stream import StoredHDU, image_hdu, read_hdus, write_hdu
 from ..models import DIRECTIONS
 from ..steps import HISTORY_PREFIX, PROVENANCE, state
-from ._chip import DISTORTION_NAMES, ERROR_NAMES, FLAG_NAMES, ChipLayout, read_chip
+from ._chip import read_chip
+from ._layout import find_chips
 
 _BIAS_CARDS = re.compile("BLEVCORR|BIASCORR|BIASLEV[A-D]")
 _AMPLIFIER_CARDS = re.compile("(BIASLEV|CTEGAIN|CTERDNS)[A-D]")
-_INTEGER_AND_NULL_CARDS = ("BZERO", "BSCALE", "BLANK", "NPIX1", "NPIX2", "PIXVALUE")
 
 
 class Exposure:
@@ -47,7 +47,7 @@ class Exposure:
     def __init__(self, hdus: list[StoredHDU], path: Path | None, unit: Any) -> None:
         self.path = path
         self.chips: dict[int, CCDData] = {}
-        self._layouts = _find_chips(hdus)
+        self._layouts = find_chips(hdus)
         self._headers: dict[int, fits.Header] = {}
         for number, layout in self._layouts.items():
             self.chips[number], headers = read_chip(hdus, layout, unit)
@@ -114,11 +114,11 @@ class Exposure:
                 pixels[layout.error] = self.chips[number].uncertainty.array
         for index, stored in enumerate(self._hdus):
             if index in pixels:
-                write_hdu(file, _image_hdu(pixels[index], headers[index], index == 0))
+                write_hdu(file, image_hdu(pixels[index], headers[index], index == 0))
             elif index == 0:
                 write_hdu(file, primary)
             elif stored.is_compressed:
-                write_hdu(file, _image_hdu(*stored.image(keep_bytes=True), False))
+                write_hdu(file, image_hdu(*stored.image(keep_bytes=True), False))
             else:
                 stored.copy_to(file)
 
@@ -152,70 +152,6 @@ def _own_cards(header: Any) -> dict[str, tuple[Any, str]]:
         for keyword in keywords
         if PROVENANCE.fullmatch(keyword) or _BIAS_CARDS.fullmatch(keyword)
     }
-
-
-def _image_hdu(data: Any, header: fits.Header, is_primary: bool) -> Any:
-    """Return an HDU with every card of ``header`` that still applies."""
-    with lenient():
-        if data is None or data.dtype.kind != "f":
-            return (fits.PrimaryHDU if is_primary else fits.ImageHDU)(data, header)
-        for keyword in _INTEGER_AND_NULL_CARDS:
-            remove_card(header, keyword)
-        layout = {
-            "BITPIX": -8 * data.itemsize,
-            "NAXIS": 2,
-            "NAXIS1": data.shape[1],
-            "NAXIS2": len(data),
-        }
-        for position, (keyword, value) in enumerate(layout.items(), 1):
-            if keyword not in header:
-                header.insert(position, (keyword, value))
-            elif header[keyword] != value:
-                header[keyword] = value
-        # Given to the constructor, the header would have its first cards rewritten.
-        hdu = (fits.PrimaryHDU if is_primary else fits.ImageHDU)(data)
-        hdu.header = header
-    return hdu
-
-
-def _find_chips(hdus: list[StoredHDU]) -> dict[int, ChipLayout]:
-    science = [n for n, hdu in enumerate(hdus) if hdu.name == "SCI"]
-    if not science:
-        others = (*ERROR_NAMES, *FLAG_NAMES, *DISTORTION_NAMES, "PSFIMAGE")
-        science = [n for n, hdu in enumerate(hdus) if hdu.shape and hdu.name not in others]
-        if len(science) != 1:
-            raise AcscteError(
-                f"It has no SCI extension, and {len(science)} other images. Use a raw or "
-                "FLT file, or one that holds a single image."
-            )
-    if any(hdu.name in ("WHT", "CTX") for hdu in hdus):
-        raise AcscteError(
-            "It is drizzled, so its rows are not the CCD's. Correct the single exposures "
-            "(raw or FLT), and drizzle those."
-        )
-    expected = card_value(hdus[0].header, "NEXTEND")
-    if science[0] and expected in (3, 6) and len(hdus) <= expected:
-        raise AcscteError(
-            f"It is truncated: NEXTEND is {expected}, but it has {len(hdus) - 1} "
-            "extensions. Obtain it again, or correct NEXTEND."
-        )
-
-    def companion(index: int, names: tuple[str, ...]) -> int | None:
-        named = [n for n, hdu in enumerate(hdus) if hdu.name in names]
-        if len(science) == len(named) == 1:
-            return named[0]
-        return next((n for n in named if hdus[n].version == hdus[index].version), None)
-
-    layouts = {}
-    for index in science:
-        default = card_number(hdus[0].header, "CCDCHIP", hdus[index].version)
-        number = int(card_number(hdus[index].header, "CCDCHIP", default))
-        if number in layouts:
-            raise AcscteError(f"It holds chip {number} twice. Give each readout a file of its own.")
-        layouts[number] = ChipLayout(
-            index, companion(index, ERROR_NAMES), companion(index, FLAG_NAMES)
-        )
-    return layouts
 
 
 def read_exposure(source: str | PathLike[str] | fits.HDUList, *, unit: Any = None) -> Exposure:

@@ -15,7 +15,7 @@ from .._atomic import atomic_write, check_writable
 from .._text import ecsv_bytes
 from .._version import __version__
 
-PAGE = "report.html"
+_PAGE = "report.html"
 # A longer table is only in its ECSV file.
 _MOST_ROWS = 60
 _STYLE = """
@@ -62,14 +62,14 @@ class Report:
                 files[f"{section.name}.pdf"] = _rendered(section.figure, "pdf")
             if section.table is not None:
                 files[f"{section.name}.ecsv"] = ecsv_bytes(section.table)
-        files[PAGE] = self._page().encode(errors="replace")
+        files[_PAGE] = self._page().encode(errors="replace")
         folder.mkdir(parents=True, exist_ok=True)
         for name in files:
             check_writable(folder / name, overwrite=overwrite)
         for name, content in files.items():
             with atomic_write(folder / name, overwrite=overwrite) as file:
                 file.write(content)
-        return folder / PAGE
+        return folder / _PAGE
 
     def _page(self) -> str:
         contents = "".join(
@@ -96,7 +96,7 @@ def check_folder(folder: Path, *, overwrite: bool) -> None:
     if folder.exists() and not folder.is_dir():
         raise NotADirectoryError(f"{folder} is a file. Give a folder for the report.")
     if folder.exists():
-        check_writable(folder / PAGE, overwrite=overwrite)
+        check_writable(folder / _PAGE, overwrite=overwrite)
 
 
 def _rendered(figure: Figure, kind: str) -> bytes:

@@ -11,9 +11,9 @@ from astropy.table import QTable, vstack
 from ..detector import Readout, wfc
 from ..models import TrapModel
 from . import _defects as defects
-from ._field import render
 from ._headers import BIAS_LEVELS, chip_bottom, chip_header
 from ._readout import shift_to_amplifier
+from ._render import render
 from ._trap_readout import STRIKE
 
 _FULL_WELL = 80_000

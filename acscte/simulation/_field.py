@@ -1,30 +1,17 @@
-"""Stars and galaxies, and their image on a chip."""
-
-from functools import cache
-from pathlib import Path
-from typing import Any
+"""A field of stars and galaxies."""
 
 import numpy as np
 from astropy import units as u
-from astropy.modeling.models import Sersic2D
 from astropy.table import QTable
-from numpy.typing import NDArray
-from photutils.psf import ImagePSF
-from scipy.signal import fftconvolve
-from scipy.special import ndtr
 
 from .. import _checks as checks
 from .._errors import AcscteError
-from .._psf import read_stdpsf
 from ..detector import wfc
 
 #: Rows of sky between the two chips.
 CHIP_GAP = 50
 FIELD_ROWS = 2 * wfc.ROWS + CHIP_GAP
 
-# Weights and widths that put 22% of the light in the central pixel, as in F606W.
-_GAUSSIANS = ((0.58, 0.62), (0.28, 1.35), (0.14, 3.5))
-_STAR_RADIUS, _GALAXY_RADIUS = 12, 24
 _PIXELS_PER_STAR, _PIXELS_PER_GALAXY = 1000, 40000
 # The number of stars in each magnitude falls with flux to this power.
 _LUMINOSITY_SLOPE = 0.15
@@ -91,43 +78,3 @@ def make_field(
             "angle": is_galaxy * random.uniform(0, 180, count) * u.deg,
         }
     )
-
-
-@cache
-def _built_in_psf() -> ImagePSF:
-    offsets = np.arange(-4 * (_STAR_RADIUS + 1), 4 * (_STAR_RADIUS + 1) + 1) / 4
-    image = 0
-    for weight, sigma in _GAUSSIANS:
-        in_pixel = ndtr((offsets + 0.5) / sigma) - ndtr((offsets - 0.5) / sigma)
-        image += weight * np.outer(in_pixel, in_pixel)
-    return ImagePSF(image, oversampling=4)
-
-
-def render(
-    sources: QTable, shape: tuple[int, int], psf: Any, chip: int, first_column: int
-) -> NDArray[np.float64]:
-    """Return the light of sources that have ``x`` and ``y`` on the image, and ``flux``."""
-    model = _built_in_psf() if psf is None else read_stdpsf(Path(psf), chip)
-    margin = 2 * _GALAXY_RADIUS + 1
-    canvas = np.zeros(np.add(shape, 2 * margin))
-    near = np.ones(len(sources), bool)
-    for axis, size in zip("yx", shape, strict=True):
-        near &= np.abs(sources[axis] - (size - 1) / 2) < size / 2 + _GALAXY_RADIUS
-    dy, dx = np.mgrid[-_STAR_RADIUS : _STAR_RADIUS + 1, -_STAR_RADIUS : _STAR_RADIUS + 1]
-    for source in sources[near].as_array():
-        column, row = round(source["x"]), round(source["y"])
-        stamp = model.evaluate(
-            dx + column + first_column, dy + row, 1.0, source["x"] + first_column, source["y"]
-        )
-        if source["kind"] == "galaxy":
-            stamp = fftconvolve(_disk(source), stamp, "same")
-        y, x = row + margin - len(stamp) // 2, column + margin - len(stamp) // 2
-        canvas[y : y + len(stamp), x : x + len(stamp)] += source["flux"] * np.maximum(stamp, 0)
-    return canvas[margin:-margin, margin:-margin]
-
-
-def _disk(galaxy: Any) -> NDArray[np.float64]:
-    y, x = np.mgrid[-_GALAXY_RADIUS : _GALAXY_RADIUS + 1, -_GALAXY_RADIUS : _GALAXY_RADIUS + 1]
-    shape = (galaxy["radius"], 1, 0, 0, galaxy["ellipticity"], np.radians(galaxy["angle"]))
-    disk = Sersic2D.evaluate(x, y, 1, *shape)
-    return disk / disk.sum()

@@ -3,8 +3,9 @@
 from ._bias import has_bias_level, subtract_bias_level
 from ._cte import add_cte, correct_cte, correct_parallel_cte, correct_serial_cte
 from ._frame import Frame, describe, describe_readout
+from ._methods_sentence import methods_sentence
 from ._options import Options
-from ._provenance import HISTORY_PREFIX, PROVENANCE, methods_sentence, state
+from ._provenance import HISTORY_PREFIX, PROVENANCE, state
 from ._read_noise import split_read_noise
 from ._result import new_like
 

@@ -4,16 +4,16 @@ from ._noise import validate_noise
 from ._result import CannotJudgeError, ValidationTable
 from ._shape import validate_shape
 from ._stars import validate_offset, validate_short_deep
-from ._suite import run_suite
+from ._suite import validate_suite
 from ._trails import validate_trails
 
 __all__ = [
     "CannotJudgeError",
     "ValidationTable",
-    "run_suite",
     "validate_noise",
     "validate_offset",
     "validate_shape",
     "validate_short_deep",
+    "validate_suite",
     "validate_trails",
 ]

@@ -8,12 +8,11 @@ from astropy.stats import mad_std
 from matplotlib.figure import Figure
 from scipy.ndimage import maximum_filter, uniform_filter
 
-from ..calibration._stack import pixel_noise
-from ..calibration._warm_pixels import sky_of
+from .._background import pixel_noise, sky_of
 from ..models import METHODS
 from ..report import new_figure
 from ._observation import Observation, observe, uncorrected
-from ._result import FAIL, PASS, CannotJudgeError, ValidationTable, finished
+from ._result import FAIL, PASS, REPORTED, CannotJudgeError, ValidationTable, finished
 
 # The mitigation in use may add this much noise, or half of what none adds.
 _HARMLESS_GROWTH = 0.1
@@ -66,7 +65,7 @@ def validate_noise(exposure: Any, **options: Any) -> ValidationTable:
                 "mitigation": name,
                 "scatter": scatter[name] * u.electron,
                 "growth": growth[name],
-                "verdict": verdict if name == in_use else "reported",
+                "verdict": verdict if name == in_use else REPORTED,
             }
             for name in residuals
         ],

@@ -15,6 +15,7 @@ from .._errors import AcscteError
 from ..batch import as_chips, in_electrons, without_bias
 from ..steps import Frame, correct_cte, describe
 
+WHEN = ("before", "after")
 _DESCRIPTION = ("readout", "date", "gain", "read_noise", "background")
 # In ACS's DQ, 64 marks a pixel that is merely warm.
 _HARMLESS_FLAGS = 64
@@ -123,8 +124,6 @@ def uncorrected(source: Any, options: dict[str, Any]) -> tuple[dict[int, CCDData
 
 def observe(source: Any, role: str, options: dict[str, Any]) -> Observation:
     """Read and correct a path, an `Exposure`, chips or one `CCDData`."""
-    if isinstance(source, Observation):
-        return source
     ccds, options = uncorrected(source, options)
     chips = {}
     for number, ccd in ccds.items():

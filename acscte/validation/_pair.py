@@ -10,7 +10,7 @@ from astropy.table import Table
 from .. import _checks as checks
 from .._errors import AcscteError
 from ._matching import has_sky_wcs, located, pixel_areas
-from ._observation import Observation
+from ._observation import WHEN, Observation
 from ._photometry import measure, psf_models
 from ._result import CannotJudgeError
 from ._sources import find_sources
@@ -88,10 +88,8 @@ class Pair:
         measured = measured[np.isfinite(measured["flux_before"] + measured["flux_after"])]
         is_there, there = self.locate(places_of(measured, "after"))
         own, other = (measured[is_there], measure(self.other, there, self.reference.models))
-        for when in (
-            "before",
-            "after",
-        ):  # Where the reference puts each star, in the other's pixels.
+        # Where the reference puts each star, in the other's pixels.
+        for when in WHEN:
             is_there, there = self.locate(places_of(own, when))
             for axis in "xy":
                 other[f"{axis}_{when}_expected"] = np.nan

@@ -12,7 +12,8 @@ from astropy.utils.exceptions import AstropyUserWarning
 from photutils.psf import EPSFBuilder, EPSFStars, GriddedPSFModel, PSFPhotometry, extract_stars
 
 from .._psf import read_stdpsf
-from ._observation import Chip, Observation
+from ._moments import STAR, moments
+from ._observation import WHEN, Chip, Observation
 from ._result import CannotJudgeError
 from ._sources import is_usable, local_sky, stamps
 
@@ -52,15 +53,14 @@ def psf_models(psf: Any, observation: Observation, stars: Table) -> dict[int, An
 
 
 def _built_psf(observation: Observation, stars: Table) -> Any:
+    # A biased start would stay in the PSF, as an error that follows the phase in the pixel.
+    centred = moments(observation, stars, "after", STAR)
+    is_centred = np.hypot(centred["x"] - stars["x"], centred["y"] - stars["y"]) < 1
     cutouts = []
     for number, chip in observation.chips.items():
-        own = stars[(stars["chip"] == number)]
+        own = centred[is_centred & (stars["chip"] == number)]
         own = own[is_usable(chip, own["x"], own["y"])]
-        own = own[
-            np.argsort(-stamps(chip.after, own["x"], own["y"], 0)[:, 0, 0])[
-                : _PSF_STARS // len(observation.chips)
-            ]
-        ]
+        own = own[np.argsort(-own["flux"])[: _PSF_STARS // len(observation.chips)]]
         if len(own):
             sky = np.median(local_sky(chip.after, own["x"], own["y"]))
             cutouts.append((NDData(np.nan_to_num(chip.after - sky)), own["x", "y"]))
@@ -71,7 +71,8 @@ def _built_psf(observation: Observation, stars: Table) -> Any:
         )
     with warnings.catch_warnings(action="ignore", category=AstropyUserWarning):
         extracted = [extract_stars(*cutout, size=_PSF_SIZE).all_stars for cutout in cutouts]
-        builder = EPSFBuilder(oversampling=4, maxiters=4, progress_bar=False)
+        # One undithered frame cannot fix a finer grid.
+        builder = EPSFBuilder(oversampling=2, maxiters=6, progress_bar=False)
         built, _ = builder(EPSFStars(list(chain(*extracted))))
     return built
 
@@ -81,7 +82,7 @@ def measure(observation: Observation, stars: Table, models: dict[int, Any]) -> T
 
     The values are NaN where it cannot be measured.
     """
-    names = [f"{name}_{when}" for when in ("before", "after") for name in ("flux", "x", "y")]
+    names = [f"{name}_{when}" for when in WHEN for name in ("flux", "x", "y")]
     names += ["transfers", "serial_transfers", "y_away", "x_away"]
     table = Table({name: np.full(len(stars), np.nan) for name in names})
     table["chip"] = stars["chip"]
@@ -92,7 +93,7 @@ def measure(observation: Observation, stars: Table, models: dict[int, Any]) -> T
             continue
         for name, values in chip.geometry(x[rows], y[rows]).items():
             table[name][rows] = values
-        for when in ("before", "after"):
+        for when in WHEN:
             for name, values in _fitted(
                 chip, getattr(chip, when), x[rows], y[rows], models[number]
             ).items():

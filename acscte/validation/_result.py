@@ -1,6 +1,6 @@
 """The table that every test returns, and how it is judged."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 from .._errors import AcscteError
 from ..report import Report, Section
 
-PASS, FAIL, UNJUDGED = "pass", "fail", "could not judge"
+TITLE = "Validation of the CTE correction"
+PASS, FAIL, UNJUDGED, REPORTED = "pass", "fail", "could not judge", "reported"
 #: Fainter bins are reported, and not judged.
 FAINTEST_JUDGED = 1000
 #: The share of a trend that may remain.
@@ -26,6 +27,9 @@ LIMITS = (
 
 class CannotJudgeError(AcscteError):
     """The frames allow no test: they have too few stars, say, or do not overlap."""
+
+    def _write_report(self, folder: Path, *, overwrite: bool) -> Path:
+        return Report(TITLE, [str(self)], UNJUDGED).write(folder, overwrite=overwrite)
 
 
 class ValidationTable(QTable):
@@ -45,6 +49,8 @@ class ValidationTable(QTable):
     """
 
     _draw: Callable[[], Figure] | None = None
+    #: The suite's own tests.
+    _parts: Sequence[Section] = ()
 
     def plot(self) -> Figure:
         """Return the test's figure."""
@@ -53,30 +59,22 @@ class ValidationTable(QTable):
         return self._draw()
 
     def write_report(self, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
-        """Write an HTML report, with the PDF figure and ECSV table; return the page."""
-        meta = self.meta
-        report = Report(
-            "Validation of the CTE correction", meta["inputs"], meta["verdict"], [self._section()]
-        )
+        """Write an HTML report, with PDF figures and ECSV tables; return the page."""
+        sections = [self._section(), *self._parts]
+        report = Report(TITLE, self.meta["inputs"], self.meta["verdict"], sections)
         return report.write(Path(folder), overwrite=overwrite)
 
     def _section(self, suffix: str = "", subtitle: str = "") -> Section:
         meta = self.meta
+        name, title = meta["test"] + suffix, meta["title"] + subtitle
         text = f"{meta['reason']} {meta['method']}"
-        return Section(
-            meta["test"] + suffix,
-            meta["title"] + subtitle,
-            text,
-            self,
-            self.plot(),
-            meta["verdict"],
-        )
+        return Section(name, title, text, self, self.plot(), meta["verdict"])
 
 
 def judge(before: float, after: float, error: float, flux: float) -> str:
     """Return the verdict on one bin's trend, of which ``after`` remains."""
     if flux < FAINTEST_JUDGED:
-        return "reported"
+        return REPORTED
     if abs(after) > max(REMAINING * abs(before), _SIGNIFICANT * error):
         return FAIL
     return PASS if abs(before) > _DETECTED * error else UNJUDGED

@@ -8,17 +8,15 @@ from matplotlib.figure import Figure
 from scipy.stats import binned_statistic
 
 from ..report import AFTER, BEFORE
-from ._observation import Observation
+from ._moments import GALAXY, STAR, Window, moments
+from ._observation import WHEN, Observation
 from ._pair import Pair, places_of
 from ._result import FAINTEST_JUDGED, LIMITS, ValidationTable, finished
-from ._sources import is_usable, local_sky, stamps
+from ._sources import local_sky, stamps
 from ._stars import short_and_deep
 from ._trends import SPAN, Residuals, Trend, fit_trends, plot_trends, rows_of
 
-_WHEN = ("before", "after")
 _EDGES = (160, FAINTEST_JUDGED, 6300, np.inf)
-# The width of the Gaussian weight of the moments, the stamp's radius, the sky's radii.
-_STAR, _GALAXY = (1.5, 4, (8, 12)), (3.0, 9, (14, 20))
 _STYLES: dict[str, Any] = {
     "deep, corrected": {"color": "k", "linestyle": ":", "zorder": 3},
     "before": {"color": BEFORE},
@@ -46,7 +44,7 @@ def validate_shape(
     Returns
     -------
     `ValidationTable`
-        As from `validate_short_deep`, for the weighted width of stars along y, the
+        As from `validate_short_deep`, for the width and skew of stars along y, the
         size of galaxies and their ellipticity along y, and stars' x. The rows "x
         removed" give the serial shift that the correction took out of the short
         exposure. The figure also has the stars' profiles along y.
@@ -70,38 +68,24 @@ def shape_of(pair: Pair) -> ValidationTable:
     known = np.isfinite(short["flux_before"] + short["flux_after"])
     deep, short = deep[known], short[known]
     flux = deep["flux_after"] * pair.flux_ratio
-    star = _differences(pair, places_of(deep, "after"), places_of(short, "after"), _STAR)
+    star, _ = _differences(pair, places_of(deep, "after"), places_of(short, "after"), STAR)
     quantities = [
-        Residuals(
-            "star width (pixels)",
-            flux,
-            short["transfers"],
-            star["width"][0],
-            star["width"][1],
-            short["chip"],
-            _EDGES,
-        )
+        Residuals(label, flux, short["transfers"], *star[name], short["chip"], _EDGES)
+        for name, label in (("width", "star width (pixels)"), ("skew", "star skew"))
     ]
 
     sources = pair.reference.sources
     galaxies = sources[sources["kind"] == "galaxy"]
     is_there, there = pair.locate(galaxies)
-    galaxy = _differences(pair, galaxies[is_there], there, _GALAXY)
-    for name, label in (("size", "galaxy size (pixels)"), ("ellipticity", "galaxy ellipticity")):
-        quantities.append(
-            Residuals(
-                label,
-                galaxy["flux"],
-                galaxy["transfers"],
-                galaxy[name][0],
-                galaxy[name][1],
-                there["chip"],
-                (FAINTEST_JUDGED, np.inf),
-            )
-        )
+    galaxy, places = _differences(pair, galaxies[is_there], there, GALAXY)
+    bright = (FAINTEST_JUDGED, np.inf)
+    quantities += [
+        Residuals(label, *places, *galaxy[name], there["chip"], bright)
+        for name, label in (("size", "galaxy size (pixels)"), ("ellipticity", "galaxy ellipticity"))
+    ]
 
     sides, away = short["chip"] * short["x_away"], short["x_away"]
-    shifts = [away * (short[f"x_{w}"] - short[f"x_{w}_expected"]) for w in _WHEN]
+    shifts = [away * (short[f"x_{w}"] - short[f"x_{w}_expected"]) for w in WHEN]
     removed = away * (short["x_before"] - short["x_after"])
     serial = flux, short["serial_transfers"]
     quantities += [
@@ -125,47 +109,17 @@ def shape_of(pair: Pair) -> ValidationTable:
     )
 
 
-def _differences(pair: Pair, in_deep: Table, in_short: Table, window: Any) -> dict[str, Any]:
-    """Return short minus deep of each moment, before and after; the flux; the transfers."""
-    short, deep = (
-        [_moments(observation, places, when, window) for when in _WHEN]
-        for observation, places in ((pair.other, in_short), (pair.reference.observation, in_deep))
-    )
-    found: dict[str, Any] = {
-        name: [s[name] - d[name] for s, d in zip(short, deep, strict=True)] for name in short[0]
+def _differences(
+    pair: Pair, in_deep: Table, in_short: Table, window: Window
+) -> tuple[dict[str, tuple[Any, Any]], tuple[Any, Any]]:
+    """Return short minus deep of each moment, before and after; and the flux and transfers."""
+    short = [moments(pair.other, in_short, when, window) for when in WHEN]
+    deep = [moments(pair.reference.observation, in_deep, when, window) for when in WHEN]
+    differences = {
+        name: (short[0][name] - deep[0][name], short[1][name] - deep[1][name])
+        for name in short[0].colnames
     }
-    return found | {"flux": deep[1]["flux"] * pair.flux_ratio, "transfers": short[1]["transfers"]}
-
-
-def _moments(observation: Observation, places: Table, when: str, window: Any) -> dict[str, Any]:
-    sigma, radius, sky_radii = window
-    found = {
-        name: np.full(len(places), np.nan)
-        for name in ("width", "size", "ellipticity", "flux", "transfers")
-    }
-    dy, dx = np.mgrid[-radius : radius + 1, -radius : radius + 1]
-    for number, chip in observation.chips.items():
-        own = (places["chip"] == number) & is_usable(chip, places["x"], places["y"], 1)
-        x, y, image = (
-            np.asarray(places["x"][own]),
-            np.asarray(places["y"][own]),
-            getattr(chip, when),
-        )
-        pixels = stamps(image, x, y, radius) - local_sky(image, x, y, sky_radii)[:, None, None]
-        u, v = (dx - (x - np.rint(x))[:, None, None], dy - (y - np.rint(y))[:, None, None])
-        with np.errstate(all="ignore"):  # Noise can make a faint source's moments negative.
-            for _ in range(6):
-                weighted = pixels * np.exp(-(u**2 + v**2) / (2 * sigma**2))
-                weighted /= weighted.sum(axis=(1, 2), keepdims=True)
-                u, v = (w - (weighted * w).sum(axis=(1, 2), keepdims=True) for w in (u, v))
-            xx, yy = ((weighted * w**2).sum(axis=(1, 2)) for w in (u, v))
-            found["width"][own], found["size"][own] = np.sqrt(yy), np.sqrt(xx + yy)
-            found["ellipticity"][own] = (yy - xx) / (yy + xx)
-        found["flux"][own], found["transfers"][own] = (
-            pixels.sum(axis=(1, 2)),
-            chip.geometry(x, y)["transfers"],
-        )
-    return found
+    return differences, (deep[1]["flux"] * pair.flux_ratio, short[1]["transfers"])
 
 
 def _profiles(pair: Pair, deep: Table, short: Table) -> dict[str, dict[str, Any]]:
@@ -187,24 +141,24 @@ def _profiles(pair: Pair, deep: Table, short: Table) -> dict[str, dict[str, Any]
             continue
         curves = profiles[f"{np.median(flux[chosen]):,.0f} e-"] = {}
         for name, (observation, when, table, place, total) in versions.items():
-            offsets, shares = [], []
-            for number, chip in observation.chips.items():
-                own = chosen & (table["chip"] == number) & np.isfinite(table[f"x_{place}"])
-                x, y, image = (
-                    np.asarray(table[f"x_{place}"][own]),
-                    np.asarray(table[f"y_{place}"][own]),
-                    getattr(chip, when),
-                )
-                column = stamps(image, x, y, 2)[:, :, 2] - local_sky(image, x, y)[:, None]
-                offsets += [
-                    *(
-                        (np.arange(-2, 3) - (y - np.rint(y))[:, None])
-                        * np.asarray(table["y_away"][own])[:, None]
-                    ).ravel()
-                ]
-                shares += [*(column / np.asarray(total[own])[:, None]).ravel()]
-            curves[name] = binned_statistic(offsets, shares, "median", _PROFILE_BINS).statistic
+            stars = Table(
+                {"x": table[f"x_{place}"], "y": table[f"y_{place}"], "flux": total}
+                | {column: table[column] for column in ("chip", "y_away")}
+            )
+            curves[name] = _profile(observation, when, stars[chosen & np.isfinite(stars["x"])])
     return profiles
+
+
+def _profile(observation: Observation, when: str, stars: Table) -> Any:
+    offsets, shares = [], []
+    for number, chip in observation.chips.items():
+        own, image = stars[stars["chip"] == number].as_array(), getattr(chip, when)
+        x, y = own["x"], own["y"]
+        column = stamps(image, x, y, 2)[:, :, 2] - local_sky(image, x, y)[:, None]
+        offsets.append((np.arange(-2, 3) - (y - np.rint(y))[:, None]) * own["y_away"][:, None])
+        shares.append(column / own["flux"][:, None])
+    pixels = (np.concatenate(each, axis=None) for each in (offsets, shares))
+    return binned_statistic(*pixels, "median", _PROFILE_BINS).statistic
 
 
 def _plot(trends: list[Trend], profiles: dict[str, dict[str, Any]]) -> Figure:

@@ -8,8 +8,7 @@ from astropy.table import Table, vstack
 from scipy.ndimage import maximum_filter
 from scipy.spatial import KDTree
 
-from ..calibration._stack import pixel_noise
-from ..calibration._warm_pixels import sky_of
+from .._background import pixel_noise, sky_of
 from ._observation import Chip, Observation
 
 # The paper takes the sky between these radii.

@@ -7,13 +7,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..detector import wfc
-from ._observation import Observation, observe
+from ._observation import WHEN, Observation, observe
 from ._pair import Pair, Reference
 from ._result import LIMITS, ValidationTable, finished
 from ._star_list import read_star_list
 from ._trends import SPAN, Residuals, fit_trends, plot_trends, rows_of
 
-_WHEN = ("before", "after")
 _MATCH_RADIUS = 1.5
 
 
@@ -200,7 +199,7 @@ def validate_offset(
     reference.keep(pair.locate(reference.stars)[0])
     one, two = pair.stars
     areas = pair.areas(reference.observation, one) / pair.areas(pair.other, two)
-    before, after = (2.5 * np.log10(areas * one[f"flux_{w}"] / two[f"flux_{w}"]) for w in _WHEN)
+    before, after = (2.5 * np.log10(areas * one[f"flux_{w}"] / two[f"flux_{w}"]) for w in WHEN)
     flux = np.sqrt(one["flux_after"] * two["flux_after"])
     difference = two["transfers"] - one["transfers"]
     trends = fit_trends(Residuals("magnitude", flux, difference, before, after, two["chip"]))

@@ -3,21 +3,29 @@
 import sys
 from collections.abc import Callable, Iterator
 from functools import partial
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from astropy.table import QTable
+from matplotlib.figure import Figure
 
 from .. import _checks as checks
-from ..report import Report, Section, check_folder
+from ..report import AFTER, BEFORE, Section, new_figure
 from ..simulation import make_field, simulate_exposure
+from ..steps import Options
 from . import _truth as truth
 from ._noise import validate_noise
 from ._observation import observe
 from ._pair import Pair, Reference
-from ._result import FAIL, PASS, UNJUDGED, CannotJudgeError, ValidationTable
+from ._result import (
+    FAIL,
+    FAINTEST_JUDGED,
+    PASS,
+    REMAINING,
+    REPORTED,
+    UNJUDGED,
+    CannotJudgeError,
+    ValidationTable,
+)
 from ._shape import shape_of
 from ._stars import short_deep_of, validate_offset
 from ._trails import validate_trails
@@ -28,18 +36,11 @@ _SHORTS = {PAPER_DATE: [(10, 2), (100, 15)], TODAY: [(10, 2), (100, 15), (100, 2
 _DEEP, _OFFSET_SECONDS, _OFFSET_SKY = (1200, 100), 30, {PAPER_DATE: 4, TODAY: 20}
 _LOWEST_SKY_TODAY = 20
 _CHIP_STEP = 2098
-_REPORTED = "reported"
 
 
-def run_suite(
-    folder: str | PathLike[str] | None = None,
-    *,
-    quick: bool = False,
-    seed: int = 0,
-    overwrite: bool = False,
-    progress: bool = False,
-    **options: Any,
-) -> QTable:
+def validate_suite(
+    *, quick: bool = False, seed: int = 0, progress: bool = False, **options: Any
+) -> ValidationTable:
     """Simulate the paper's observations for 2009 and 2025, and run every test on them.
 
     The simulation reads out single traps with the density and profiles of "wfc". So
@@ -47,14 +48,10 @@ def run_suite(
 
     Parameters
     ----------
-    folder : path-like, optional
-        Where to write the report.
     quick : bool, optional
         Use a narrow field, and leave out the comparisons with the truth.
     seed : int, optional
         Decides the whole simulation.
-    overwrite : bool, optional
-        Replace a report that is there.
     progress : bool, optional
         Name each test on standard error as it ends.
     **options
@@ -62,25 +59,23 @@ def run_suite(
 
     Returns
     -------
-    `~astropy.table.QTable`
-        Each ``test`` and its ``verdict``; ``meta["verdict"]`` is the suite's.
+    `ValidationTable`
+        Each ``test`` and its ``verdict``. Its report holds all of them.
 
     Examples
     --------
-    >>> from acscte.validation import run_suite
-    >>> run_suite("suite-report", quick=True).meta["verdict"]  # doctest: +SKIP
-    'pass'
+    >>> from acscte.validation import validate_suite
+    >>> validate_suite(quick=True).write_report("suite-report").name  # doctest: +SKIP
+    'report.html'
     """
-    if folder is not None:
-        check_folder(Path(folder), overwrite=overwrite)
+    Options.checked(options)
     columns = 192 if checks.switch("quick", quick) else 1536
     first_seed = 1000 * checks.whole_number("seed", seed, 0)
     seeds = iter(range(first_seed, first_seed + 1000))
 
     def simulate(field: Any, **settings: Any) -> Any:
-        return simulate_exposure(
-            field, **{"columns": columns, **settings}, seed=next(seeds), detector_seed=seed
-        )
+        settings = {"columns": columns, "threads": options.get("threads"), **settings}
+        return simulate_exposure(field, **settings, seed=next(seeds), detector_seed=seed)
 
     sections = []
     for section in _sections(simulate, columns, seed, quick, options):
@@ -88,13 +83,17 @@ def run_suite(
         if progress:
             print(f"{section.title}: {section.verdict}", file=sys.stderr, flush=True)
     verdicts = [section.verdict for section in sections]
-    verdict = next((each for each in (FAIL, UNJUDGED) if each in verdicts), PASS)
-    judged = len(verdicts) - verdicts.count(_REPORTED)
-    reason = f"{verdicts.count(PASS)} of the {judged} judged tests pass."
-    if folder is not None:
-        chosen = ", ".join(f"{name}={value}" for name, value in options.items())
-        summary = [
-            reason,
+    judged = len(verdicts) - verdicts.count(REPORTED)
+    chosen = ", ".join(f"{name}={value}" for name, value in options.items())
+    table = ValidationTable({"test": [section.title for section in sections], "verdict": verdicts})
+    table.meta.update(
+        verdict=next((each for each in (FAIL, UNJUDGED) if each in verdicts), PASS),
+        reason=f"{verdicts.count(PASS)} of the {judged} judged tests pass.",
+        test="suite",
+        title="The whole suite",
+        method="The figure has the share of each stellar trend that remains, in every judged "
+        f"short-deep and offset test. The band is the limit of {REMAINING:.0%}.",
+        inputs=[
             f"Everything here is simulated: {columns} columns of both ACS/WFC chips, with a "
             "cluster's stars, galaxies, warm pixels, cosmic rays and noise, seed "
             f"{seed}. Single traps at random rows capture and release whole electrons, by code "
@@ -102,12 +101,33 @@ def run_suite(
             "model wfc, so this tests the correction and not how well wfc fits the real detector.",
             f"The correction ran with {chosen or 'its defaults'}. In 2025, skies under "
             f"{_LOWEST_SKY_TODAY} e- are reported but not judged.",
+        ],
+    )
+    table._parts, table._draw = sections, partial(_plot, sections)
+    return table
+
+
+def _plot(sections: list[Section]) -> Figure:
+    figure, (panels,) = new_figure(1, 2, panel=(4.2, 2.8), sharey=True)
+    for panel, year in zip(panels, (PAPER_DATE[:4], TODAY[:4]), strict=True):
+        panel.fill_between((FAINTEST_JUDGED, 6e4), -REMAINING, REMAINING, color="0.88")
+        panel.axhline(0, color="0.6", linewidth=0.8)
+        tables = [
+            section.table
+            for section in sections
+            if section.name.startswith((f"short-deep-{year}", f"offset-{year}"))
+            and section.table is not None
+            and section.verdict != REPORTED
         ]
-        Report("Validation suite", summary, verdict, sections).write(
-            Path(folder), overwrite=overwrite
-        )
-    rows = [(section.title, section.verdict) for section in sections]
-    return QTable(rows=rows, names=("test", "verdict"), meta={"verdict": verdict, "reason": reason})
+        for quantity, colour in (("magnitude", AFTER), ("y (pixels)", BEFORE)):
+            rows = [row for table in tables for row in table if row["quantity"] == quantity]
+            flux, remaining = [r["flux"].value for r in rows], [r["remaining"] for r in rows]
+            errors = [r["after_error"] / abs(r["before"]) for r in rows]
+            panel.errorbar(flux, remaining, errors, fmt=".", color=colour, label=quantity)
+        panel.set(title=year, xscale="log", xlabel="flux (electrons)")
+    panels[0].set_ylabel("share of the trend that remains")
+    panels[0].legend(fontsize=8)
+    return figure
 
 
 def _sections(
@@ -159,7 +179,7 @@ def _ran(
     except CannotJudgeError as error:
         return Section(f"unjudged-{suffix}", subtitle, str(error), verdict=UNJUDGED)
     if not is_judged:
-        table["verdict"] = table.meta["verdict"] = _REPORTED
+        table["verdict"] = table.meta["verdict"] = REPORTED
         table.meta["reason"] = "On so low a sky in 2025, the test is only reported."
     return table._section(f"-{suffix}", f": {subtitle}")
 
@@ -186,7 +206,7 @@ def _against_truth(
         "In the far quarter of the rows: the growth of the sky's rms, and the share by which the "
         "5 x 5 pixels of stars of 250 and 1000 e- are off.",
         truth.noise_against_bias(simulate, columns, TODAY, [15, 50], options),
-        verdict=_REPORTED,
+        verdict=REPORTED,
     )
     yield Section(
         "readout-cosmic-rays",
@@ -194,5 +214,5 @@ def _against_truth(
         "The mean error of the ten pixels behind each cosmic ray that struck during readout, in "
         "the far half of the rows; and the rms error of a frame that has no cosmic rays.",
         truth.readout_cosmic_rays(simulate, columns, TODAY, [20, 100], options),
-        verdict=_REPORTED,
+        verdict=REPORTED,
     )

@@ -6,13 +6,12 @@ import numpy as np
 from astropy import units as u
 
 from .._errors import AcscteError
-from ..batch import electrons_like
-from ..calibration._darks import listed
+from ..batch import electrons_like, listed
 from ..calibration._quadrants import quadrants_of
 from ..calibration._trails import Sample
 from ..calibration._warm_pixels import warm_pixels_in
 from ..report import plot_trails
-from ._observation import Observation, observe
+from ._observation import WHEN, Observation, observe
 from ._result import LIMITS, CannotJudgeError, ValidationTable, finished, judge
 
 _FAINTEST, _LONGEST_LAG = 100, 20
@@ -88,7 +87,7 @@ def _bins(observation: Observation) -> Any:
                 background=0,
             )
         ]
-        for when in ("before", "after")
+        for when in WHEN
     )
     warm = warm_pixels_in(before, None)
     warm = warm[warm["transfers"] > warm["transfers"].max(initial=0) / 2]

@@ -11,7 +11,7 @@ from astropy.stats import mad_std
 from matplotlib.figure import Figure
 
 from ..report import AFTER, BEFORE, new_figure
-from ._result import CannotJudgeError, judge
+from ._result import REPORTED, CannotJudgeError, judge
 
 #: Around the fluxes of the paper's Fig. 17: 250, 630, 1500, 4000, 10000 and 25000 e-.
 FLUX_EDGES = (160, 400, 1000, 2500, 6300, 16000, 40000, np.inf)
@@ -95,7 +95,7 @@ def _fit(data: Residuals, low: float, high: float) -> Trend | None:
         "after": after,
         "after_error": errors[1],
         "remaining": after / before if abs(before) > 3 * errors[0] else np.nan,
-        "verdict": judge(before, after, errors[1], low) if data.is_judged else "reported",
+        "verdict": judge(before, after, errors[1], low) if data.is_judged else REPORTED,
         "chiaberge": data.expected(typical) if data.expected else np.nan,
     }
     levelled = values[1:].T - design[:, 1:] @ solution[1:]

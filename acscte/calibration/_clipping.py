@@ -1,0 +1,75 @@
+"""A clipped mean and a peak map, from one frame at a time."""
+
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from .._background import pixel_noise
+from .._threads import row_blocks, thread_map
+from ..detector import Readout
+
+_CLIP_SIGMA = 4
+# Warm pixels flicker, and their trails vary, by more than their shot noise.
+_FLICKER = 0.05
+# A cosmic ray fills traps, so for this many rows behind it warm pixels lose less. Those
+# rows get only a token weight; otherwise the trap density would come out 5% low.
+_RAY_ELECTRONS, _SHADOW_ROWS, _SHADOW_WEIGHT = 60, 50, 0.01
+
+
+class ClippedSum:
+    """A running sum of the values near each pixel's median.
+
+    The width of the clip comes from the noise expected, since among a few frames a
+    cosmic ray would inflate a measured one enough to stay in.
+    """
+
+    def __init__(self, first: list[Any], readouts: list[Readout]) -> None:
+        self._readouts = readouts
+        shape = first[0].shape
+        self._centre = np.empty(shape, np.float32)
+
+        def find_centre(rows: slice) -> None:
+            ordered = np.sort([image[rows] for image in first], axis=0)
+            self._centre[rows] = ordered[(len(first) - 1) // 2]
+
+        thread_map(find_centre, row_blocks(shape), None)
+        self._noise = float(np.median([pixel_noise(image) for image in first]))
+        # The centre is noisy too.
+        variance = 1.3 * self._variance() + (_FLICKER * self._centre) ** 2
+        self._limit = _CLIP_SIGMA * np.sqrt(variance)
+        self._sum = np.zeros(shape, np.float32)
+        self._count = np.zeros(shape, np.float32)
+        self.peaks = np.zeros(shape, np.int32)
+
+    def _variance(self) -> Any:
+        return self._noise**2 + np.maximum(self._centre, 0)
+
+    def add(self, image: Any) -> None:
+        padded = np.pad(image, 1, constant_values=-np.inf)
+        with np.errstate(invalid="ignore"):
+            offsets = image - self._centre
+            kept = np.abs(offsets) <= self._limit
+            shadowed = ~kept & (offsets > _RAY_ELECTRONS)
+        for readout in self._readouts:
+            rays = readout._turned(shadowed)
+            rays[:] = maximum_filter1d(rays, _SHADOW_ROWS + 1, 0, origin=_SHADOW_ROWS // 2)
+
+        def work(rows: slice) -> None:
+            weight = np.where(shadowed[rows], np.float32(_SHADOW_WEIGHT), 1) * kept[rows]
+            self._sum[rows] += np.where(kept[rows], offsets[rows], 0) * weight
+            self._count[rows] += weight
+            is_peak = np.ones(weight.shape, bool)
+            for dy, dx in np.ndindex(3, 3):
+                if (dy, dx) != (1, 1):
+                    is_peak &= (
+                        image[rows]
+                        > padded[rows.start + dy : rows.stop + dy, dx : dx + image.shape[1]]
+                    )
+            self.peaks[rows] += is_peak
+
+        thread_map(work, row_blocks(image.shape), None)
+
+    def mean_and_error(self) -> tuple[Any, Any]:
+        count = np.maximum(self._count, np.float32(_SHADOW_WEIGHT))
+        return self._centre + self._sum / count, np.sqrt(self._variance() / np.maximum(count, 1))

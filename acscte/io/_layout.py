@@ -1,0 +1,61 @@
+"""Which extensions of a file belong to which chip."""
+
+from dataclasses import dataclass
+
+from .._cards import card_number, card_value
+from .._errors import AcscteError
+from .._fits_stream import StoredHDU
+
+ERROR_NAMES = ("ERR", "UNCERT")
+FLAG_NAMES = ("DQ", "MASK")
+DISTORTION_NAMES = ("D2IMARR", "WCSDVARR")
+
+
+@dataclass(frozen=True)
+class ChipLayout:
+    """Where in the file a chip's extensions are."""
+
+    science: int
+    error: int | None
+    flags: int | None
+
+
+def find_chips(hdus: list[StoredHDU]) -> dict[int, ChipLayout]:
+    """Return the layout of each chip, by its number."""
+    science = [n for n, hdu in enumerate(hdus) if hdu.name == "SCI"]
+    if not science:
+        others = (*ERROR_NAMES, *FLAG_NAMES, *DISTORTION_NAMES, "PSFIMAGE")
+        science = [n for n, hdu in enumerate(hdus) if hdu.shape and hdu.name not in others]
+        if len(science) != 1:
+            raise AcscteError(
+                f"It has no SCI extension, and {len(science)} other images. Use a raw or "
+                "FLT file, or one that holds a single image."
+            )
+    if any(hdu.name in ("WHT", "CTX") for hdu in hdus):
+        raise AcscteError(
+            "It is drizzled, so its rows are not the CCD's. Correct the single exposures "
+            "(raw or FLT), and drizzle those."
+        )
+    expected = card_value(hdus[0].header, "NEXTEND")
+    if science[0] and expected in (3, 6) and len(hdus) <= expected:
+        raise AcscteError(
+            f"It is truncated: NEXTEND is {expected}, but it has {len(hdus) - 1} "
+            "extensions. Obtain it again, or correct NEXTEND."
+        )
+
+    def companion(index: int, names: tuple[str, ...]) -> int | None:
+        named = [n for n, hdu in enumerate(hdus) if hdu.name in names]
+        if len(science) == len(named) == 1:
+            return named[0]
+        return next((n for n in named if hdus[n].version == hdus[index].version), None)
+
+    layouts = {}
+    for index in science:
+        default = card_number(hdus[0].header, "CCDCHIP", hdus[index].version)
+        number = int(card_number(hdus[index].header, "CCDCHIP", default))
+        if number in layouts:
+            raise AcscteError(f"It holds chip {number} twice. Give each readout a file of its own.")
+        layouts[number] = ChipLayout(
+            index, companion(index, ERROR_NAMES), companion(index, FLAG_NAMES)
+        )
+    return layouts

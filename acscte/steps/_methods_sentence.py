@@ -1,0 +1,42 @@
+"""From the provenance cards to a sentence for a paper."""
+
+from typing import Any
+
+from .._cards import card_text, card_value
+from .._errors import AcscteError
+from ._provenance import CORRECTED, PREFIXES
+
+
+def methods_sentence(header: Any) -> str:
+    """Describe, for a paper, the correction that a header records."""
+    mitigations = {
+        "adaptive": "adaptive read-noise mitigation",
+        "paper": "the read-noise mitigation of that paper",
+        "calacs": "the read-noise mitigation of calacs",
+        "none": "no read-noise mitigation",
+    }
+    parts = []
+    for direction, prefix in PREFIXES.items():
+        if card_text(header, f"{prefix}STAT") != CORRECTED:
+            continue
+        card = {
+            suffix: card_value(header, prefix + suffix)
+            for suffix in ("MODL", "STRN", "PASS", "ITER", "NOIS")
+        }
+        settings = [f"model {card['MODL']}"]
+        settings += [f"strength {card['STRN']}"] if card["STRN"] != 1 else []
+        settings += [
+            f"{card['PASS']} pass{'es' * (card['PASS'] != 1)}",
+            f"{card['ITER']} iteration{'s' * (card['ITER'] != 1)}",
+            mitigations.get(card["NOIS"], str(card["NOIS"])),
+        ]
+        parts.append(f"{direction} ({', '.join(settings)})")
+    if not parts:
+        raise AcscteError(
+            "Its header records no correction by acscte. Give a file that acscte corrected."
+        )
+    return (
+        "Using the pixel-based method of Anderson & Bedin (2010), as implemented in acscte "
+        f"{card_value(header, 'ACSCTE')}, we corrected the images for imperfect "
+        f"{' and '.join(parts)} charge transfer."
+    )
