@@ -22,6 +22,8 @@ class AcscteError(ValueError):
     register must be one of 'bottom', 'top', 'left', 'right', not 'middle'.
     """
 
+    __module__ = "acscte"  # Tracebacks then show the public name.
+
 
 class AcscteWarning(AstropyUserWarning):
     """The result was computed, but may not be what the user needs."""

@@ -138,6 +138,19 @@ def test_darks_of_several_dates_give_the_time_law():
     )
 
 
+def test_close_dates_keep_the_known_growth():
+    frames = darks(3, 128, date=58000, strength=0.8) + darks(3, 128, date=58070, strength=0.8)
+    result, wfc = calibrate(frames, strength_only=True, threads=1), TrapModel.read("wfc").parallel
+    assert "too close" in result.notes[0]
+    assert result.model.parallel.time_law == wfc.time_law
+    assert_allclose(result.model.parallel.trap_density, 0.8 * wfc.trap_density, rtol=0.05)
+
+
+def test_a_bias_frame_among_the_darks_is_refused():
+    with pytest.raises(AcscteError, match="frame 4: It is a bias frame"):
+        calibrate(darks(3, 16) + darks(1, 16, exposure_time=0))
+
+
 def test_another_ccd_with_uneven_columns():
     random = np.random.default_rng(0)
     scales = random.uniform(0.6, 1.4, 150)

@@ -102,8 +102,12 @@ def cutout(ccd, **options):
 
 
 def saved(ccd, read):
-    ccd.write("cut.fits")
+    ccd.write("cut.fits", overwrite=True)
     return read("cut.fits")
+
+
+def first_chip(path):
+    return next(iter(read_exposure(path).chips.values()))
 
 
 @pytest.mark.parametrize(
@@ -115,7 +119,7 @@ def saved(ccd, read):
         lambda ccd: ccdproc.trim_image(ccd[50:150, 30:90]),
         lambda ccd: cutout(ccd, position=(59.5, 99.5), size=(100, 60)),
         lambda ccd: saved(ccd[50:150, 30:90], CCDData.read),
-        lambda ccd: saved(ccd[50:150, 30:90], lambda f: read_exposure(f).chips[1]),
+        lambda ccd: saved(ccd[50:150, 30:90], first_chip),
     ],
 )
 def test_a_cut_keeps_its_transfers(ccd, cut):
@@ -131,6 +135,7 @@ def test_a_cut_keeps_its_transfers(ccd, cut):
         lambda ccd: ccdproc.block_reduce(ccd, 2),
         lambda ccd: ccd[::2, ::2],
         lambda ccd: cutout(ccd, position=(0, 0), size=21, mode="partial"),
+        lambda ccd: cutout(ccd, position=(49.5, 149.5), size=ccd.shape, mode="partial"),
     ],
 )
 @pytest.mark.filterwarnings("ignore:The following attributes were set")
@@ -148,11 +153,19 @@ def test_a_cut_of_plain_ccddata_is_refused_until_it_is_described():
         plain[50:],
         ccdproc.trim_image(plain, "[:, 51:200]"),
         saved(plain[50:], CCDData.read),
+        saved(plain[50:], first_chip),
+        saved(ccdproc.trim_image(plain, "[:, 51:200]"), first_chip),
     ):
         with pytest.raises(AcscteError, match=LOST):
             correct_cte(part)
     described = correct_cte(plain[50:], readout=Readout(name="C", parallel_offset=50))
     assert_array_equal(described.data, correct_cte(read_exposure("a_flt.fits").chips[2][50:]).data)
+
+
+def test_a_refined_wcs_is_no_cut(ccd):
+    expected = transfers(ccd)
+    ccd.wcs.wcs.crpix += (1.3, -0.4)
+    assert_array_equal(transfers(ccd), expected)
 
 
 def test_a_cut_whose_ltv_was_updated_by_hand_is_checked(ccd):

@@ -12,6 +12,7 @@ from acscte import (
     AcscteError,
     AcscteWarning,
     Readout,
+    add_cte,
     correct_cte,
     read_exposure,
     subtract_bias_level,
@@ -91,6 +92,30 @@ def test_the_steps_refuse_data_that_carry_their_bias():
             correct_cte(ccd)
     with pytest.raises(AcscteError, match="already been subtracted"):
         subtract_bias_level(subtract_bias_level(raw))
+
+
+@pytest.mark.parametrize("prescan", ["[19:24, :]", "[4121:4126, :]"])
+@pytest.mark.parametrize("kept", [np.s_[:, :], np.s_[:, 24:-24]])
+def test_one_overscan_for_two_amplifiers_is_refused(prescan, kept):
+    ccd = ccdproc.subtract_overscan(raw_chip(WITH_PRESCAN, ORIGIN), fits_section=prescan)
+    with pytest.raises(AcscteError, match="each amplifier's own level"):
+        correct_cte(ccd[kept])
+
+
+def test_raw_counts_are_known_without_their_card():
+    raw = raw_chip(COUNTS[:, :50], (100, 1988))
+    del raw.meta["BLEVCORR"]
+    with pytest.raises(AcscteError, match="BLEVCORR absent"):
+        correct_cte(raw)
+
+
+def test_overscan_rows_are_not_taken_for_hollows_behind_cosmic_rays():
+    true = scene((268, 200), sky=60)
+    true[-20:] = 0
+    where = {"origin": (0, 1800), "EXPSTART": 58000}
+    seen = add_cte(chip(true, **where)).data + scene(true.shape, 0, noise=4, share=0)
+    whole, trimmed = (correct_cte(chip(part, **where)).data for part in (seen, seen[:-20]))
+    assert_allclose(whole[:230], trimmed[:230], atol=0.01)
 
 
 def test_ccdprocs_own_bias_steps_give_the_clean_result():

@@ -7,7 +7,15 @@ from astropy.wcs import WCS
 from helpers import bare, cards_but, command, scene
 from numpy.testing import assert_allclose, assert_array_equal
 
-from acscte import AcscteError, Readout, add_cte, correct_cte, read_exposure, subtract_bias_level
+from acscte import (
+    AcscteError,
+    AcscteWarning,
+    Readout,
+    add_cte,
+    correct_cte,
+    read_exposure,
+    subtract_bias_level,
+)
 
 OURS = ["CTE[PS]*", "CTEGAIN*", "CTERDNS*", "CTEMJD", "CTEBKGD", "ACSCTE", "PCTECORR", "PCTEFRAC"]
 
@@ -84,7 +92,8 @@ def test_the_real_hrc_frame_goes_through_a_readout_unharmed(data):
     with pytest.raises(AcscteError, match="carries its bias"):
         correct_cte(raw, readout=readout)
     ccd = subtract_bias_level(raw, readout=readout)
-    change = correct_cte(ccd, readout=readout).data - ccd.data
+    with pytest.warns(AcscteWarning, match="is for ACS/WFC"):
+        change = correct_cte(ccd, readout=readout).data - ccd.data
     # Six weeks after launch there are hardly any traps.
     assert 0 < np.abs(change).max() < 0.01 * ccd.data.max()
     assert abs(change.mean()) < 1e-3

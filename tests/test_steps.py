@@ -225,6 +225,26 @@ def test_a_gap_stays_and_spoils_no_neighbour(step, value):
     assert np.isfinite(result.uncertainty.array).all()
 
 
+@pytest.mark.parametrize("treatment", ["fit", "calacs"])
+def test_a_gap_behind_a_warm_pixel_is_no_hollow(treatment):
+    image = scene((96, 40), share=0)
+    image[20, 30] = 30000
+    trailed = add_cte(chip(image, origin=FAR_CORNER, EXPSTART=58000))
+    trailed.data[21, 30] = np.nan
+    fixed = correct_cte(trailed, readout_cosmic_rays=treatment)
+    assert fixed.data[20, 30] == pytest.approx(30000, rel=1e-3)
+
+
+@pytest.mark.parametrize("row", [39, 40, 41])
+def test_a_gap_in_a_star_hardly_changes_its_other_pixels(row):
+    y, x = np.indices((96, 40))
+    image = 30 + 20000 * np.exp(-((y - 40.2) ** 2 + (x - 19.7) ** 2) / 1.6)
+    trailed = add_cte(chip(image.astype("f4"), origin=FAR_CORNER))
+    clean = correct_cte(trailed).data
+    trailed.data[row, 20] = np.nan
+    assert np.nanmax(abs(correct_cte(trailed).data - clean)) < 0.1 * (clean - trailed.data)[38, 20]
+
+
 @pytest.mark.parametrize("mitigation", ["adaptive", "paper", "calacs", "none"])
 def test_saturated_columns_and_sinks_give_finite_results(mitigation):
     image = IMAGE.copy()
@@ -258,6 +278,8 @@ def test_an_unconverged_inversion_says_so(ccd, model):
         ({"date": 2020.3}, "date must be one Time"),
         ({"date": "2001-01-01"}, "before the detector's installation"),
         ({"read_noise": 4 * u.s}, "read_noise must be in 'electron'"),
+        ({"read_noise": {"c": 4}}, "'c', which is no amplifier's name"),
+        ({"add_keyword": {"A": [1, 2]}}, "add_keyword cannot set 'A'"),
         ({"readout": "C"}, "readout must be a Readout"),
         ({"readout": [Readout(), Readout()]}, "cover the same pixels"),
         ({"readout": Readout(section="[1:99,*]")}, "does not lie in the image"),

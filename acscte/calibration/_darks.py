@@ -14,8 +14,8 @@ from ..batch import Chips, as_chips, without_bias
 from ..detector import wfc
 from ..steps import Frame, describe, state
 
-# Warm pixels come and go, so frames farther apart than this are not stacked together.
-_EPOCH_DAYS = 60
+#: Warm pixels come and go, so frames farther apart than this are not stacked together.
+EPOCH_DAYS = 60
 
 
 def name_of(source: Any, number: int) -> str:
@@ -40,8 +40,8 @@ class Reader:
     unit: Any = None
     date: Any = None
     progress: bool = False
-    #: For bias frames themselves, which need no bias frame.
-    quiet: bool = False
+    #: Whether these are the bias frames themselves.
+    reads_bias: bool = False
     _first: dict[str, Any] = field(default_factory=dict)
 
     def frames(self, sources: Sequence[Any], task: str) -> Iterator[dict[int, Frame]]:
@@ -66,7 +66,7 @@ class Reader:
         epochs: list[list[Any]] = []
         start = -np.inf
         for n in np.argsort(dates, kind="stable"):
-            if dates[n] - start > _EPOCH_DAYS:
+            if dates[n] - start > EPOCH_DAYS:
                 epochs.append([])
                 start = dates[n]
             epochs[-1].append(sources[n])
@@ -79,7 +79,10 @@ class Reader:
         self._require_same(name, "CCDAMP", card_text(header, "CCDAMP"))
         if state(header, "parallel") == "CORRECTED":
             raise AcscteError("It is already corrected. Use frames that still have their trails.")
-        chips = without_bias(chips, self.bias, self.readout, quiet=self.quiet)
+        is_bias = card_text(header, "IMAGETYP") == "BIAS" or exposure_time(header) == 0
+        if is_bias and not self.reads_bias:
+            raise AcscteError("It is a bias frame. Leave it out, or give it as bias= (--bias).")
+        chips = without_bias(chips, self.bias, self.readout, quiet=self.reads_bias)
         frames = {
             number: describe(
                 ccd,

@@ -86,7 +86,7 @@ def make_reader(bias: Any, **options: Any) -> Reader:
     """Return a reader that subtracts one bias frame, or the stack of several."""
     sources = [] if bias is None else listed(bias)
     if len(sources) > 1:
-        frames = Reader(quiet=True, **options).frames(sources, "Stacking bias frames")
+        frames = Reader(reads_bias=True, **options).frames(sources, "Stacking bias frames")
         return Reader(bias=_stacked(frames, scaled=False)[0], **options)
     return Reader(bias=as_chips(sources[0], options.get("unit")) if sources else None, **options)
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from astropy.table import QTable, vstack
 
-from .._errors import AcscteError
+from .._errors import AcscteError, warn
 from ..batch import electrons_like, in_electrons
 from ..models import TrapModel
 from ._assembly import changed, wfc_law, with_column_scales, with_law
@@ -33,12 +33,12 @@ class Stages:
     def new_model(self) -> tuple[TrapModel, Any]:
         """Fit the traps in the largest epoch, and give them a time law; also return its date."""
         model, date = self._fit_traps(max(reversed(self.epochs), key=len))
-        if len(self.epochs) > 1:
-            law = fit_time_law(self._fit_strengths(model))
-        elif self.detector == "ACS/WFC" and self.reader.readout is None and date is not None:
+        law = self._time_law(self._fit_strengths(model)) if len(self.epochs) > 1 else None
+        is_wfc = self.detector == "ACS/WFC" and self.reader.readout is None
+        if law is None and is_wfc and date is not None:
             law = wfc_law(date)
-        else:
-            self.notes.append("The frames are of one date, so the model does not change with time.")
+        if law is None:
+            self.notes.append("No time law was fitted, so the model does not change with time.")
             return model, date
         model = model.replace(serial=model.serial and with_law(model.serial, law))
         return changed(model, lambda traps: with_law(traps, law)), date
@@ -50,16 +50,24 @@ class Stages:
                 f"The model {model.name!r} is for {model.detector}. Use one of {self.detector}."
             )
         rows = self._fit_strengths(model)
-        if len(rows) > 1:
-            law = fit_time_law(rows)
+        if len(rows) > 1 and (law := self._time_law(rows)):
             return changed(model, lambda traps: with_law(traps, law)), rows["mjd"][-1]
-        if not (strength := rows["strength"][0]):
+        if not len(trailed := rows[rows["strength"] > 0]):
             raise NoTrailsError(
-                f"The {rows['warm_pixels'][0]} warm pixels have no measurable trails, so there is "
-                "no strength to fit. If they should have, check the direction of the readout."
+                f"The {rows['warm_pixels'].sum()} warm pixels have no measurable trails, so there "
+                "is no strength to fit. If they should have, check the direction of the readout."
             )
+        strength = np.average(trailed["strength"], weights=trailed["strength_error"] ** -2)
         scaled = changed(model, lambda own: own.replace(trap_density=own.trap_density * strength))
-        return scaled, rows["mjd"][0]
+        return scaled, rows["mjd"][-1]
+
+    def _time_law(self, strengths: QTable) -> Any:
+        """Return the time law, or None if the epochs do not show one."""
+        try:
+            return fit_time_law(strengths)
+        except AcscteError as error:
+            self.notes.append(f"The growth with time was not fitted. {error}")
+            return None
 
     def _fit_traps(self, sources: list[Any]) -> tuple[TrapModel, Any]:
         tables, reader = self.tables, self.reader
@@ -78,6 +86,12 @@ class Stages:
                 tables[f"{direction}-{part}"] = getattr(fit, part)
             traps[direction], trailed = fit.traps, quadrants
             quadrants = [each.corrected(fit.traps, direction) for each in quadrants]
+        totals = {name: each.cumulative_traps(1000) for name, each in traps.items()}
+        if totals.get("serial", 0) > totals["parallel"]:
+            warn(
+                "The serial trails are stronger than the parallel ones, which is rare. Check "
+                "on which side the register is."
+            )
         try:
             tables["columns"] = columns = scatter_of(trailed, quadrants, warm)
             if columns.meta["significance"] > SIGNIFICANT:

@@ -8,6 +8,7 @@ from astropy.table import QTable
 from .. import _checks as checks
 from .._errors import AcscteError
 from ..models import DEFAULT_MODEL, TimeLaw, TrapModel, load_model
+from ._darks import EPOCH_DAYS
 from ._quadrants import Quadrant, quadrants_of
 from ._solver import Problem, Solution
 from ._trails import Sample
@@ -18,6 +19,8 @@ _FAINTEST = 300
 _LONGEST_LAG = 30
 # How well the method itself does on the independent simulation.
 _METHOD_SHARE = 0.02
+# In sigma. A less certain slope would be far off a few years on.
+_SIGNIFICANT_SLOPE = 5
 
 
 def fit_strength(
@@ -123,7 +126,13 @@ def fit_time_law(strengths: QTable) -> TimeLaw:
     Returns
     -------
     `acscte.TimeLaw`
-        The line through ``scale``, from where it is zero, or else from the first date.
+        The line through ``scale``, from where it is zero, or else from just before the
+        first date.
+
+    Raises
+    ------
+    acscte.AcscteError
+        If the slope is under 5 sigma.
 
     Examples
     --------
@@ -137,10 +146,16 @@ def fit_time_law(strengths: QTable) -> TimeLaw:
     dates, scales = np.asarray(known["mjd"], float), np.asarray(known["scale"], float)
     if len(known) < 2 or np.ptp(dates) < 1:
         raise AcscteError("A time law needs measurable trails at two dates. Add darks of another.")
-    last = dates.max()
-    slope, at_last = np.polyfit(dates - last, scales, 1, w=1 / np.asarray(known["scale_error"]))
-    start = max(last - at_last / slope, checks.EARLIEST_MJD) if slope > 0 else dates.min()
-    ends = [(start, max(at_last + slope * (start - last), 0)), (last, at_last)]
-    if start > dates.min():  # The line starts late; before that there are no traps.
-        ends.insert(0, (dates.min(), 0.0))
+    first, last = dates.min() - EPOCH_DAYS, dates.max()  # An epoch's date is its frames' mean.
+    weights = 1 / np.asarray(known["scale_error"])
+    (slope, at_last), covariance = np.polyfit(dates - last, scales, 1, w=weights, cov="unscaled")
+    if abs(slope) < _SIGNIFICANT_SLOPE * (error := np.sqrt(covariance[0, 0])):
+        raise AcscteError(
+            f"The dates are too close to show a time law: the scale changes by {365 * slope:.2f} "
+            f"+- {365 * error:.2f} a year. Add darks that are more years apart."
+        )
+    start = max(last - at_last / slope, checks.EARLIEST_MJD) if slope > 0 else first
+    ends = [(start, max(at_last + slope * (start - last), 0)), (last, max(at_last, 0))]
+    if start > first:  # The line starts late; before that there are no traps.
+        ends.insert(0, (first, 0.0))
     return TimeLaw(dates=[end[0] for end in ends], scales=[end[1] for end in ends])

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from .. import _checks as checks
-from .._cards import card_number, card_text, card_value, has_card
+from .._cards import card_number, card_text, has_card
 from .._errors import AcscteError, warn
 from ._readout import Readout
 
 # ACS bias levels are 2000 DN and more; what is left after subtraction is a few DN.
-_PRESCAN_WITH_BIAS = 100
+_PRESCAN_WITH_BIAS = 30
 _IMAGE_WITH_BIAS = 1000
+_SEAM_COLUMNS = 8
 _RESAMPLING_CARDS = ("WCS_PROJECT", "WCSPROJ", "TRANSFORM_IMAGE", "TRANIM", "REBIN")
 _OVERSCAN_CARDS = ("SUBTRACT_OVERSCAN", "SUBOSCAN")
 
@@ -65,17 +66,40 @@ def awaits_bias_subtraction(header: Any) -> bool:
     return is_raw and not has_card(header, *_OVERSCAN_CARDS)
 
 
-def refuse_bias(header: Any, image: Any, readout: Readout) -> None:
-    """Raise if the bias level, which filled no traps, is still in the pixels."""
-    sample, limit = readout._prescan_pixels(image), _PRESCAN_WITH_BIAS
-    if not sample.size and awaits_bias_subtraction(header):
-        sample, limit = readout._turned(image)[::7, ::7], _IMAGE_WITH_BIAS
-        sample = sample[np.isfinite(sample)]
-    if sample.size and (level := np.median(sample)) > limit:
-        state = card_value(header, "BLEVCORR", "absent")
-        raise AcscteError(
-            f"The image still carries its bias (level {level:.0f}, BLEVCORR {state}). "
-            "Subtract it first, with acscte.subtract_bias_level or "
-            "ccdproc.subtract_overscan; the acscte command does so itself. If it is "
-            "gone, set BLEVCORR to 'COMPLETE'."
-        )
+def refuse_bias(header: Any, image: Any, readouts: list[Readout]) -> None:
+    """Raise if a bias level, which filled no traps, is still in the pixels."""
+    state = card_text(header, "BLEVCORR")
+    is_levelled = has_card(header, *_OVERSCAN_CARDS)
+    is_as_digitised = image.dtype.kind == "u" and not (state or is_levelled)
+    for readout in readouts:
+        if (prescan := readout._prescan_pixels(image)).size:
+            if abs(level := np.median(prescan)) > _PRESCAN_WITH_BIAS:
+                raise _biased(f"its prescan is at {level:.0f}", "If it is gone, trim the prescan.")
+        elif awaits_bias_subtraction(header) or is_as_digitised:
+            sample = readout._turned(image)[::7, ::7]
+            sample = sample[np.isfinite(sample)]
+            if sample.size and (level := np.median(sample)) > _IMAGE_WITH_BIAS:
+                raise _biased(f"its level is {level:.0f}, and BLEVCORR {state or 'absent'}")
+    if is_levelled and state in ("PERFORM", "OMIT") and len(readouts) == 2:
+        _refuse_seam(image, readouts)
+
+
+def _refuse_seam(image: Any, readouts: list[Readout]) -> None:
+    """Raise if one overscan has been subtracted from two amplifiers that meet."""
+    if {each.amplifier for each in readouts} != {"left", "right"}:
+        return
+    edges = [each._turned(image)[:, -_SEAM_COLUMNS:] for each in readouts]
+    edges = [edge[np.isfinite(edge)] for edge in edges]
+    if all(edge.size for edge in edges):
+        low, high = sorted(np.median(edge) for edge in edges)
+        # The gains differ by up to 7%.
+        if high - low > _PRESCAN_WITH_BIAS + 0.1 * abs(high):
+            raise _biased(f"its level jumps by {high - low:.0f} between the amplifiers")
+
+
+def _biased(sign: str, otherwise: str = "If it is gone, set BLEVCORR to 'COMPLETE'.") -> Exception:
+    return AcscteError(
+        f"The image still carries its bias: {sign}. Subtract each amplifier's own level first, "
+        "with acscte.subtract_bias_level or ccdproc.subtract_overscan; the acscte command does "
+        f"so itself where there is a prescan. {otherwise}"
+    )

@@ -19,7 +19,10 @@ _CENTRE_TOLERANCE = 30
 
 
 def stamp(header: Any, shape: tuple[int, ...], wcs: Any) -> None:
-    """Record that this shape, the header's LTV and this WCS belong together."""
+    """Record that this shape, the header's LTV and this WCS belong together, if they do."""
+    sky_wcs = wcs if wcs.has_celestial else None
+    if _sign_of_cut(header, np.array(shape[::-1]), _ltv(header), sky_wcs):
+        return
     numbers = [*shape[::-1], *_ltv(header), *wcs.wcs.crpix]
     text = " ".join(f"{n:.10g}" for n in numbers) + f" {_pixel_area(wcs):.4g}"
     set_card(header, STAMP, text, "as read")
@@ -35,8 +38,9 @@ def chip_origin(header: Any, shape: tuple[int, ...], wcs: Any) -> tuple[int, int
     """Return the chip's (column, row), from 0, of the image's first pixel."""
     ltv, size, stamped = _ltv(header), np.array(shape[::-1]), _stamped(header)
     if stamped is None:
-        _refuse_unexplained_cut(header, size, ltv, wcs)
-    elif (size != stamped[:2]).any():
+        if sign := _sign_of_cut(header, size, ltv, wcs):
+            raise _lost(sign)
+    elif (size != stamped[:2]).any() or _is_shifted(stamped, ltv, wcs):
         ltv = _ltv_after_cut(stamped, size, ltv, wcs)
     if not np.allclose(ltv, np.round(ltv), rtol=0, atol=1e-3):
         raise _lost(f"it starts between pixels, at LTV = ({ltv[0]:g}, {ltv[1]:g})")
@@ -61,6 +65,14 @@ def _pixel_area(wcs: Any) -> float:
     return abs(float(np.linalg.det(wcs.pixel_scale_matrix)))
 
 
+def _is_shifted(stamped: Any, ltv: Any, wcs: Any) -> bool:
+    """Say whether the WCS alone has moved by whole pixels, as no new solution would."""
+    if wcs is None or not np.allclose(ltv, stamped[2:4]):
+        return False
+    shift = stamped[4:6] - wcs.wcs.crpix
+    return bool(np.round(shift).any() and np.allclose(shift, np.round(shift), rtol=0, atol=1e-3))
+
+
 def _ltv_after_cut(stamped: Any, size: Any, ltv: Any, wcs: Any) -> Any:
     old_size, old_ltv, old_crpix = stamped[:6].reshape(3, 2)
     user_moved_ltv = not np.allclose(ltv, old_ltv)
@@ -78,22 +90,26 @@ def _ltv_after_cut(stamped: Any, size: Any, ltv: Any, wcs: Any) -> Any:
     return old_ltv - start
 
 
-def _refuse_unexplained_cut(header: Any, size: Any, ltv: Any, wcs: Any) -> None:
+def _sign_of_cut(header: Any, size: Any, ltv: Any, wcs: Any) -> str | None:
+    """Return what shows that an image without a stamp has been cut, if anything does."""
+
     def pair(keyword: str, default: Any) -> Any:
         cards = [card_number(header, f"{keyword}{axis}") for axis in (1, 2)]
         return default if None in cards else np.array(cards)
 
     if has_card(header, "TRIMIM", "TRIM_IMAGE"):
-        raise _lost("trim_image has cut it (card TRIMIM) without updating LTV")
+        return "trim_image has cut it (card TRIMIM) without updating LTV"
     if (pair("NAXIS", size) != size).any():
-        raise _lost("its shape differs from NAXIS1 and NAXIS2, so LTV is out of date")
+        return "its shape differs from NAXIS1 and NAXIS2, so LTV is out of date"
     # Once a slice has been saved, only the cards from the telescope can betray it.
     read_out = pair("SIZAXIS", size)
     if wcs is not None and (read_out != size).any():
         corner = pair("CENTERA", read_out / 2) - read_out / 2
         ltv_is_unmoved = (np.abs(corner + ltv) <= _CENTRE_TOLERANCE).all()
-        if ltv_is_unmoved and (wcs.wcs.crpix != read_out / 2 + np.maximum(ltv, 0)).any():
-            raise _lost("it is smaller than SIZAXIS, and its WCS has moved but not LTV")
+        moved = wcs.wcs.crpix - read_out / 2
+        if ltv_is_unmoved and ((moved != ltv) & (moved != np.maximum(ltv, 0))).any():
+            return "it is smaller than SIZAXIS, and its WCS has moved but not LTV"
+    return None
 
 
 def _lost(reason: str) -> AcscteError:
@@ -101,5 +117,5 @@ def _lost(reason: str) -> AcscteError:
         f"The image's distance to the register is unknown: {reason}. Cut what "
         "read_exposure returns and keep the WCS, or correct before cutting, or give "
         "the distance, as in readout=Readout(name='C', register='bottom', "
-        "amplifier='left', parallel_offset=..., serial_offset=...)."
+        "amplifier='left', parallel_offset=..., serial_offset=...) (--readout)."
     )

@@ -33,7 +33,8 @@ class Readout:
     register : {"bottom", "top", "left", "right"}, optional
         The side toward which charge is shifted in parallel.
     amplifier : {"left", "right", "bottom", "top"}, optional
-        The end of the register at which the amplifier sits.
+        The end of the register at which the amplifier sits: by default the left,
+        or the bottom.
     section : str, optional
         The pixels that it reads, as a FITS section such as ``"[25:2072, 1:2048]"``
         (x first, from 1, inclusive). The default is all. Pixels outside every
@@ -64,7 +65,7 @@ class Readout:
     """
 
     register: str = "bottom"
-    amplifier: str = "left"
+    amplifier: str | None = None
     section: str | None = None
     prescan: str | None = None
     parallel_offset: int = 0
@@ -75,6 +76,8 @@ class Readout:
 
     def __post_init__(self) -> None:
         checks.choice("register", self.register, _ENDS)
+        if self.amplifier is None:
+            object.__setattr__(self, "amplifier", _ENDS[self.register][0])
         checks.choice("amplifier", self.amplifier, _ENDS[self.register])
         checks.whole_number("parallel_offset", self.parallel_offset, 0, _MAX_OFFSET)
         checks.whole_number("serial_offset", self.serial_offset, 0, _MAX_OFFSET)

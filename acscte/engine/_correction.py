@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -32,8 +33,13 @@ class Method:
     threads: int | None = None
 
 
-def correct(image: Image, transfer: Transfer, method: Method, out: Image) -> Progress:
-    """Fill ``out``, which is zero, with the correction of ``image``."""
+def correct(
+    image: Image, transfer: Transfer, method: Method, out: Image, unlit: Any = None
+) -> Progress:
+    """Fill ``out``, which is zero, with the correction of ``image``.
+
+    ``unlit`` marks pixels that are low for another reason than a readout cosmic ray.
+    """
     mitigation = method.noise_mitigation if method.read_noise else "none"
     smooth = image
     if mitigation in ("paper", "calacs"):
@@ -46,17 +52,22 @@ def correct(image: Image, transfer: Transfer, method: Method, out: Image) -> Pro
 
     progress = run(transfer)
     if method.readout_cosmic_rays == "fit":
-        fit_trails(image, out, method.read_noise, method.threads)
+        fit_trails(_hidden(image, unlit), out, method.read_noise, method.threads)
     elif method.readout_cosmic_rays == "calacs":
-        relief = np.ones(image.shape, np.float32)
+        relief, searched = np.ones(image.shape, np.float32), _hidden(smooth, unlit)
         for _ in range(_CALACS_RUNS - 1):
-            columns = relieve_as_calacs(smooth, out, relief, method.over_subtraction)
+            columns = relieve_as_calacs(searched, out, relief, method.over_subtraction)
             if not len(columns):
                 break
             # The adaptive filter couples the columns, so it redoes them all.
             out[:, slice(None) if mitigation == "adaptive" else columns] = 0
             run(replace(transfer, relief=relief), some_columns(columns))
     return progress
+
+
+def _hidden(image: Image, unlit: Any) -> Image:
+    """Pass pixels off as bright sources, which the searches for hollows disregard."""
+    return image if unlit is None else np.where(unlit, np.float32(1e9), image)
 
 
 def _invert(

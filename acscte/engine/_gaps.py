@@ -1,11 +1,15 @@
 """Stand-ins for pixels whose charge is unknown."""
 
+from itertools import product
+
 import numpy as np
+from numpy.typing import NDArray
 
 from ._tables import Image
 
 # Beyond any CCD, and beyond what the sums of squares in float32 can hold.
 _LARGEST_CHARGE = 1e12
+_ABOVE_NOISE = 30.0
 
 
 def has_gaps(image: Image) -> bool:
@@ -13,11 +17,12 @@ def has_gaps(image: Image) -> bool:
     return not (image.min() > -_LARGEST_CHARGE and image.max() < _LARGEST_CHARGE)
 
 
-def filled_gaps(image: Image) -> Image:
-    """Return a copy in which each gap has the lower of its ends along the column.
+def filled_gaps(image: Image) -> tuple[Image, NDArray[np.bool_]]:
+    """Return a copy with a stand-in for each gap, and where the gaps are.
 
-    Zero would let the traps drain, and the higher end could copy a warm pixel:
-    either would leave a false trail.
+    A gap gets the lower of its ends along the column, unless it is in a star. Zero would
+    let the traps drain, and the higher end could copy a warm pixel: either would leave
+    a false trail.
     """
     known = np.abs(image) < _LARGEST_CHARGE
     filled = np.where(known, image, np.float32(np.nan))
@@ -25,7 +30,23 @@ def filled_gaps(image: Image) -> Image:
         gappy = np.flatnonzero(np.isnan(lines).any(axis=0))
         part = lines[:, gappy]
         lines[:, gappy] = np.fmin(_carried(part), _carried(part[::-1])[::-1])
-    return np.nan_to_num(filled, copy=False)
+    filled = np.nan_to_num(filled, copy=False)
+    _raise_in_stars(filled, known)
+    return filled, ~known
+
+
+def _raise_in_stars(filled: Image, known: NDArray[np.bool_]) -> None:
+    """Infer a lone gap from the profiles beside it, as a star's rows all have one shape."""
+    j, i = np.nonzero(~known[1:-1, 1:-1] & known[:-2, 1:-1] & known[2:, 1:-1])
+    j, i = j + 1, i + 1
+    # The least of the four corners' estimates is one that no lone warm pixel enters.
+    estimates = [
+        filled[j + dy, i] * filled[j, i + dx] / np.maximum(filled[j + dy, i + dx], _ABOVE_NOISE)
+        for dy, dx in product((-1, 1), repeat=2)
+    ]
+    estimate = np.min(estimates, axis=0)
+    in_star = estimate > filled[j, i] + _ABOVE_NOISE
+    filled[j[in_star], i[in_star]] = estimate[in_star]
 
 
 def _carried(image: Image) -> Image:

@@ -1,5 +1,6 @@
 """The step that takes the bias off a raw image (section 2.2)."""
 
+from collections.abc import Mapping
 from copy import deepcopy
 from typing import Any
 
@@ -12,13 +13,18 @@ from .._cards import card_number, card_text, set_card
 from .._errors import AcscteError
 from ..detector import Readout, wfc
 from ._frame import require_image
+from ._provenance import add_keywords
 from ._result import float_type, new_like
 
 _CLIP_SIGMA = 5
 
 
 def subtract_bias_level(
-    ccd: CCDData, *, bias: CCDData | None = None, readout: Readout | list[Readout] | None = None
+    ccd: CCDData,
+    *,
+    bias: CCDData | None = None,
+    readout: Readout | list[Readout] | None = None,
+    add_keyword: Mapping[str, Any] | None = None,
 ) -> CCDData:
     """Subtract each amplifier's prescan level from a raw image, with ccdproc.
 
@@ -32,6 +38,8 @@ def subtract_bias_level(
     readout : `Readout` or list of `Readout`, optional
         The amplifiers of another CCD than ACS/WFC, each with its ``prescan``. A
         bias frame must then have the shape of ``ccd``.
+    add_keyword : optional
+        As for `correct_cte`.
 
     Returns
     -------
@@ -67,6 +75,7 @@ def subtract_bias_level(
         if bias is not None:
             structure = _placed(bias, ccd, each, origin, readout, keep_level=level is None)
             np.subtract(result.data, structure, out=result.data, where=own)
+    add_keywords(result.meta, add_keyword)
     set_card(result.meta, "BLEVCORR", "COMPLETE")
     if bias is not None:
         set_card(result.meta, "BIASCORR", "COMPLETE")

@@ -10,6 +10,7 @@ from astropy.nddata import CCDData
 
 from .. import _checks as checks
 from .. import detector, engine
+from .._cards import has_card
 from .._errors import AcscteError
 from .._threads import row_blocks, thread_map
 from ..detector import Readout, wfc
@@ -28,8 +29,8 @@ class Frame:
     #: Electrons that were in every pixel during readout, and have been subtracted.
     background: float
 
-    def electrons(self, readout: Readout, threads: int | None) -> tuple[engine.Image, bool]:
-        """Return the charge that an amplifier read, turned; and whether gaps were filled."""
+    def electrons(self, readout: Readout, threads: int | None) -> tuple[engine.Image, Any]:
+        """Return the charge that an amplifier read, turned; and any gaps that were filled."""
         pixels = readout._turned(self.ccd.data)
         charge = np.empty(pixels.shape, np.float32)
 
@@ -43,7 +44,7 @@ class Frame:
             return engine.has_gaps(block)
 
         has_gaps = any(thread_map(convert, row_blocks(charge.shape), threads))
-        return engine.filled_gaps(charge) if has_gaps else charge, has_gaps
+        return engine.filled_gaps(charge) if has_gaps else (charge, None)
 
 
 def describe(
@@ -65,20 +66,26 @@ def describe(
     days = detector.header_date(header) if date is None else checks.mjd("date", date)
     missing = []
     if days is None and needs_date:
-        missing.append("the date (EXPSTART or DATE-OBS; or pass date=)")
+        missing.append("the date (EXPSTART or DATE-OBS; or give date=, --date)")
     readouts = _readouts(ccd, readout, days, missing)
-    for each in readouts:
-        detector.refuse_bias(header, ccd.data, each)
+    detector.refuse_bias(header, ccd.data, readouts)
 
     def each_amplifier(name: str, given: Any, from_header: Callable[..., Any]) -> list[Any]:
+        names = {each.name for each in readouts}
+        names |= {*"ABCD"} if readout is None or names <= {*"ABCD"} else set()
+        if isinstance(given, Mapping) and (unknown := set(given) - names):
+            raise AcscteError(
+                f"{name} is given for {unknown.pop()!r}, which is no amplifier's name. Use "
+                f"{', '.join(map(repr, sorted(names)))}."
+            )
         values = []
         for each in readouts or [Readout()]:
             value = given.get(each.name) if isinstance(given, Mapping) else given
             value = getattr(each, name) if value is None else value
             is_wfc = wfc.detector_name(header) == "ACS/WFC"
             if value is None and is_wfc:
-                names = [each.name] if readouts else "ABCD"
-                found = (from_header(header, n, days) for n in names if n in list("ABCD"))
+                own = [each.name] if readouts else "ABCD"
+                found = (from_header(header, n, days) for n in own if n in list("ABCD"))
                 value = next(filter(None, found), None)
             values.append(value)
         return values
@@ -86,14 +93,13 @@ def describe(
     gains = each_amplifier("gain", gain, wfc.header_gain) if in_adu else [1.0] * len(readouts)
     noises = each_amplifier("read_noise", read_noise, wfc.header_read_noise)
     if any(value is None for value in gains):
-        missing.append("the gain (ATODGNA to ATODGND; or pass gain=)")
+        missing.append("the gain (ATODGNA to ATODGND; or give gain=, --gain)")
     if needs_read_noise and any(value is None for value in noises):
-        missing.append("the read noise (READNSEA to READNSED; or pass read_noise=)")
+        missing.append("the read noise (READNSEA to READNSED; or give read_noise=, --read-noise)")
     if missing:
-        raise AcscteError(
-            f"The header lacks {'; '.join(missing)}. CCDData.read drops the primary "
-            "header of an HST file, and acscte.read_exposure keeps it."
-        )
+        hint = " CCDData.read drops an HST file's primary header; acscte.read_exposure keeps it."
+        may_have_lost_cards = not has_card(header, detector.STAMP)
+        raise AcscteError(f"The header lacks {'; '.join(missing)}.{hint * may_have_lost_cards}")
     if background is None:
         background = detector.subtracted_charge(header)
     return Frame(
@@ -147,7 +153,7 @@ def _readouts(ccd: CCDData, given: Any, date: float | None, missing: list[str]) 
             "model calibrated for it."
         )
     if cards := wfc.missing_geometry(header, shape):
-        missing.append(f"the geometry ({', '.join(cards)}; or pass readout=)")
+        missing.append(f"the geometry ({', '.join(cards)}; or give readout=, --readout)")
         return []
     readouts = wfc.wfc_readouts(header, shape, detector.chip_origin(header, shape, ccd.wcs))
     if date is not None:

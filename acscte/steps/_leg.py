@@ -1,12 +1,14 @@
 """One amplifier's charge along one direction: from the options to the engine."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .. import engine
+from .._checks import MAX_PASSES
 from .._errors import AcscteError, ConvergenceWarning, warn
-from ..detector import Readout
+from ..detector import Readout, wfc
 from ..models import Traps
 from ._frame import Frame
 from ._options import Options
@@ -88,10 +90,15 @@ class Leg:
             threads=options.threads,
         )
 
-    def correct(self, image: engine.Image, options: Options) -> engine.Image:
-        """Return the correction of ``image``."""
+    def correct(self, image: engine.Image, options: Options, gaps: Any) -> engine.Image:
+        """Return the correction of ``image``, which may have stand-ins at ``gaps``."""
         change = _zeros_like(image)
-        progress = engine.correct(image, self.transfer, self.method(options), change)
+        method, unlit = self.method(options), gaps
+        exposed = wfc.ROWS - self.readout.parallel_offset
+        if options.readout is None and method.readout_cosmic_rays == "fit" and len(image) > exposed:
+            is_overscan = (np.arange(len(image)) >= exposed)[:, None]
+            unlit = is_overscan if gaps is None else gaps | is_overscan
+        progress = engine.correct(image, self.transfer, method, change, unlit)
         if not np.isfinite(progress.correction):
             raise AcscteError("The inversion diverged. Use more passes, or a lower strength.")
         settled = progress.last_step <= _LAST_STEP_SHARE * progress.correction
@@ -116,12 +123,14 @@ def warn_of_doubts(legs: list[Leg], options: Options) -> None:
     """Warn, once, where a pass is too heavy or else an inversion has not converged."""
     heaviest = max(legs, key=lambda leg: leg.transfer.peak_loss)
     if (loss := heaviest.transfer.peak_loss) > 1:
-        passes = heaviest.transfer.passes
+        needed = int(np.ceil(4 * loss * heaviest.transfer.passes))
+        other = "model='wfc', or " if options.model.name == "ab2010" else ""
+        cure = f"Use {other}more passes, such as passes={needed} (--passes)"
+        if needed > MAX_PASSES:
+            cure = "Check the date and the strength"
         warn(
-            f"With {options.model.name!r} at this date and strength, one pass takes "
-            f"{loss:.2f} times the charge that a small packet holds, so faint pixels "
-            f"are wrong. Use model='wfc', or more passes, such as "
-            f"passes={int(np.ceil(4 * loss * passes))} (--passes)."
+            f"With {options.model.name!r} at this date and strength, one pass takes {loss:.2f} "
+            f"times the charge that a small packet holds, so faint pixels are wrong. {cure}."
         )
     elif unsettled := [leg for leg in legs if not leg.converged]:
         warn(

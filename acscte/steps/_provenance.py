@@ -161,4 +161,11 @@ def add_keywords(header: Any, cards: Any) -> None:
         raise AcscteError("add_keyword must be a name, a mapping or a ccdproc.Keyword.")
     for keyword, value in cards.items():
         is_long = len(keyword) > 8 and isinstance(header, fits.Header)
-        set_card(header, f"HIERARCH {keyword}" if is_long else keyword, value)
+        parts = value if isinstance(value, tuple) else (value,)
+        try:
+            set_card(header, f"HIERARCH {keyword}" if is_long else keyword, *parts)
+        except (TypeError, ValueError):
+            raise AcscteError(
+                f"add_keyword cannot set {keyword!r} to {value!r}. Give a FITS name, and text, "
+                "a number or (value, comment)."
+            ) from None

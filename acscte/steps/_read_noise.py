@@ -1,5 +1,6 @@
 """The step that separates read noise from an image."""
 
+from collections.abc import Mapping
 from copy import deepcopy
 from typing import Any
 
@@ -12,7 +13,7 @@ from .._cards import card_text, set_card
 from .._errors import AcscteError
 from ..detector import Readout
 from ._frame import describe
-from ._provenance import record_inputs
+from ._provenance import add_keywords, record_inputs
 from ._result import float_type, new_like
 
 
@@ -25,6 +26,7 @@ def split_read_noise(
     read_noise: Any = None,
     threads: int | None = None,
     force: bool = False,
+    add_keyword: Mapping[str, Any] | None = None,
 ) -> tuple[CCDData, CCDData]:
     """Split an image into a smooth part and what may be read noise (section 5.1).
 
@@ -39,7 +41,7 @@ def split_read_noise(
         "paper" is equation 4, with its thresholds scaled to each amplifier's read
         noise. "adaptive" takes off detail finer than 5 x 5 pixels, except where
         it is well above the read noise. "calacs" is STScI's iterative smoothing.
-    readout, gain, read_noise, threads, force : optional
+    readout, gain, read_noise, threads, force, add_keyword : optional
         As for `correct_cte`.
 
     Returns
@@ -78,6 +80,7 @@ def split_read_noise(
     smooth = new_like(ccd, ccd.data - pixels, deepcopy(ccd.uncertainty))
     noise = new_like(ccd, pixels, None)
     for part, name in ((smooth, "smooth"), (noise, "noise")):
+        add_keywords(part.meta, add_keyword)
         record_inputs(part.meta, frame)
         set_card(part.meta, "CTESPLIT", f"{name} ({method})", "part of a read-noise split")
     return smooth, noise

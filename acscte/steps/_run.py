@@ -7,7 +7,8 @@ import numpy as np
 from astropy.nddata import CCDData
 
 from .. import engine
-from .._errors import AcscteError
+from .._cards import has_card
+from .._errors import AcscteError, warn
 from .._threads import apply_by_blocks
 from ..detector import Readout, wfc
 from . import _provenance as provenance
@@ -55,11 +56,13 @@ def _described(ccd: CCDData, options: Options, forward: bool) -> Frame:
         needs_read_noise=not forward
         and (options.noise_mitigation != "none" or options.damping or propagates),
     )
-    if options.readout is None and model.detector not in (None, wfc.detector_name(ccd.meta)):
-        raise AcscteError(
-            f"The model {model.name!r} is for {model.detector}, and the image is from "
-            "ACS/WFC. Use a model of that detector."
-        )
+    name = wfc.detector_name(ccd.meta)
+    if model.detector not in (None, name):
+        mismatch = f"The model {model.name!r} is for {model.detector}, and the image is from {name}"
+        if options.readout is None:
+            raise AcscteError(f"{mismatch}. Use a model of that detector.")
+        if has_card(ccd.meta, "INSTRUME", "DETECTOR"):
+            warn(f"{mismatch}, whose traps differ. Calibrate a model for it (acscte calibrate).")
     return frame
 
 
@@ -71,7 +74,7 @@ def _run_amplifier(
     result: Result,
     forward: bool,
 ) -> list[Leg]:
-    charge, has_gaps = frame.electrons(readout, options.threads)
+    charge, gaps = frame.electrons(readout, options.threads)
     legs: list[Leg] = []
     changes: list[engine.Image] = []
     variances: list[engine.Image] = []
@@ -79,14 +82,17 @@ def _run_amplifier(
         if changes:
             apply_by_blocks(np.add, charge, changes[-1], options.threads)
 
-        def turn(image: engine.Image, direction: str = direction) -> engine.Image:
-            return image.T if direction == "serial" else image
+        def turn(image: Any, direction: str = direction) -> Any:
+            return image.T if direction == "serial" and image is not None else image
 
         leg = Leg.plan(turn(charge), frame, readout, direction, options)
-        change = (leg.trail if forward else leg.correct)(turn(charge), options)
+        if forward:
+            change = leg.trail(turn(charge), options)
+        else:
+            change = leg.correct(turn(charge), options, turn(gaps))
         legs.append(leg)
         changes.append(turn(change))
         if result.has_errors and options.uncertainty_method == "propagated":
             variances.append(turn(leg.added_variance(turn(charge), change, options)))
-    result.add(readout, changes, variances, has_gaps=has_gaps)
+    result.add(readout, changes, variances, has_gaps=gaps is not None)
     return legs

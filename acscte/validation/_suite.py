@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .. import _checks as checks
-from ..report import AFTER, BEFORE, Section, new_figure
+from ..report import Section, new_figure
 from ..simulation import make_field, simulate_exposure
 from ..steps import Options
 from . import _truth as truth
@@ -119,11 +119,11 @@ def _plot(sections: list[Section]) -> Figure:
             and section.table is not None
             and section.verdict != REPORTED
         ]
-        for quantity, colour in (("magnitude", AFTER), ("y (pixels)", BEFORE)):
+        for quantity, style in (("magnitude", "k."), ("y (pixels)", "mx")):
             rows = [row for table in tables for row in table if row["quantity"] == quantity]
             flux, remaining = [r["flux"].value for r in rows], [r["remaining"] for r in rows]
             errors = [r["after_error"] / abs(r["before"]) for r in rows]
-            panel.errorbar(flux, remaining, errors, fmt=".", color=colour, label=quantity)
+            panel.errorbar(flux, remaining, errors, fmt=style, label=quantity)
         panel.set(title=year, xscale="log", xlabel="flux (electrons)")
     panels[0].set_ylabel("share of the trend that remains")
     panels[0].legend(fontsize=8)
