@@ -56,7 +56,7 @@ def removed(model):
     field["y"] = 1300 + 400 * (np.arange(50) // 5 % 2) + np.linspace(0.4, -0.4, 50)
     field["x"] += 100 * (np.arange(50) // 10)
     field["rate"] = np.resize(FLUXES, 50) / 100 * field["rate"].unit
-    stars = 20 + light(field, columns=500, sky=0, warm_pixels=0, cosmic_rays=0)
+    stars = 20 + light(field, columns=500, sky=0, warm_fraction=0, cosmic_rays=0)
     warm = np.full((2048, 60), 20.0)
     warm[1500] += np.geomspace(100, 50000, 60)
     options = {"model": model, "readout": READOUT, "date": arguments.date, "serial": False}

@@ -64,7 +64,7 @@ if __name__ == "__main__":
     field = make_field(columns=400, stars=2500, rates=(0.3, 300), seed=SEED)
     common = {"columns": 400, "exposure_time": 300, "cosmic_rays": 0, "serial": False}
     seeds = {"seed": SEED, "detector_seed": SEED}
-    stars = simulate_exposure(field, sky=0, warm_pixels=0, **common).scene[2].data
+    stars = simulate_exposure(field, sky=0, warm_fraction=0, **common).scene[2].data
     frames = [
         simulate_exposure(field, date=date, sky=sky, **common, **seeds)
         for date, sky in product(DATES, SKIES)

@@ -138,6 +138,13 @@ def test_darks_of_several_dates_give_the_time_law():
     )
 
 
+def test_a_warning_is_shown_once_and_a_log_gets_no_bars(capsys):
+    darks(1, 128, kind="raw")[0].write("a_raw.fits")
+    assert command("calibrate", "a_raw.fits", "--strength-only", "-o", "new/a.ecsv") == 0
+    log = capsys.readouterr().err
+    assert (log.count("Only the prescan"), log.count("Reading"), log.count("%|")) == (1, 1, 0)
+
+
 def test_close_dates_keep_the_known_growth():
     frames = darks(3, 128, date=58000, strength=0.8) + darks(3, 128, date=58070, strength=0.8)
     result, wfc = calibrate(frames, strength_only=True, threads=1), TrapModel.read("wfc").parallel

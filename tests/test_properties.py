@@ -110,13 +110,17 @@ def test_trails_point_away_from_register_and_amplifier(register, amplifier, behi
 @given(shapes, seeds, st.sampled_from(MITIGATIONS[:3]))
 def test_the_parts_of_a_split_sum_to_the_image(shape, seed, method):
     image = scene(shape, seed=seed, noise=5)
-    smooth, noise = split_read_noise(bare(image), method=method, readout=Readout(), read_noise=4)
+    smooth, noise = split_read_noise(
+        bare(image), noise_mitigation=method, readout=Readout(), read_noise=4
+    )
     assert_allclose(smooth.data + noise.data, image, atol=2e-3)
 
 
 def test_adaptive_split_of_plain_sky_is_a_wiener_filter():
     image = scene((60, 60), noise=5, share=0).astype(float)
-    smooth, _ = split_read_noise(bare(image), method="adaptive", readout=Readout(), read_noise=4)
+    smooth, _ = split_read_noise(
+        bare(image), noise_mitigation="adaptive", readout=Readout(), read_noise=4
+    )
     difference = (smooth.data - wiener(image, 5, 2 * 4**2))[2:-2, 2:-2]
     assert np.percentile(np.abs(difference), 99) < 1e-3
 
@@ -124,7 +128,9 @@ def test_adaptive_split_of_plain_sky_is_a_wiener_filter():
 def test_adaptive_split_sees_the_noise_beside_a_warm_pixel():
     image = scene((300, 9), noise=4, share=0)
     image[::3, 4] += 5000
-    smooth, _ = split_read_noise(bare(image), method="adaptive", readout=Readout(), read_noise=4)
+    smooth, _ = split_read_noise(
+        bare(image), noise_mitigation="adaptive", readout=Readout(), read_noise=4
+    )
     assert smooth.data[:, 3].std() < 1.5
     assert_allclose(smooth.data[::3, 4], image[::3, 4], rtol=1e-4)
 

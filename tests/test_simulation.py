@@ -68,7 +68,7 @@ def test_a_seed_decides_everything_on_any_number_of_threads():
 def test_the_truth_table_has_each_stars_place_and_flux():
     field = make_field(columns=40, stars=12, galaxies=0, rates=(100, 1000))
     simulated = simulate_exposure(
-        field, columns=40, sky=0, warm_pixels=0, cosmic_rays=0, strength=0
+        field, columns=40, sky=0, warm_fraction=0, cosmic_rays=0, strength=0
     )
     inner = simulated.truth[abs(simulated.truth["x"] - 20) < 10]
     assert set(inner["chip"]) == {1, 2}
@@ -93,7 +93,7 @@ def test_a_raw_file_is_the_same_charge_on_a_bias():
 def test_an_stdpsf_library_can_be_used(data):
     field = make_field(columns=40, stars=1, galaxies=0, rates=(100, 100))
     field["x"], field["y"] = 20.0, 1000.0
-    options = {"columns": 40, "sky": 0, "warm_pixels": 0, "cosmic_rays": 0}
+    options = {"columns": 40, "sky": 0, "warm_fraction": 0, "cosmic_rays": 0}
     real, built_in = (
         simulate_exposure(field, psf=psf, **options).scene[2].data[998:1003, 18:23] / 1e4
         for psf in (data / "psf" / "PSFSTD_ACSWFC_F606W.fits", None)
@@ -133,7 +133,7 @@ def test_propagated_errors_are_honest_and_the_10_percent_rule_is_not():
 
 def test_the_default_mitigation_adds_less_noise_and_bias_than_the_papers():
     table = truth.noise_against_bias(narrow, 128, "2025-01-01", [15], {})
-    row = {each["mitigation"]: each for each in table}
+    row = {each["noise_mitigation"]: each for each in table}
     assert row["adaptive"]["noise_growth"] < row["paper"]["noise_growth"] / 2
     assert abs(row["adaptive"]["bias_250"]) < abs(row["paper"]["bias_250"])
     assert row["uncorrected"]["bias_1000"] < -0.3
@@ -141,11 +141,12 @@ def test_the_default_mitigation_adds_less_noise_and_bias_than_the_papers():
 
 def test_readout_cosmic_rays_are_levelled_and_stars_are_left_alone():
     row = {
-        r["treatment"]: r for r in truth.readout_cosmic_rays(narrow, 128, "2025-01-01", [20], {})
+        r["readout_cosmic_rays"]: r
+        for r in truth.readout_cosmic_rays(narrow, 128, "2025-01-01", [20], {})
     }
     assert abs(row["fit"]["median_trail"]) < abs(row["none"]["median_trail"]) / 3
     assert abs(row["fit"]["deepest_tenth"]) < abs(row["none"]["deepest_tenth"]) / 2
     crowded = make_field(columns=128, stars=3000, rates=(5, 2000))
-    ccd = narrow(crowded, date=YEAR_2025, sky=50, cosmic_rays=0, warm_pixels=0).exposure.chips[2]
+    ccd = narrow(crowded, date=YEAR_2025, sky=50, cosmic_rays=0, warm_fraction=0).exposure.chips[2]
     fitted, plain = (correct_cte(ccd, readout_cosmic_rays=how).data for how in ("fit", "none"))
     assert np.abs(fitted - plain).sum() < 1e-3 * np.abs(plain - ccd.data).sum()

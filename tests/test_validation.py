@@ -11,7 +11,7 @@ from astropy.table import QTable, Table
 from helpers import command
 from numpy.testing import assert_allclose
 
-from acscte import AcscteError
+from acscte import AcscteError, correct_cte, read_exposure
 from acscte.simulation import make_field, simulate_exposure
 from acscte.validation import (
     CannotJudgeError,
@@ -157,16 +157,26 @@ def test_an_stdpsf_library_can_be_used(data):
 
 @pytest.mark.parametrize(
     ("names", "reason"),
-    [(("elsewhere", "deep"), "do not overlap"), (("short", "dark"), "too few stars")],
+    [
+        (("short-deep", "elsewhere", "deep"), "do not overlap"),
+        (("short-deep", "short", "dark"), "too few stars"),
+        (("short-deep", "deep", "short"), "Give the short exposure first"),
+        (("offset", "short", "deep"), "offset by a chip"),
+    ],
 )
 def test_what_cannot_be_judged_ends_with_status_2_and_the_reason(frames, names, reason, capsys):
-    assert command("validate", "short-deep", *(frames[name] for name in names), "-o", "out") == 2
+    assert command("validate", names[0], *(frames[name] for name in names[1:]), "-o", "out") == 2
     assert reason in capsys.readouterr().out
     assert reason in Page("out").text
 
 
+def test_a_corrected_frame_is_refused(frames):
+    with pytest.raises(AcscteError, match=r"the exposure is already corrected\. Give the raw"):
+        validate_noise(correct_cte(read_exposure(frames["short"]).chips[1]))
+
+
 def test_a_frame_without_warm_pixels_cannot_be_judged():
-    frame = simulate_exposure(dark=True, columns=32, warm_pixels=0, cosmic_rays=0).exposure
+    frame = simulate_exposure(dark=True, columns=32, warm_fraction=0, cosmic_rays=0).exposure
     with pytest.raises(CannotJudgeError, match="too little data"):
         validate_trails(frame)
 

@@ -78,7 +78,10 @@ def correct_files(
         options["threads"] = 1
     bias_path = Path(bias).expanduser().absolute() if bias else None
     if bias_path and not bias_path.is_file():
-        raise AcscteError(f"There is no bias frame {bias}. Check the name.")
+        raise AcscteError(
+            f"There is no bias frame {bias}. Give one file: a raw bias, or the superbias that "
+            "the card BIASFILE names."
+        )
     pairs = _planned(expand_folders(files, forward=forward), output, forward, bias_path)
     outcomes: dict[int, Outcome] = {}
     tasks = {}

@@ -42,7 +42,7 @@ def as_chips(source: Any, unit: Any = None) -> Chips:
         return dict(source)
     raise TypeError(
         "Expected a path, an Exposure, a CCDData or a mapping of chips to CCDData, not "
-        f"a {type(source).__name__}."
+        f"{type(source).__name__}."
     )
 
 

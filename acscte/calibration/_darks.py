@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from .._cards import card_number, card_text
 from .._errors import AcscteError
+from .._progress import tracked
 from ..batch import Chips, as_chips, without_bias
 from ..detector import wfc
 from ..steps import Frame, describe, state
@@ -46,7 +46,7 @@ class Reader:
 
     def frames(self, sources: Sequence[Any], task: str) -> Iterator[dict[int, Frame]]:
         """Yield each source's chips."""
-        for n, source in enumerate(tqdm(sources, task, unit="frame", disable=not self.progress)):
+        for n, source in enumerate(tracked(sources, task if self.progress else None, unit="frame")):
             chips = as_chips(source, self.unit)
             try:
                 yield self._checked(chips, name_of(source, n))

@@ -108,9 +108,12 @@ def fit_quadrants(
         )
     problem = Problem(quadrants, sample)
     if not problem.sees_trails:
+        cure = "If they should have, check the direction of the readout."
+        if direction == "serial":
+            cure = "Those are faint, and show only in wide frames."
         raise NoTrailsError(
             f"The {len(sample.bin)} warm pixels have no measurable {direction} trails, so "
-            "there is nothing to fit. If they should have, check the direction of the readout."
+            f"there is nothing to fit. {cure}"
         )
     nodes = Nodes(direction)
     solution = problem.solve(

@@ -6,7 +6,7 @@ import numpy as np
 from astropy.table import QTable, Table
 from matplotlib.figure import Figure
 
-from ..models import TrapModel
+from ..models import DEFAULT_MODEL, TrapModel, load_model
 from ..report import AFTER, BEFORE, Report, Section, new_figure, plot_trails
 from ._columns import SIGNIFICANT
 
@@ -59,7 +59,7 @@ def build_report(model: TrapModel, tables: dict[str, QTable], notes: list[str]) 
             f"{direction}-density",
             f"{direction.title()} trap density (Fig. 9)",
             text,
-            _plot_nodes(*nodes),
+            _plot_nodes(*nodes, direction, model),
         )
         add(
             f"{direction}-profile",
@@ -122,7 +122,7 @@ def _plot_losses(trails: QTable, last: int) -> Figure:
     return figure
 
 
-def _plot_nodes(density: QTable, profile: QTable) -> Figure:
+def _plot_nodes(density: QTable, profile: QTable, direction: str, model: TrapModel) -> Figure:
     figure, (axes,) = new_figure(1, 2, panel=(4.2, 3))
     labels = [("packet (electrons)", "traps per electron"), ("transfers later", "share released")]
     for panel, table, (x, y), label in zip(
@@ -138,6 +138,14 @@ def _plot_nodes(density: QTable, profile: QTable) -> Figure:
             known[x], known[y], np.asarray(known[f"{y}_error"]), fmt="o", color=AFTER, zorder=3
         )
         panel.set(xlabel=label[0], ylabel=label[1])
+    built_in, date = load_model(DEFAULT_MODEL), model.meta["date"]
+    if model.detector == built_in.detector and date:
+        traps = built_in.traps(direction)
+        charge = np.asarray(density["charge"])
+        expected = np.interp(np.log(charge), np.log(traps.charge), traps.trap_density)
+        scale = traps.time_law.scale(date) if traps.time_law else 1
+        axes[0].plot(charge, expected * scale, "k:", label=f"{built_in.name} on {date}")
+        axes[0].legend(fontsize=8)
     return figure
 
 

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares
-from tqdm import tqdm
 
 from .._errors import AcscteError
+from .._progress import tracked
 from ..models import Traps
 from ._miniature import Miniature
 from ._quadrants import Quadrant
@@ -136,9 +136,7 @@ class Problem:
     ) -> Solution:
         """Minimise the corrected trails, in units of their errors, and ``prior``."""
         parameters, is_close = np.array(start, float), False
-        for done in tqdm(
-            range(1, 2 * _MOST_ROUNDS), progress, unit="round", disable=not progress, total=np.inf
-        ):
+        for done in tracked(range(1, 2 * _MOST_ROUNDS), progress, unit="round", total=np.inf):
             correction, slopes = self._linearised(candidate, parameters)
             if is_close:
                 residuals = self.sample.trails(

@@ -23,7 +23,12 @@ def add_commands(commands: Any) -> None:
         action="store_true",
         help="fit only the scale of --model; one science exposure will do",
     )
-    parser.add_argument("--bias", nargs="+", metavar="FILE", help="bias frames, for raw darks")
+    parser.add_argument(
+        "--bias",
+        nargs="+",
+        metavar="FILE",
+        help="bias frames or folders, for raw darks; put it last",
+    )
     add_overwrite(parser)
     add_flags(parser, "model", "threads")
     add_flags(

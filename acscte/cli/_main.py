@@ -8,6 +8,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from .._version import __version__
@@ -45,8 +46,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("once", AcscteWarning)
-            warnings.showwarning = _show_warning
+            warnings.simplefilter("always", AcscteWarning)
+            warnings.showwarning = partial(_show_once, set())
             return arguments.run(arguments)
     except (AcscteError, OSError, MemoryError) as error:
         print(f"acscte: error: {explain(error)}", file=sys.stderr)
@@ -56,5 +57,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 130
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"acscte: warning: {message}", file=sys.stderr)
+def _show_once(shown: set[str], message: Any, *_: Any, **__: Any) -> None:
+    # The filter "once" forgets what it has shown whenever any filter changes.
+    from tqdm import tqdm
+
+    if str(message) not in shown:
+        shown.add(str(message))
+        tqdm.write(f"acscte: warning: {message}", sys.stderr)

@@ -38,7 +38,8 @@ def _readout_fields(text: str) -> dict[str, Any]:
 FLAGS: dict[str, dict[str, Any]] = {
     "model": {
         "metavar": "NAME|FILE",
-        "help": "wfc (default), ab2010, header (the file's PCTETAB), or a model file or PCTETAB",
+        "help": "wfc (default), ab2010, a model file or a PCTETAB; to correct a file with its own "
+        "PCTETAB, header",
     },
     "serial": {"action": _SWITCH, "help": "treat serial CTE (default: from SM4 on)"},
     "strength": {"type": float, "metavar": "X", "help": "multiply the trap density"},
@@ -84,7 +85,7 @@ FLAGS: dict[str, dict[str, Any]] = {
         "help": "electrons per pixel that were read out and have been subtracted",
     },
     "unit": {"choices": ("electron", "adu"), "help": "in place of BUNIT"},
-    "bias": {"metavar": "FILE", "help": "a bias frame, for raw files"},
+    "bias": {"metavar": "FILE", "help": "one bias frame or superbias, for raw files"},
     "threads": {"type": int, "metavar": "N", "help": "default: one for each core"},
 }
 MODEL = ("model", "serial", "strength", "passes", "column_scale", "header_overrides")

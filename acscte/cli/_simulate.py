@@ -19,7 +19,7 @@ _OWN_FLAGS: dict[str, Any] = {
         "help": "in pixels; a chip is 0 2098",
     },
     "psf": {"metavar": "FILE", "help": "an STDPSF library"},
-    "warm_pixels": {"type": float, "metavar": "SHARE", "help": "default: 0.02"},
+    "warm_fraction": {"type": float, "metavar": "SHARE", "help": "default: 0.02"},
     "cosmic_rays": {"type": float, "metavar": "X", "help": "multiply their rate"},
     "seed": {"type": int, "metavar": "N", "help": "decides noise and cosmic rays"},
     "detector_seed": {"type": int, "metavar": "N", "help": "decides traps and warm pixels"},

@@ -188,6 +188,8 @@ def read_exposure(source: str | PathLike[str] | fits.HDUList, *, unit: Any = Non
         name = source.filename()
         return Exposure(read_hdus(buffer), Path(name).absolute() if name else None, unit)
     path = Path(source).expanduser()
+    if path.is_dir():
+        raise AcscteError(f"{path} is a folder. Give one FITS file.")
     try:
         with path.open("rb") as file:
             return Exposure(read_hdus(file), path.absolute(), unit)

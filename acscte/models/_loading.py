@@ -23,6 +23,8 @@ def load_model(source: Any) -> TrapModel:
         return source
     if not isinstance(source, str | os.PathLike):
         raise AcscteError(f"model must be a name, a path or a TrapModel, not {source!r}.")
+    if source == "header":
+        raise AcscteError("The model 'header' works only in a correction. Give the PCTETAB's path.")
     if source in BUILT_IN:
         path = Path(__file__).with_name("data") / f"{source}.ecsv"
     elif str(source).startswith("jref$"):
@@ -32,7 +34,8 @@ def load_model(source: Any) -> TrapModel:
     if not path.is_file():
         raise AcscteError(
             f"There is no model {str(source)!r}. Give a built-in name "
-            f"({', '.join(BUILT_IN)}), or the path of a model file or a PCTETAB."
+            f"({', '.join(BUILT_IN)}), the path of a model file or a PCTETAB, or, in a "
+            "correction, 'header'."
         )
     status = path.stat()
     return _read(path.resolve(), (status.st_ino, status.st_mtime_ns, status.st_size))

@@ -37,7 +37,7 @@ class Settings:
     sky: float
     offset: tuple[float, float]
     psf: Any
-    warm_pixels: float
+    warm_fraction: float
     cosmic_rays: float
     model: TrapModel
     directions: list[str]
@@ -103,7 +103,7 @@ class SimulatedChip:
         # Drawn column by column, so that any part of it has the same warm pixels.
         random = np.random.default_rng([4, settings.detector_seed, self._number])
         width = settings.first_column + settings.columns
-        rates = defects.dark_rates((width, wfc.ROWS), settings.warm_pixels, random)
+        rates = defects.dark_rates((width, wfc.ROWS), settings.warm_fraction, random)
         rates = rates[settings.first_column :].T
         levels = [rates > defects.HOT_RATE, rates > defects.WARM_RATE]
         self._flags = np.select(levels, [_HOT, _WARM]).astype(np.int16)

@@ -54,7 +54,7 @@ def simulate_exposure(
     sky: Any = 15.0,
     offset: tuple[float, float] = (0.0, 0.0),
     psf: str | PathLike[str] | None = None,
-    warm_pixels: float = 0.02,
+    warm_fraction: float = 0.02,
     cosmic_rays: float = 1.0,
     model: Any = DEFAULT_MODEL,
     serial: bool | None = None,
@@ -87,7 +87,7 @@ def simulate_exposure(
         The field's (x, y) at the first pixel of the lower chip, which is chip 2.
     psf : path-like, optional
         An STDPSF library. The default is a round PSF as sharp as that of F606W.
-    warm_pixels : float, optional
+    warm_fraction : float, optional
         The share of pixels above 0.05 electrons per second.
     cosmic_rays : float, optional
         A factor on their rate in orbit, both during exposure and during readout.
@@ -113,8 +113,8 @@ def simulate_exposure(
     is_raw = checks.choice("kind", kind, ("flt", "raw")) == "raw"
     first_column = checks.whole_number("first_column", first_column, 0, wfc.COLUMNS - 1)
     columns = checks.whole_number("columns", columns, 1, wfc.COLUMNS - first_column)
-    if checks.number("warm_pixels", warm_pixels) > 0.2:
-        raise AcscteError("warm_pixels is a share of the pixels, and at most 0.2.")
+    if checks.number("warm_fraction", warm_fraction) > 0.2:
+        raise AcscteError("warm_fraction is a share of the pixels, and at most 0.2.")
     if checks.switch("dark", dark):
         field, sky = make_field(stars=0, galaxies=0), 0
     elif field is None:
@@ -133,7 +133,7 @@ def simulate_exposure(
         sky=checks.number("sky", sky, u.electron),
         offset=offset,
         psf=psf,
-        warm_pixels=warm_pixels,
+        warm_fraction=warm_fraction,
         cosmic_rays=checks.number("cosmic_rays", cosmic_rays),
         model=model,
         directions=model.directions(days, serial),

@@ -117,7 +117,7 @@ def require_image(ccd: Any) -> None:
     """Raise unless ``ccd`` is a `CCDData` with a plain image of real numbers."""
     if not isinstance(ccd, CCDData):
         raise TypeError(
-            f"Expected a CCDData, not a {type(ccd).__name__}. Use "
+            f"Expected a CCDData, not {type(ccd).__name__}. Use "
             "CCDData(array, unit='electron'), or one of read_exposure(path).chips."
         )
     data = ccd.data

@@ -84,8 +84,10 @@ class Options:
     ) -> "Options":
         """Check what can be checked without an image, and load the model if named."""
         known = (ForwardOptions if forward else CorrectionOptions).__optional_keys__
-        if unknown := sorted(set(given) - known - ({"serial"} if both else set())):
-            raise TypeError(f"This step has no option {unknown[0]!r}. See its help.")
+        known |= {"serial"} if both else set()
+        if unknown := sorted(set(given) - known):
+            listed = ", ".join(sorted(known))
+            raise TypeError(f"The step has no option {unknown[0]!r}. It has {listed}.")
         values = {name: value for name, value in given.items() if value is not None}
         for name, value in values.items():
             if name in _LIMITS:
@@ -104,6 +106,11 @@ class Options:
                 checks.number(name, value, u.electron)
             elif name == "threads":
                 checks.whole_number(name, value, 1)
+        if "uncertainty_fraction" in values and values.get("uncertainty_method") == "propagated":
+            raise AcscteError(
+                "uncertainty_fraction has no meaning for the 'propagated' uncertainty_method. "
+                "Leave one of them out."
+            )
         if values.get("model") != "header":
             values["model"] = load_model(values.get("model", DEFAULT_MODEL))
         return cls(**values)
@@ -128,14 +135,8 @@ class Options:
                     overrides[name] = checks.whole_number(keyword, value, 1, _LIMITS[name])
             if (fix := card_number(header, "FIXROCR")) is not None:
                 defaults["readout_cosmic_rays"] = "calacs" if fix else "none"
-        if self.uncertainty_fraction is not None:
-            if self.uncertainty_method == "propagated":
-                raise AcscteError(
-                    "uncertainty_fraction has no meaning for the 'propagated' "
-                    "uncertainty_method. Leave one of them out."
-                )
-            if model.uncertainty_method == "propagated":
-                defaults["uncertainty_method"] = "fraction"
+        if self.uncertainty_fraction is not None and model.uncertainty_method == "propagated":
+            defaults["uncertainty_method"] = "fraction"
         defaults |= {
             "damping": (self.noise_mitigation or model.noise_mitigation) == "calacs",
             "calacs_cards": is_pctetab,

@@ -20,7 +20,7 @@ from ._result import float_type, new_like
 def split_read_noise(
     ccd: CCDData,
     *,
-    method: str = "paper",
+    noise_mitigation: str = "paper",
     readout: Readout | list[Readout] | None = None,
     gain: Any = None,
     read_noise: Any = None,
@@ -37,7 +37,7 @@ def split_read_noise(
     ----------
     ccd : `~astropy.nddata.CCDData`
         A bias-subtracted image, in electrons or ADU.
-    method : {"paper", "adaptive", "calacs"}, optional
+    noise_mitigation : {"paper", "adaptive", "calacs"}, optional
         "paper" is equation 4, with its thresholds scaled to each amplifier's read
         noise. "adaptive" takes off detail finer than 5 x 5 pixels, except where
         it is well above the read noise. "calacs" is STScI's iterative smoothing.
@@ -59,7 +59,9 @@ def split_read_noise(
     >>> noise.data[:, 0]
     array([-1.,  2., -1.,  0.,  0.])
     """
-    smoother = engine.SMOOTHERS[checks.choice("method", method, engine.SMOOTHERS)]
+    smoother = engine.SMOOTHERS[
+        checks.choice("noise_mitigation", noise_mitigation, engine.SMOOTHERS)
+    ]
     if threads is not None:
         checks.whole_number("threads", threads, 1)
     frame = describe(
@@ -82,5 +84,7 @@ def split_read_noise(
     for part, name in ((smooth, "smooth"), (noise, "noise")):
         add_keywords(part.meta, add_keyword)
         record_inputs(part.meta, frame)
-        set_card(part.meta, "CTESPLIT", f"{name} ({method})", "part of a read-noise split")
+        set_card(
+            part.meta, "CTESPLIT", f"{name} ({noise_mitigation})", "part of a read-noise split"
+        )
     return smooth, noise

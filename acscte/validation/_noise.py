@@ -32,7 +32,7 @@ def validate_noise(exposure: Any, **options: Any) -> ValidationTable:
     Returns
     -------
     `ValidationTable`
-        For each ``mitigation``, the ``scatter`` of a sky pixel about the mean of its
+        For each ``noise_mitigation``, the ``scatter`` of a sky pixel about the mean of its
         eight neighbours, in the far quarter of the rows, and its ``growth``.
 
     Examples
@@ -40,7 +40,7 @@ def validate_noise(exposure: Any, **options: Any) -> ValidationTable:
     >>> from acscte.simulation import simulate_exposure
     >>> from acscte.validation import validate_noise
     >>> table = validate_noise(simulate_exposure(columns=32, sky=3).exposure)
-    >>> table["mitigation"].tolist()
+    >>> table["noise_mitigation"].tolist()
     ['uncorrected', 'adaptive', 'paper', 'calacs', 'none']
     """
     chosen = observe(exposure, "the exposure", options)
@@ -62,7 +62,7 @@ def validate_noise(exposure: Any, **options: Any) -> ValidationTable:
     return finished(
         [
             {
-                "mitigation": name,
+                "noise_mitigation": name,
                 "scatter": scatter[name] * u.electron,
                 "growth": growth[name],
                 "verdict": verdict if name == in_use else REPORTED,

@@ -13,7 +13,7 @@ from .. import detector
 from .._cards import card_number, card_text
 from .._errors import AcscteError
 from ..batch import as_chips, in_electrons, without_bias
-from ..steps import Frame, correct_cte, describe
+from ..steps import Frame, Options, correct_cte, describe, state
 
 WHEN = ("before", "after")
 _DESCRIPTION = ("readout", "date", "gain", "read_noise", "background")
@@ -125,8 +125,16 @@ def uncorrected(source: Any, options: dict[str, Any]) -> tuple[dict[int, CCDData
 def observe(source: Any, role: str, options: dict[str, Any]) -> Observation:
     """Read and correct a path, an `Exposure`, chips or one `CCDData`."""
     ccds, options = uncorrected(source, options)
+    Options.checked(options)
+    path = getattr(source, "path", source)
+    name = Path(path).name if isinstance(path, str | Path) else role
     chips = {}
     for number, ccd in ccds.items():
+        if state(ccd.meta, "parallel") == "CORRECTED":
+            raise AcscteError(
+                f"The tests correct each frame themselves, and {name} is already corrected. Give "
+                "the raw or FLT file."
+            )
         fixed = correct_cte(ccd, **options)
         frame = describe(ccd, **{k: v for k, v in options.items() if k in _DESCRIPTION})
         if any(each.register not in ("bottom", "top") for each in frame.readouts):
@@ -136,5 +144,4 @@ def observe(source: Any, role: str, options: dict[str, Any]) -> Observation:
         chips[number] = Chip(
             number, frame, in_electrons(frame), in_electrons(frame, fixed.data), fixed.meta
         )
-    path = getattr(source, "path", source)
-    return Observation(Path(path).name if isinstance(path, str | Path) else role, chips)
+    return Observation(name, chips)

@@ -1,5 +1,6 @@
 """The table that every test returns, and how it is judged."""
 
+import math
 from collections.abc import Callable, Sequence
 from os import PathLike
 from pathlib import Path
@@ -21,7 +22,8 @@ _SIGNIFICANT, _DETECTED = 3.0, 5.0
 LIMITS = (
     f"A bin of {FAINTEST_JUDGED:,} electrons or more passes if under {REMAINING:.0%} of its "
     f"trend remains, or under {_SIGNIFICANT:g} sigma. It is not judged if the trend was "
-    f"under {_DETECTED:g} sigma to begin with. Fainter bins are only reported."
+    f"under {_DETECTED:g} sigma to begin with. Fainter bins are only reported. The share "
+    f"remaining is left out where the trend was under {_SIGNIFICANT:g} sigma."
 )
 
 
@@ -80,8 +82,13 @@ def judge(before: float, after: float, error: float, flux: float) -> str:
     return PASS if abs(before) > _DETECTED * error else UNJUDGED
 
 
+def share_remaining(before: float, before_error: float, after: float) -> float:
+    """Return the share of a trend that is left; NaN if there was none to speak of."""
+    return after / before if abs(before) > _SIGNIFICANT * before_error else math.nan
+
+
 def finished(
-    rows: list[dict[str, Any]], draw: Callable[[], Figure], **meta: Any
+    rows: list[dict[str, Any]], draw: Callable[[], Figure], needs: str = "stars", **meta: Any
 ) -> ValidationTable:
     """Return the table of these rows, with the verdict that theirs add up to."""
     verdicts = [row["verdict"] for row in rows]
@@ -91,8 +98,12 @@ def finished(
     if verdict == UNJUDGED:
         reason = (
             f"No bin of {FAINTEST_JUDGED:,} electrons or more has a significant trend to remove. "
-            "Use frames with more bright sources, far from the register."
+            f"Use frames with more bright {needs}, far from the register."
         )
+    elif verdict == PASS and "after_error" in rows[0]:
+        errors = [r["after_error"] / abs(r["before"]) for r in rows if r["verdict"] == PASS]
+        limit = max(_SIGNIFICANT * float(min(errors)), REMAINING)
+        reason += f" The most precise would have failed with over {limit:.0%} of its trend left."
     table = ValidationTable(rows, meta={"verdict": verdict, "reason": reason, **meta})
     for column in table.itercols():
         if column.dtype.kind == "f":

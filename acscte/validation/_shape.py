@@ -104,7 +104,8 @@ def shape_of(pair: Pair) -> ValidationTable:
         test="shape",
         title="Shapes (Fig. 18)",
         method=f"The slopes are short minus deep over {SPAN} transfers, of Gaussian-weighted "
-        f"moments. The last row of panels has the mean profiles of the farthest stars. {LIMITS}",
+        "moments. The last row of panels has the profiles of the farthest stars. The rows 'x "
+        f"removed' are the serial shift that the correction took out of the short frame. {LIMITS}",
         inputs=pair.inputs(),
     )
 

@@ -9,9 +9,9 @@ from scipy.spatial import KDTree
 from ..detector import wfc
 from ._observation import WHEN, Observation, observe
 from ._pair import Pair, Reference
-from ._result import LIMITS, ValidationTable, finished
+from ._result import LIMITS, CannotJudgeError, ValidationTable, finished
 from ._star_list import read_star_list
-from ._trends import SPAN, Residuals, fit_trends, plot_trends, rows_of
+from ._trends import SHORTEST_LEVER, SPAN, Residuals, fit_trends, lever, plot_trends, rows_of
 
 _MATCH_RADIUS = 1.5
 
@@ -77,7 +77,13 @@ def short_and_deep(
 ) -> Pair:
     """Correct both exposures and link them."""
     other = observe(short, "the short exposure", options)
-    return Pair(Reference(observe(deep, "the deep exposure", options), psf, stars), other, match)
+    pair = Pair(Reference(observe(deep, "the deep exposure", options), psf, stars), other, match)
+    if pair.flux_ratio > 1:
+        raise CannotJudgeError(
+            f"The stars are {pair.flux_ratio:.1f} times as bright in {other.name} as in the deep "
+            "exposure. Give the short exposure first, and then a deeper one."
+        )
+    return pair
 
 
 def short_deep_of(pair: Pair, catalogue: Any = None) -> ValidationTable:
@@ -132,7 +138,8 @@ def short_deep_of(pair: Pair, catalogue: Any = None) -> ValidationTable:
         test="short-deep",
         title="Short against deep (Figs. 14 to 16)",
         method=f"The slopes are short minus deep over {SPAN} transfers; y counts away from the "
-        f"register. {LIMITS}",
+        "register. The dashed line is the formula of Chiaberge et al. (2009) for aperture "
+        f"photometry of that time, which is neither fitted nor judged. {LIMITS}",
         inputs=pair.inputs(),
     )
 
@@ -202,10 +209,15 @@ def validate_offset(
     before, after = (2.5 * np.log10(areas * one[f"flux_{w}"] / two[f"flux_{w}"]) for w in WHEN)
     flux = np.sqrt(one["flux_after"] * two["flux_after"])
     difference = two["transfers"] - one["transfers"]
+    if len(difference) and lever(difference, two["chip"]) < SHORTEST_LEVER:
+        raise CannotJudgeError(
+            "The difference in transfers is the same for all stars of a chip. Use exposures "
+            "that are offset by a chip, about 2100 pixels along y."
+        )
     trends = fit_trends(Residuals("magnitude", flux, difference, before, after, two["chip"]))
     return finished(
         rows_of(trends),
-        lambda: plot_trends(trends, "difference in transfers")[0],
+        lambda: plot_trends(trends, "difference in transfers", "second minus first")[0],
         test="offset",
         title="Offset by a chip (Fig. 17)",
         method=f"The slopes are second minus first, for {SPAN} more transfers in the "

@@ -12,7 +12,7 @@ from ..calibration._trails import Sample
 from ..calibration._warm_pixels import warm_pixels_in
 from ..report import plot_trails
 from ._observation import WHEN, Observation, observe
-from ._result import LIMITS, CannotJudgeError, ValidationTable, finished, judge
+from ._result import LIMITS, CannotJudgeError, ValidationTable, finished, judge, share_remaining
 
 _FAINTEST, _LONGEST_LAG = 100, 20
 
@@ -53,7 +53,7 @@ def validate_trails(exposures: Any, **options: Any) -> ValidationTable:
             for row, profile in _bins(observation):
                 rows.append(row)
                 profiles[
-                    f"{n}: sky {row['sky'].value:.0f} e-, pixel {row['intensity'].value:,.0f} e-"
+                    f"frame {n}, sky {row['sky'].value:.0f} e-, {row['intensity'].value:,.0f} e-"
                 ] = profile
         except AcscteError as error:
             problems.append(f"{observation.name}: {error}")
@@ -62,6 +62,7 @@ def validate_trails(exposures: Any, **options: Any) -> ValidationTable:
     return finished(
         rows,
         lambda: plot_trails(profiles),
+        "warm pixels, such as darks",
         test="trails",
         title="Trails of warm pixels (Figs. 10 and 12)",
         method=" ".join(
@@ -113,7 +114,7 @@ def _bins(observation: Observation) -> Any:
                     "before_error": old_error * u.electron,
                     "after": new * u.electron,
                     "after_error": new_error * u.electron,
-                    "remaining": new / old,
+                    "remaining": share_remaining(old, old_error, new),
                     "verdict": judge(old, new, new_error, intensity),
                 },
                 table[(table["intensity"].value == intensity) & (table["lag"] < 4 * _LONGEST_LAG)],

@@ -11,14 +11,14 @@ from astropy.stats import mad_std
 from matplotlib.figure import Figure
 
 from ..report import AFTER, BEFORE, new_figure
-from ._result import REPORTED, CannotJudgeError, judge
+from ._result import REPORTED, CannotJudgeError, judge, share_remaining
 
 #: Around the fluxes of the paper's Fig. 17: 250, 630, 1500, 4000, 10000 and 25000 e-.
 FLUX_EDGES = (160, 400, 1000, 2500, 6300, 16000, 40000, np.inf)
 #: Slopes are given over this many transfers.
 SPAN = 2000
 _FEWEST, _CLIP = 12, 4.0
-_SHORTEST_LEVER = 20
+SHORTEST_LEVER = 20
 
 
 @dataclass(frozen=True)
@@ -63,6 +63,14 @@ def fit_trends(*quantities: Residuals) -> list[Trend]:
     return trends
 
 
+def lever(transfers: Any, group: Any) -> float:
+    """Return the spread of the transfers within groups, from which alone a slope can come."""
+    transfers, group = np.asarray(transfers), np.asarray(group)
+    known = np.isfinite(transfers)
+    parts = [transfers[known & (group == each)] for each in np.unique(group[known])]
+    return float(np.sqrt(sum(part.var() * len(part) for part in parts) / max(known.sum(), 1)))
+
+
 def _fit(data: Residuals, low: float, high: float) -> Trend | None:
     values = np.array([data.transfers, data.before, data.after], float)
     kept = (data.flux >= low) & (data.flux < high) & np.isfinite(values).all(axis=0)
@@ -74,7 +82,7 @@ def _fit(data: Residuals, low: float, high: float) -> Trend | None:
     design = np.column_stack([values[0] / SPAN, group[:, None] == np.unique(group)])
     used = np.ones(len(design), bool)
     for _ in range(5):  # Cosmic rays and blends are outliers before and after alike.
-        if used.sum() < _FEWEST or values[0, used].std() < _SHORTEST_LEVER:
+        if used.sum() < _FEWEST or lever(values[0, used], group[used]) < SHORTEST_LEVER:
             return None
         inverse = np.linalg.pinv(design[used])
         solution = inverse @ values[1:, used].T
@@ -94,7 +102,7 @@ def _fit(data: Residuals, low: float, high: float) -> Trend | None:
         "before_error": errors[0],
         "after": after,
         "after_error": errors[1],
-        "remaining": after / before if abs(before) > 3 * errors[0] else np.nan,
+        "remaining": share_remaining(before, errors[0], after),
         "verdict": judge(before, after, errors[1], low) if data.is_judged else REPORTED,
         "chiaberge": data.expected(typical) if data.expected else np.nan,
     }
@@ -111,7 +119,10 @@ def rows_of(trends: list[Trend]) -> list[dict[str, Any]]:
 
 
 def plot_trends(
-    trends: list[Trend], x_label: str = "transfers", extra_rows: int = 0
+    trends: list[Trend],
+    x_label: str = "transfers",
+    y_label: str = "short minus deep",
+    extra_rows: int = 0,
 ) -> tuple[Figure, Any]:
     """Draw a column for each quantity, brightest first; also return any spare axes."""
     quantities = list(dict.fromkeys(trend.row["quantity"] for trend in trends))
@@ -130,6 +141,7 @@ def plot_trends(
         panels[len(column) - 1].set_xlabel(
             "serial transfers" if quantity.startswith("x") else x_label, fontsize=9
         )
+    figure.supylabel(y_label, fontsize=10)
     labelled = {
         label: handle
         for panel in axes.flat

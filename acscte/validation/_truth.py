@@ -42,9 +42,9 @@ def error_spreads(
     """Return the rms of (corrected - true) / uncertainty, by date, sky, distance and kind."""
     field, rows = make_field(columns=columns, rates=(1, 300), seed=7), []
     plain = {"cosmic_rays": 0, "exposure_time": 100}
-    light = _versions(simulate(field, sky=0, warm_pixels=0, strength=0, **plain), {"strength": 0})[
-        0
-    ]
+    light = _versions(
+        simulate(field, sky=0, warm_fraction=0, strength=0, **plain), {"strength": 0}
+    )[0]
     for date, skies in epochs.items():
         for sky in skies:
             scene, _, fixed, errors = _versions(
@@ -89,7 +89,7 @@ def noise_against_bias(
             growth = (fixed - scene)[_FAR][is_empty].std() / (seen - scene)[_FAR][
                 is_empty
             ].std() - 1
-            row = {"sky": sky * u.electron, "mitigation": name, "noise_growth": float(growth)}
+            row = {"sky": sky * u.electron, "noise_mitigation": name, "noise_growth": float(growth)}
             lost, true = (
                 stamps(image, x, y, 2).sum(axis=(1, 2))
                 for image in (fixed - scene, scene - np.median(scene))
@@ -124,7 +124,7 @@ def readout_cosmic_rays(
             rows.append(
                 {
                     "sky": sky * u.electron,
-                    "treatment": name,
+                    "readout_cosmic_rays": name,
                     "median_trail": np.median(trails) * u.electron,
                     "deepest_tenth": np.percentile(trails, 10) * u.electron,
                     "rms_without_rays": (fixed - scene).std() * u.electron,
