@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+import numpy as np
+
 from .measure import COMMAND, OCTOBER_2009, run_process
 
 REWRITE = """
@@ -20,8 +22,14 @@ def run(bench):
     command = [*COMMAND, "correct", source, "-o", target]
     cache = bench.folder / "numba"
     cold, _ = run_process(command, output=target, NUMBA_CACHE_DIR=cache)
-    warm, memory = run_process(command, 5, output=target, NUMBA_CACHE_DIR=cache)
-    rewrite, _ = run_process([sys.executable, "-c", REWRITE, source, target], 5, output=target)
+    # They take turns, since a machine's speed drifts.
+    commands = command, [sys.executable, "-c", REWRITE, source, target]
+    runs = [
+        [run_process(each, output=target, NUMBA_CACHE_DIR=cache) for each in commands]
+        for _ in range(9)
+    ]
+    (warm, _), (rewrite, _) = np.min(runs, axis=0)
+    memory = np.max(runs, axis=0)[0, 1]
     bench.report("acscte correct", warm, "s")
     bench.report("reading and rewriting with astropy", rewrite, "s")
     bench.report("ratio", warm / rewrite, at_most=5)

@@ -16,6 +16,8 @@ from ._transfer import Columns, Transfer
 
 Result = TypeVar("Result")
 
+_TILE = 16
+
 
 def _aligned_rows(rows: int) -> Image:
     """Allocate rows of ``WIDTH`` pixels that start on cache lines."""
@@ -41,6 +43,16 @@ def _add_rows(source: Image, target: Image) -> None:
         store(target, j, load(target, j) + load(source, j))
 
 
+@kernel
+def _add_by_tiles(source: Image, target: Image) -> None:
+    """Add between a strip and a transposed image, using each cache line whole."""
+    rows, columns = source.shape
+    for start in range(0, rows, _TILE):
+        for i in range(np.uintp(columns)):
+            for j in range(np.uintp(start), np.uintp(min(start + _TILE, rows))):
+                target[j, i] += source[j, i]
+
+
 class Strip:
     """One thread's buffers. Lanes past ``width`` are kept empty."""
 
@@ -63,7 +75,8 @@ class Strip:
         if _has_whole_rows(pixels):
             _copy_rows(pixels, self.given)
         else:
-            self.given[:, : self.width] = pixels
+            self.given[:] = 0
+            _add_by_tiles(pixels, self.given[:, : self.width])
         self.given[:, self.width :] = self._sky[:, self.width :] = 0
         self.charge[:] = self.given
         self._sky[:, : self.width] = self.transfer.sky[columns]
@@ -79,6 +92,8 @@ class Strip:
         """Add ``change`` to the strip's columns of ``out``."""
         if isinstance(self.columns, slice) and _has_whole_rows(out[:, self.columns]):
             _add_rows(self.change, out[:, self.columns])
+        elif isinstance(self.columns, slice):
+            _add_by_tiles(self.change[:, : self.width], out[:, self.columns])
         else:
             out[:, self.columns] += self.change[:, : self.width]
 
