@@ -59,7 +59,9 @@ def add_commands(commands: Any) -> None:
             if len(inputs) == 2 and (flag != "catalogue" or name == "short-deep"):
                 test.add_argument(f"--{flag}", **settings)
         if name == "suite":
-            test.add_argument("--quick", action="store_true", help="a narrow field, in about a minute")
+            test.add_argument(
+                "--quick", action="store_true", help="a narrow field, in about a minute"
+            )
             test.add_argument("--seed", type=int, default=0, metavar="N")
         add_flags(
             test, *MODEL, *METHOD, *(() if inputs else ERRORS), "threads", title="the correction"
