@@ -14,6 +14,8 @@ from ._star_list import read_star_list
 from ._trends import SHORTEST_LEVER, SPAN, Residuals, fit_trends, lever, plot_trends, rows_of
 
 _MATCH_RADIUS = 1.5
+# Frames of one depth still serve for the test against a catalogue.
+_LIKE_DEPTH = 1.1
 
 
 def validate_short_deep(
@@ -78,7 +80,7 @@ def short_and_deep(
     """Correct both exposures and link them."""
     other = observe(short, "the short exposure", options)
     pair = Pair(Reference(observe(deep, "the deep exposure", options), psf, stars), other, match)
-    if pair.flux_ratio > 1:
+    if pair.flux_ratio > _LIKE_DEPTH:
         raise CannotJudgeError(
             f"The stars are {pair.flux_ratio:.1f} times as bright in {other.name} as in the deep "
             "exposure. Give the short exposure first, and then a deeper one."
