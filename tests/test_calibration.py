@@ -96,7 +96,8 @@ def test_the_stack_drops_cosmic_rays_scales_times_and_maps_peaks():
         frame.chips[2].data[60, n] += 3000
     frames[8].chips[2].meta["EXPTIME"] = 1100
     frames[8].chips[2].data *= 1.1
-    stack, peaks = stack_darks(frames)
+    with pytest.warns(AcscteWarning, match="from 1000 to 1100 s"):
+        stack, peaks = stack_darks(frames)
     expected = np.full((90, 30), 10)
     expected[5, 20] = 510
     assert_allclose(stack[2].data, expected, atol=4.5)
@@ -151,6 +152,17 @@ def test_close_dates_keep_the_known_growth():
     assert "too close" in result.notes[0]
     assert result.model.parallel.time_law == wfc.time_law
     assert_allclose(result.model.parallel.trap_density, 0.8 * wfc.trap_density, rtol=0.05)
+
+
+def test_frames_of_unlike_length_are_fitted_one_by_one():
+    frames = [darks(1, 128, exposure_time=seconds)[0] for seconds in (1000, 350, 360)]
+    (row,) = calibrate(frames, strength_only=True).tables["strength"]
+    assert row["strength"] == pytest.approx(1, abs=0.05)
+
+
+def test_a_subtracted_dark_is_warned_of():
+    with pytest.warns(AcscteWarning, match="Use the raw file"):
+        find_warm_pixels(read_exposure(hdulist({2: scene((99, 40))}, DARKCORR="COMPLETE")))
 
 
 def test_a_bias_frame_among_the_darks_is_refused():

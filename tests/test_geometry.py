@@ -162,6 +162,26 @@ def test_a_cut_of_plain_ccddata_is_refused_until_it_is_described():
     assert_array_equal(described.data, correct_cte(read_exposure("a_flt.fits").chips[2][50:]).data)
 
 
+@pytest.mark.parametrize(("x", "y"), [(20, 10), (512, 0), (1000, 1700)])
+def test_a_saved_cut_of_a_subarray_is_known_by_its_ltv(x, y):
+    # The cards of the real subarray jeis02iqq, of amplifier B.
+    cards = {"SIZAXIS1": 2048, "SIZAXIS2": 2048, "CENTERA1": 3109, "CENTERA2": 1015}
+    cards |= {"CRPIX1": 1024.0 - x, "CRPIX2": 1024.0 - y}
+    stale, updated = (
+        chip(scene((30, 30)), 1, origin, CCDAMP="B", science=cards)
+        for origin in ((2048, 0), (2048 + x, y))
+    )
+    assert transfers(updated)[0, 0] == 2048 - y
+    with pytest.raises(AcscteError, match=LOST):
+        correct_cte(stale)
+
+
+def test_a_cut_that_changed_no_card_is_warned_of():
+    cards = {"SIZAXIS1": 4096, "SIZAXIS2": 2048, "CRPIX1": 2048.0, "CRPIX2": 1024.0}
+    with pytest.warns(AcscteWarning, match="smaller than SIZAXIS1"):
+        correct_cte(chip(scene((30, 30)), science=cards))
+
+
 def test_a_refined_wcs_is_no_cut(ccd):
     expected = transfers(ccd)
     ccd.wcs.wcs.crpix += (1.3, -0.4)

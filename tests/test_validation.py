@@ -144,6 +144,12 @@ def test_a_catalogue_shows_the_whole_loss_and_chiaberges_formula(frames):
     assert_allclose(absolute["chiaberge"], expected, rtol=0.03)
 
 
+def test_a_catalogue_of_another_field_cannot_be_judged(frames):
+    elsewhere = Table({"chip": [2], "x": [50.0], "y": [9.0], "mag": [-9.0]})
+    with pytest.raises(CannotJudgeError, match="in the catalogue"):
+        validate_short_deep(frames["short"], frames["deep"], catalogue=elsewhere)
+
+
 def test_an_stdpsf_library_can_be_used(data):
     psf = data / "psf" / "PSFSTD_ACSWFC_F606W.fits"
     short, deep = (
@@ -211,6 +217,13 @@ def test_star_lists_as_people_save_them(observation, text):
         (2, 10.5, 20),
         (1, 30, 40.25),
     ]
+
+
+def test_an_unknown_unit_in_a_star_list_is_named(observation):
+    stars = Table({"ra": [1.0], "dec": [2.0]})
+    stars["ra"].unit = "degrees"
+    with pytest.raises(AcscteError, match="unit 'degrees'"):
+        read_star_list(stars, observation)
 
 
 def test_a_star_list_in_sky_coordinates(observation):

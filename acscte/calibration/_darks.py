@@ -16,6 +16,8 @@ from ..steps import Frame, describe, state
 
 #: Warm pixels come and go, so frames farther apart than this are not stacked together.
 EPOCH_DAYS = 60
+#: Trails do not scale with the exposure time, so stacked frames may differ by only this.
+LIKE_LENGTH = 1.05
 
 
 def name_of(source: Any, number: int) -> str:
@@ -42,6 +44,7 @@ class Reader:
     progress: bool = False
     #: Whether these are the bias frames themselves.
     reads_bias: bool = False
+    _seconds: dict[int, float] = field(default_factory=dict)
     _first: dict[str, Any] = field(default_factory=dict)
 
     def frames(self, sources: Sequence[Any], task: str) -> Iterator[dict[int, Frame]]:
@@ -56,8 +59,9 @@ class Reader:
     def epochs(self, sources: Sequence[Any]) -> tuple[list[list[Any]], str]:
         """Check that the frames belong together; return them by epoch, and their detector."""
         dates = []
-        for frames in self.frames(sources, "Checking frames"):
+        for source, frames in zip(sources, self.frames(sources, "Checking frames"), strict=True):
             frame = next(iter(frames.values()))
+            self._seconds[id(source)] = exposure_time(frame.ccd.meta) or 0.0
             dates.append(frame.date or 0.0)
         if any(dates) and not all(dates):
             raise AcscteError(
@@ -71,6 +75,11 @@ class Reader:
                 start = dates[n]
             epochs[-1].append(sources[n])
         return epochs, wfc.detector_name(frame.ccd.meta)
+
+    def are_of_one_length(self, sources: Sequence[Any]) -> bool:
+        """Say whether frames that `epochs` has seen can be stacked without a bias."""
+        seconds = [self._seconds[id(source)] for source in sources]
+        return max(seconds) <= LIKE_LENGTH * min(seconds)
 
     def _checked(self, chips: Chips, name: str) -> dict[int, Frame]:
         header = next(iter(chips.values())).meta

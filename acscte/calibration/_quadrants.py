@@ -7,7 +7,8 @@ import numpy as np
 
 from .. import engine
 from .._background import pixel_noise
-from .._cards import card_number
+from .._cards import card_number, card_text
+from .._errors import warn
 from ..batch import as_chips
 from ..detector import Readout
 from ..models import Traps
@@ -57,6 +58,11 @@ def quadrants_of(image: Any, **options: Any) -> list[Quadrant]:
     quadrants = []
     for number, ccd in as_chips(image).items():
         frame = describe(ccd, **options)
+        if card_text(ccd.meta, "DARKCORR") == "COMPLETE" and not card_text(ccd.meta, "SIMULATD"):
+            warn(
+                "A dark has been subtracted (DARKCORR = COMPLETE), with most of the warm pixels "
+                "and their trails, so what is measured on the rest is biased. Use the raw file."
+            )
         frames = card_number(ccd.meta, STACKED, 1)
         for readout in frame.readouts:
             charge, _ = frame.electrons(readout, None)

@@ -1,11 +1,13 @@
 """The order in which a calibration runs its stages."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from astropy.table import QTable, vstack
 
+from .._checks import iso_date
 from .._errors import AcscteError, warn
 from ..batch import electrons_like, in_electrons
 from ..models import TrapModel
@@ -35,8 +37,9 @@ class Stages:
         model, date = self._fit_traps(max(reversed(self.epochs), key=len))
         law = self._time_law(self._fit_strengths(model)) if len(self.epochs) > 1 else None
         is_wfc = self.detector == "ACS/WFC" and self.reader.readout is None
-        if law is None and is_wfc and date is not None:
-            law = wfc_law(date)
+        if is_wfc and date is not None:
+            known = wfc_law(date)
+            law = known.replace(dates=law.dates, scales=law.scales) if law else known
         if law is None:
             self.notes.append("No time law was fitted, so the model does not change with time.")
             return model, date
@@ -64,10 +67,15 @@ class Stages:
     def _time_law(self, strengths: QTable) -> Any:
         """Return the time law, or None if the epochs do not show one."""
         try:
-            return fit_time_law(strengths)
+            law = fit_time_law(strengths)
         except AcscteError as error:
             self.notes.append(f"The growth with time was not fitted. {error}")
             return None
+        first, last = (iso_date(days) for days in strengths["mjd"][[0, -1]])
+        self.notes.append(
+            f"The time law is a straight line from {first} to {last}. Do not trust it far outside."
+        )
+        return law
 
     def _fit_traps(self, sources: list[Any]) -> tuple[TrapModel, Any]:
         tables, reader = self.tables, self.reader
@@ -115,17 +123,19 @@ class Stages:
         self.tables["strength"] = vstack([self._fit_epoch(each, model) for each in self.epochs])
         return self.tables["strength"]
 
+    def _images(self, sources: list[Any], needs_date: bool) -> Iterator[Any]:
+        """Yield the stack of like frames, or else each frame, with its warm pixels."""
+        if len(sources) >= FEWEST_DARKS and self.reader.are_of_one_length(sources):
+            yield self._stacked(sources, needs_date=needs_date)
+            return
+        for frames in self.reader.frames(sources, "Reading"):
+            chips = {n: electrons_like(f.ccd, in_electrons(f)) for n, f in frames.items()}
+            yield self._searched(chips, None, needs_date)
+
     def _fit_epoch(self, sources: list[Any], model: TrapModel) -> QTable:
-        """Return a row for the stack of an epoch's darks; otherwise the mean of its frames."""
-        if len(sources) >= FEWEST_DARKS:
-            images = [self._stacked(sources, needs_date=model.needs_date)]
-        else:
-            images = []
-            for frames in self.reader.frames(sources, "Reading"):
-                chips = {n: electrons_like(f.ccd, in_electrons(f)) for n, f in frames.items()}
-                images.append(self._searched(chips, None, model.needs_date))
+        """Return a row with the mean strength of an epoch's images."""
         rows = []
-        for quadrants, warm in images:
+        for quadrants, warm in self._images(sources, model.needs_date):
             row, problem, solution = strength_of(quadrants, warm, model)
             rows.append(row)
             if solution and "parallel-density" not in self.tables:

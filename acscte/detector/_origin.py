@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 
 from .._cards import card_number, card_value, has_card, set_card
-from .._errors import AcscteError
+from .._errors import AcscteError, warn
 
 STAMP = "CTEFRAME"
 
-# CENTERA counts raw pixels, so it is off by up to a prescan's width.
-_CENTRE_TOLERANCE = 30
+# CENTERA counts raw pixels, and in real files is up to 37 of them from where LTV implies.
+_CENTRE_TOLERANCE = 40
+# Calibrated frames start at multiples of this, but for the oldest subarrays.
+_APERTURE_STEP = 512
 
 
 def stamp(header: Any, shape: tuple[int, ...], wcs: Any) -> None:
@@ -42,6 +44,8 @@ def chip_origin(header: Any, shape: tuple[int, ...], wcs: Any) -> tuple[int, int
             raise _lost(sign)
     elif (size != stamped[:2]).any() or _is_shifted(stamped, ltv, wcs):
         ltv = _ltv_after_cut(stamped, size, ltv, wcs)
+    as_read = (size, ltv) if stamped is None else (stamped[:2], stamped[2:4])
+    _warn_of_unrecorded_cut(header, *as_read)
     if not np.allclose(ltv, np.round(ltv), rtol=0, atol=1e-3):
         raise _lost(f"it starts between pixels, at LTV = ({ltv[0]:g}, {ltv[1]:g})")
     return -round(ltv[0]), -round(ltv[1])
@@ -92,24 +96,43 @@ def _ltv_after_cut(stamped: Any, size: Any, ltv: Any, wcs: Any) -> Any:
 
 def _sign_of_cut(header: Any, size: Any, ltv: Any, wcs: Any) -> str | None:
     """Return what shows that an image without a stamp has been cut, if anything does."""
-
-    def pair(keyword: str, default: Any) -> Any:
-        cards = [card_number(header, f"{keyword}{axis}") for axis in (1, 2)]
-        return default if None in cards else np.array(cards)
-
     if has_card(header, "TRIMIM", "TRIM_IMAGE"):
         return "trim_image has cut it (card TRIMIM) without updating LTV"
-    if (pair("NAXIS", size) != size).any():
+    if (_pair(header, "NAXIS", size) != size).any():
         return "its shape differs from NAXIS1 and NAXIS2, so LTV is out of date"
     # Once a slice has been saved, only the cards from the telescope can betray it.
-    read_out = pair("SIZAXIS", size)
+    read_out = _pair(header, "SIZAXIS", size)
     if wcs is not None and (read_out != size).any():
-        corner = pair("CENTERA", read_out / 2) - read_out / 2
+        corner = _corner(header, read_out)
         ltv_is_unmoved = (np.abs(corner + ltv) <= _CENTRE_TOLERANCE).all()
         moved = wcs.wcs.crpix - read_out / 2
-        if ltv_is_unmoved and ((moved != ltv) & (moved != np.maximum(ltv, 0))).any():
+        ltv_followed = ((ltv - moved) % _APERTURE_STEP == 0) & (
+            np.abs(corner + ltv - moved) <= _CENTRE_TOLERANCE
+        )
+        if ltv_is_unmoved and not (ltv_followed | (moved == np.maximum(ltv, 0))).all():
             return "it is smaller than SIZAXIS, and its WCS has moved but not LTV"
     return None
+
+
+def _warn_of_unrecorded_cut(header: Any, size: Any, ltv: Any) -> None:
+    """Warn of a cut that changed no card, which looks like one at the first pixel."""
+    read_out = _pair(header, "SIZAXIS", size)
+    is_unmoved = np.abs(_corner(header, read_out) + ltv) <= _CENTRE_TOLERANCE
+    if (size < read_out).any() and is_unmoved.all() and not (ltv % _APERTURE_STEP).any():
+        warn(
+            "The image is smaller than SIZAXIS1 and SIZAXIS2, and is taken to start at the first "
+            "pixel that was read out. If so, update those cards; if not, update LTV1 and LTV2."
+        )
+
+
+def _corner(header: Any, read_out: Any) -> Any:
+    """Return roughly where on the chip the readout began."""
+    return _pair(header, "CENTERA", read_out / 2) - read_out / 2
+
+
+def _pair(header: Any, keyword: str, default: Any) -> Any:
+    cards = [card_number(header, f"{keyword}{axis}") for axis in (1, 2)]
+    return default if None in cards else np.array(cards)
 
 
 def _lost(reason: str) -> AcscteError:

@@ -59,9 +59,9 @@ class TimeLaw(Frozen):
         days = checks.mjd("date", date)
         if days < self.dates[0]:
             raise AcscteError(
-                f"The date {checks.iso_date(days)} (MJD {days:.2f}) is before the "
-                f"detector's installation (MJD {self.dates[0]:.2f}), where the model "
-                "starts. Correct the date, or use another model."
+                f"The date {checks.iso_date(days)} (MJD {days:.2f}) is before the detector's "
+                f"installation, or before a fitted model starts (MJD {self.dates[0]:.2f}). "
+                "Correct the date, or use another model."
             )
         slope = np.diff(self.scales)[-1] / np.diff(self.dates)[-1]
         beyond = slope * max(days - self.dates[-1], 0)

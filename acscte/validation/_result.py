@@ -21,7 +21,7 @@ REMAINING = 0.1
 _SIGNIFICANT, _DETECTED = 3.0, 5.0
 LIMITS = (
     f"A bin of {FAINTEST_JUDGED:,} electrons or more passes if under {REMAINING:.0%} of its "
-    f"trend remains, or under {_SIGNIFICANT:g} sigma. It is not judged if the trend was "
+    f"trend remains, or under {_SIGNIFICANT:g} sigma. It cannot pass if the trend was "
     f"under {_DETECTED:g} sigma to begin with. Fainter bins are only reported. The share "
     f"remaining is left out where the trend was under {_SIGNIFICANT:g} sigma."
 )

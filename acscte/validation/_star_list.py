@@ -82,6 +82,8 @@ def _numbers(table: Table) -> dict[str, Any]:
             if name not in ("mag", "flux") and not np.isfinite(values[-1]):
                 raise AcscteError(f"Row {row} has no {name}. Fill it in, or drop the row.")
         in_degrees = name in ("ra", "dec") and column.unit
+        if in_degrees and not column.unit.is_equivalent(u.deg):
+            raise AcscteError(f"Its {name} has the unit '{column.unit}'. Write it as 'deg'.")
         columns[name] = (values * column.unit).to_value(u.deg) if in_degrees else np.array(values)
     return columns
 

@@ -11,7 +11,16 @@ from ._observation import WHEN, Observation, observe
 from ._pair import Pair, Reference
 from ._result import LIMITS, CannotJudgeError, ValidationTable, finished
 from ._star_list import read_star_list
-from ._trends import SHORTEST_LEVER, SPAN, Residuals, fit_trends, lever, plot_trends, rows_of
+from ._trends import (
+    FEWEST,
+    SHORTEST_LEVER,
+    SPAN,
+    Residuals,
+    fit_trends,
+    lever,
+    plot_trends,
+    rows_of,
+)
 
 _MATCH_RADIUS = 1.5
 # Frames of one depth still serve for the test against a catalogue.
@@ -110,13 +119,17 @@ def short_deep_of(pair: Pair, catalogue: Any = None) -> ValidationTable:
     def residuals(quantity: str, of: Any, **more: Any) -> Residuals:
         return Residuals(quantity, **common, before=of("before"), after=of("after"), **more)
 
+    # Distortion puts a star on pixels of another area in each exposure.
+    areas = pair.areas(pair.other, short), pair.areas(pair.reference.observation, deep)
+
     def loss(when: str) -> Any:
-        return -2.5 * np.log10(short[f"flux_{when}"])
+        return -2.5 * np.log10(short[f"flux_{when}"] * areas[0])
+
+    def deep_loss(when: str) -> Any:
+        return -2.5 * np.log10(deep[f"flux_{when}"] * areas[1])
 
     quantities = [
-        residuals(
-            "magnitude", lambda w: loss(w) + 2.5 * np.log10(deep[f"flux_{w}"]), expected=formula
-        ),
+        residuals("magnitude", lambda w: loss(w) - deep_loss(w), expected=formula),
         residuals(
             "y (pixels)", lambda w: short["y_away"] * (short[f"y_{w}"] - short[f"y_{w}_expected"])
         ),
@@ -124,11 +137,15 @@ def short_deep_of(pair: Pair, catalogue: Any = None) -> ValidationTable:
     if listed is not None:
         is_there, there = pair.locate(listed)
         magnitude, y = _from_catalogue(listed[is_there]["mag"], there, short)
-        area = 2.5 * np.log10(pair.areas(pair.other, short))
+        if (matched := np.isfinite(magnitude).sum()) < FEWEST:
+            raise CannotJudgeError(
+                f"Only {matched} of the measured stars have a magnitude in the catalogue. Check "
+                "that it is of this field, and that x and y count from 0."
+            )
         quantities += [
             residuals(
                 "magnitude - catalogue",
-                lambda w: loss(w) - area - magnitude,
+                lambda w: loss(w) - magnitude,
                 expected=partial(_chiaberge, pair.other),
             ),
             residuals("y - catalogue (pixels)", lambda w: short["y_away"] * (short[f"y_{w}"] - y)),

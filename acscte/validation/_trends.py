@@ -17,7 +17,7 @@ from ._result import REPORTED, CannotJudgeError, judge, share_remaining
 FLUX_EDGES = (160, 400, 1000, 2500, 6300, 16000, 40000, np.inf)
 #: Slopes are given over this many transfers.
 SPAN = 2000
-_FEWEST, _CLIP = 12, 4.0
+FEWEST, _CLIP = 12, 4.0
 SHORTEST_LEVER = 20
 
 
@@ -58,7 +58,8 @@ def fit_trends(*quantities: Residuals) -> list[Trend]:
         count = max(np.isfinite(each.before + each.after).sum() for each in quantities)
         raise CannotJudgeError(
             f"There are too few stars: {count} could be measured in both frames, and each bin "
-            f"of brightness needs {_FEWEST}, over a range of rows. Use a richer or larger field."
+            f"of brightness needs {FEWEST}, over a range of rows. Use a richer or larger field, "
+            "and check the places in any star list."
         )
     return trends
 
@@ -82,7 +83,7 @@ def _fit(data: Residuals, low: float, high: float) -> Trend | None:
     design = np.column_stack([values[0] / SPAN, group[:, None] == np.unique(group)])
     used = np.ones(len(design), bool)
     for _ in range(5):  # Cosmic rays and blends are outliers before and after alike.
-        if used.sum() < _FEWEST or lever(values[0, used], group[used]) < SHORTEST_LEVER:
+        if used.sum() < FEWEST or lever(values[0, used], group[used]) < SHORTEST_LEVER:
             return None
         inverse = np.linalg.pinv(design[used])
         solution = inverse @ values[1:, used].T
