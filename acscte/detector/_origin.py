@@ -103,12 +103,10 @@ def _sign_of_cut(header: Any, size: Any, ltv: Any, wcs: Any) -> str | None:
     # Once a slice has been saved, only the cards from the telescope can betray it.
     read_out = _pair(header, "SIZAXIS", size)
     if wcs is not None and (read_out != size).any():
-        corner = _corner(header, read_out)
-        ltv_is_unmoved = (np.abs(corner + ltv) <= _CENTRE_TOLERANCE).all()
+        ltv_is_unmoved = _is_as_read_out(header, read_out, ltv).all()
         moved = wcs.wcs.crpix - read_out / 2
-        ltv_followed = ((ltv - moved) % _APERTURE_STEP == 0) & (
-            np.abs(corner + ltv - moved) <= _CENTRE_TOLERANCE
-        )
+        before = ltv - moved
+        ltv_followed = (before % _APERTURE_STEP == 0) & _is_as_read_out(header, read_out, before)
         if ltv_is_unmoved and not (ltv_followed | (moved == np.maximum(ltv, 0))).all():
             return "it is smaller than SIZAXIS, and its WCS has moved but not LTV"
     return None
@@ -117,7 +115,7 @@ def _sign_of_cut(header: Any, size: Any, ltv: Any, wcs: Any) -> str | None:
 def _warn_of_unrecorded_cut(header: Any, size: Any, ltv: Any) -> None:
     """Warn of a cut that changed no card, which looks like one at the first pixel."""
     read_out = _pair(header, "SIZAXIS", size)
-    is_unmoved = np.abs(_corner(header, read_out) + ltv) <= _CENTRE_TOLERANCE
+    is_unmoved = _is_as_read_out(header, read_out, ltv)
     if (size < read_out).any() and is_unmoved.all() and not (ltv % _APERTURE_STEP).any():
         warn(
             "The image is smaller than SIZAXIS1 and SIZAXIS2, and is taken to start at the first "
@@ -125,9 +123,10 @@ def _warn_of_unrecorded_cut(header: Any, size: Any, ltv: Any) -> None:
         )
 
 
-def _corner(header: Any, read_out: Any) -> Any:
-    """Return roughly where on the chip the readout began."""
-    return _pair(header, "CENTERA", read_out / 2) - read_out / 2
+def _is_as_read_out(header: Any, read_out: Any, ltv: Any) -> Any:
+    """Say for each axis whether ``ltv`` is about where CENTERA has the readout begin."""
+    corner = _pair(header, "CENTERA", read_out / 2) - read_out / 2
+    return np.abs(corner + ltv) <= _CENTRE_TOLERANCE
 
 
 def _pair(header: Any, keyword: str, default: Any) -> Any:

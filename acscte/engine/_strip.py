@@ -77,7 +77,7 @@ class Strip:
         else:
             self.given[:] = 0
             _add_by_tiles(pixels, self.given[:, : self.width])
-        self.given[:, self.width :] = self._sky[:, self.width :] = 0
+        self._sky[:, self.width :] = 0
         self.charge[:] = self.given
         self._sky[:, : self.width] = self.transfer.sky[columns]
         self.transfer.write_scale(columns, self.scale[:, : self.width])

@@ -72,7 +72,8 @@ def describe(
 
     def each_amplifier(name: str, given: Any, from_header: Callable[..., Any]) -> list[Any]:
         names = {each.name for each in readouts}
-        names |= {*"ABCD"} if readout is None or names <= {*"ABCD"} else set()
+        if names <= {*"ABCD"}:  # One mapping serves both chips of ACS/WFC.
+            names = {*"ABCD"}
         if isinstance(given, Mapping) and (unknown := set(given) - names):
             raise AcscteError(
                 f"{name} is given for {unknown.pop()!r}, which is no amplifier's name. Use "

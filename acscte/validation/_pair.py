@@ -104,14 +104,15 @@ class Pair:
         ratios = ratios[np.isfinite(ratios)]
         return float(np.median(ratios[: len(ratios) // 4 + 1])) if len(ratios) else 1.0
 
-    def areas(self, observation: Observation, measured: Table) -> Any:
-        """Return the area of each measured star's pixel, or 1 if there is no WCS."""
-        if not self.by_wcs:
-            return np.ones(len(measured))
-        places = places_of(measured, "after")
-        for axis in "xy":
-            places[axis] = np.nan_to_num(places[axis])
-        return pixel_areas(observation, places)
+    def magnitudes(self, observation: Observation, measured: Table) -> dict[str, Any]:
+        """Return the stars' magnitudes before and after; with a WCS, for their pixels' area."""
+        areas = 1.0
+        if self.by_wcs:
+            places = places_of(measured, "after")
+            for axis in "xy":
+                places[axis] = np.nan_to_num(places[axis])
+            areas = pixel_areas(observation, places)
+        return {when: -2.5 * np.log10(measured[f"flux_{when}"] * areas) for when in WHEN}
 
     def inputs(self) -> list[str]:
         """Describe both exposures."""

@@ -119,17 +119,10 @@ def short_deep_of(pair: Pair, catalogue: Any = None) -> ValidationTable:
     def residuals(quantity: str, of: Any, **more: Any) -> Residuals:
         return Residuals(quantity, **common, before=of("before"), after=of("after"), **more)
 
-    # Distortion puts a star on pixels of another area in each exposure.
-    areas = pair.areas(pair.other, short), pair.areas(pair.reference.observation, deep)
-
-    def loss(when: str) -> Any:
-        return -2.5 * np.log10(short[f"flux_{when}"] * areas[0])
-
-    def deep_loss(when: str) -> Any:
-        return -2.5 * np.log10(deep[f"flux_{when}"] * areas[1])
-
+    in_short = pair.magnitudes(pair.other, short)
+    in_deep = pair.magnitudes(pair.reference.observation, deep)
     quantities = [
-        residuals("magnitude", lambda w: loss(w) - deep_loss(w), expected=formula),
+        residuals("magnitude", lambda w: in_short[w] - in_deep[w], expected=formula),
         residuals(
             "y (pixels)", lambda w: short["y_away"] * (short[f"y_{w}"] - short[f"y_{w}_expected"])
         ),
@@ -145,7 +138,7 @@ def short_deep_of(pair: Pair, catalogue: Any = None) -> ValidationTable:
         quantities += [
             residuals(
                 "magnitude - catalogue",
-                lambda w: loss(w) - magnitude,
+                lambda w: in_short[w] - magnitude,
                 expected=partial(_chiaberge, pair.other),
             ),
             residuals("y - catalogue (pixels)", lambda w: short["y_away"] * (short[f"y_{w}"] - y)),
@@ -224,8 +217,8 @@ def validate_offset(
     pair = Pair(reference, observe(second, "the second exposure", options), match)
     reference.keep(pair.locate(reference.stars)[0])
     one, two = pair.stars
-    areas = pair.areas(reference.observation, one) / pair.areas(pair.other, two)
-    before, after = (2.5 * np.log10(areas * one[f"flux_{w}"] / two[f"flux_{w}"]) for w in WHEN)
+    in_one, in_two = pair.magnitudes(reference.observation, one), pair.magnitudes(pair.other, two)
+    before, after = (in_two[when] - in_one[when] for when in WHEN)
     flux = np.sqrt(one["flux_after"] * two["flux_after"])
     difference = two["transfers"] - one["transfers"]
     if len(difference) and lever(difference, two["chip"]) < SHORTEST_LEVER:
