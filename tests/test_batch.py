@@ -178,6 +178,8 @@ def test_a_cluster_loses_nothing_when_a_worker_is_killed(capsys):
     for n, image in enumerate(images):
         hdulist({2: image}, EXPSTART=60000).writeto(f"{n}_flt.fits")
     settings = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 100}
+    # Even with no dashboard the scheduler takes port 8787, which another cluster may hold.
+    settings["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
     with (
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster,
         distributed.Client(cluster) as client,
