@@ -119,6 +119,18 @@ def test_trails_are_measured_behind_the_pixel_and_above_the_stripes(direction, s
     assert_allclose(trails["trail"].value, 40 * (trails["lag"] == 1), atol=0.05)
 
 
+def test_missing_columns_do_not_lower_the_sky():
+    image = np.random.default_rng(0).normal(20, 5, (900, 900))
+    image[10:800:40, 8:-8:15] += 5000
+    image[:, ::9] = np.nan
+    ccd, readout = bare(image), Readout()
+    trails = measure_trails(ccd, find_warm_pixels(ccd, readout=readout), readout=readout)
+    trails = trails[trails["lag"] < 30]  # Short of the next warm pixel.
+    weights = trails["trail_error"].value ** -2
+    mean = np.average(trails["trail"].value, weights=weights)
+    assert abs(mean) < 4 * weights.sum() ** -0.5
+
+
 @pytest.mark.parametrize(("date", "strength"), [("2009-10-01", 0.7), ("2024-01-01", 1.2)])
 def test_the_strength_from_one_science_frame_is_right_within_5_percent(date, strength):
     frame = simulate_exposure(columns=512, date=date, exposure_time=800, sky=70, strength=strength)

@@ -85,6 +85,8 @@ def scatter_of(quadrants: list[Quadrant], corrected: list[Quadrant], warm_pixels
         left = new.charge[trail] - sample.skies[n][trail]
         # Other warm pixels are dropped: capped, they would raise a column that has many.
         taken[left > 4 * old.noise + taken] = 0
+        if old.gaps is not None:
+            taken[old.gaps[trail]] = 0
         predicted[own] = taken.sum(axis=1)
         excess[own] = (taken * left).sum(axis=1) / np.maximum((taken**2).sum(axis=1), 1e-6)
     if not (known := predicted > 0).any():

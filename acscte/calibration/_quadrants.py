@@ -28,10 +28,17 @@ class Quadrant:
     #: In electrons, after any stacking.
     read_noise: float
     noise: float
+    #: Where ``charge`` has stand-ins, which serve the readout but measure nothing.
+    gaps: Any
 
     def toward(self, direction: str) -> engine.Image:
         """Return the charge with that direction's transfer toward row 0."""
         return self.charge.T if direction == "serial" else self.charge
+
+    def measured(self, direction: str) -> engine.Image:
+        """Return the same, with NaN in the gaps."""
+        charge = self.charge if self.gaps is None else np.where(self.gaps, np.nan, self.charge)
+        return charge.T if direction == "serial" else charge
 
     def corrected(self, traps: Traps, direction: str, strength: float = 1.0) -> "Quadrant":
         """Return this quadrant with one direction's trails removed."""
@@ -65,10 +72,10 @@ def quadrants_of(image: Any, **options: Any) -> list[Quadrant]:
             )
         frames = card_number(ccd.meta, STACKED, 1)
         for readout in frame.readouts:
-            charge, _ = frame.electrons(readout, None)
+            charge, gaps = frame.electrons(readout, None)
             noise = pixel_noise(charge)
             read_noise = noise if readout.read_noise is None else readout.read_noise / frames**0.5
             quadrants.append(
-                Quadrant(number, ccd.shape, readout, charge, frame.date, read_noise, noise)
+                Quadrant(number, ccd.shape, readout, charge, frame.date, read_noise, noise, gaps)
             )
     return quadrants

@@ -121,13 +121,13 @@ class Sample:
         return sky
 
     def trails(self, quadrants: list[Quadrant], *, corrected: bool = False) -> Any:
-        """Return each pixel's trail (rows) in each range of lags; NaN off the image."""
+        """Return each pixel's trail (rows) in each range of lags; NaN where unknown."""
         edges = LAG_EDGES[self.direction]
         trails = np.empty((len(self.bin), len(edges) - 1))
 
         def measure(n: int) -> None:
             own = self.quadrant == n
-            image = np.ascontiguousarray(quadrants[n].toward(self.direction) - self.skies[n])
+            image = np.ascontiguousarray(quadrants[n].measured(self.direction) - self.skies[n])
             places = self.row[own], self.column[own], self.intensity[own]
             trails[own] = _trails(
                 image, *places, edges, quadrants[n].noise, self.direction == "serial", corrected
@@ -191,16 +191,17 @@ def _trails(
             cap = 5 * noise + (3 * largest_trail**0.5 if corrected else largest_trail)
             total = 0.0
             for lag in range(edges[k], edges[k + 1]):
-                total += min(image[j + lag, i], cap)
+                total += np.minimum(image[j + lag, i], cap)
                 if is_serial:
-                    total -= min(image[j - lag, i], cap)
+                    total -= np.minimum(image[j - lag, i], cap)
                     continue
                 sky, count = 0.0, 0
                 for side in (-6, -5, -4, -3, -2, 2, 3, 4, 5, 6):
+                    beside = image[j + lag, i + side]
                     # A warm pixel is a peak, so what follows it directly is lower.
-                    if lag > 1 or image[j + 1, i + side] < image[j, i]:
-                        sky, count = sky + min(image[j + lag, i + side], cap), count + 1
-                total -= sky / max(count, 1)
+                    if not np.isnan(beside) and (lag > 1 or beside < image[j, i]):
+                        sky, count = sky + min(beside, cap), count + 1
+                total -= sky / count if count else np.nan
             trails[p, k] = total / (edges[k + 1] - edges[k])
     return trails
 
