@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from astropy.table import QTable
-from helpers import bare, command, hdulist, scene
+from helpers import GAINS, bare, command, hdulist, raw_hdulist, scene
 from numpy.testing import assert_allclose, assert_array_equal
 
 from acscte import AcscteError, AcscteWarning, Readout, TrapModel, Traps, add_cte, read_exposure
@@ -105,6 +105,33 @@ def test_the_stack_drops_cosmic_rays_scales_times_and_maps_peaks():
     frames[0].chips[2].meta["EXPTIME"] = 500
     with pytest.warns(AcscteWarning, match="exposure times run from 500 to 1100"):
         stack_darks(frames)
+
+
+@pytest.mark.parametrize("detector", ["wfc", "other"])
+@pytest.mark.parametrize("has_prescan", [True, False])
+def test_bias_frames_are_stacked_with_or_without_a_prescan(detector, has_prescan):
+    structure = np.indices((60, 50)).sum(axis=0) % 7
+    options = {"gain": GAINS["C"]}
+    if detector == "other":
+        sections = {"section": "[25:74,*]", "prescan": "[1:24,*]"} if has_prescan else {}
+        options["readout"] = Readout(**sections)
+
+    def raw(counts):
+        counts = np.pad(counts, ((0, 0), (24 * has_prescan, 0)))
+        if detector == "other":
+            return bare((counts + 2000).astype("u2"), "adu")
+        return read_exposure(raw_hdulist(counts, origin=(-24 if has_prescan else 100, 0)))
+
+    biases = [raw(structure) for _ in range(3)]
+    stack, _ = stack_darks([raw(structure + 30) for _ in range(3)], bias=biases, **options)
+    assert_allclose(next(iter(stack.values())).data[:, -50:], 30 * GAINS["C"], atol=0.01)
+
+
+def test_bias_frames_with_and_without_their_level_are_not_mixed():
+    raw, levelled = bare(np.full((9, 9), 2000, "u2"), "adu"), bare(np.zeros((9, 9)), "adu")
+    levelled.meta["BLEVCORR"] = "COMPLETE"
+    with pytest.raises(AcscteError, match="bias level is gone, and that of frame 1 is still in"):
+        stack_darks([raw] * 3, bias=[raw, levelled], readout=Readout(gain=2))
 
 
 @pytest.mark.parametrize(("direction", "step"), [("parallel", (-1, 0)), ("serial", (0, 1))])

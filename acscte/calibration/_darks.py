@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .._cards import card_number, card_text
+from .._cards import card_number, card_text, set_card
 from .._errors import AcscteError
 from .._progress import tracked
 from ..batch import Chips, as_chips, without_bias
 from ..detector import wfc
-from ..steps import Frame, describe, state
+from ..steps import Frame, describe, has_unmeasurable_level, new_like, state
 
 #: Warm pixels come and go, so frames farther apart than this are not stacked together.
 EPOCH_DAYS = 60
@@ -44,6 +44,8 @@ class Reader:
     progress: bool = False
     #: Whether these are the bias frames themselves.
     reads_bias: bool = False
+    #: Whether those keep their level, for want of a prescan. Reading them sets it.
+    keeps_level: bool = False
     _seconds: dict[int, float] = field(default_factory=dict)
     _first: dict[str, Any] = field(default_factory=dict)
 
@@ -91,6 +93,8 @@ class Reader:
         is_bias = card_text(header, "IMAGETYP") == "BIAS" or exposure_time(header) == 0
         if is_bias and not self.reads_bias:
             raise AcscteError("It is a bias frame. Leave it out, or give it as bias= (--bias).")
+        if self.reads_bias:
+            chips = self._with_level_accepted(chips, name)
         chips = without_bias(chips, self.bias, self.readout, quiet=self.reads_bias)
         frames = {
             number: describe(
@@ -108,10 +112,20 @@ class Reader:
         self._require_same(name, "place on the chip", offsets)
         return frames
 
+    def _with_level_accepted(self, chips: Chips, name: str) -> Chips:
+        """Let bias frames without a prescan pass for bias-free, to be stacked with their level."""
+        self.keeps_level = any(has_unmeasurable_level(ccd, self.readout) for ccd in chips.values())
+        self._require_same(name, "bias level", "still in" if self.keeps_level else "gone")
+        if self.keeps_level:
+            chips = {n: new_like(ccd, ccd.data, None) for n, ccd in chips.items()}
+            for ccd in chips.values():
+                set_card(ccd.meta, "BLEVCORR", "COMPLETE")
+        return chips
+
     def _require_same(self, name: str, what: str, value: Any) -> None:
         first_name, first_value = self._first.setdefault(what, (name, value))
         if value != first_value:
             raise AcscteError(
                 f"Its {what} is {value}, and that of {first_name} is {first_value}. "
-                "Use frames of one detector and one aperture."
+                "Use frames of one detector and one aperture, processed alike."
             )

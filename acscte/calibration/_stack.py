@@ -12,7 +12,7 @@ from .._cards import set_card
 from .._errors import AcscteError, warn
 from ..batch import Chips, as_chips, electrons_like, in_electrons, listed
 from ..detector import Readout
-from ..steps import Frame
+from ..steps import Frame, new_like
 from ._clipping import ClippedSum
 from ._darks import LIKE_LENGTH, Reader, exposure_time
 
@@ -86,8 +86,7 @@ def make_reader(bias: Any, **options: Any) -> Reader:
     """Return a reader that subtracts one bias frame, or the stack of several."""
     sources = [] if bias is None else listed(bias)
     if len(sources) > 1:
-        frames = Reader(reads_bias=True, **options).frames(sources, "Stacking bias frames")
-        return Reader(bias=_stacked(frames, scaled=False)[0], **options)
+        return Reader(bias=_stacked_bias(sources, Reader(reads_bias=True, **options)), **options)
     return Reader(bias=as_chips(sources[0], options.get("unit")) if sources else None, **options)
 
 
@@ -100,6 +99,21 @@ def stack_sources(sources: list[Any], reader: Reader) -> tuple[Chips, Chips]:
             "strength of a model (--strength-only)."
         )
     return _stacked(reader.frames(sources, "Stacking darks"), scaled=True)
+
+
+def _stacked_bias(sources: list[Any], reader: Reader) -> Chips:
+    """Return the mean of bias frames in their own unit, which needs no gain to subtract."""
+    exposures = reader.frames(sources, "Stacking bias frames")
+    first = next(exposures)
+    stack, _ = _stacked(chain([first], exposures), scaled=False)
+    for number, frame in first.items():
+        mean = stack[number].data
+        for readout in frame.readouts:
+            readout._turned(mean)[:] /= readout.gain
+        stack[number] = new_like(frame.ccd, mean, None)
+        if reader.keeps_level:
+            set_card(stack[number].meta, "BLEVCORR", "PERFORM")
+    return stack
 
 
 def _stacked(exposures: Iterator[dict[int, Frame]], *, scaled: bool) -> tuple[Chips, Chips]:

@@ -1,6 +1,6 @@
 """`CCDData` in, `CCDData` out. The public names are those in `acscte`."""
 
-from ._bias import has_bias_level, subtract_bias_level
+from ._bias import has_bias_level, has_unmeasurable_level, subtract_bias_level
 from ._cte import add_cte, correct_cte, correct_parallel_cte, correct_serial_cte
 from ._frame import Frame, describe, describe_readout
 from ._methods_sentence import methods_sentence
@@ -21,6 +21,7 @@ __all__ = [
     "describe",
     "describe_readout",
     "has_bias_level",
+    "has_unmeasurable_level",
     "methods_sentence",
     "new_like",
     "split_read_noise",

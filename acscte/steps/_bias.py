@@ -91,6 +91,14 @@ def has_bias_level(ccd: CCDData, readout: Any) -> bool:
     return has_prescan and card_text(ccd.meta, "BLEVCORR") != "COMPLETE"
 
 
+def has_unmeasurable_level(bias: CCDData, readout: Any) -> bool:
+    """Say whether a bias frame has its level, and no prescan from which to measure it."""
+    if not _is_raw(bias, readout):
+        return False
+    _, readouts = _geometry(bias, readout, "bias frame")
+    return not all(each._prescan_pixels(bias.data).size for each in readouts)
+
+
 def _geometry(ccd: CCDData, readout: Any, what: str) -> tuple[Any, list[Readout]]:
     """Return the origin on an ACS/WFC chip, or None for another CCD; and the readouts."""
     require_image(ccd)
