@@ -1,6 +1,7 @@
 """The validation tests, their reports and their exit status."""
 
 from html.parser import HTMLParser
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from numpy.testing import assert_allclose
 
 from acscte import AcscteError, correct_cte, read_exposure
 from acscte.simulation import make_field, simulate_exposure
+from acscte.simulation._field import FIELD_ROWS
 from acscte.validation import (
     CannotJudgeError,
     validate_noise,
@@ -98,6 +100,22 @@ def test_offset_frames_are_matched_by_wcs_or_by_their_stars(frames, match, stren
     table = validate_offset(frames["short"], frames["shifted"], match=match, strength=strength)
     assert table.meta["verdict"] == verdict
     assert (table["before"] > 0.03).all()
+
+
+def test_a_frame_turned_by_half_a_circle_shows_the_same_trends(frames):
+    turned, corner = FIELD.copy(), np.array([COLUMNS - 1, FIELD_ROWS - 1])
+    turned["x"], turned["y"] = corner[0] - FIELD["x"], corner[1] - FIELD["y"]
+    short = "turned_flt.fits"
+    simulate_exposure(turned, columns=COLUMNS, exposure_time=100, seed=7).exposure.write(short)
+    with fits.open(short, "update") as hdus:
+        for version, axis in product((1, 2), repeat=2):
+            hdus["SCI", version].header[f"CD{axis}_{axis}"] *= -1
+            hdus["SCI", version].header[f"CRPIX{axis}"] += corner[axis - 1]
+    result, upright = (validate_short_deep(s, frames["deep"]) for s in (short, frames["short"]))
+    assert result.meta["verdict"] == "pass"
+    for quantity in set(upright["quantity"]):
+        slopes = (t["before"][t["quantity"] == quantity].mean() for t in (result, upright))
+        assert_allclose(*slopes, rtol=0.25)
 
 
 def test_shape_sees_trailed_stars_widen(frames):
