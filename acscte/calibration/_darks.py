@@ -17,7 +17,7 @@ from ..steps import Frame, describe, has_unmeasurable_level, new_like, state
 #: Warm pixels come and go, so frames farther apart than this are not stacked together.
 EPOCH_DAYS = 60
 #: Trails do not scale with the exposure time, so stacked frames may differ by only this.
-LIKE_LENGTH = 1.05
+_LIKE_LENGTH = 1.05
 
 
 def name_of(source: Any, number: int) -> str:
@@ -29,6 +29,11 @@ def name_of(source: Any, number: int) -> str:
 def exposure_time(header: Any) -> float | None:
     """Return the seconds for which dark current was collected."""
     return card_number(header, "DARKTIME") or card_number(header, "EXPTIME")
+
+
+def are_like_lengths(seconds: Sequence[float]) -> bool:
+    """Say whether frames of these exposure times can share a stack."""
+    return max(seconds) <= _LIKE_LENGTH * min(seconds)
 
 
 @dataclass
@@ -79,9 +84,8 @@ class Reader:
         return epochs, wfc.detector_name(frame.ccd.meta)
 
     def are_of_one_length(self, sources: Sequence[Any]) -> bool:
-        """Say whether frames that `epochs` has seen can be stacked without a bias."""
-        seconds = [self._seconds[id(source)] for source in sources]
-        return max(seconds) <= LIKE_LENGTH * min(seconds)
+        """Say whether frames that `epochs` has seen can share a stack."""
+        return are_like_lengths([self._seconds[id(source)] for source in sources])
 
     def _checked(self, chips: Chips, name: str) -> dict[int, Frame]:
         header = next(iter(chips.values())).meta

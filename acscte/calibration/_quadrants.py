@@ -33,12 +33,12 @@ class Quadrant:
 
     def toward(self, direction: str) -> engine.Image:
         """Return the charge with that direction's transfer toward row 0."""
-        return self.charge.T if direction == "serial" else self.charge
+        return _along(self.charge, direction)
 
     def measured(self, direction: str) -> engine.Image:
         """Return the same, with NaN in the gaps."""
         charge = self.charge if self.gaps is None else np.where(self.gaps, np.nan, self.charge)
-        return charge.T if direction == "serial" else charge
+        return _along(charge, direction)
 
     def corrected(self, traps: Traps, direction: str, strength: float = 1.0) -> "Quadrant":
         """Return this quadrant with one direction's trails removed."""
@@ -57,7 +57,12 @@ class Quadrant:
         )
         change = np.zeros_like(image)
         engine.correct(image, transfer, method, change)
-        return replace(self, charge=self.charge + (change.T if direction == "serial" else change))
+        return replace(self, charge=self.charge + _along(change, direction))
+
+
+def _along(image: engine.Image, direction: str) -> engine.Image:
+    """Swap the axes for the serial direction, there or back."""
+    return image.T if direction == "serial" else image
 
 
 def quadrants_of(image: Any, **options: Any) -> list[Quadrant]:

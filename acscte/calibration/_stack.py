@@ -14,7 +14,7 @@ from ..batch import Chips, as_chips, electrons_like, in_electrons, listed
 from ..detector import Readout
 from ..steps import Frame, new_like
 from ._clipping import ClippedSum
-from ._darks import LIKE_LENGTH, Reader, exposure_time
+from ._darks import Reader, are_like_lengths, exposure_time
 
 #: The card that holds the number of frames in a stack.
 STACKED = "CTESTACK"
@@ -147,7 +147,7 @@ def _stacked(exposures: Iterator[dict[int, Frame]], *, scaled: bool) -> tuple[Ch
     for each in chain((first.pop() for _ in range(len(first))), stream):
         for number, image in each.items():
             sums[number].add(image)
-    if scaled and all(times) and max(times) > LIKE_LENGTH * min(times):
+    if scaled and all(times) and not are_like_lengths(times):
         warn(
             f"The exposure times run from {min(times):g} to {max(times):g} s, and trails "
             "do not scale with them. Use darks of nearly one length."
