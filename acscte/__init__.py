@@ -8,11 +8,13 @@ from ._version import __version__
 
 if TYPE_CHECKING:
     from ._errors import AcscteError, AcscteWarning, ConvergenceWarning
-    from .batch import correct_files
+    from .batch import correct_files, measure_strength
     from .detector import Readout
+    from .inspection import Inspection, inspect_exposure
     from .io import Exposure, read_exposure
     from .models import TimeLaw, TrapModel, Traps
     from .steps import (
+        MeasuredStrength,
         add_cte,
         correct_cte,
         correct_parallel_cte,
@@ -27,6 +29,8 @@ __all__ = [
     "AcscteWarning",
     "ConvergenceWarning",
     "Exposure",
+    "Inspection",
+    "MeasuredStrength",
     "Readout",
     "TimeLaw",
     "TrapModel",
@@ -39,12 +43,14 @@ __all__ = [
     "correct_parallel_cte",
     "correct_serial_cte",
     "describe_readout",
+    "inspect_exposure",
+    "measure_strength",
     "read_exposure",
     "split_read_noise",
     "subtract_bias_level",
 ]
 
-_PARTS = ("_errors", "models", "detector", "steps", "io", "batch")
+_PARTS = ("_errors", "models", "detector", "steps", "io", "batch", "inspection")
 
 
 def __getattr__(name: str) -> Any:

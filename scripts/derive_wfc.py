@@ -2,6 +2,8 @@
 
     python scripts/derive_wfc.py DATA [--write]
 
+This is for the parallel traps; derive_wfc_serial.py is for the serial ones.
+
 DATA holds psf/PSFSTD_ACSWFC_F606W.fits (J. Anderson, STScI) and
 on-sky/star-losses-2020.csv (measured by J. Anderson, from hst1pass).
 
@@ -56,17 +58,7 @@ def model_with(density, passes=None):
             warm_release_time=WARM_RELEASE_TIME,
         ),
     )
-    return PAPER.replace(
-        name="wfc",
-        parallel=parallel,
-        serial=PAPER.serial.replace(iterations=2),
-        noise_mitigation="adaptive",
-        readout_cosmic_rays="fit",
-        meta={
-            "source": "Anderson & Bedin (2010), PASP 122, 1035, in several passes "
-            "(section 6.2); made by scripts/derive_wfc.py"
-        },
-    )
+    return TrapModel.read("wfc").replace(parallel=parallel)
 
 
 def trailed(image, model, date, rows_before):

@@ -8,7 +8,7 @@ import numpy as np
 from astropy import units as u
 from astropy.nddata import CCDData
 
-from .._cards import card_number
+from .._cards import card_number, card_text, has_card
 from .._errors import AcscteError, warn
 from ..io import Exposure, expand_folders, read_exposure
 from ..steps import Frame, has_bias_level, new_like, subtract_bias_level
@@ -46,8 +46,20 @@ def as_chips(source: Any, unit: Any = None) -> Chips:
     )
 
 
+def exposures_in(chips: Chips) -> list[Chips]:
+    """Split a file whose extensions are exposures of one chip, as in a STIS CR-SPLIT."""
+    headers = [ccd.meta for ccd in chips.values()]
+    dates = {card_text(header, "EXPSTART") or card_text(header, "DATE-OBS") for header in headers}
+    count = max(card_number(headers[0], keyword, 1) for keyword in ("CRSPLIT", "NRPTEXP"))
+    if has_card(headers[0], "CCDCHIP") or (len(dates) == 1 and count <= 1):
+        return [chips]
+    return [{1: ccd} for ccd in chips.values()]
+
+
 def without_bias(chips: Chips, bias: Chips | None, readout: Any, *, quiet: bool = False) -> Chips:
     """Take the bias off raw chips; return any others as they are."""
+    if bias is not None and len(bias) == 1 and len(exposures_in(chips)) > 1:
+        bias = dict.fromkeys(chips, *bias.values())
     if bias is not None and (missing := set(chips) - set(bias)):
         raise AcscteError(f"The bias frame lacks chip {missing.pop()}. Use one that has it.")
     result = {}
@@ -63,6 +75,14 @@ def without_bias(chips: Chips, bias: Chips | None, readout: Any, *, quiet: bool 
                 )
         result[number] = ccd
     return result
+
+
+def uncorrected(source: Any, options: dict[str, Any]) -> tuple[dict[int, CCDData], dict[str, Any]]:
+    """Return a source's bias-free chips, and the options that are for the steps."""
+    options = dict(options)
+    unit, bias = options.pop("unit", None), options.pop("bias", None)
+    bias = None if bias is None else as_chips(bias, unit)
+    return without_bias(as_chips(source, unit), bias, options.get("readout")), options
 
 
 def in_electrons(frame: Frame, pixels: Any = None) -> Any:

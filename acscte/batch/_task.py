@@ -11,6 +11,7 @@ from .._errors import collected_warnings, explain
 from ..io import Exposure, read_exposure
 from ..steps import add_cte, correct_cte
 from ._images import as_chips, without_bias
+from ._strength import with_shared_strength
 
 
 class Outcome(NamedTuple):
@@ -47,8 +48,9 @@ class Task:
         bias = as_chips(self.bias, self.unit) if self.bias else None
         exposure.chips = without_bias(exposure.chips, bias, self.options.get("readout"))
         step = add_cte if self.forward else correct_cte
+        options = with_shared_strength(exposure.chips, self.options)
         for number in exposure.chips:  # One by one, so that each input is freed.
-            exposure.chips[number] = step(exposure.chips[number], **self.options)
+            exposure.chips[number] = step(exposure.chips[number], **options)
         # A cluster runs a task again if its worker died just after writing.
         if self.overwrite or not self._is_written(exposure):
             exposure.write(self.target, overwrite=self.overwrite)

@@ -1,4 +1,4 @@
-"""Fitting a trap model to the trails of warm pixels in dark frames."""
+"""Fitting a trap model to the trails in darks or in science exposures."""
 
 from ._calibrate import Calibration, calibrate
 from ._columns import measure_column_scatter

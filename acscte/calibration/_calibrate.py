@@ -1,4 +1,4 @@
-"""From dark frames to a model, stage by stage."""
+"""From frames to a model, stage by stage."""
 
 from dataclasses import dataclass, field
 from os import PathLike
@@ -17,7 +17,7 @@ from ..models import DEFAULT_MODEL, TrapModel, load_model
 from ._darks import name_of
 from ._report import build_report
 from ._stack import make_reader
-from ._stages import Stages
+from ._stages import METHODS, Stages
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class Calibration:
         Its ``meta`` names the frames and their date, and has the errors of the fit.
     tables : dict of str to `~astropy.table.QTable`
         The result of each stage that ran, under the name that the report gives it.
+        "goodness" has each direction's goodness of fit, and "strength" that of a strength.
     notes : list of str
         Which stages were left out, and why.
     """
@@ -50,6 +51,7 @@ def calibrate(
     *,
     name: str = "calibrated",
     strength_only: bool = False,
+    method: str = "auto",
     model: Any = None,
     bias: Any = None,
     readout: Any = None,
@@ -60,20 +62,24 @@ def calibrate(
     threads: int | None = None,
     progress: bool = False,
 ) -> Calibration:
-    """Fit a trap model to the trails of warm pixels.
+    """Fit a trap model to the trails in one frame or in many.
 
     Frames more than 60 days apart form epochs. The traps are fitted in the epoch
     with the most frames, and with several epochs the time law too.
 
     Parameters
     ----------
-    darks : list
-        Paths, folders, `acscte.Exposure` or `~astropy.nddata.CCDData`: three or more
-        darks. For ``strength_only``, one science exposure will do.
+    darks : path-like, `acscte.Exposure`, `~astropy.nddata.CCDData`, or a list of them
+        Uncorrected darks or science exposures, or folders of them. Each exposure in
+        a file counts as a frame.
     name : str, optional
         The new model's name.
     strength_only : bool, optional
         Fit only the scale of the parallel traps of ``model``.
+    method : {"auto", "warm-pixels", "symmetry"}, optional
+        "warm-pixels" is the paper's fit to a stack of three or more darks of one
+        length. "symmetry" takes any frames, and fits until their warm pixels, cosmic
+        rays and stars have no preferred direction. "auto" uses the first where it can.
     model : str, path-like or `acscte.TrapModel`, optional
         The model to scale; "wfc" by default.
     bias, readout, gain, read_noise, date, unit, progress : optional
@@ -105,6 +111,7 @@ def calibrate(
         raise AcscteError(
             "A model to start from has a use only with strength_only (--strength-only)."
         )
+    checks.choice("method", method, METHODS)
     known = load_model(model or DEFAULT_MODEL) if strength_only else None
     sources = listed(darks)
     with thread_limit(threads):
@@ -117,18 +124,19 @@ def calibrate(
             date=date,
             progress=progress,
         )
-        stages = Stages(reader, *reader.epochs(sources))
+        stages = Stages(reader, *reader.epochs(sources), method)
         fitted, days = stages.scaled_model(known) if known else stages.new_model()
-    method = f"the strength of {known.name}" if known else "a full fit"
+    fit = f"the strength of {known.name}" if known else "a full fit"
     meta: dict[str, Any] = {
-        "source": f"acscte {__version__}: {method}",
+        "source": f"acscte {__version__}: {fit}",
+        "method": " and ".join(sorted(stages.methods_used)),
         "frames": [name_of(source, n) for n, source in enumerate(sources)],
         "date": None if days is None or np.isnan(days) else checks.iso_date(days),
     }
     meta |= {
         k: _plain(t)
         for k, t in stages.tables.items()
-        if k.endswith(("density", "profile", "strength"))
+        if k.endswith(("density", "profile", "strength", "goodness"))
     }
     if "pctetab" in fitted.meta:
         meta["pctetab"] = fitted.meta["pctetab"]

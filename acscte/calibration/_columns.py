@@ -64,7 +64,7 @@ def measure_column_scatter(
         date=date,
         gain=gain,
         read_noise=read_noise,
-        needs_date=model.needs_date,
+        model=model,
     )
     corrected = [
         q.corrected(model.traps("parallel", q.readout.name), "parallel") for q in quadrants

@@ -7,17 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from .._cards import card_number, card_text, set_card
+from .._cards import card_text, set_card
 from .._errors import AcscteError
 from .._progress import tracked
-from ..batch import Chips, as_chips, without_bias
-from ..detector import wfc
+from ..batch import Chips, as_chips, exposures_in, without_bias
+from ..detector import exposure_time, header_binning, is_dark_subtracted, wfc
 from ..steps import Frame, describe, has_unmeasurable_level, new_like, state
 
 #: Warm pixels come and go, so frames farther apart than this are not stacked together.
 EPOCH_DAYS = 60
 #: Trails do not scale with the exposure time, so stacked frames may differ by only this.
 _LIKE_LENGTH = 1.05
+FEWEST_DARKS = 3
 
 
 def name_of(source: Any, number: int) -> str:
@@ -26,14 +27,15 @@ def name_of(source: Any, number: int) -> str:
     return path.name if path else f"frame {number + 1}"
 
 
-def exposure_time(header: Any) -> float | None:
-    """Return the seconds for which dark current was collected."""
-    return card_number(header, "DARKTIME") or card_number(header, "EXPTIME")
-
-
 def are_like_lengths(seconds: Sequence[float]) -> bool:
     """Say whether frames of these exposure times can share a stack."""
     return max(seconds) <= _LIKE_LENGTH * min(seconds)
+
+
+def _saw_light(header: Any) -> bool:
+    """Say whether a header shows that this is no dark, or has had its warm pixels removed."""
+    kind = card_text(header, "IMAGETYP") or card_text(header, "TARGNAME") or "DARK"
+    return "DARK" not in kind or is_dark_subtracted(header)
 
 
 @dataclass
@@ -51,25 +53,35 @@ class Reader:
     reads_bias: bool = False
     #: Whether those keep their level, for want of a prescan. Reading them sets it.
     keeps_level: bool = False
-    _seconds: dict[int, float] = field(default_factory=dict)
+    #: The headers of the frames in each source that `epochs` has seen.
+    _headers: dict[int, list[Any]] = field(default_factory=dict)
     _first: dict[str, Any] = field(default_factory=dict)
 
     def frames(self, sources: Sequence[Any], task: str) -> Iterator[dict[int, Frame]]:
-        """Yield each source's chips."""
-        for n, source in enumerate(tracked(sources, task if self.progress else None, unit="frame")):
-            chips = as_chips(source, self.unit)
-            try:
-                yield self._checked(chips, name_of(source, n))
-            except AcscteError as error:
-                raise AcscteError(f"{name_of(source, n)}: {error}") from None
+        """Yield the chips of each exposure."""
+        return (frames for _, frames in self._numbered(sources, task))
 
-    def epochs(self, sources: Sequence[Any]) -> tuple[list[list[Any]], str]:
-        """Check that the frames belong together; return them by epoch, and their detector."""
-        dates = []
-        for source, frames in zip(sources, self.frames(sources, "Checking frames"), strict=True):
+    def _numbered(
+        self, sources: Sequence[Any], task: str
+    ) -> Iterator[tuple[int, dict[int, Frame]]]:
+        for n, source in enumerate(tracked(sources, task if self.progress else None, unit="file")):
+            for chips in exposures_in(as_chips(source, self.unit)):
+                try:
+                    yield n, self._checked(chips, name_of(source, n))
+                except AcscteError as error:
+                    raise AcscteError(f"{name_of(source, n)}: {error}") from None
+
+    def epochs(self, sources: Sequence[Any]) -> tuple[list[list[Any]], str, tuple[int, int]]:
+        """Check that the frames belong together; return epochs, detector and binning."""
+        if not sources:
+            raise AcscteError("No frames were given. Check the pattern that lists them.")
+        dates = [0.0] * len(sources)
+        headers: list[list[Any]] = [[] for _ in sources]
+        for n, frames in self._numbered(sources, "Checking frames"):
             frame = next(iter(frames.values()))
-            self._seconds[id(source)] = exposure_time(frame.ccd.meta) or 0.0
-            dates.append(frame.date or 0.0)
+            headers[n].append(frame.ccd.meta)
+            dates[n] = frame.date or 0.0
+        self._headers = dict(zip(map(id, sources), headers, strict=True))
         if any(dates) and not all(dates):
             raise AcscteError(
                 "Some frames have a date and some have none. Give one with date= (--date)."
@@ -81,15 +93,25 @@ class Reader:
                 epochs.append([])
                 start = dates[n]
             epochs[-1].append(sources[n])
-        return epochs, wfc.detector_name(frame.ccd.meta)
+        return epochs, wfc.detector_name(frame.ccd.meta), frame.binning
 
-    def are_of_one_length(self, sources: Sequence[Any]) -> bool:
-        """Say whether frames that `epochs` has seen can share a stack."""
-        return are_like_lengths([self._seconds[id(source)] for source in sources])
+    def count(self, sources: Sequence[Any]) -> int:
+        """Return the number of frames in sources that `epochs` has seen."""
+        return sum(len(self._headers[id(source)]) for source in sources)
+
+    def can_stack(self, sources: Sequence[Any]) -> bool:
+        """Say whether those frames are enough for a stack, and of one length."""
+        seconds = [exposure_time(h) or 0.0 for each in sources for h in self._headers[id(each)]]
+        return len(seconds) >= FEWEST_DARKS and are_like_lengths(seconds)
+
+    def may_be_darks(self, sources: Sequence[Any]) -> bool:
+        """Say whether no header of those frames speaks against it."""
+        return not any(_saw_light(h) for source in sources for h in self._headers[id(source)])
 
     def _checked(self, chips: Chips, name: str) -> dict[int, Frame]:
         header = next(iter(chips.values())).meta
         self._require_same(name, "detector", wfc.detector_name(header))
+        self._require_same(name, "binning", "{} x {}".format(*header_binning(header)))
         self._require_same(name, "shape", {n: ccd.shape for n, ccd in chips.items()})
         self._require_same(name, "CCDAMP", card_text(header, "CCDAMP"))
         if state(header, "parallel") == "CORRECTED":

@@ -9,6 +9,7 @@ from astropy.table import QTable
 from .. import _checks as checks
 from .._errors import AcscteError
 from ..models import DIRECTIONS, Traps
+from ._goodness import stated
 from ._nodes import Nodes
 from ._quadrants import Quadrant, quadrants_of
 from ._solver import Problem
@@ -18,7 +19,7 @@ _FEWEST_WARM_PIXELS = 200
 
 
 class NoTrailsError(AcscteError):
-    """The warm pixels have no trails to fit."""
+    """The frames have no trails to fit."""
 
 
 @dataclass(frozen=True)
@@ -31,12 +32,15 @@ class TrapFit:
         At the date of the image; without a time law.
     density : `~astropy.table.QTable`
         At each ``charge``: the ``trap_density`` and ``cumulative_traps``, with errors,
-        and whether the data have ``constrained`` the node. Where they have not, it
-        only continues its neighbours.
+        and whether the data have ``constrained`` the node. Unconstrained nodes are
+        extrapolated, and their errors are NaN.
     profile : `~astropy.table.QTable`
         The same for the ``release`` at each ``lag``.
     trails : `~astropy.table.QTable`
         The trails ``before`` and ``after`` the correction, as from `measure_trails`.
+        Its ``meta`` has the goodness of fit: ``reduced_chi_squared``,
+        ``degrees_of_freedom``, the ``unexplained`` fraction of the trails, and whether
+        the ``model_fits``.
     """
 
     traps: Traps
@@ -128,4 +132,5 @@ def fit_quadrants(
         solution, (intensities.min(), intensities.max()), float(np.median(sample.sky()))
     )
     trails = sample.table(before=problem.observed, after=solution.residuals)
+    trails.meta.update(stated(solution.goodness, direction))
     return TrapFit(nodes.traps(solution.parameters), density, profile, trails)

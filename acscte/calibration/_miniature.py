@@ -1,46 +1,58 @@
-"""A small stand-in for the stack, on which the derivatives of a fit are taken."""
+"""A small stand-in for the frames, on which the derivatives of a fit are taken."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import engine
+from .._background import sky_of
 from ..models import Traps
 from ._quadrants import Quadrant
-from ._trails import LAG_EDGES, Sample
 
 _LEAD_IN = 30
 # Brighter pixels of the background are other sources, which the measurement caps.
 _BACKGROUND_SIGMA = 5
 
 
-class Miniature:
-    """Each bin's mean warm pixel and trail, on columns of the stack's own background.
+class Bins(NamedTuple):
+    """The mean source of each bin."""
 
-    Other warm pixels keep low traps filled, and on a flat sky those traps would seem
+    intensity: Any
+    sky: Any
+    transfers: Any
+    #: A row for each bin, with the trail from each of ``edges`` to just before the next.
+    trails: Any
+    edges: Any
+
+
+class Miniature:
+    """Each bin's mean source and trail, on columns of the image's own background.
+
+    Other sources keep low traps filled, and on a flat sky those traps would seem
     far easier to measure than they are. Every column is there twice, with and without
-    the warm pixel, so that the background cancels.
+    the source, so that the background cancels.
     """
 
-    def __init__(self, quadrants: list[Quadrant], sample: Sample, trails: Any, copies: int) -> None:
-        self._edges, self._date, self._copies = (
-            LAG_EDGES[sample.direction],
-            quadrants[0].date,
-            copies,
-        )
-        lags = np.arange(1, self._edges[-1])
-        sources = np.zeros((_LEAD_IN + self._edges[-1], len(trails)))
-        sources[_LEAD_IN] = sample.bin_means(sample.intensity)
-        sources[_LEAD_IN + 1 :] = np.transpose([np.interp(lags, sample.lags, t) for t in trails])
-        self._sky = np.repeat(sample.bin_means(sample.sky()), copies)
-        excess = _backgrounds(quadrants, sample, len(sources), len(self._sky))
+    def __init__(
+        self, quadrant: Quadrant, direction: str, bins: Bins, copies: int, *, shared: bool = False
+    ) -> None:
+        """Make so many ``copies`` of each bin; on the same backgrounds if they are ``shared``."""
+        self._edges, self._date, self._copies = bins.edges, quadrant.date, copies
+        lags, middles = np.arange(1, bins.edges[-1]), (bins.edges[1:] + bins.edges[:-1] - 1) / 2
+        sources = np.zeros((_LEAD_IN + bins.edges[-1], len(bins.trails)))
+        sources[_LEAD_IN] = bins.intensity
+        sources[_LEAD_IN + 1 :] = np.transpose([np.interp(lags, middles, t) for t in bins.trails])
+        self._sky = np.repeat(bins.sky, copies)
+        excess = _backgrounds(quadrant.toward(direction), len(sources), len(self._sky))
+        if shared:  # In a crowded frame, their differences would pass for information.
+            excess = np.tile(excess[:, :copies], len(bins.sky))
         excess[_LEAD_IN] = 0
-        self._is_sky = excess < _BACKGROUND_SIGMA * quadrants[0].noise + 1
+        self._is_sky = excess < _BACKGROUND_SIGMA * quadrant.noise + 1
         sources = np.repeat(sources.clip(0), copies, axis=1)
         self._image = np.hstack([self._sky + excess + sources, self._sky + excess]).astype(
             np.float32
         )
-        transfers = np.repeat(sample.bin_means(sample.transfers), copies)
+        transfers = np.repeat(bins.transfers, copies)
         self._rows_skipped = 100 * int(transfers.max())  # So that all rows are alike.
         self._scales = np.tile(transfers, 2) / self._rows_skipped
         self._farthest = transfers.max()
@@ -67,10 +79,10 @@ class Miniature:
         return totals.reshape(len(totals), -1, self._copies).mean(axis=2).T / np.diff(self._edges)
 
 
-def _backgrounds(quadrants: list[Quadrant], sample: Sample, rows: int, count: int) -> Any:
+def _backgrounds(charge: engine.Image, rows: int, count: int) -> Any:
     """Return random stretches of columns, less the sky and without their brightest."""
     random = np.random.default_rng(0)
-    image = quadrants[0].toward(sample.direction) - sample.skies[0]
+    image = charge - sky_of(charge)
     starts = random.integers(0, max(len(image) - rows, 0) + 1, count)
     stretches = image[
         (starts + np.arange(rows)[:, None]) % len(image), random.integers(0, image.shape[1], count)

@@ -19,8 +19,10 @@ _LAGS = {
 }
 # How far the logarithmic slopes of density and profile may turn from node to node.
 _DENSITY_BEND, _PROFILE_BEND = 0.1, 1.0
-# The lowest nodes take this share of the slope above them.
-_HIDDEN_NODES, _FLATTENING = 3, 0.8
+# The nodes below this many electrons take this fraction of the slope above them.
+_HIDDEN_BELOW, _FLATTENING = 30, 0.8
+_FEWEST_NODES = 5
+_UNSEEN_DECAY = 2.0
 # A node counts as measured if the data decide this share of it, to this relative error.
 _RESOLVED, _LARGEST_ERROR = 0.3, 0.5
 # What the independent simulation shows the method itself to be uncertain by: a share of
@@ -35,8 +37,13 @@ class Nodes:
     lowest would trade against their density, and leave faint stars under-corrected.
     """
 
-    def __init__(self, direction: str) -> None:
-        self.charges, self.lags = _CHARGES[direction], _LAGS[direction]
+    def __init__(self, direction: str, longest_lag: float = np.inf, sky: float = 0.0) -> None:
+        charges, lags = _CHARGES[direction], _LAGS[direction]
+        # Far below the sky nothing is measured, and a slope would run on to absurd densities.
+        self.charges = charges[charges >= min(sky / 3, charges[-_FEWEST_NODES])]
+        self.lags = lags[lags <= longest_lag]
+        #: The last lag at which trails are seen. Beyond it the profile must fall steeply.
+        self.longest_trail = np.inf
         self.is_parallel = direction == "parallel"
 
     def _split(self, parameters: Any) -> tuple[Any, Any]:
@@ -58,14 +65,13 @@ class Nodes:
         decays = np.diff(release) / np.diff(np.log(self.lags))
         # Warm pixels keep the lowest traps filled, and the slightest bias in a trail
         # would sway them. So they continue the slope above, a little flattened.
-        hidden = (
-            slopes[:_HIDDEN_NODES] - _FLATTENING * slopes[_HIDDEN_NODES : _HIDDEN_NODES + 3].mean()
-        )
+        count = np.sum(self.charges < _HIDDEN_BELOW)
+        hidden = slopes[:count] - _FLATTENING * slopes[count : count + 3].mean()
         return np.r_[
             np.diff(slopes) / _DENSITY_BEND,
             hidden / 0.01 if self.is_parallel else [],
             np.diff(decays) / _PROFILE_BEND,
-            np.maximum(decays, 0) * 10,
+            np.maximum(decays + _UNSEEN_DECAY * (self.lags[:-1] >= self.longest_trail), 0) * 10,
         ]
 
     def traps(self, parameters: Any) -> Traps:
@@ -87,7 +93,11 @@ class Nodes:
         ]
 
     def tables(
-        self, solution: Solution, seen: tuple[float, float], sky: float
+        self,
+        solution: Solution,
+        seen: tuple[float, float],
+        sky: float,
+        level_error: float = _METHOD_LEVEL,
     ) -> tuple[QTable, QTable]:
         best, step = solution.parameters, 1e-3
         values = self._values(best)
@@ -100,30 +110,33 @@ class Nodes:
         )
         count = len(self.charges)
         variance[count : 2 * count] += (
-            _METHOD_LEVEL * np.interp(sky, self.charges, values[:count])
+            level_error * np.interp(sky, self.charges, values[:count])
         ) ** 2
         density, total, release = np.split(values, [count, 2 * count])
         density_error, total_error, release_error = np.split(np.sqrt(variance), [count, 2 * count])
         resolved_density, resolved_release = self._split(solution.resolution)
         resolved_release[0] = 1
         in_range = (self.charges > max(sky, seen[0])) & (self.charges < 1.5 * seen[1])
+        has_density = (
+            in_range & (resolved_density > _RESOLVED) & (density_error < _LARGEST_ERROR * density)
+        )
+        has_release = (resolved_release > _RESOLVED) & (release_error < _LARGEST_ERROR * release)
+        has_release &= self.lags <= self.longest_trail
+        # An extrapolated node's formal error is that of its neighbours, and far too small.
         return QTable(
             {
                 "charge": self.charges * u.electron,
                 "trap_density": density,
-                "trap_density_error": density_error,
+                "trap_density_error": np.where(has_density, density_error, np.nan),
                 "cumulative_traps": total,
-                "cumulative_traps_error": total_error,
-                "constrained": in_range
-                & (resolved_density > _RESOLVED)
-                & (density_error < _LARGEST_ERROR * density),
+                "cumulative_traps_error": np.where(has_density, total_error, np.nan),
+                "constrained": has_density,
             }
         ), QTable(
             {
                 "lag": self.lags,
                 "release": release,
-                "release_error": release_error,
-                "constrained": (resolved_release > _RESOLVED)
-                & (release_error < _LARGEST_ERROR * release),
+                "release_error": np.where(has_release, release_error, np.nan),
+                "constrained": has_release,
             }
         )

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from .. import engine
-from .._background import pixel_noise
 from .._cards import card_number, card_text
 from .._errors import warn
 from ..batch import as_chips
 from ..detector import Readout
-from ..models import Traps
-from ..steps import describe
+from ..models import TrapModel, Traps
+from ..steps import Frame, describe, region_of
+from ..symmetry import Region
 from ._stack import STACKED
 
 
@@ -25,11 +25,30 @@ class Quadrant:
     readout: Readout
     charge: engine.Image
     date: float | None
-    #: In electrons, after any stacking.
-    read_noise: float
-    noise: float
-    #: Where ``charge`` has stand-ins, which serve the readout but measure nothing.
-    gaps: Any
+    #: The same pixels as they were read, with their noise after any stacking.
+    region: Region
+
+    @property
+    def noise(self) -> float:
+        """The scatter of the sky."""
+        return self.region.noise
+
+    @property
+    def gaps(self) -> Any:
+        """Where ``charge`` has stand-ins, which serve the readout but measure nothing."""
+        return self.region.gaps
+
+    def region_toward(self, direction: str) -> Region:
+        """Return the charge as it is now, for a measurement of its symmetry."""
+        if direction == "parallel":
+            return replace(self.region, charge=self.charge)
+        return replace(
+            self.region,
+            charge=self.charge.T,
+            rows_skipped=self.readout.serial_offset,
+            gaps=None if self.gaps is None else self.gaps.T,
+            missing_trail=None,
+        )
 
     def toward(self, direction: str) -> engine.Image:
         """Return the charge with that direction's transfer toward row 0."""
@@ -40,7 +59,9 @@ class Quadrant:
         charge = self.charge if self.gaps is None else np.where(self.gaps, np.nan, self.charge)
         return _along(charge, direction)
 
-    def corrected(self, traps: Traps, direction: str, strength: float = 1.0) -> "Quadrant":
+    def corrected(
+        self, traps: Traps, direction: str, strength: float = 1.0, read_noise: float | None = None
+    ) -> "Quadrant":
         """Return this quadrant with one direction's trails removed."""
         image = self.toward(direction)
         rows, columns = self.readout._offsets(direction)
@@ -53,7 +74,9 @@ class Quadrant:
             columns_skipped=columns,
         )
         method = engine.Method(
-            iterations=traps.iterations, noise_mitigation="adaptive", read_noise=self.read_noise
+            iterations=traps.iterations,
+            noise_mitigation="adaptive",
+            read_noise=read_noise or self.region.read_noise,
         )
         change = np.zeros_like(image)
         engine.correct(image, transfer, method, change)
@@ -65,22 +88,32 @@ def _along(image: engine.Image, direction: str) -> engine.Image:
     return image.T if direction == "serial" else image
 
 
-def quadrants_of(image: Any, **options: Any) -> list[Quadrant]:
-    """Split a path, an exposure, chips or one `CCDData` by amplifier."""
-    quadrants = []
-    for number, ccd in as_chips(image).items():
-        frame = describe(ccd, **options)
-        if card_text(ccd.meta, "DARKCORR") == "COMPLETE" and not card_text(ccd.meta, "SIMULATD"):
+def quadrants_of(image: Any, model: TrapModel | None = None, **options: Any) -> list[Quadrant]:
+    """Split a path, an exposure, chips or one `CCDData` by amplifier, for any ``model``."""
+    options["needs_date"] = model is not None and model.needs_date
+    frames = {number: describe(ccd, **options) for number, ccd in as_chips(image).items()}
+    for frame in frames.values():
+        header = frame.ccd.meta
+        if model is not None:
+            frame.require_binning_of(model)
+        if card_text(header, "DARKCORR") == "COMPLETE" and not card_text(header, "SIMULATD"):
             warn(
                 "A dark has been subtracted (DARKCORR = COMPLETE), with most of the warm pixels "
                 "and their trails, so what is measured on the rest is biased. Use the raw file."
             )
-        frames = card_number(ccd.meta, STACKED, 1)
+    return quadrants_in(frames)
+
+
+def quadrants_in(frames: dict[int, Frame]) -> list[Quadrant]:
+    """Split chips that have been described."""
+    quadrants = []
+    for number, frame in frames.items():
+        count = card_number(frame.ccd.meta, STACKED, 1)
         for readout in frame.readouts:
-            charge, gaps = frame.electrons(readout, None)
-            noise = pixel_noise(charge)
-            read_noise = noise if readout.read_noise is None else readout.read_noise / frames**0.5
+            region = region_of(frame, readout, *frame.electrons(readout, None))
+            if readout.read_noise is not None:
+                region = replace(region, read_noise=readout.read_noise / count**0.5)
             quadrants.append(
-                Quadrant(number, ccd.shape, readout, charge, frame.date, read_noise, noise, gaps)
+                Quadrant(number, frame.ccd.shape, readout, region.charge, frame.date, region)
             )
     return quadrants

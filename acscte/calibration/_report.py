@@ -1,5 +1,6 @@
 """The report of a calibration, with the paper's figures."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -8,19 +9,39 @@ from matplotlib.figure import Figure
 
 from ..models import DEFAULT_MODEL, TrapModel, load_model
 from ..report import AFTER, BEFORE, Report, Section, new_figure, plot_trails
+from ..symmetry import Goodness
 from ._columns import SIGNIFICANT
 
 _MOST_PANELS = 8
 _PAPER_FIGURES = {"parallel": "Figs. 5 and 10", "serial": "Fig. 25"}
 
 
+def findings(tables: dict[str, QTable]) -> list[str]:
+    """State each fit's goodness, and each strength."""
+
+    def goodness(row: Any) -> str:
+        freedom = row["degrees_of_freedom"]
+        text = Goodness(row["reduced_chi_squared"] * freedom, freedom, row["unexplained"])
+        return f"{text}.{'' if row['model_fits'] else ' The model cannot describe these trails.'}"
+
+    lines = [
+        f"{row['direction'].title()} fit: {goodness(row)}" for row in tables.get("goodness", ())
+    ]
+    for row in tables.get("strength", ()):
+        found = f"strength {row['strength']:.3f} +- {row['strength_error']:.3f}; {goodness(row)}"
+        date = f"MJD {row['mjd']:.1f}" if np.isfinite(row["mjd"]) else "No date"
+        lines.append(f"{date}: {found if row['strength'] else 'no measurable trails.'}")
+    return lines
+
+
 def build_report(model: TrapModel, tables: dict[str, QTable], notes: list[str]) -> Report:
     """Return a section for each stage that ran."""
-    frames, date = model.meta["frames"], model.meta["date"]
+    frames, date, method = (model.meta[name] for name in ("frames", "date", "method"))
     summary = [
-        f"Made by {model.meta['source']}, from {len(frames)} frame(s)"
+        f"Made by {model.meta['source']}, by the method {method}, from {len(frames)} file(s)"
         f"{f' around {date}' if date else ''}: {', '.join(frames)}.",
-        "Vanishing trails show that the model fits these warm pixels. Whether it restores "
+        *findings(tables),
+        "Vanishing trails show that the model fits these frames. Whether it restores "
         "stars is tested by 'acscte validate'.",
         *notes,
     ]
@@ -35,9 +56,11 @@ def build_report(model: TrapModel, tables: dict[str, QTable], notes: list[str]) 
         text = "The factor on the model that removes the trails, and that times its time law."
         add("strength", "Strength", text, _plot_strength(tables["strength"], model))
     for direction, figures in _PAPER_FIGURES.items():
-        if (trails := tables.get(f"{direction}-trails")) is None:
+        if not len(trails := tables.get(f"{direction}-trails", ())):
             continue
-        text = "The mean trails of the farthest warm pixels, before and after the correction."
+        text = "The mean trails of the farthest sources, before and after the correction."
+        if "kind" in trails.colnames:
+            text += " Each is the pixels behind a source minus those ahead of it."
         add(
             f"{direction}-trails",
             f"{direction.title()} trails ({figures})",
@@ -53,7 +76,7 @@ def build_report(model: TrapModel, tables: dict[str, QTable], notes: list[str]) 
             text,
             _plot_losses(trails, 49 if direction == "parallel" else 2),
         )
-        text = "Open symbols are nodes that the data do not constrain: they continue the others."
+        text = "Open symbols are nodes that the data do not constrain. They are extrapolated."
         nodes = tables[f"{direction}-density"], tables[f"{direction}-profile"]
         add(
             f"{direction}-density",
@@ -97,28 +120,42 @@ def _farthest(bins: list[Table]) -> list[Table]:
 
 
 def _panels(trails: QTable) -> dict[str, Any]:
-    bins = _farthest(_bins(trails))
-    chosen = np.unique(np.linspace(0, len(bins) - 1, _MOST_PANELS).round().astype(int))
+    # The most precise bins, by brightness.
+    bins = sorted(_farthest(_bins(trails)), key=_significance)[-_MOST_PANELS:]
+    bins.sort(key=lambda each: each["intensity"][0])
+    title = "{}s of {:,.0f} e-\n{:.0f} transfers"
     return {
-        f"{bins[n]['intensity'][0]:,.0f} e-, {bins[n]['transfers'][0]:.0f} transfers": bins[n]
-        for n in chosen
+        title.format(_kind(each), each["intensity"][0], each["transfers"][0]): each for each in bins
     }
+
+
+def _kind(trail: Table) -> str:
+    return trail["kind"][0] if "kind" in trail.colnames else "warm pixel"
+
+
+def _significance(trail: Table) -> float:
+    return float(np.sum((trail["before"] / np.maximum(trail["before_error"], 1e-3))[:6]))
 
 
 def _plot_losses(trails: QTable, last: int) -> Figure:
     figure, ((left, right),) = new_figure(1, 2, panel=(4.2, 3))
     bins = _bins(trails)
+    # Other sources hide the first pixels of their own trails.
+    bins = [each for each in bins if _kind(each) == "warm pixel"] or bins
     far = _farthest(bins)
     # Far down a faint trail there is only noise.
     totals = [np.sum((b["before"] * b["width"])[b["lag"] <= last]) for b in far]
-    left.loglog([b["intensity"][0] for b in far], totals, "o", color=BEFORE)
-    left.set(xlabel="warm pixel (electrons)", ylabel=f"first {last} pixels of trail (electrons)")
+    left.plot([b["intensity"][0] for b in far], totals, "o", color=BEFORE)
+    left.set(xscale="log", yscale="log" if max(totals) > 0 else "linear")
+    left.set(xlabel="peak (electrons)", ylabel=f"first {last} pixels of trail (electrons)")
+    lag = Counter(b["lag"][0] for b in bins).most_common(1)[0][0]
+    bins = [b for b in bins if b["lag"][0] == lag]
     intensity = [b["intensity"][0] for b in bins]
     points = right.scatter(
         [b["transfers"][0] for b in bins], [b["before"][0] for b in bins], c=intensity, norm="log"
     )
-    right.set(xlabel="transfers", ylabel="first pixel of trail (electrons)")
-    figure.colorbar(points, label="warm pixel (electrons)")
+    right.set(xlabel="transfers", ylabel=f"pixel {lag:g} of trail (electrons)")
+    figure.colorbar(points, label="peak (electrons)")
     return figure
 
 

@@ -14,9 +14,10 @@ from scipy.optimize import least_squares
 from .._errors import AcscteError
 from .._progress import tracked
 from ..models import Traps
-from ._miniature import Miniature
+from ..symmetry import Goodness
+from ._miniature import Bins, Miniature
 from ._quadrants import Quadrant
-from ._trails import GROUPS, Sample
+from ._trails import GROUPS, LAG_EDGES, Sample
 
 #: From parameters and an amplifier's name to its traps and a strength.
 Candidate = Callable[[Any, str], tuple[Traps, float]]
@@ -40,8 +41,30 @@ class Solution:
     covariance: Any
     #: The share of each parameter that the data, and not the prior, decide.
     resolution: Any
-    #: Each warm pixel's trail after the correction.
+    #: Each source's trail after the correction.
     residuals: Any
+    goodness: Goodness
+
+    @classmethod
+    def of(
+        cls,
+        parameters: Any,
+        jacobian: Any,
+        data_rows: int,
+        scatter: Any,
+        residuals: Any,
+        goodness: Callable[[float], Goodness],
+    ) -> "Solution":
+        """Judge a fit, given the ``scatter`` of its gradient.
+
+        ``jacobian`` has the rows of the data and then those of the prior. ``goodness`` takes
+        the number of parameters that the data decide.
+        """
+        data, prior = jacobian[:data_rows], jacobian[data_rows:]
+        inverse = np.linalg.pinv(jacobian.T @ jacobian, hermitian=True)
+        resolution = np.diag(inverse @ data.T @ data)
+        covariance = inverse @ (scatter + prior.T @ prior) @ inverse
+        return cls(parameters, covariance, resolution, residuals, goodness(resolution.sum()))
 
 
 class Problem:
@@ -56,8 +79,12 @@ class Problem:
         self._used = np.isfinite(error) & (sample.lags <= longest)
         self._error = np.where(self._used, error, np.inf)
         trails = np.where(np.isfinite(error), self._mean, 0)
-        self._miniature = Miniature(quadrants, sample, trails, _COPIES)
-        self._transfers = sample.bin_means(sample.transfers)
+        intensity, sky, transfers = map(
+            sample.bin_means, (sample.intensity, sample.sky(), sample.transfers)
+        )
+        bins = Bins(intensity, sky, transfers, trails, LAG_EDGES[sample.direction])
+        self._miniature = Miniature(quadrants[0], sample.direction, bins, _COPIES)
+        self._transfers = bins.transfers
 
     @property
     def sees_trails(self) -> bool:
@@ -147,7 +174,7 @@ class Problem:
             else:  # The miniature alone is good enough to get close.
                 left, error = self._mean[self._used] + correction, self._error
             sigma = self._sigma(error)
-            fit, gain = _step(left / sigma, slopes / sigma[:, None], parameters, prior, bounds)
+            fit, gain = best_step(left / sigma, slopes / sigma[:, None], parameters, prior, bounds)
             if is_close and gain < 0.3:
                 break
             is_close = is_close or gain < 0.2 * fit.cost or done == _MOST_ROUNDS
@@ -161,18 +188,24 @@ class Problem:
 
     def _judged(self, parameters: Any, jacobian: Any, sigma: Any, residuals: Any) -> Solution:
         """Take the errors from the scatter between columns, which share their traps."""
-        data, prior = jacobian[: len(sigma)], jacobian[len(sigma) :]
-        inverse = np.linalg.pinv(jacobian.T @ jacobian, hermitian=True)
-        sample = self.sample
-        scatter = np.nan_to_num(residuals - sample.averaged(residuals)[0][sample.bin])
+        sample, data = self.sample, jacobian[: len(sigma)]
+        means = sample.averaged(residuals)[0]
+        scatter = np.nan_to_num(residuals - means[sample.bin])
         by_group = np.zeros((GROUPS, *self._mean.shape))
         np.add.at(by_group, (sample.column % GROUPS, sample.bin), scatter)
         pulls = (by_group / np.maximum(self._count, 1))[:, self._used] / sigma @ data
-        covariance = inverse @ (pulls.T @ pulls + prior.T @ prior) @ inverse
-        return Solution(parameters, covariance, np.diag(inverse @ data.T @ data), residuals)
+        before, after = (each[self._used] / sigma for each in (self._mean, means))
+        return Solution.of(
+            parameters,
+            jacobian,
+            len(sigma),
+            pulls.T @ pulls,
+            residuals,
+            lambda fitted: Goodness.of(before, after, len(sigma) - fitted),
+        )
 
 
-def _step(
+def best_step(
     left: Any, slopes: Any, parameters: Any, prior: Callable[[Any], Any], bounds: tuple[Any, Any]
 ) -> tuple[Any, float]:
     """Return the best move of the parameters, and by how much it lowers the cost."""

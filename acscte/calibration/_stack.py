@@ -10,15 +10,14 @@ from astropy.nddata import CCDData, StdDevUncertainty
 
 from .._cards import set_card
 from .._errors import AcscteError, warn
-from ..batch import Chips, as_chips, electrons_like, in_electrons, listed
-from ..detector import Readout
+from ..batch import Chips, as_chips, electrons_like, exposures_in, in_electrons, listed
+from ..detector import Readout, exposure_time
 from ..steps import Frame, new_like
 from ._clipping import ClippedSum
-from ._darks import Reader, are_like_lengths, exposure_time
+from ._darks import FEWEST_DARKS, Reader, are_like_lengths
 
 #: The card that holds the number of frames in a stack.
 STACKED = "CTESTACK"
-FEWEST_DARKS = 3
 
 # The clip is centred on the median of this many frames, which alone are held at once.
 _CENTRE_FRAMES = 7
@@ -85,19 +84,14 @@ def stack_darks(
 def make_reader(bias: Any, **options: Any) -> Reader:
     """Return a reader that subtracts one bias frame, or the stack of several."""
     sources = [] if bias is None else listed(bias)
-    if len(sources) > 1:
-        return Reader(bias=_stacked_bias(sources, Reader(reads_bias=True, **options)), **options)
-    return Reader(bias=as_chips(sources[0], options.get("unit")) if sources else None, **options)
+    chips = as_chips(sources[0], options.get("unit")) if len(sources) == 1 else None
+    if len(sources) > 1 or (chips and len(exposures_in(chips)) > 1):
+        chips = _stacked_bias(sources, Reader(reads_bias=True, **options))
+    return Reader(bias=chips, **options)
 
 
 def stack_sources(sources: list[Any], reader: Reader) -> tuple[Chips, Chips]:
     """Stack darks with a reader that is already set up."""
-    if len(sources) < FEWEST_DARKS:
-        raise AcscteError(
-            f"There is too little data: {len(sources)} frame(s), and telling warm pixels "
-            f"from cosmic rays takes {FEWEST_DARKS}. Give more darks, or fit only the "
-            "strength of a model (--strength-only)."
-        )
     return _stacked(reader.frames(sources, "Stacking darks"), scaled=True)
 
 
@@ -140,6 +134,12 @@ def _stacked(exposures: Iterator[dict[int, Frame]], *, scaled: bool) -> tuple[Ch
 
     stream = images()
     first = list(islice(stream, _CENTRE_FRAMES))
+    if scaled and len(first) < FEWEST_DARKS:
+        raise AcscteError(
+            f"There is too little data: {len(first)} frame(s), and telling warm pixels from "
+            f"cosmic rays takes {FEWEST_DARKS}. Give more darks, or calibrate with "
+            "method='symmetry' (--method)."
+        )
     sums = {
         number: ClippedSum([each[number] for each in first], readouts[number])
         for number in first[0]

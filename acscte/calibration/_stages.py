@@ -1,6 +1,6 @@
 """The order in which a calibration runs its stages."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,15 +11,26 @@ from .._checks import iso_date
 from .._errors import AcscteError, warn
 from ..batch import electrons_like, in_electrons
 from ..models import TrapModel
+from ..symmetry import STAR, find_sources
 from ._assembly import changed, wfc_law, with_column_scales, with_law
 from ._columns import SIGNIFICANT, scatter_of
 from ._darks import Reader
-from ._fit import NoTrailsError, fit_quadrants
-from ._quadrants import Quadrant, quadrants_of
+from ._fit import NoTrailsError, TrapFit, fit_quadrants
+from ._quadrants import Quadrant, quadrants_in, quadrants_of
 from ._shadowing import shadowing_of
-from ._stack import FEWEST_DARKS, stack_sources
-from ._strength import fit_time_law, strength_of
+from ._stack import stack_sources
+from ._strength import fit_time_law, mean_strength, strength_by_symmetry, strength_of
+from ._symmetry_fit import ReversedTrailsError, fit_by_symmetry
 from ._warm_pixels import warm_pixels_in
+
+#: The quadrants of an image, and its warm pixels.
+Stack = tuple[list[Quadrant], QTable]
+
+METHODS = ("auto", "warm-pixels", "symmetry")
+# Two frames of ACS/WFC. With more, the method's own error would still dominate.
+_MOST_PIXELS = 2**25
+# A stack in which over this fraction of the peaks are stars is not one of darks.
+_MOST_STARS, _BRIGHT = 0.2, 300
 
 
 @dataclass
@@ -29,12 +40,15 @@ class Stages:
     reader: Reader
     epochs: list[list[Any]]
     detector: str
+    binning: tuple[int, int]
+    method: str
+    methods_used: set[str] = field(default_factory=set)
     tables: dict[str, QTable] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
     def new_model(self) -> tuple[TrapModel, Any]:
         """Fit the traps in the largest epoch, and give them a time law; also return its date."""
-        model, date = self._fit_traps(max(reversed(self.epochs), key=len))
+        model, date = self._fit_traps(max(reversed(self.epochs), key=self.reader.count))
         law = self._time_law(self._fit_strengths(model)) if len(self.epochs) > 1 else None
         is_wfc = self.detector == "ACS/WFC" and self.reader.readout is None
         if is_wfc and date is not None:
@@ -57,8 +71,8 @@ class Stages:
             return changed(model, lambda traps: with_law(traps, law)), rows["mjd"][-1]
         if not len(trailed := rows[rows["strength"] > 0]):
             raise NoTrailsError(
-                f"The {rows['warm_pixels'].sum()} warm pixels have no measurable trails, so there "
-                "is no strength to fit. If they should have, check the direction of the readout."
+                f"The {rows['warm_pixels'].sum()} bright pixels have no measurable trails, so "
+                "there is no strength to fit. If they should have, check the readout."
             )
         strength = np.average(trailed["strength"], weights=trailed["strength_error"] ** -2)
         scaled = changed(model, lambda own: own.replace(trap_density=own.trap_density * strength))
@@ -77,85 +91,152 @@ class Stages:
         )
         return law
 
+    def _stack(self, sources: list[Any], model: TrapModel | None = None) -> Stack | None:
+        """Return the stack of these frames, unless they are to be fitted by their symmetry."""
+        are_darks = self.reader.can_stack(sources) and self.reader.may_be_darks(sources)
+        if self.method == "symmetry" or (self.method == "auto" and not are_darks):
+            return None
+        stack, warm = self._searched(*stack_sources(sources, self.reader), model)
+        if self.method == "auto":
+            regions = [each.region for each in stack]
+            kinds = find_sources(regions, [each.charge for each in regions], _BRIGHT).kind
+            if np.sum(kinds == STAR) > _MOST_STARS * len(kinds):
+                return None
+        return stack, warm
+
     def _fit_traps(self, sources: list[Any]) -> tuple[TrapModel, Any]:
-        tables, reader = self.tables, self.reader
-        stack, warm = self._stacked(sources)
-        tables["warm-pixels"] = warm
-        quadrants, traps = stack, {}
+        progress = self.reader.progress
+        if stacked := self._stack(sources):
+            stack, warm = stacked
+            try:
+                traps, *versions = self._fit_directions(
+                    stack, lambda quadrants, way: fit_quadrants(quadrants, warm, way, progress)
+                )
+            except AcscteError as error:
+                if self.method != "auto":
+                    raise
+                self.tables.clear()
+                self.notes[:] = [f"The stack could not be fitted, so the frames were. {error}"]
+                stacked = None
+            else:
+                self.tables["warm-pixels"] = warm
+                self._test_columns_and_shadowing(traps, sources, stacked, *versions)
+        if not stacked:
+            stack = self._single_frames(sources)
+            traps, *_ = self._fit_directions(
+                stack, lambda quadrants, way: fit_by_symmetry(quadrants, way, progress)
+            )
+            self.notes.append("Column scatter and shadowing are tested only on a stack of darks.")
+        self.methods_used.add("warm-pixels" if stacked else "symmetry")
+        model = TrapModel(
+            name="fit",
+            parallel=traps["parallel"],
+            serial=traps.get("serial"),
+            # Where the time of the readout is unknown, its cosmic rays are in the mean trail.
+            readout_cosmic_rays="fit"
+            if stacked or stack[0].region.missing_trail is not None
+            else "none",
+            uncertainty_method="propagated",
+            binning=self.binning,
+        )
+        return model, stack[0].date
+
+    def _single_frames(self, sources: list[Any]) -> list[Quadrant]:
+        quadrants: list[Quadrant] = []
+        for used, frames in enumerate(self.reader.frames(sources, "Reading"), 1):
+            quadrants += quadrants_in(frames)
+            is_enough = sum(each.charge.size for each in quadrants) >= _MOST_PIXELS
+            if is_enough and used < self.reader.count(sources):
+                self.notes.append(
+                    f"The first {used} frames were enough, and only they were fitted."
+                )
+                break
+        return quadrants
+
+    def _fit_directions(
+        self, quadrants: list[Quadrant], fit_one: Callable[[list[Quadrant], str], TrapFit]
+    ) -> tuple[dict[str, Any], list[Quadrant], list[Quadrant]]:
+        """Return the traps, and the quadrants before and after their parallel correction."""
+        traps = {}
         for direction in ("serial", "parallel"):  # Serial trailing happened last.
             try:
-                fit = fit_quadrants(quadrants, warm, direction, reader.progress)
+                fit = fit_one(quadrants, direction)
             except AcscteError as error:
                 if direction == "parallel":
                     raise
                 self.notes.append(f"The model has no serial traps. {error}")
+                if isinstance(error, ReversedTrailsError):
+                    warn(self.notes[-1])
                 continue
             for part in ("trails", "density", "profile"):
-                tables[f"{direction}-{part}"] = getattr(fit, part)
+                self.tables[f"{direction}-{part}"] = getattr(fit, part)
             traps[direction], trailed = fit.traps, quadrants
             quadrants = [each.corrected(fit.traps, direction) for each in quadrants]
+        self.tables["goodness"] = QTable(
+            [{"direction": way, **self.tables[f"{way}-trails"].meta} for way in reversed(traps)]
+        )
         totals = {name: each.cumulative_traps(1000) for name, each in traps.items()}
         if totals.get("serial", 0) > totals["parallel"]:
             warn(
                 "The serial trails are stronger than the parallel ones, which is rare. Check "
                 "on which side the register is."
             )
+        return traps, trailed, quadrants
+
+    def _test_columns_and_shadowing(
+        self,
+        traps: dict[str, Any],
+        sources: list[Any],
+        stacked: Stack,
+        trailed: list[Quadrant],
+        corrected: list[Quadrant],
+    ) -> None:
+        """Add both tables, and give ``traps`` column scales if the columns differ."""
+        tables, (stack, warm) = self.tables, stacked
         try:
-            tables["columns"] = columns = scatter_of(trailed, quadrants, warm)
+            tables["columns"] = columns = scatter_of(trailed, corrected, warm)
             if columns.meta["significance"] > SIGNIFICANT:
                 traps["parallel"] = with_column_scales(
-                    traps["parallel"], columns, quadrants, is_wfc=reader.readout is None
+                    traps["parallel"], columns, corrected, is_wfc=self.reader.readout is None
                 )
-            tables["shadowing"] = shadowing_of(sources, reader, stack, warm)
+            tables["shadowing"] = shadowing_of(sources, self.reader, stack, warm)
         except AcscteError as error:
             untested = "shadowing" if "columns" in tables else "column scatter and shadowing"
             self.notes.append(f"The {untested} could not be tested. {error}")
-        model = TrapModel(
-            name="fit",
-            parallel=traps["parallel"],
-            serial=traps.get("serial"),
-            readout_cosmic_rays="fit",
-            uncertainty_method="propagated",
-        )
-        return model, stack[0].date
 
     def _fit_strengths(self, model: TrapModel) -> QTable:
-        self.tables["strength"] = vstack([self._fit_epoch(each, model) for each in self.epochs])
+        rows = [mean_strength(self._strengths(each, model)) for each in self.epochs]
+        self.tables["strength"] = vstack(rows)
         return self.tables["strength"]
 
-    def _images(self, sources: list[Any], needs_date: bool) -> Iterator[Any]:
-        """Yield the stack of like frames, or else each frame, with its warm pixels."""
-        if len(sources) >= FEWEST_DARKS and self.reader.are_of_one_length(sources):
-            yield self._stacked(sources, needs_date=needs_date)
+    def _strengths(self, sources: list[Any], model: TrapModel) -> QTable:
+        """Return a row for the stack of an epoch's frames, or else for each of them."""
+        rows = []
+        for row, trails in self._fits_of_strength(sources, model):
+            rows.append(row)
+            if trails is not None and "parallel-density" not in self.tables:
+                self.tables["parallel-trails"] = trails
+        return vstack(rows)
+
+    def _fits_of_strength(
+        self, sources: list[Any], model: TrapModel
+    ) -> Iterator[tuple[QTable, QTable | None]]:
+        if self.reader.can_stack(sources) and (stacked := self._stack(sources, model)):
+            self.methods_used.add("warm-pixels")
+            yield strength_of(*stacked, model)
             return
+        self.methods_used.add("warm-pixels" if self.method == "warm-pixels" else "symmetry")
         for frames in self.reader.frames(sources, "Reading"):
             chips = {n: electrons_like(f.ccd, in_electrons(f)) for n, f in frames.items()}
-            yield self._searched(chips, None, needs_date)
+            if self.method == "warm-pixels":
+                yield strength_of(*self._searched(chips, None, model), model)
+            else:
+                yield strength_by_symmetry(chips, model, self._description)
 
-    def _fit_epoch(self, sources: list[Any], model: TrapModel) -> QTable:
-        """Return a row with the mean strength of an epoch's images."""
-        rows = []
-        for quadrants, warm in self._images(sources, model.needs_date):
-            row, problem, solution = strength_of(quadrants, warm, model)
-            rows.append(row)
-            if solution and "parallel-density" not in self.tables:
-                self.tables["parallel-trails"] = problem.sample.table(
-                    before=problem.observed, after=solution.residuals
-                )
-        table = vstack(rows)
-        mean = {
-            name: np.mean(table[name]) / (len(table) ** 0.5 if "error" in name else 1)
-            for name in table.colnames
-        }
-        return QTable([mean | {"warm_pixels": table["warm_pixels"].sum()}])
+    @property
+    def _description(self) -> dict[str, Any]:
+        return {name: getattr(self.reader, name) for name in ("readout", "read_noise", "date")}
 
-    def _stacked(
-        self, sources: list[Any], *, needs_date: bool = False
-    ) -> tuple[list[Quadrant], QTable]:
-        return self._searched(*stack_sources(sources, self.reader), needs_date)
-
-    def _searched(self, chips: Any, peaks: Any, needs_date: bool) -> tuple[list[Quadrant], QTable]:
-        """Return an image's quadrants and its warm pixels."""
-        given = {name: getattr(self.reader, name) for name in ("readout", "read_noise", "date")}
-        quadrants = quadrants_of(chips, needs_date=needs_date, **given)
+    def _searched(self, chips: Any, peaks: Any, model: TrapModel | None) -> Stack:
+        quadrants = quadrants_of(chips, model, **self._description)
         return quadrants, warm_pixels_in(quadrants, peaks)

@@ -7,18 +7,21 @@ from astropy.table import QTable
 
 from .. import _checks as checks
 from .._errors import AcscteError
+from ..batch import Chips
 from ..models import DEFAULT_MODEL, TimeLaw, TrapModel, load_model
+from ..steps import Options, describe_for, fit_frames
+from ..symmetry import DETECTION, METHOD_ERROR, Goodness
 from ._darks import EPOCH_DAYS
+from ._goodness import GOODNESS, stated
 from ._quadrants import Quadrant, quadrants_of
-from ._solver import Problem, Solution
+from ._solver import Problem
+from ._symmetry_fit import require_trails
 from ._trails import Sample
 
 _FEWEST_WARM_PIXELS = 20
 # Fainter pixels feel the sky and the noise more than the model's scale.
 _FAINTEST = 300
 _LONGEST_LAG = 30
-# How well the method itself does on the independent simulation.
-_METHOD_SHARE = 0.02
 # In sigma. A less certain slope would be far off a few years on.
 _SIGNIFICANT_SLOPE = 5
 
@@ -49,8 +52,8 @@ def fit_strength(
     `~astropy.table.QTable`
         One row: ``mjd``, ``strength`` (to pass to `acscte.correct_cte`) and
         ``strength_error``, ``scale`` and ``scale_error`` (the same times the model's
-        time law), and the number of ``warm_pixels``. Without measurable trails the
-        strength and its error are 0 and NaN.
+        time law), the number of ``warm_pixels``, and the goodness of fit as in `TrapFit`.
+        Without measurable trails the strength and its error are 0 and NaN.
 
     Examples
     --------
@@ -68,15 +71,39 @@ def fit_strength(
         date=date,
         gain=gain,
         read_noise=read_noise,
-        needs_date=model.needs_date,
+        model=model,
     )
     return strength_of(quadrants, warm_pixels, model)[0]
 
 
+def strength_row(
+    model: TrapModel,
+    amplifier: str,
+    date: float | None,
+    strength: tuple[float, float],
+    sources: int,
+    goodness: Goodness | None,
+) -> QTable:
+    """Return the row of one image; ``strength`` is the value and its error."""
+    law = model.traps("parallel", amplifier).time_law
+    scale = law.scale(date) if law else 1.0
+    row = {
+        "mjd": np.nan if date is None else date,
+        "strength": strength[0],
+        "strength_error": strength[1],
+        "scale": strength[0] * scale,
+        "scale_error": strength[1] * scale,
+        "warm_pixels": sources,
+    }
+    if goodness is None:
+        return QTable([row | dict(zip(GOODNESS, (np.nan, np.nan, np.nan, True), strict=True))])
+    return QTable([row | stated(goodness, "parallel", model.name)])
+
+
 def strength_of(
     quadrants: list[Quadrant], warm_pixels: QTable, model: TrapModel
-) -> tuple[QTable, Problem, Solution | None]:
-    """Fit the strength, and also return the raw material of the fit."""
+) -> tuple[QTable, QTable | None]:
+    """Fit the strength to warm pixels; also return their trails, if they have any."""
     sample = Sample.of(
         quadrants, warm_pixels, "parallel", bins_per_decade=2, distances=3, faintest=_FAINTEST
     )
@@ -86,13 +113,12 @@ def strength_of(
             f"electrons and more, and {_FEWEST_WARM_PIXELS} are needed. Use a longer "
             "exposure, from which no dark has been subtracted."
         )
-    date = quadrants[0].date
-    law = model.traps("parallel", quadrants[0].readout.name).time_law
-    scale = law.scale(date) if law else 1.0
+    date, amplifier = quadrants[0].date, quadrants[0].readout.name
+    law = model.traps("parallel", amplifier).time_law
     problem, solution = Problem(quadrants, sample, longest=_LONGEST_LAG), None
     strength, error = 0.0, np.nan
     if problem.sees_trails:
-        if not scale:
+        if law and not law.scale(date):
             raise AcscteError(
                 "The image has trails, and the model has no traps at its date. Check the date."
             )
@@ -103,16 +129,43 @@ def strength_of(
             bounds=(np.array([-10.0]), np.array([4.0])),
         )
         strength = float(np.exp(solution.parameters[0]))
-        error = strength * float(np.sqrt(solution.covariance[0, 0] + _METHOD_SHARE**2))
-    row = {
-        "mjd": np.nan if date is None else date,
-        "strength": strength,
-        "strength_error": error,
-        "scale": strength * scale,
-        "scale_error": error * scale,
-        "warm_pixels": len(sample.bin),
-    }
-    return QTable([row]), problem, solution
+        error = strength * float(np.sqrt(solution.covariance[0, 0] + METHOD_ERROR**2))
+    goodness = solution.goodness if solution else None
+    row = strength_row(model, amplifier, date, (strength, error), len(sample.bin), goodness)
+    return row, solution and sample.table(before=problem.observed, after=solution.residuals)
+
+
+def strength_by_symmetry(
+    chips: Chips, model: TrapModel, description: dict[str, Any]
+) -> tuple[QTable, QTable | None]:
+    """Fit the strength to all the sources of one exposure; also return their trails."""
+    # These two settings let the read noise be unknown.
+    given = {"model": model, "noise_mitigation": "none", "uncertainty_method": "fraction"}
+    options = Options.checked(given | description).for_header(next(iter(chips.values())).meta)
+    frames = [describe_for(ccd, options) for ccd in chips.values()]
+    fit = fit_frames(frames, options)
+    if fit.sees_reversed_trails or not np.isfinite(fit.error):
+        require_trails(fit, "parallel")
+    where = model, frames[0].readouts[0].name, frames[0].date
+    row = strength_row(*where, (fit.value, fit.error), len(fit.asymmetry.sources), fit.goodness)
+    return row, fit.asymmetry.table(before=fit.before, after=fit.after)
+
+
+def mean_strength(rows: QTable) -> QTable:
+    """Return one row for the images of an epoch; a strength of 0 if they show no trails."""
+    measured = rows[np.isfinite(rows["strength_error"])]
+    mean = {name: np.mean((measured if len(measured) else rows)[name]) for name in rows.colnames}
+    if len(measured):
+        weights = np.asarray(measured["strength_error"]) ** -2
+        for name in ("strength", "scale"):
+            mean[name] = np.average(measured[name], weights=weights)
+            error = np.sum(np.asarray(measured[f"{name}_error"]) ** -2) ** -0.5
+            mean[f"{name}_error"] = max(error, METHOD_ERROR * mean[name])
+    if not mean["strength"] > DETECTION * mean["strength_error"]:
+        mean |= {"strength": 0.0, "strength_error": np.nan, "scale": 0.0, "scale_error": np.nan}
+    mean["degrees_of_freedom"] = measured["degrees_of_freedom"].sum()
+    mean |= {"warm_pixels": rows["warm_pixels"].sum(), "model_fits": rows["model_fits"].all()}
+    return QTable([mean])
 
 
 def fit_time_law(strengths: QTable) -> TimeLaw:

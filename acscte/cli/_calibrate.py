@@ -11,23 +11,39 @@ def add_commands(commands: Any) -> None:
     """Register the subcommand."""
     parser = commands.add_parser(
         "calibrate",
-        help="fit a trap model to dark frames",
-        description="Fit a trap model to the trails of warm pixels in dark frames. Beside "
-        "MODEL.ecsv goes a report, in the folder MODEL-report.",
+        help="fit a trap model to your own frames",
+        description="Fit a trap model to the trails in darks or science exposures; one frame "
+        "will do. Beside MODEL.ecsv goes a report, in the folder MODEL-report.",
     )
     parser.set_defaults(run=_run)
-    parser.add_argument("files", nargs="+", metavar="FILE", help="darks, or folders of them")
-    parser.add_argument("-o", "--output", required=True, type=Path, metavar="MODEL.ecsv")
+    parser.add_argument(
+        "files", nargs="+", metavar="FILE", help="uncorrected frames, or folders of them"
+    )
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        default="calibrated.ecsv",
+        metavar="MODEL.ecsv",
+        help="default: %(default)s",
+    )
     parser.add_argument(
         "--strength-only",
         action="store_true",
-        help="fit only the scale of --model; one science exposure will do",
+        help="fit only the scale of --model",
+    )
+    parser.add_argument(
+        "--method",
+        choices=("auto", "warm-pixels", "symmetry"),
+        default="auto",
+        help="fit the warm pixels of stacked darks, or the symmetry of any sources (default: the "
+        "first, where there are three darks of one length)",
     )
     parser.add_argument(
         "--bias",
         nargs="+",
         metavar="FILE",
-        help="bias frames or folders, for raw darks; put it last",
+        help="bias frames or folders, for raw frames; put it last",
     )
     add_overwrite(parser)
     add_flags(parser, "model", "threads")
@@ -46,6 +62,7 @@ def _run(arguments: argparse.Namespace) -> int:
     from .._atomic import check_writable
     from .._errors import AcscteError
     from ..calibration import calibrate
+    from ..calibration._report import findings
     from ..report import check_folder
 
     output, overwrite = arguments.output, arguments.overwrite
@@ -59,16 +76,12 @@ def _run(arguments: argparse.Namespace) -> int:
         arguments.files,
         name=output.stem,
         strength_only=arguments.strength_only,
+        method=arguments.method,
         progress=True,
         **given_flags(arguments),
     )
     result.model.write(output, overwrite=overwrite)
-    for row in result.tables.get("strength", ()):
-        print(
-            f"MJD {row['mjd']:.1f}: strength {row['strength']:.3f} +- {row['strength_error']:.3f}"
-        )
-    for note in result.notes:
-        print(note)
+    print(*findings(result.tables), *result.notes, sep="\n")
     print(f"Model: {output} (use it with --model {output})")
     print(f"Report: {result.write_report(folder, overwrite=overwrite)}")
     return 0

@@ -12,9 +12,9 @@ from functools import partial
 from typing import Any
 
 from .._version import __version__
-from . import _calibrate, _cite, _correct, _simulate, _validate
+from . import _calibrate, _cite, _correct, _inspect, _simulate, _validate
 
-_COMMANDS = (_correct, _simulate, _validate, _calibrate, _cite)
+_COMMANDS = (_correct, _inspect, _simulate, _validate, _calibrate, _cite)
 
 
 def build_parser() -> argparse.ArgumentParser:

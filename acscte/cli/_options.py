@@ -20,6 +20,11 @@ def date(text: str) -> str | float:
         return text
 
 
+def strength(text: str) -> str | float:
+    """Take a number, or "auto"."""
+    return text if text == "auto" else float(text)
+
+
 def _readout_fields(text: str) -> dict[str, Any]:
     fields = {}
     for item in re.split(r",(?![^\[]*\])", text):
@@ -38,11 +43,15 @@ def _readout_fields(text: str) -> dict[str, Any]:
 FLAGS: dict[str, dict[str, Any]] = {
     "model": {
         "metavar": "NAME|FILE",
-        "help": "wfc (default), ab2010, a model file or a PCTETAB; to correct a file with its own "
-        "PCTETAB, header",
+        "help": "wfc (default), wfc-0.1, ab2010, a model file or a PCTETAB; in a correction, "
+        "'header' uses the table named in the file's PCTETAB keyword",
     },
     "serial": {"action": _SWITCH, "help": "treat serial CTE (default: from SM4 on)"},
-    "strength": {"type": float, "metavar": "X", "help": "multiply the trap density"},
+    "strength": {
+        "type": strength,
+        "metavar": "X|auto",
+        "help": "multiply the trap density; in a correction, 'auto' measures it on each exposure",
+    },
     "passes": {"type": int, "metavar": "N", "help": "passes of the readout"},
     "column_scale": {"action": _SWITCH, "help": "apply the model's column scales"},
     "header_overrides": {

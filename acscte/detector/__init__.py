@@ -1,9 +1,12 @@
 """Which amplifier reads which pixels. The public names are those in `acscte`."""
 
 from . import _wfc as wfc
+from ._binning import header_binning, hst_binning_card
 from ._history import (
     awaits_bias_subtraction,
+    exposure_time,
     header_date,
+    is_dark_subtracted,
     refuse_altered_pixels,
     refuse_bias,
     subtracted_charge,
@@ -17,7 +20,11 @@ __all__ = [
     "awaits_bias_subtraction",
     "checked_readouts",
     "chip_origin",
+    "exposure_time",
+    "header_binning",
     "header_date",
+    "hst_binning_card",
+    "is_dark_subtracted",
     "refuse_altered_pixels",
     "refuse_bias",
     "stamp",

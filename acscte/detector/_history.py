@@ -16,6 +16,7 @@ _IMAGE_WITH_BIAS = 1000
 _SEAM_COLUMNS = 8
 _RESAMPLING_CARDS = ("WCS_PROJECT", "WCSPROJ", "TRANSFORM_IMAGE", "TRANIM", "REBIN")
 _OVERSCAN_CARDS = ("SUBTRACT_OVERSCAN", "SUBOSCAN")
+_DARK_CARDS = ("SUBTRACT_DARK", "SUBDARK")
 
 
 def header_date(header: Any) -> float | None:
@@ -30,9 +31,19 @@ def header_date(header: Any) -> float | None:
     return checks.mjd("DATE-OBS", date)
 
 
+def exposure_time(header: Any) -> float | None:
+    """Return the seconds for which dark current and cosmic rays were collected."""
+    return card_number(header, "DARKTIME") or card_number(header, "EXPTIME")
+
+
+def is_dark_subtracted(header: Any) -> bool:
+    """Say whether a dark frame, with its warm pixels and their trails, has been taken off."""
+    return card_text(header, "DARKCORR") == "COMPLETE" or has_card(header, *_DARK_CARDS)
+
+
 def subtracted_charge(header: Any) -> float:
     """Return the mean dark and post-flash, in electrons, that calibration took off."""
-    if has_card(header, "SUBTRACT_DARK", "SUBDARK"):
+    if has_card(header, *_DARK_CARDS):
         warn(
             "ccdproc has subtracted a dark, whose charge filled traps. Correct before "
             "subtract_dark, or pass the dark's mean in electrons as background=."
@@ -41,18 +52,12 @@ def subtracted_charge(header: Any) -> float:
 
 
 def refuse_altered_pixels(header: Any) -> None:
-    """Raise unless each pixel is still one packet of one readout."""
+    """Raise unless each pixel is still as one readout gave it."""
     cure = "Correct the single exposures (raw or FLT) first."
     if has_card(header, "NDRIZIM", "D001DATA"):
         raise AcscteError(f"The image is drizzled, so its rows are not the CCD's. {cure}")
     if has_card(header, *_RESAMPLING_CARDS):
         raise AcscteError(f"The image has been resampled by ccdproc. {cure}")
-    for keyword in ("BINAXIS1", "BINAXIS2", "LTM1_1", "LTM2_2"):
-        if (factor := card_number(header, keyword, 1)) != 1:
-            raise AcscteError(
-                f"The image is binned ({keyword} = {factor:g}), so its pixels are not "
-                "single packets. Correct it before binning."
-            )
     if (count := card_number(header, "NCOMBINE", 1)) > 1:
         raise AcscteError(
             f"The image is a sum of readouts (NCOMBINE = {count:g}), and traps act on "

@@ -2,6 +2,9 @@
 
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from .._cards import card_number, card_text, card_value, has_card
 from .._errors import AcscteError, warn
 from ._origin import original_shape
@@ -12,6 +15,8 @@ PRESCAN, OVERSCAN = 24, 20
 #: Each chip's left and right amplifier.
 AMPLIFIERS = {2: "CD", 1: "AB"}
 SM4 = 54962.0
+#: The time that a full frame takes to read (section 2.1 of the paper).
+READOUT_SECONDS = 100.0
 
 _SETTLED = 6
 _NEW_SUBARRAYS_FROM = 57662.0
@@ -97,6 +102,19 @@ def warn_of_old_subarray(header: Any, shape: tuple[int, ...], date: float) -> No
             "another speed, so no full-frame model fits them. Treat the correction as "
             "approximate, or calibrate a model from darks of the same aperture."
         )
+
+
+def missing_trail(header: Any, readout: Readout, rows: int, seconds: float) -> NDArray[np.float64]:
+    """Return, for each row from the register, the mean fraction of trail that cosmic rays lack.
+
+    Those that strike while a row waits to be read make, on average, half of the transfers
+    that are left when the reading starts. The rows before a subarray are flushed at once.
+    """
+    transfers = readout.parallel_offset + np.arange(1, rows + 1)
+    is_subarray = card_text(header, "SUBARRAY") in ("T", "TRUE")
+    rows_to_wait = transfers - readout.parallel_offset * is_subarray
+    wait = READOUT_SECONDS * rows_to_wait / ROWS
+    return wait / (wait + seconds) * (1 - rows_to_wait / transfers / 2)
 
 
 def header_gain(header: Any, name: str, date: float | None) -> float | None:

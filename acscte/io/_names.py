@@ -22,9 +22,14 @@ def is_fits_name(path: Path) -> bool:
     return bool(_EXTENSION.search(path.name))
 
 
+def fits_stem(path: Path) -> str:
+    """Return a file's name without its FITS extension."""
+    return _EXTENSION.sub("", path.name)
+
+
 def output_name(source: Path, *, forward: bool) -> str:
     """Return the name that the archive would give the result."""
-    stem = _EXTENSION.sub("", source.name)
+    stem = fits_stem(source)
     if forward:
         return f"{_SCIENCE_SUFFIX.sub('', stem)}_ctefmod.fits"
     for old, new in _CORRECTED.items():
@@ -47,7 +52,7 @@ def expand_folders(paths: Paths, *, forward: bool = False) -> list[Path]:
             for each in sorted(path.iterdir())
             if is_fits_name(each)
             and not each.name.startswith(".")
-            and not passed_over.search(_EXTENSION.sub("", each.name))
+            and not passed_over.search(fits_stem(each))
         ]
         if not found:
             raise AcscteError(

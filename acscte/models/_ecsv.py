@@ -19,13 +19,15 @@ from ._time_law import TimeLaw
 from ._traps import Traps
 
 FORMAT = "acscte trap model"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# Version 2 added these settings, so a file of version 1 reads as one without them.
+_SINCE_VERSION_2 = {"binning", "amplifier_scale"}
 
 # Without it, a file that had lost its last rows would pass for another model.
 _LAST_LINE = "# end"
 _COLUMNS = ("traps", "quantity", "component", "node", "value")
 _QUANTITIES = ("trap_density", "release_profile", "profile_share", "time_law", "column_scale")
-_MODEL_SETTINGS = ("name", "detector", "serial_start", *METHODS)
+_MODEL_SETTINGS = ("name", "detector", "serial_start", "binning", *METHODS)
 _LAW_SETTINGS = ("cooling_date", "warm_release_time")
 _TRAP_SETTINGS = (
     "scheme",
@@ -35,13 +37,14 @@ _TRAP_SETTINGS = (
     "trap_spacing",
     "trail_length",
     "column_scale_transfers",
+    "amplifier_scale",
 )
 
 Curve = tuple[NDArray[np.float64], NDArray[np.float64]]
 
 
 def write_ecsv(model: TrapModel, path: Path, *, overwrite: bool) -> None:
-    """Write the current format version."""
+    """Write the oldest format version that holds the model, which more releases can read."""
     labelled = dict(model._labelled_traps())
     rows = [
         (label, quantity, component, float(node), float(value))
@@ -50,15 +53,17 @@ def write_ecsv(model: TrapModel, path: Path, *, overwrite: bool) -> None:
         for component, curve in enumerate(curves, 1)
         for node, value in zip(*curve, strict=True)
     ]
+    settings = _settings(model, _MODEL_SETTINGS)
+    sections = {
+        label: _settings(traps, _TRAP_SETTINGS)
+        | (_settings(traps.time_law, _LAW_SETTINGS) if traps.time_law else {})
+        for label, traps in labelled.items()
+    }
     meta = {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        **_settings(model, _MODEL_SETTINGS),
-        "traps": {
-            label: _settings(traps, _TRAP_SETTINGS)
-            | (_settings(traps.time_law, _LAW_SETTINGS) if traps.time_law else {})
-            for label, traps in labelled.items()
-        },
+        "format_version": 2 if _SINCE_VERSION_2 & set(settings).union(*sections.values()) else 1,
+        **settings,
+        "traps": sections,
         "meta": dict(model.meta),
     }
     with atomic_write(path, overwrite=overwrite) as file:
@@ -68,7 +73,11 @@ def write_ecsv(model: TrapModel, path: Path, *, overwrite: bool) -> None:
 
 def _settings(source: Any, names: tuple[str, ...]) -> dict[str, Any]:
     values = {name: getattr(source, name) for name in names}
-    return {k: np.asarray(v).tolist() for k, v in values.items() if v is not None}
+    return {
+        name: dict(value) if isinstance(value, Mapping) else np.asarray(value).tolist()
+        for name, value in values.items()
+        if value is not None
+    }
 
 
 def _curves(traps: Traps) -> dict[str, list[Curve]]:

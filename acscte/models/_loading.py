@@ -11,7 +11,7 @@ from ._model import TrapModel
 from ._pctetab_reader import read_pctetab
 
 DEFAULT_MODEL = "wfc"
-BUILT_IN = ("wfc", "ab2010")
+BUILT_IN = ("wfc", "wfc-0.1", "ab2010")
 
 _FITS_OR_GZIP = (b"SIMPLE", b"\x1f\x8b")
 _CRDS_CACHE = "references/hst"

@@ -42,6 +42,9 @@ class TrapModel(Frozen):
         The defaults of these options of `correct_cte`.
     meta : mapping, optional
         Notes on the model's origin: anything that JSON can hold.
+    binning : tuple of int, optional
+        The binning (x, y) of the frames that the model describes. It then corrects
+        only frames that are binned alike, and counts transfers in binned pixels.
 
     Examples
     --------
@@ -62,6 +65,7 @@ class TrapModel(Frozen):
     readout_cosmic_rays: str = "none"
     uncertainty_method: str = "fraction"
     meta: Mapping[str, Any] = field(default_factory=dict)
+    binning: tuple[int, int] | None = None
 
     def __post_init__(self) -> None:
         if not (isinstance(self.name, str) and self.name.strip()):
@@ -75,6 +79,10 @@ class TrapModel(Frozen):
             self._set(serial=_frozen_traps("serial", self.serial))
         if self.serial_start is not None:
             self._set(serial_start=checks.mjd("serial_start", self.serial_start))
+        if self.binning is not None:
+            if not (isinstance(self.binning, tuple | list) and len(self.binning) == 2):
+                raise AcscteError(f"binning must be (x, y), such as (2, 1), not {self.binning!r}.")
+            self._set(binning=tuple(checks.whole_number("binning", n, 1) for n in self.binning))
         try:
             notes = json.dumps(dict(self.meta), default=dict)
         except (TypeError, ValueError):
@@ -85,6 +93,8 @@ class TrapModel(Frozen):
 
     def __repr__(self) -> str:
         detector = f" for {self.detector}" if self.detector else ""
+        if self.binning not in (None, (1, 1)):
+            detector += " binned {} x {}".format(*self.binning)
         directions = "parallel and serial" if self.serial else "parallel only"
         return f"<TrapModel {self.name!r}{detector}: {directions}>"
 
@@ -123,15 +133,18 @@ class TrapModel(Frozen):
                 f"The model {self.name!r} has no serial traps. Use one that has, or "
                 "leave serial CTE out (serial=False, --no-serial)."
             )
-        if isinstance(traps, Traps):
+        if isinstance(traps, Mapping):
+            if amplifier not in traps:
+                raise AcscteError(
+                    f"The model {self.name!r} has {direction} traps for the amplifiers "
+                    f"{', '.join(traps)}, not for {amplifier!r}. Name one of them, as in "
+                    f"Readout(name={next(iter(traps))!r})."
+                )
+            traps = traps[amplifier]
+        if traps.amplifier_scale is None:
             return traps
-        if amplifier not in traps:
-            raise AcscteError(
-                f"The model {self.name!r} has {direction} traps for the amplifiers "
-                f"{', '.join(traps)}, not for {amplifier!r}. Name one of them, as in "
-                f"Readout(name={next(iter(traps))!r})."
-            )
-        return traps[amplifier]
+        density = traps.trap_density * traps.amplifier_scale.get(amplifier, 1.0)
+        return traps.replace(trap_density=density, amplifier_scale=None)
 
     @classmethod
     def read(cls, source: str | PathLike[str]) -> "TrapModel":

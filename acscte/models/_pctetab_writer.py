@@ -27,6 +27,8 @@ _MOST_SPARSE_TRAPS = 5000
 
 def write_pctetab(model: TrapModel, path: Path, date: Any, *, overwrite: bool) -> None:
     """Write the table, with the time law, profiles and passes that hold at ``date``."""
+    if model.binning not in (None, (1, 1)):
+        raise AcscteError("A PCTETAB cannot record that a model is binned. Write it as ECSV.")
     days = None if date is None else checks.mjd("date", date)
     parallel = {name: model.traps("parallel", name) for name in layout.COLUMN_ORDER}
     if len({traps.replace(column_scale=None) for traps in parallel.values()}) > 1:

@@ -1,6 +1,8 @@
 """The traps that charge meets along one direction of transfer."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -55,6 +57,8 @@ class Traps(Frozen):
         How one pass is computed. "paper" is equations 1 and 2. "midpoint" tends
         to the same result with several times fewer passes. With "calacs", traps
         sit only at the listed ``charge`` values, as in a PCTETAB.
+    amplifier_scale : mapping, optional
+        A factor on the density for each amplifier's name. Other amplifiers have 1.
 
     Examples
     --------
@@ -79,6 +83,7 @@ class Traps(Frozen):
     trap_spacing: float = 1.0
     trail_length: int | None = None
     scheme: str = "midpoint"
+    amplifier_scale: Mapping[str, float] | None = None
 
     def __post_init__(self) -> None:
         checks.choice("scheme", self.scheme, ("paper", "midpoint", "calacs"))
@@ -96,6 +101,7 @@ class Traps(Frozen):
         self._freeze_density()
         self._freeze_profiles()
         self._freeze_column_scale()
+        self._freeze_amplifier_scale()
 
     def _freeze_density(self) -> None:
         charge = frozen_array("charge", self.charge, 1, u.electron)
@@ -146,6 +152,20 @@ class Traps(Frozen):
                 "column_scale_transfers."
             )
         self._set(column_scale=scale, column_scale_transfers=nodes)
+
+    def _freeze_amplifier_scale(self) -> None:
+        if (given := self.amplifier_scale) is None:
+            return
+        if not (isinstance(given, Mapping) and all(isinstance(name, str) for name in given)):
+            raise AcscteError("amplifier_scale must map names to factors, as in {'A': 1.2}.")
+        factors = {name: checks.number("amplifier_scale", each) for name, each in given.items()}
+        self._set(amplifier_scale=MappingProxyType(factors) if factors else None)
+
+    def _arguments(self) -> dict[str, Any]:
+        arguments = super()._arguments()
+        if self.amplifier_scale is None:  # So that a model of format 1 keeps its checksum.
+            del arguments["amplifier_scale"]
+        return arguments
 
     def __repr__(self) -> str:
         return (

@@ -1,6 +1,15 @@
 """Self-contained HTML reports and their figures. Private."""
 
-from ._figures import AFTER, BEFORE, new_figure, plot_trails
+from ._figures import AFTER, BEFORE, OTHER, new_figure, plot_trails
 from ._report import Report, Section, check_folder
 
-__all__ = ["AFTER", "BEFORE", "Report", "Section", "check_folder", "new_figure", "plot_trails"]
+__all__ = [
+    "AFTER",
+    "BEFORE",
+    "OTHER",
+    "Report",
+    "Section",
+    "check_folder",
+    "new_figure",
+    "plot_trails",
+]

@@ -7,7 +7,7 @@ from astropy.table import QTable, Table
 from matplotlib.figure import Figure
 
 # From the Okabe-Ito palette, which readers with any colour vision can tell apart.
-BEFORE, AFTER = "#D55E00", "#0072B2"
+BEFORE, AFTER, OTHER = "#D55E00", "#0072B2", "#009E73"
 
 
 def new_figure(
@@ -36,6 +36,6 @@ def plot_trails(profiles: dict[str, QTable]) -> Figure:
         panel.xaxis.set_minor_formatter("")
         panel.set_title(title, fontsize=9, parse_math=False)
     axes[0, 0].legend(fontsize=8)
-    figure.supxlabel("pixels behind the warm pixel", fontsize=10)
+    figure.supxlabel("pixels behind the source", fontsize=10)
     figure.supylabel("trail (electrons)", fontsize=10)
     return figure

@@ -71,6 +71,12 @@ class Report:
                 file.write(content)
         return folder / _PAGE
 
+    def fragment(self) -> str:
+        """Return the content without a page around it, for a notebook."""
+        paragraphs = [f"<p>{escape(paragraph)}</p>" for paragraph in self.summary]
+        heading = f"<h3>{escape(self.title)}: {escape(self.verdict)}</h3>"
+        return "\n".join([heading, *paragraphs, *map(_content, self.sections)])
+
     def _page(self) -> str:
         contents = "".join(
             f'<li><a href="#{s.name}">{escape(s.title)}</a> {_badge(s.verdict)}</li>'
@@ -113,17 +119,23 @@ def _badge(verdict: str) -> str:
 def _section(section: Section) -> str:
     parts = [
         f'<h2 id="{section.name}">{escape(section.title)} {_badge(section.verdict)}</h2>',
-        f"<p>{escape(section.text)}</p>",
+        _content(section),
     ]
+    kinds = {"pdf": section.figure, "ecsv": section.table}
+    names = [f"{section.name}.{kind}" for kind, made in kinds.items() if made is not None]
+    if names:
+        links = ", ".join(f'<a href="{name}">{name}</a>' for name in names)
+        parts.append(f"<p>Beside this page: {links}</p>")
+    return "\n".join(parts)
+
+
+def _content(section: Section) -> str:
+    parts = [f"<p>{escape(section.text)}</p>"]
     if section.figure is not None:
         picture = base64.b64encode(_rendered(section.figure, "png")).decode()
         parts.append(f'<img alt="{escape(section.title)}" src="data:image/png;base64,{picture}">')
     if section.table is not None and 0 < len(section.table) <= _MOST_ROWS:
         parts.append(_table(Table(section.table)))
-    kinds = {"pdf": section.figure, "ecsv": section.table}
-    names = [f"{section.name}.{kind}" for kind, made in kinds.items() if made is not None]
-    if names:
-        parts.append(f"<p>Beside this page: {', '.join(names)}</p>")
     return "\n".join(parts)
 
 

@@ -130,7 +130,7 @@ class SimulatedChip:
         """Return the hits, and the share of its way that each had still to go."""
         # The farther a packet is from the register, the longer it is on the chip.
         far = np.sqrt if self._number == 2 else lambda share: 1 - np.sqrt(share)
-        hits = self._strike("readout cosmic ray", defects.READOUT_SECONDS / 2, far)
+        hits = self._strike("readout cosmic ray", wfc.READOUT_SECONDS / 2, far)
         return hits, self._random.random(hits["event"].max(initial=0) + 1)[hits["event"]]
 
     def _image_of(self, hits: Any) -> Any:

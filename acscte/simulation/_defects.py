@@ -10,7 +10,6 @@ WARM_RATE, HOT_RATE = 0.05, 0.14
 _FLOOR_RATE, _FAINTEST_RATE, _HOTTEST_RATE = 0.002, 0.015, 70.0
 #: Events per pixel per second: they touch about 2% of the pixels in 1000 s.
 COSMIC_RAY_RATE = 2.7e-6
-READOUT_SECONDS = 100.0
 
 _TRACK_POINTS = 40
 _DIFFUSION = 0.3

@@ -67,6 +67,7 @@ def simulate_readout(
     frame = describe(
         ccd, readout=readout, date=date, gain=gain, background=0, needs_date=model.needs_date
     )
+    frame.require_binning_of(model)
     data = ccd.data.astype(float)
     for each in frame.readouts:
         pixels = each._turned(data)

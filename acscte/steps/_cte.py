@@ -8,6 +8,7 @@ from astropy.nddata import CCDData
 
 from ..detector import Readout
 from ..models import DEFAULT_MODEL, TrapModel
+from ._measured_strength import MeasuredStrength
 from ._options import CorrectionOptions, ForwardOptions
 from ._run import run_step
 
@@ -22,7 +23,7 @@ def correct_cte(
     gain: Any = None,
     read_noise: Any = None,
     background: Any = None,
-    strength: float = 1.0,
+    strength: float | str | MeasuredStrength = 1.0,
     passes: int | None = None,
     iterations: int | None = None,
     noise_mitigation: str | None = None,
@@ -47,8 +48,8 @@ def correct_cte(
     ccd : `~astropy.nddata.CCDData`
         A bias-subtracted image of one readout, in electrons or ADU.
     model : str, path-like or `TrapModel`, optional
-        "wfc", "ab2010", "header" (the PCTETAB that the header names), or the
-        path of a model file or a PCTETAB.
+        "wfc", "wfc-0.1", "ab2010", "header" (the PCTETAB that the header names), or
+        the path of a model file or a PCTETAB.
     serial : bool, optional
         Whether to correct serial CTE. For ACS/WFC the default is from SM4 on.
     readout : `Readout` or list of `Readout`, optional
@@ -63,8 +64,10 @@ def correct_cte(
     background : float or `~astropy.units.Quantity`, optional
         Electrons per pixel that were read out but have since been subtracted.
         They filled traps. The default is MEANDARK plus MEANFLSH.
-    strength : float, optional
-        A factor on the trap density.
+    strength : float, "auto" or `MeasuredStrength`, optional
+        A factor on the trap density. "auto" measures it on this image; for one value from
+        all chips of an exposure, pass the result of `measure_strength`. If it is not good
+        to 10%, there is a warning and the factor is 1.
     passes : int, optional
         Passes of the readout (section 6.2), from 1 to 1000.
     iterations : int, optional

@@ -11,11 +11,14 @@ from astropy.nddata import CCDData
 from .. import _checks as checks
 from .. import detector, engine
 from .._cards import has_card
-from .._errors import AcscteError
+from .._errors import AcscteError, warn
 from .._threads import row_blocks, thread_map
 from ..detector import Readout, wfc
+from ..models import TrapModel
+from ._options import Options
 
 _ADU_UNITS = (u.adu, u.DN, u.count)
+_ALL = slice(None)
 
 
 @dataclass(frozen=True)
@@ -28,10 +31,24 @@ class Frame:
     date: float | None
     #: Electrons that were in every pixel during readout, and have been subtracted.
     background: float
+    binning: tuple[int, int]
 
-    def electrons(self, readout: Readout, threads: int | None) -> tuple[engine.Image, Any]:
+    def require_binning_of(self, model: TrapModel) -> None:
+        """Raise unless the model is for frames that are binned like this one."""
+        # A model that does not state its binning may have been made for a camera's usual one.
+        is_unstated = model.binning is None and not detector.hst_binning_card(self.ccd.meta)
+        if not is_unstated and self.binning != (model.binning or (1, 1)):
+            raise AcscteError(
+                f"The image is {_binned(self.binning)}, and the model {model.name!r} is for frames "
+                f"that are {_binned(model.binning or (1, 1))}. Fit a model to frames like this "
+                "one, with 'acscte calibrate'."
+            )
+
+    def electrons(
+        self, readout: Readout, threads: int | None, columns: slice = _ALL
+    ) -> tuple[engine.Image, Any]:
         """Return the charge that an amplifier read, turned; and any gaps that were filled."""
-        pixels = readout._turned(self.ccd.data)
+        pixels = readout._turned(self.ccd.data)[:, columns]
         charge = np.empty(pixels.shape, np.float32)
 
         def convert(rows: slice) -> bool:
@@ -45,6 +62,10 @@ class Frame:
 
         has_gaps = any(thread_map(convert, row_blocks(charge.shape), threads))
         return engine.filled_gaps(charge) if has_gaps else (charge, None)
+
+
+def _binned(binning: tuple[int, int]) -> str:
+    return "not binned" if binning == (1, 1) else "binned {} x {}".format(*binning)
 
 
 def describe(
@@ -111,7 +132,34 @@ def describe(
         ],
         date=days,
         background=checks.number("background", background, u.electron),
+        binning=detector.header_binning(header),
     )
+
+
+def describe_for(ccd: CCDData, options: Options, *, forward: bool = False) -> Frame:
+    """Describe an image for a step, and check that the model suits it."""
+    model = options.model
+    propagates = options.uncertainty_method == "propagated" and ccd.uncertainty is not None
+    frame = describe(
+        ccd,
+        readout=options.readout,
+        date=options.date,
+        gain=options.gain,
+        read_noise=options.read_noise,
+        background=options.background,
+        needs_date=model.needs_date,
+        needs_read_noise=not forward
+        and (options.noise_mitigation != "none" or options.damping or propagates),
+    )
+    frame.require_binning_of(model)
+    name = wfc.detector_name(ccd.meta)
+    if model.detector not in (None, name):
+        mismatch = f"The model {model.name!r} is for {model.detector}, and the image is from {name}"
+        if options.readout is None:
+            raise AcscteError(f"{mismatch}. Use a model of that detector.")
+        if has_card(ccd.meta, "INSTRUME", "DETECTOR"):
+            warn(f"{mismatch}, whose traps differ. Calibrate a model for it (acscte calibrate).")
+    return frame
 
 
 def require_image(ccd: Any) -> None:
@@ -152,6 +200,11 @@ def _readouts(ccd: CCDData, given: Any, date: float | None, missing: list[str]) 
             f"The image is from {name}, and only the geometry and traps of ACS/WFC are "
             "built in. Describe it with readout=Readout(...) (--readout), and give a "
             "model calibrated for it."
+        )
+    if card := detector.hst_binning_card(header):
+        raise AcscteError(
+            f"The image is binned ({card}), and ACS/WFC is never read out so. Correct it "
+            "before binning."
         )
     if cards := wfc.missing_geometry(header, shape):
         missing.append(f"the geometry ({', '.join(cards)}; or give readout=, --readout)")

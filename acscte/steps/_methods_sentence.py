@@ -21,10 +21,13 @@ def methods_sentence(header: Any) -> str:
             continue
         card = {
             suffix: card_value(header, prefix + suffix)
-            for suffix in ("MODL", "STRN", "PASS", "ITER", "NOIS")
+            for suffix in ("MODL", "STRN", "STRE", "PASS", "ITER", "NOIS")
         }
         settings = [f"model {card['MODL']}"]
-        settings += [f"strength {card['STRN']}"] if card["STRN"] != 1 else []
+        if card["STRE"] is not None:
+            settings += [f"measured strength {card['STRN']:.3f} +- {card['STRE']:.3f}"]
+        elif card["STRN"] != 1:
+            settings += [f"strength {card['STRN']}"]
         settings += [
             f"{card['PASS']} pass{'es' * (card['PASS'] != 1)}",
             f"{card['ITER']} iteration{'s' * (card['ITER'] != 1)}",

@@ -10,7 +10,9 @@ from .. import _checks as checks
 from .._cards import card_number, card_value
 from .._errors import AcscteError
 from ..models import DEFAULT_MODEL, METHODS, TrapModel, find_pctetab, load_model
+from ._measured_strength import MeasuredStrength
 
+AUTO = "auto"
 _LIMITS = {
     "passes": checks.MAX_PASSES,
     "iterations": checks.MAX_ITERATIONS,
@@ -29,7 +31,7 @@ class ForwardOptions(TypedDict, total=False):
     gain: Any
     read_noise: Any
     background: Any
-    strength: float
+    strength: float | str | MeasuredStrength
     passes: int | None
     column_scale: bool
     header_overrides: bool | None
@@ -61,7 +63,7 @@ class Options:
     gain: Any = None
     read_noise: Any = None
     background: Any = None
-    strength: float = 1.0
+    strength: Any = 1.0
     passes: int | None = None
     column_scale: bool = True
     header_overrides: bool | None = None
@@ -77,6 +79,8 @@ class Options:
     uncertainty_fraction: Any = None
     #: Changes to the model's traps that the image's header asks for.
     overrides: dict[str, int] = field(default_factory=dict)
+    #: The error of a strength that was measured.
+    strength_error: float | None = None
 
     @classmethod
     def checked(
@@ -96,7 +100,9 @@ class Options:
                 checks.choice(name, value, METHODS[name])
             elif name in _SWITCHES:
                 values[name] = checks.switch(name, value)
-            elif name in ("strength", "uncertainty_fraction"):
+            elif name == "strength":
+                values[name] = _checked_strength(value, forward)
+            elif name == "uncertainty_fraction":
                 values[name] = checks.number(name, value)
             elif name == "date":
                 values[name] = checks.mjd(name, value)
@@ -145,3 +151,18 @@ class Options:
         unset = {f.name for f in fields(self) if getattr(self, f.name) is None}
         chosen = {name: value for name, value in defaults.items() if name in unset}
         return replace(self, model=model, overrides=overrides, **chosen)
+
+
+def _checked_strength(value: Any, forward: bool) -> float | str | MeasuredStrength:
+    if isinstance(value, MeasuredStrength):
+        return value
+    if not isinstance(value, str):
+        return checks.number("strength", value)
+    if value != AUTO:
+        raise AcscteError(f"strength must be a number of zero or more, or 'auto', not {value!r}.")
+    if forward:
+        raise AcscteError(
+            "The strength 'auto' is measured on trails, and an image that is to be trailed has "
+            "none. Give a number."
+        )
+    return value

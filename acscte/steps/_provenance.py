@@ -20,6 +20,7 @@ _COMMENTS = {
     "MODL": "trap model",
     "HASH": "checksum of the model",
     "STRN": "strength",
+    "STRE": "error of the measured strength",
     "SCAL": "time law times strength",
     "PASS": "passes",
     "TLEN": "longest trail",
@@ -114,6 +115,8 @@ def _values(frame: Frame, options: Options, legs: list[Leg], new_state: str) -> 
         "TLEN": max(int(leg.transfer.tables.lags.max()) for leg in legs),
         "COLS": any(leg.traps.column_scale is not None for leg in legs),
     }
+    if options.strength_error is not None:
+        values["STRE"] = options.strength_error
     if new_state == CORRECTED:
         has_noise = any(readout.read_noise for readout in frame.readouts)
         values |= {

@@ -9,9 +9,10 @@ from matplotlib.figure import Figure
 from scipy.ndimage import maximum_filter, uniform_filter
 
 from .._background import pixel_noise, sky_of
+from ..batch import uncorrected
 from ..models import METHODS
 from ..report import new_figure
-from ._observation import Observation, observe, uncorrected
+from ._observation import Observation, observe
 from ._result import FAIL, PASS, REPORTED, CannotJudgeError, ValidationTable, finished
 
 # The mitigation in use may add this much noise, or half of what none adds.

@@ -12,7 +12,7 @@ from .. import _checks as checks
 from .. import detector
 from .._cards import card_number, card_text
 from .._errors import AcscteError
-from ..batch import as_chips, in_electrons, without_bias
+from ..batch import in_electrons, uncorrected, with_shared_strength
 from ..steps import Frame, Options, correct_cte, describe, state
 
 WHEN = ("before", "after")
@@ -50,7 +50,8 @@ class Chip:
     @cached_property
     def sky(self) -> float:
         """The median of the charge that was read out."""
-        return float(np.nanmedian(self.before[::3, ::3])) + self.frame.background
+        read = [each._turned(self.before)[::3, ::3].ravel() for each in self.frame.readouts]
+        return float(np.nanmedian(np.concatenate(read))) + self.frame.background
 
     def geometry(self, x: Any, y: Any) -> dict[str, Any]:
         """Return the transfers at these places, and the signs of the ways that trails point."""
@@ -114,18 +115,11 @@ class Observation:
         )
 
 
-def uncorrected(source: Any, options: dict[str, Any]) -> tuple[dict[int, CCDData], dict[str, Any]]:
-    """Return a source's bias-free chips, and the options that are for the steps."""
-    options = dict(options)
-    unit, bias = options.pop("unit", None), options.pop("bias", None)
-    bias = None if bias is None else as_chips(bias, unit)
-    return without_bias(as_chips(source, unit), bias, options.get("readout")), options
-
-
 def observe(source: Any, role: str, options: dict[str, Any]) -> Observation:
     """Read and correct a path, an `Exposure`, chips or one `CCDData`."""
     ccds, options = uncorrected(source, options)
     Options.checked(options)
+    options = with_shared_strength(ccds, options)
     path = getattr(source, "path", source)
     name = Path(path).name if isinstance(path, str | Path) else role
     chips = {}

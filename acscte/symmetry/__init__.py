@@ -1,0 +1,30 @@
+"""Measuring trails from the symmetry of whatever an image holds. Private.
+
+Warm pixels, cosmic rays and stars have no preferred direction on average, and trails do.
+After a right correction, the pixels behind a source therefore equal those ahead of it.
+Images are plain arrays of electrons, with the register at row 0.
+"""
+
+from ._asymmetry import LAG_EDGES, Asymmetry
+from ._goodness import Goodness
+from ._sources import DISTANCES, KINDS, STAR, Region, Sources, find_sources
+from ._strength import DETECTION, METHOD_ERROR, StrengthFit, find_strength, scale_correction
+from ._weighting import Weighting
+
+__all__ = [
+    "DETECTION",
+    "DISTANCES",
+    "KINDS",
+    "LAG_EDGES",
+    "METHOD_ERROR",
+    "STAR",
+    "Asymmetry",
+    "Goodness",
+    "Region",
+    "Sources",
+    "StrengthFit",
+    "Weighting",
+    "find_sources",
+    "find_strength",
+    "scale_correction",
+]

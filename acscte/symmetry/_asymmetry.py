@@ -1,0 +1,111 @@
+"""The pixels behind sources minus those ahead of them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from astropy import units as u
+from astropy.table import QTable
+
+from ..engine import Image
+from ._sources import DISTANCES, KINDS, OTHER_SOURCE_SIGMA, Floats, Indices, Sources
+
+#: Trails are averaged from each of these lags to just before the next.
+LAG_EDGES = {
+    "parallel": np.array([1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 25, 31, 40, 50, 63, 80, 101]),
+    "serial": np.array([1, 2, 3, 4, 6, 9, 13, 21]),
+}
+_FEWEST_SHOWN = 10
+
+
+class Asymmetry:
+    """Averages over bins of sources, with the axes family, range of lags and distance."""
+
+    def __init__(self, sources: Sources, edges: Indices) -> None:
+        self.sources, self.edges, self.reach = sources, edges, int(edges[-1]) - 1
+        self.widths = np.diff(edges)
+        self.lags = (edges[1:] + edges[:-1] - 1) / 2
+        self.bin = sources.family * DISTANCES + sources.distance
+        self.families = int(sources.family.max(initial=-1)) + 1
+        self._missing_trail = sources.missing_trail
+        self.is_clear = np.ones((len(sources), self.reach), bool)
+
+    def pixels(self, images: Sequence[Image]) -> Floats:
+        """Return each source's column in these versions of the regions, less the sky."""
+        return self.sources.above_sky(images, self.reach)
+
+    def expected(self, change: Floats, chosen: Indices | slice = slice(None)) -> Floats:
+        """Return the part of a correction that sources need, given readout cosmic rays."""
+        # The correction also makes such a ray too bright, and so expects more trail of it.
+        restored = np.nan_to_num(change[:, self.reach] / self.sources.peak[chosen]).clip(0, 1)
+        return change * (1 - self._missing_trail[chosen] * (1 + restored)).clip(0.2)[:, None]
+
+    def avoid_other_sources(self, pixels: Floats) -> None:
+        """From now on, leave out the lags at which either side is brighter than any trail."""
+        sources = self.sources
+        noise = np.array([each.noise for each in sources.regions])[sources.region, None]
+        trail = 1.5 * sources.peak[:, None] ** 0.8 / np.arange(1, self.reach + 1) ** 1.3
+        is_low = np.maximum(*map(np.abs, self._sides(pixels))) < OTHER_SOURCE_SIGMA * noise + trail
+        # Their edges go too. A trail's first pixel is far stronger than those.
+        self.is_clear = is_low.copy()
+        self.is_clear[:, 1:] &= is_low[:, :-1]
+        self.is_clear[:, 1:-1] &= is_low[:, 2:]
+
+    def of(self, pixels: Floats, chosen: Indices | slice = slice(None)) -> Floats:
+        """Return the asymmetry of each chosen source (rows) in each range of lags, or NaN."""
+        return self._by_range(np.subtract(*self._sides(pixels)), chosen)
+
+    def light_ahead(self, pixels: Floats) -> Floats:
+        """Return the same for the pixels ahead alone, which no trail reaches."""
+        return self._by_range(self._sides(pixels)[1], slice(None))
+
+    def means(self, values: Floats, chosen: Indices | slice = slice(None)) -> Floats:
+        """Average the values of the chosen sources; zero where a bin has none."""
+        return self.sums(values, chosen) / np.maximum(self.counts(values, chosen), 1)
+
+    def counts(self, values: Floats, chosen: Indices | slice = slice(None)) -> Floats:
+        """Return how many sources have a value."""
+        return self.sums(np.isfinite(values).astype(np.float32), chosen)
+
+    def sums(self, values: Floats, chosen: Indices | slice = slice(None)) -> Floats:
+        """Add up the values that are known."""
+        size = self.families * DISTANCES
+        sums = [np.bincount(self.bin[chosen], lag, size) for lag in np.nan_to_num(values).T]
+        return np.array(sums, float).reshape(len(sums), self.families, DISTANCES).swapaxes(0, 1)
+
+    def at_sources(self, binned: Floats) -> Floats:
+        """Return, for each source, the values of its bin."""
+        return binned[self.sources.family, :, self.bin % DISTANCES]
+
+    def table(self, **columns: Floats) -> QTable:
+        """Return a row for each bin and lag, with the mean asymmetry of each argument."""
+        sources = self.sources
+        table = {
+            "kind": np.array(KINDS)[self.means(sources.kind[:, None] * 1.0).round().astype(int)],
+            "intensity": self.means(sources.peak[:, None]) * u.electron,
+            "transfers": self.means(sources.transfers[:, None] * 1.0),
+            "lag": self.lags[:, None],
+            "width": self.widths[:, None],
+        }
+        for name, pixels in columns.items():
+            values = self.of(pixels)
+            mean, count = self.means(values), self.counts(values)
+            squares = self.sums((values - self.at_sources(mean)) ** 2)
+            error = np.sqrt(squares / np.maximum(count * (count - 1), 1))
+            table |= {name: mean * u.electron, f"{name}_error": error * u.electron}
+        table["warm_pixels"] = count.astype(int)
+        shown = (count >= _FEWEST_SHOWN).swapaxes(1, 2)
+        return QTable(
+            {
+                name: np.broadcast_to(values, count.shape, subok=True).swapaxes(1, 2)[shown]
+                for name, values in table.items()
+            }
+        )
+
+    def _sides(self, pixels: Floats) -> tuple[Floats, Floats]:
+        return pixels[:, self.reach + 1 :], pixels[:, self.reach - 1 :: -1]
+
+    def _by_range(self, values: Floats, chosen: Indices | slice) -> Floats:
+        is_clear, starts = self.is_clear[chosen], self.edges[:-1] - 1
+        counts = np.add.reduceat(is_clear, starts, axis=1, dtype=np.float32)
+        counts[counts < self.widths / 2] = np.nan
+        return np.add.reduceat(np.where(is_clear, values, 0), starts, axis=1) / counts
