@@ -162,7 +162,18 @@ def test_missing_columns_do_not_lower_the_sky():
 def test_the_strength_from_one_science_frame_is_right_within_5_percent(date, strength):
     frame = simulate_exposure(columns=512, date=date, exposure_time=800, sky=70, strength=strength)
     frame.exposure.write("a_flt.fits")
-    assert command("calibrate", "a_flt.fits", "--strength-only", "-o", "mine.ecsv") == 0
+    assert (
+        command(
+            "calibrate",
+            "a_flt.fits",
+            "--strength-only",
+            "--method",
+            "warm-pixels",
+            "-o",
+            "mine.ecsv",
+        )
+        == 0
+    )
     fitted, wfc = (TrapModel.read(m).parallel.cumulative_traps(1e4) for m in ("mine.ecsv", "wfc"))
     assert fitted / wfc == pytest.approx(strength, rel=0.05)
 
@@ -254,7 +265,7 @@ def test_the_real_hrc_frame_gives_no_model(data, flags, capsys):
     frame = data / "frames" / "j8bt05njq_raw.fits.gz"
     assert command("calibrate", frame, "--readout", readout, "-o", "mine.ecsv", *flags) == 2
     message = capsys.readouterr().err
-    assert "too little data" in message or "no measurable trails" in message
+    assert "bright pixels have no measurable" in message
     assert not list(Path().iterdir())
 
 

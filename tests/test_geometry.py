@@ -73,12 +73,12 @@ def full(request):
     return number, model, true, trailed, correct_cte(trailed, model=model)
 
 
-@pytest.mark.parametrize(("x", "y"), [(0, 0), (2000, 700), (3996, 1348)])
+@pytest.mark.parametrize(("x", "y"), [(0, 0), (1850, 700), (3696, 1348)])
 def test_a_subarray_equals_the_full_frame_away_from_its_edges(full, x, y):
     number, model, _, trailed, fixed = full
-    region = np.s_[y : y + 700, x : x + 100]
+    region = np.s_[y : y + 700, x : x + 400]
     part = chip(trailed.data[region], number, (x, y), EXPSTART=trailed.meta["EXPSTART"])
-    inner = np.s_[350:-30, 20:-20] if number == 2 else np.s_[30:-350, 20:-20]
+    inner = np.s_[350:-30, 110:-110] if number == 2 else np.s_[30:-350, 110:-110]
     assert_allclose(correct_cte(part, model=model).data[inner], fixed.data[region][inner], atol=1)
 
 

@@ -89,6 +89,48 @@ def test_a_file_of_format_1_opens_whole():
     )
 
 
+def test_a_file_of_format_2_opens_whole():
+    """The file stands for those that users have stored: never change it."""
+    traps = Traps(charge=[5], trap_density=[0.01], release_profile=[1])
+    model = TrapModel.read(HERE / "data" / "format-2.ecsv")
+    scaled = traps.replace(amplifier_scale={"A": 1.5})
+    assert model == TrapModel(name="binned", parallel=scaled, binning=(2, 1))
+    assert [model.traps("parallel", name).trap_density[0] for name in "AB"] == [0.015, 0.01]
+    assert pickle.loads(pickle.dumps(model)) == model
+    # What release 0.1.0 could read, it still can.
+    for version, each in ((2, model), (1, TrapModel(name="plain", parallel=traps))):
+        each.write(f"{version}.ecsv")
+        assert f"format_version: {version}" in Path(f"{version}.ecsv").read_text()
+
+
+def test_the_models_of_release_0_1_keep_their_checksums():
+    checksums = [TrapModel.read(name).checksum for name in ("wfc-0.1", "ab2010")]
+    assert checksums == ["a5d0e66a451efc11", "a0346b687ba72030"]
+    assert TrapModel.read("wfc").parallel == TrapModel.read("wfc-0.1").parallel
+
+
+@pytest.mark.parametrize("amplifier", "AC")
+def test_a_far_star_of_2022_loses_what_stsci_measures_to_serial_traps(amplifier):
+    """ACS ISR 2024-07: 0.005 to 0.02 mag, and 0.01 to 0.035 pixel."""
+    y, x = np.mgrid[-2:3, -110:3]
+    star = np.exp(-(x**2 + y**2) / 1.4)
+    ccd = bare(40 + 5000 * star / star.sum())
+    options = {"readout": Readout(name=amplifier, serial_offset=1900), "date": "2022-07-01"}
+    seen, true = (add_cte(ccd, serial=s, **options).data[:, -5:] - 40 for s in (True, False))
+    assert 0.005 < 2.5 * np.log10(true.sum() / seen.sum()) < 0.02
+    shift = np.average(x[:, -5:], weights=seen) - np.average(x[:, -5:], weights=true)
+    assert 0.01 < shift < 0.035
+
+
+def test_the_first_serial_pixel_is_the_papers_on_the_mean_of_the_chips():
+    row = np.zeros((1, 3))
+    row[0, 1] = 20000
+    options = [{"readout": Readout(name=n, serial_offset=2046), "date": 55105} for n in "AC"]
+    upper, lower = (add_cte(bare(row), **each).data[0, 2] for each in options)
+    assert upper > 1.3 * lower
+    assert (upper + lower) / 2 == pytest.approx(0.004 * 20000, rel=0.03)
+
+
 def test_models_are_immutable():
     model = pickle.loads(pickle.dumps(TrapModel.read("wfc")))
     with pytest.raises(FrozenInstanceError):
@@ -109,7 +151,7 @@ def test_a_model_file_saved_on_windows_is_the_same(encoding):
     ("old", "new", "message"),
     [
         ("# %ECSV 1.0", "hello", "neither FITS nor ECSV"),
-        ("format_version: 1", "format_version: 2", "Upgrade acscte"),
+        ("format_version: 1", "format_version: 3", "Upgrade acscte"),
         ("acscte trap model", "a star list", "lacks 'format"),
         ("passes: 1", "pases: 1", "'pases' is not one of"),
         ("passes: 1", "passes: 100000", "passes must be a whole number"),

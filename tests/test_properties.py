@@ -72,6 +72,7 @@ def test_nothing_changes_at_installation(shape, seed, mitigation, model):
 
 @pytest.mark.parametrize("step", [add_cte, correct_cte])
 def test_the_four_amplifiers_mirror_one_another(step):
+    """With a model whose amplifiers are all alike."""
     quadrant = scene((60, 2048), noise=5)
     lower = np.hstack([quadrant, quadrant[:, ::-1]])
     noises = {f"READNSE{name}": 4.0 for name in NOISES}
@@ -79,7 +80,7 @@ def test_the_four_amplifiers_mirror_one_another(step):
         read_exposure(hdulist({number: pixels}, (0, row), **noises)).chips[number]
         for number, pixels, row in ((2, lower, 1988), (1, lower[::-1], 0))
     ]
-    (c, d), (a, b) = (np.hsplit(step(chip).data, 2) for chip in chips)
+    (c, d), (a, b) = (np.hsplit(step(chip, model="wfc-0.1").data, 2) for chip in chips)
     assert np.abs(c - quadrant).max() > 100
     for turned in (d[:, ::-1], a[::-1], b[::-1, ::-1]):
         assert_array_equal(turned, c)

@@ -133,6 +133,11 @@ def _wcs(header: fits.Header, hdus: list[StoredHDU]) -> WCS:
 def _parsed_wcs(header: fits.Header, tables: list[Any]) -> WCS | None:
     try:
         with lenient():
-            return WCS(header.copy(), fits.HDUList([fits.PrimaryHDU(), *tables]), naxis=2)
+            # With naxis=2, astropy would stop at units such as 'degrees' before it mends them.
+            naxis = (
+                2 if card_number(header, "WCSAXES", 2) > 2 or has_card(header, "CTYPE3") else None
+            )
+            wcs = WCS(header.copy(), fits.HDUList([fits.PrimaryHDU(), *tables]), naxis=naxis)
+            return wcs if wcs.naxis == 2 else wcs.sub(2)
     except (ValueError, KeyError, MemoryError, AssertionError, TypeError):
         return None

@@ -8,8 +8,8 @@ Images are plain arrays of electrons, with the register at row 0.
 from ._asymmetry import LAG_EDGES, Asymmetry
 from ._goodness import Goodness
 from ._sources import DISTANCES, KINDS, STAR, Region, Sources, find_sources
-from ._strength import DETECTION, METHOD_ERROR, StrengthFit, find_strength, scale_correction
-from ._weighting import Weighting
+from ._strength import METHOD_ERROR, StrengthFit, find_strength, scale_correction
+from ._weighting import DETECTION, Weighting
 
 __all__ = [
     "DETECTION",

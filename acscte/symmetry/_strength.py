@@ -9,10 +9,7 @@ from ..engine import Image
 from ._asymmetry import LAG_EDGES, Asymmetry
 from ._goodness import Goodness
 from ._sources import KINDS, Floats, Region, find_sources
-from ._weighting import Weighting
-
-#: Trails count as seen from this many sigma.
-DETECTION = 5.0
+from ._weighting import DETECTION, Weighting
 
 # Fainter peaks feel the sky and the noise more than the strength.
 _FAINTEST = 300
@@ -118,6 +115,8 @@ def _fit(
         formal = (by_kind**2).sum(axis=0)
         real = np.maximum(np.diag(weighting.scatter(by_kind)), formal) + (doubt @ by_kind) ** 2
         weights = by_kind @ (formal / np.maximum(real, 1e-30))
+        if (backward := weighting.reversed_trails(before)) is not None:
+            weights = backward * np.sign(backward @ slope)
         if (information := float(weights @ slope)) < 1e-9:
             return unknown
         factor = -float(weights @ weighting.of(before)) / information

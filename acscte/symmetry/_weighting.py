@@ -18,7 +18,8 @@ _FLOOR_FRACTION, _FLOOR = 0.01, 0.01
 # The goodness of fit is judged in wider bins: among a thousand narrow ones, noise would
 # hide a wrong shape. These are their limits in lag and in electrons.
 _WIDE_LAGS, _WIDE_PEAKS = (2, 3, 6, 13, 31), (300, 1000, 3000, 10000)
-_SEEN = 3.0
+#: Trails count as seen from this many sigma; at one lag, from the second.
+DETECTION, _SEEN = 5.0, 3.0
 
 
 class Weighting:
@@ -100,6 +101,16 @@ class Weighting:
             )
             surface = surface * overlap / np.maximum(norm, 1e-30)
         return self.residuals(surface)
+
+    def reversed_trails(self, pixels: Floats) -> Floats | None:
+        """Return weights that show trails pointing toward the register, if there are any.
+
+        In a flipped image they shrink with distance, which in stars would pass for growth.
+        """
+        trail = self._typical_trail().max(axis=2, keepdims=True) * self._is_used
+        weights = self.residuals(trail * (self._kind != STAR))
+        noise = max(float(self.scatter(weights, pixels).item()), float(weights @ weights)) ** 0.5
+        return weights if self.of(pixels) @ weights < -DETECTION * noise else None
 
     def _typical_trail(self) -> Floats:
         asymmetry, sources = self._asymmetry, self._asymmetry.sources
