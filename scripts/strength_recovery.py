@@ -17,7 +17,7 @@ from acscte.simulation import make_field, simulate_exposure
 
 COLUMNS, DATES = 1024, ("2012-01-01", "2016-01-01", "2021-01-01", "2025-06-01")
 psf = sys.argv[1] if len(sys.argv) > 1 else None
-seeds, pulls = count(100), []
+seeds, pulls = count(200), []
 
 
 def miss(date, seconds, sky, stars, warm_fraction):

@@ -22,6 +22,8 @@ _FEWEST_WARM_PIXELS = 20
 # Fainter pixels feel the sky and the noise more than the model's scale.
 _FAINTEST = 300
 _LONGEST_LAG = 30
+# How well the fit to warm pixels does on the independent simulation.
+_WARM_PIXEL_ERROR = 0.02
 # In sigma. A less certain slope would be far off a few years on.
 _SIGNIFICANT_SLOPE = 5
 
@@ -129,7 +131,7 @@ def strength_of(
             bounds=(np.array([-10.0]), np.array([4.0])),
         )
         strength = float(np.exp(solution.parameters[0]))
-        error = strength * float(np.sqrt(solution.covariance[0, 0] + METHOD_ERROR**2))
+        error = strength * float(np.sqrt(solution.covariance[0, 0] + _WARM_PIXEL_ERROR**2))
     goodness = solution.goodness if solution else None
     row = strength_row(model, amplifier, date, (strength, error), len(sample.bin), goodness)
     return row, solution and sample.table(before=problem.observed, after=solution.residuals)

@@ -20,7 +20,7 @@ _MOST_CORRECTIONS, _ROUNDS = 6, 2
 _LINEAR = 0.15
 # The error of the method on the independent simulation, and that of the allowance for
 # readout cosmic rays as a fraction of that allowance.
-METHOD_ERROR, _READOUT_RAY_ERROR = 0.02, 0.1
+METHOD_ERROR, _READOUT_RAY_ERROR = 0.014, 0.1
 
 
 @dataclass(frozen=True)
