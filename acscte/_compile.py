@@ -1,10 +1,13 @@
 """How the kernels are compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from numba import njit
+
+from ._kernel_cache import KernelCache
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
@@ -13,11 +16,11 @@ def kernel(function: Callable[..., Any], **options: Any) -> Any:
     numba's own thread pools are avoided: none is safe under both fork and threads.
     Where the package's folder is read-only, numba caches in the user's cache folder.
     """
-    options |= {"nogil": True, "error_model": "numpy"}
-    try:
-        return njit(cache=True, **options)(function)
-    except RuntimeError:  # There is no writable folder at all.
-        return njit(**options)(function)
+    compiled = njit(nogil=True, error_model="numpy", **options)(function)
+    # There may be no writable folder at all, or no source file.
+    with suppress(RuntimeError, OSError):
+        compiled._cache = KernelCache(function)
+    return compiled
 
 
 #: For kernels that may reorder their sums, so that they vectorise.

@@ -10,6 +10,7 @@ from astropy.nddata import CCDData
 
 from .._cards import card_number, card_text, has_card
 from .._errors import AcscteError, warn
+from ..detector import Readout, chip_number, lost_pixels, wfc
 from ..io import Exposure, expand_folders, read_exposure
 from ..steps import Frame, has_bias_level, new_like, subtract_bias_level
 
@@ -37,7 +38,7 @@ def as_chips(source: Any, unit: Any = None) -> Chips:
     if isinstance(source, Exposure):
         return dict(source.chips)
     if isinstance(source, CCDData):
-        return {int(card_number(source.meta, "CCDCHIP", 1)): source}
+        return {chip_number(source.meta): source}
     if isinstance(source, Mapping) and source:
         return dict(source)
     raise TypeError(
@@ -58,6 +59,7 @@ def exposures_in(chips: Chips) -> list[Chips]:
 
 def without_bias(chips: Chips, bias: Chips | None, readout: Any, *, quiet: bool = False) -> Chips:
     """Take the bias off raw chips; return any others as they are."""
+    _refuse_one_readout_for_both(chips, readout)
     if bias is not None and len(bias) == 1 and len(exposures_in(chips)) > 1:
         bias = dict.fromkeys(chips, *bias.values())
     if bias is not None and (missing := set(chips) - set(bias)):
@@ -77,19 +79,44 @@ def without_bias(chips: Chips, bias: Chips | None, readout: Any, *, quiet: bool 
     return result
 
 
-def uncorrected(source: Any, options: dict[str, Any]) -> tuple[dict[int, CCDData], dict[str, Any]]:
-    """Return a source's bias-free chips, and the options that are for the steps."""
+def _refuse_one_readout_for_both(chips: Chips, readout: Any) -> None:
+    readouts = readout if isinstance(readout, list | tuple) else [readout]
+    is_shared = any(isinstance(each, Readout) and each.chip is None for each in readouts)
+    headers = [ccd.meta for ccd in chips.values()]
+    is_wfc = all(
+        has_card(each, "CCDCHIP") and wfc.detector_name(each) == "ACS/WFC" for each in headers
+    )
+    if is_shared and is_wfc and len(chips) > 1:
+        raise AcscteError(
+            "The two chips of ACS/WFC are read in opposite directions, so one readout cannot "
+            "describe both. Leave it out, or give one for each, as in --readout "
+            "chip=2,name=C,register=bottom --readout chip=1,name=A,register=top."
+        )
+
+
+def uncorrected(
+    source: Any, options: dict[str, Any], *, any_kind: bool = False
+) -> tuple[dict[int, CCDData], dict[str, Any]]:
+    """Return a source's bias-free chips, and the options that are for the steps.
+
+    With ``any_kind``, a bias frame is meant only for those of several sources that are raw.
+    """
     options = dict(options)
     unit, bias = options.pop("unit", None), options.pop("bias", None)
     bias = None if bias is None else as_chips(bias, unit)
-    return without_bias(as_chips(source, unit), bias, options.get("readout")), options
+    chips = as_chips(source, unit)
+    if any_kind and all(card_text(ccd.meta, "BLEVCORR") == "COMPLETE" for ccd in chips.values()):
+        bias = None
+    return without_bias(chips, bias, options.get("readout")), options
 
 
 def in_electrons(frame: Frame, pixels: Any = None) -> Any:
-    """Return an image, or other ``pixels`` like it, as float32 electrons."""
+    """Return an image, or other ``pixels`` like it, as float32 electrons; NaN if lost."""
     electrons = np.array(frame.ccd.data if pixels is None else pixels, np.float32)
     for readout in frame.readouts:
         readout._turned(electrons)[:] *= np.float32(readout.gain)
+        if (lost := lost_pixels(frame.ccd, readout, slice(None))) is not None:
+            readout._turned(electrons)[lost] = np.nan
     return electrons
 
 

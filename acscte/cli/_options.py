@@ -7,7 +7,7 @@ from typing import Any
 _SWITCH = argparse.BooleanOptionalAction
 _READOUT_FIELDS = {
     **dict.fromkeys(("register", "amplifier", "section", "prescan", "name"), str),
-    **dict.fromkeys(("parallel_offset", "serial_offset"), int),
+    **dict.fromkeys(("parallel_offset", "serial_offset", "chip"), int),
     **dict.fromkeys(("gain", "read_noise"), float),
 }
 
@@ -70,7 +70,7 @@ FLAGS: dict[str, dict[str, Any]] = {
         "help": "how to spare cosmic rays that struck during readout",
     },
     "uncertainty_method": {
-        "choices": ("propagated", "fraction", "calacs"),
+        "choices": ("propagated", "single-pixel", "fraction", "calacs"),
         "help": "how ERR changes",
     },
     "uncertainty_fraction": {
@@ -83,7 +83,7 @@ FLAGS: dict[str, dict[str, Any]] = {
         "action": "append",
         "metavar": "FIELDS",
         "help": "one amplifier of another CCD, such as 'register=bottom,amplifier=left,"
-        "section=[1:1024,1:1024]'; repeat for each",
+        "section=[1:1024,1:1024]'; repeat for each, with chip=N where the chips differ",
     },
     "date": {"type": date, "help": "ISO date or MJD"},
     "gain": {"type": float, "metavar": "X", "help": "electrons per ADU"},

@@ -6,25 +6,31 @@ from ._history import (
     awaits_bias_subtraction,
     exposure_time,
     header_date,
+    is_bias_subtracted,
     is_dark_subtracted,
     refuse_altered_pixels,
     refuse_bias,
     subtracted_charge,
 )
+from ._lost_pixels import lost_pixels, measured_prescan
 from ._origin import STAMP, chip_origin, stamp
-from ._readout import Readout, checked_readouts
+from ._readout import Readout, checked_readouts, chip_number
 
 __all__ = [
     "STAMP",
     "Readout",
     "awaits_bias_subtraction",
     "checked_readouts",
+    "chip_number",
     "chip_origin",
     "exposure_time",
     "header_binning",
     "header_date",
     "hst_binning_card",
+    "is_bias_subtracted",
     "is_dark_subtracted",
+    "lost_pixels",
+    "measured_prescan",
     "refuse_altered_pixels",
     "refuse_bias",
     "stamp",

@@ -4,10 +4,12 @@ import re
 from typing import Any
 
 import numpy as np
+from astropy.nddata import CCDData
 
 from .. import _checks as checks
 from .._cards import card_number, card_text, has_card
 from .._errors import AcscteError, warn
+from ._lost_pixels import measured_prescan
 from ._readout import Readout
 
 # ACS bias levels are 2000 DN and more; what is left after subtraction is a few DN.
@@ -36,19 +38,28 @@ def exposure_time(header: Any) -> float | None:
     return card_number(header, "DARKTIME") or card_number(header, "EXPTIME")
 
 
+def is_bias_subtracted(header: Any) -> bool:
+    """Say whether a bias frame has been taken off."""
+    return card_text(header, "BIASCORR") == "COMPLETE" or has_card(
+        header, "SUBTRACT_BIAS", "SUBBIAS"
+    )
+
+
 def is_dark_subtracted(header: Any) -> bool:
     """Say whether a dark frame, with its warm pixels and their trails, has been taken off."""
     return card_text(header, "DARKCORR") == "COMPLETE" or has_card(header, *_DARK_CARDS)
 
 
-def subtracted_charge(header: Any) -> float:
+def subtracted_charge(header: Any, gain: float) -> float:
     """Return the mean dark and post-flash, in electrons, that calibration took off."""
     if has_card(header, *_DARK_CARDS):
         warn(
             "ccdproc has subtracted a dark, whose charge filled traps. Correct before "
             "subtract_dark, or pass the dark's mean in electrons as background=."
         )
-    return sum(max(card_number(header, key, 0.0), 0.0) for key in ("MEANDARK", "MEANFLSH"))
+    # calacs writes these cards in electrons, and other pipelines in the unit of the image.
+    factor = 1.0 if card_text(header, "INSTRUME") in ("", "ACS") else gain
+    return factor * sum(max(card_number(header, key, 0.0), 0.0) for key in ("MEANDARK", "MEANFLSH"))
 
 
 def refuse_altered_pixels(header: Any) -> None:
@@ -71,18 +82,19 @@ def awaits_bias_subtraction(header: Any) -> bool:
     return is_raw and not has_card(header, *_OVERSCAN_CARDS)
 
 
-def refuse_bias(header: Any, image: Any, readouts: list[Readout]) -> None:
+def refuse_bias(ccd: CCDData, readouts: list[Readout]) -> None:
     """Raise if a bias level, which filled no traps, is still in the pixels."""
+    header, image = ccd.meta, ccd.data
     state = card_text(header, "BLEVCORR")
     is_levelled = has_card(header, *_OVERSCAN_CARDS)
     is_as_digitised = image.dtype.kind == "u" and not (state or is_levelled)
     for readout in readouts:
-        if (prescan := readout._prescan_pixels(image)).size:
+        if (prescan := measured_prescan(ccd, readout)).size:
             if abs(level := np.median(prescan)) > _PRESCAN_WITH_BIAS:
                 raise _biased(f"its prescan is at {level:.0f}", "If it is gone, trim the prescan.")
         elif awaits_bias_subtraction(header) or is_as_digitised:
             sample = readout._turned(image)[::7, ::7]
-            sample = sample[np.isfinite(sample)]
+            sample = sample[np.isfinite(sample) & (sample != 0)]
             if sample.size and (level := np.median(sample)) > _IMAGE_WITH_BIAS:
                 raise _biased(f"its level is {level:.0f}, and BLEVCORR {state or 'absent'}")
     if is_levelled and state in ("PERFORM", "OMIT") and len(readouts) == 2:

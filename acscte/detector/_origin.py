@@ -84,11 +84,16 @@ def _ltv_after_cut(stamped: Any, size: Any, ltv: Any, wcs: Any) -> Any:
         if user_moved_ltv:
             return ltv
         raise _lost("its shape has changed, and it has no WCS that shows how")
+    is_parents = wcs.pixel_shape is not None and (size != wcs.pixel_shape).any()
+    if is_parents and np.allclose(old_crpix, wcs.wcs.crpix):
+        if user_moved_ltv:
+            return ltv
+        raise _lost("it is a cutout that still has the WCS of the whole image")
     if not np.isclose(_pixel_area(wcs), stamped[6], rtol=0.05, atol=0):
         raise _lost("its pixels have been binned or resampled")
     start = old_crpix - wcs.wcs.crpix
     if (start < -1e-3).any() or (start + size > old_size + 1e-3).any():
-        raise _lost("it reaches beyond the image that was read")
+        raise _lost("by its WCS it is flipped, or reaches beyond the image that was read")
     if user_moved_ltv and not np.allclose(ltv, old_ltv - start, rtol=0, atol=1e-3):
         raise _lost("its WCS and its LTV1 and LTV2 show different cuts")
     return old_ltv - start
@@ -136,8 +141,8 @@ def _pair(header: Any, keyword: str, default: Any) -> Any:
 
 def _lost(reason: str) -> AcscteError:
     return AcscteError(
-        f"The image's distance to the register is unknown: {reason}. Cut what "
-        "read_exposure returns and keep the WCS, or correct before cutting, or give "
-        "the distance, as in readout=Readout(name='C', register='bottom', "
+        f"The image's distance to the register is unknown: {reason}. Correct before "
+        "cutting; or slice the CCDData that read_exposure gives, as in ccd[1800:2000]; or give "
+        "the distance, as in readout=Readout(chip=2, name='C', register='bottom', "
         "amplifier='left', parallel_offset=..., serial_offset=...) (--readout)."
     )

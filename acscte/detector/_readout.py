@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 from astropy import units as u
+from astropy.nddata import CCDData
 from numpy.typing import NDArray
 
 from .. import _checks as checks
+from .._cards import card_number
 from .._errors import AcscteError
 
 _ENDS = {
@@ -52,6 +54,8 @@ class Readout:
     name : str, optional
         Selects the amplifier's own traps in a model that has them. On ACS/WFC,
         "A" to "D" also select its gain and read noise in the header.
+    chip : int, optional
+        The chip that it reads, as numbered in `Exposure.chips`. The default is every chip.
 
     Examples
     --------
@@ -73,6 +77,7 @@ class Readout:
     gain: Any = None
     read_noise: Any = None
     name: str = ""
+    chip: int | None = None
 
     def __post_init__(self) -> None:
         checks.choice("register", self.register, _ENDS)
@@ -81,6 +86,8 @@ class Readout:
         checks.choice("amplifier", self.amplifier, _ENDS[self.register])
         checks.whole_number("parallel_offset", self.parallel_offset, 0, _MAX_OFFSET)
         checks.whole_number("serial_offset", self.serial_offset, 0, _MAX_OFFSET)
+        if self.chip is not None:
+            checks.whole_number("chip", self.chip, 0)
         for field in ("section", "prescan"):
             text = getattr(self, field)
             if text is not None and not _SECTION.fullmatch(str(text)):
@@ -116,16 +123,12 @@ class Readout:
             )
         return slice(y1 - 1, y2), slice(x1 - 1, x2)
 
-    def _prescan_pixels(self, image: NDArray[Any]) -> NDArray[Any]:
-        """Return the finite pixels of the prescan, if there is one."""
-        if self.prescan is None:
-            return np.empty(0)
-        pixels = image[Readout(section=self.prescan)._slices(image.shape)]
-        return pixels[np.isfinite(pixels)]
-
     def _turned(self, image: NDArray[Any], direction: str = "parallel") -> NDArray[Any]:
         """Return a view of the section in which that transfer runs toward row 0."""
-        view = self._mirrored(image[self._slices(image.shape)])
+        return self._section_turned(image[self._slices(image.shape)], direction)
+
+    def _section_turned(self, section: NDArray[Any], direction: str = "parallel") -> NDArray[Any]:
+        view = self._mirrored(section)
         is_upright = self.register in ("bottom", "top")
         return view if is_upright == (direction == "parallel") else view.T
 
@@ -143,12 +146,20 @@ class Readout:
         return offsets if direction == "parallel" else offsets[::-1]
 
 
-def checked_readouts(readout: Any, shape: tuple[int, ...]) -> list[Readout]:
-    """Return one or several readouts as a list, if they fit and do not overlap."""
+def chip_number(header: Any) -> int:
+    """Return an image's CCDCHIP, or else its EXTVER."""
+    return int(card_number(header, "CCDCHIP", card_number(header, "EXTVER", 1)))
+
+
+def checked_readouts(readout: Any, ccd: CCDData) -> list[Readout]:
+    """Return the readouts of an image's chip as a list, if they fit and do not overlap."""
     readouts = list(readout) if isinstance(readout, list | tuple) else [readout]
     if not readouts or not all(isinstance(each, Readout) for each in readouts):
         raise AcscteError(f"readout must be a Readout or a list of them, not {readout!r}.")
-    boxes = [each._slices(shape) for each in readouts]
+    number = chip_number(ccd.meta)
+    if not (readouts := [each for each in readouts if each.chip in (None, number)]):
+        raise AcscteError(f"No readout is for chip {number}. Add one with chip={number}.")
+    boxes = [each._slices(ccd.shape) for each in readouts]
     for n, box in enumerate(boxes):
         for other in boxes[:n]:
             pairs = zip(box, other, strict=True)

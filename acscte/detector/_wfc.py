@@ -27,6 +27,8 @@ _READ_NOISE_2005 = (4.97, 4.85, 5.24, 4.85)
 _READ_NOISE_2012 = (4.57, 3.91, 4.25, 4.04)
 _READ_NOISE_2018 = (4.35, 3.75, 4.05, 5.05)
 _START_OF_2015 = 57023.0
+# Amplifier D's rose on 2013-01-20 and in July 2020 (ACS Data Handbook 4.1.1).
+_READ_NOISE_OF_D = {56312.0: 5.05, 59031.0: 5.6}
 
 
 def detector_name(header: Any) -> str:
@@ -81,6 +83,18 @@ def wfc_readouts(header: Any, shape: tuple[int, ...], origin: tuple[int, int]) -
                 )
             )
     return readouts
+
+
+def warn_of_other_chip(header: Any, readouts: list[Readout]) -> None:
+    """Warn if a user's readout is named after an amplifier of the other chip."""
+    chip = card_number(header, "CCDCHIP")
+    if chip in AMPLIFIERS and detector_name(header) == "ACS/WFC":
+        for name in {each.name for each in readouts} & {*AMPLIFIERS[3 - chip]}:
+            warn(
+                f"The readout is for amplifier {name}, but this is chip {chip:g}, which "
+                f"{' and '.join(AMPLIFIERS[chip])} read from the other side. Give each chip a "
+                "readout of its own, with chip=1 or chip=2."
+            )
 
 
 def _prescan(is_left: bool, x: int, width: int) -> str | None:
@@ -140,5 +154,7 @@ def header_read_noise(header: Any, name: str, date: float | None) -> float | Non
         return noise
     if date is None or not has_card(header, f"READNSE{name}"):
         return None
+    if name == "D" and (since := [start for start in _READ_NOISE_OF_D if start <= date]):
+        return _READ_NOISE_OF_D[max(since)]
     later = _READ_NOISE_2012 if date < _START_OF_2015 else _READ_NOISE_2018
     return (_READ_NOISE_2005 if date < SM4 else later)["ABCD".index(name)]

@@ -9,10 +9,11 @@ from ._inversion import Progress, forward
 from ._noise import SMOOTHERS
 from ._tables import Image
 from ._transfer import Transfer, plan_transfer
-from ._variance import added_variance
+from ._variance import WEIGHTS, added_variance
 
 __all__ = [
     "SMOOTHERS",
+    "WEIGHTS",
     "Image",
     "Method",
     "Progress",

@@ -66,7 +66,7 @@ def correct(
 
 
 def _hidden(image: Image, unlit: Any) -> Image:
-    """Pass pixels off as bright sources, which the searches for hollows disregard."""
+    """Pass pixels off as bright sources, which the searches for negative trails disregard."""
     return image if unlit is None else np.where(unlit, np.float32(1e9), image)
 
 

@@ -17,7 +17,9 @@ def has_gaps(image: Image) -> bool:
     return not (image.min() > -_LARGEST_CHARGE and image.max() < _LARGEST_CHARGE)
 
 
-def filled_gaps(image: Image) -> tuple[Image, NDArray[np.bool_]]:
+def filled_gaps(
+    image: Image, lost: NDArray[np.bool_] | None = None
+) -> tuple[Image, NDArray[np.bool_]]:
     """Return a copy with a stand-in for each gap, and where the gaps are.
 
     A gap gets the lower of its ends along the column, unless it is in a star. Zero would
@@ -25,6 +27,8 @@ def filled_gaps(image: Image) -> tuple[Image, NDArray[np.bool_]]:
     a false trail.
     """
     known = np.abs(image) < _LARGEST_CHARGE
+    if lost is not None:
+        known &= ~lost
     filled = np.where(known, image, np.float32(np.nan))
     for lines in (filled, filled.T):  # A whole column is filled from its neighbours.
         gappy = np.flatnonzero(np.isnan(lines).any(axis=0))

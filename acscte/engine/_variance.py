@@ -1,12 +1,13 @@
-"""What the readout and its correction do to a pixel's variance.
+"""What the readout and its correction do to the variance of a pixel, or of a sum of pixels.
 
 Traps smooth the sky's shot noise and add their own; the correction restores the signal
 and amplifies what noise the mitigation lets through. All scale with the depth
 
     tau = (transfers / 2048) * (traps per electron at the pixel's level).
 
-The terms below follow those causes. Their weights are fitted to the independent
-simulation by scripts/fit_variance.py.
+The terms below follow those causes. Smoothing moves noise between neighbours and removes
+none from their sum, so sums and single pixels need different weights. Both are fitted to
+the independent simulation by scripts/fit_variance.py.
 """
 
 from typing import Any
@@ -20,11 +21,20 @@ from ._correction import Method
 from ._tables import DENSITY_STEPS, Image
 from ._transfer import Transfer
 
+#: By uncertainty method, and then by noise mitigation.
 WEIGHTS = {
-    "adaptive": (0.847, 0.982, 14.427, 0.943, 0.264, 0.309),
-    "paper": (0.191, 1.276, 42.082, 0.701, 0.576, 0.093),
-    "calacs": (0.0, 1.683, 32.888, 1.166, 0.358, 0.309),
-    "none": (1.705, 8.509, 7.036, 0.0, 0.35, 0.321),
+    "propagated": {
+        "adaptive": (0.776, 3.315, 1.428, 0.25, 0.083, 0.0, 0.001, 0.052),
+        "paper": (1.219, 2.174, 1.091, 0.022, 0.368, 0.0, 0.001, 0.0),
+        "calacs": (2.35, 2.006, 1.898, 1.233, 1.419, 0.0, 0.083, 0.035),
+        "none": (1.621, 0.263, 0.602, -0.825, 0.465, 0.043, 0.038, 0.237),
+    },
+    "single-pixel": {
+        "adaptive": (0.847, 0.982, 14.427, 0.943, 0.264, 0.309, 0.0, 0.0),
+        "paper": (0.191, 1.276, 42.082, 0.701, 0.576, 0.093, 0.0, 0.0),
+        "calacs": (0.0, 1.683, 32.888, 1.166, 0.358, 0.309, 0.0, 0.0),
+        "none": (1.705, 8.509, 7.036, 0.0, 0.35, 0.321, 0.0, 0.0),
+    },
 }
 # The local spread counts up to this many read noises.
 _LARGEST_SPREAD = 30
@@ -33,10 +43,9 @@ _f = np.float32
 
 
 def added_variance(
-    image: Image, change: Image, transfer: Transfer, method: Method, weights: Any = None
+    image: Image, change: Image, transfer: Transfer, method: Method, weights: Any
 ) -> Image:
     """Return the variance of ``image + change`` less the read and shot noise of ``image``."""
-    weights = WEIGHTS[method.noise_mitigation] if weights is None else weights
     scale = transfer.row_scale.sum(axis=1) * _f(transfer.passes)
     out = np.empty(image.shape, _f)
 
@@ -96,4 +105,5 @@ def _variance_rows(
                 # The sky's shot noise is smoothed, and the read noise amplified.
                 - levels[i] * tau / (_f(1) + tau) * (w[3] * smoothed + w[4] * kept)
                 + noise * spread * tau * tau * kept * w[5]
+                + noise * noise * tau * smoothed * (w[6] + w[7] * tau)
             )

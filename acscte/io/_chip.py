@@ -47,7 +47,10 @@ def read_chip(
     header = _merged(hdus[0].header if layout.science else fits.Header(), own_header)
     for position, keyword in enumerate(("NAXIS", "NAXIS1", "NAXIS2")):
         header.insert(position, (keyword, (2, *data.shape[::-1])[position]))
+    if not has_card(header, "CCDCHIP") and (version := hdus[layout.science].version) != 1:
+        header["EXTVER"] = version  # By which a Readout names this chip.
     wcs = _wcs(own_header, hdus)
+    wcs.pixel_shape = data.shape[::-1]
     if not has_card(header, detector.STAMP):
         detector.stamp(header, data.shape, wcs)
     uncertainty = flags = None

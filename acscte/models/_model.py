@@ -18,7 +18,7 @@ DIRECTIONS = ("parallel", "serial")
 METHODS = {
     "noise_mitigation": ("adaptive", "paper", "calacs", "none"),
     "readout_cosmic_rays": ("fit", "calacs", "none"),
-    "uncertainty_method": ("propagated", "fraction", "calacs"),
+    "uncertainty_method": ("propagated", "single-pixel", "fraction", "calacs"),
 }
 
 

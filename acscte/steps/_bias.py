@@ -9,14 +9,16 @@ from astropy import units as u
 from astropy.nddata import CCDData
 
 from .. import detector
-from .._cards import card_number, card_text, set_card
-from .._errors import AcscteError
+from .._cards import card_number, card_text, card_value, set_card
+from .._errors import AcscteError, collected_warnings
 from ..detector import Readout, wfc
 from ._frame import require_image
 from ._provenance import add_keywords
 from ._result import float_type, new_like
 
 _CLIP_SIGMA = 5
+# In DN. ACS's levels are over 2000, and a superbias's structure is a few.
+_RAW_LEVEL = 1000
 
 
 def subtract_bias_level(
@@ -34,7 +36,8 @@ def subtract_bias_level(
         A raw chip or subarray, as `read_exposure` gives it.
     bias : `~astropy.nddata.CCDData`, optional
         A bias frame of the same chip that covers ``ccd``, for the structure that
-        the level leaves. It may be raw, or a reference file without its level.
+        the level leaves. It may be raw, or a superbias. As in calacs, whatever level
+        its own prescan has cancels.
     readout : `Readout` or list of `Readout`, optional
         The amplifiers of another CCD than ACS/WFC, each with its ``prescan``. A
         bias frame must then have the shape of ``ccd``.
@@ -51,14 +54,19 @@ def subtract_bias_level(
     >>> from acscte import subtract_bias_level
     >>> from acscte.simulation import simulate_exposure
     >>> raw = simulate_exposure(columns=16, kind="raw").exposure.chips[2]
-    >>> round(subtract_bias_level(raw).meta["BIASLEVC"])
-    4413
+    >>> round(subtract_bias_level(raw).meta["BIASLEVC"], -1)  # In electrons.
+    8900.0
     """
     origin, readouts = _geometry(ccd, readout, "image")
     if card_text(ccd.meta, "BLEVCORR") == "COMPLETE":
         raise AcscteError(
             "The bias level has already been subtracted (BLEVCORR = COMPLETE). Leave "
             "this step, and --bias, out."
+        )
+    if bias is not None and detector.is_bias_subtracted(ccd.meta):
+        raise AcscteError(
+            "A bias frame has already been subtracted (BIASCORR or SUBBIAS). Leave bias= "
+            "(--bias) out."
         )
     result = new_like(ccd, ccd.data.astype(float_type(ccd.data)), deepcopy(ccd.uncertainty))
     for each in readouts:
@@ -68,13 +76,14 @@ def subtract_bias_level(
                 "The raw image has no prescan from which to measure its bias level. "
                 "Give a raw bias frame that still has its level, with bias= (--bias)."
             )
+        offset = 0.0
+        if bias is not None:
+            structure, offset = _placed(bias, ccd, each, origin, readout, keep_level=level is None)
+            np.subtract(result.data, structure, out=result.data, where=own)
         if level is not None:
             np.subtract(result.data, level, out=result.data, where=own)
-            if each.name in list("ABCD"):
-                set_card(result.meta, f"BIASLEV{each.name}", level)
-        if bias is not None:
-            structure = _placed(bias, ccd, each, origin, readout, keep_level=level is None)
-            np.subtract(result.data, structure, out=result.data, where=own)
+            if each.name in list("ABCD") and (gain := _electrons_per_unit(ccd, each)):
+                set_card(result.meta, f"BIASLEV{each.name}", (level - offset) * gain)
     add_keywords(result.meta, add_keyword)
     set_card(result.meta, "BLEVCORR", "COMPLETE")
     if bias is not None:
@@ -87,7 +96,7 @@ def has_bias_level(ccd: CCDData, readout: Any) -> bool:
     if readout is None:
         is_wfc = wfc.detector_name(ccd.meta) == "ACS/WFC"
         return is_wfc and detector.awaits_bias_subtraction(ccd.meta)
-    has_prescan = any(each.prescan for each in detector.checked_readouts(readout, ccd.shape))
+    has_prescan = any(each.prescan for each in detector.checked_readouts(readout, ccd))
     return has_prescan and card_text(ccd.meta, "BLEVCORR") != "COMPLETE"
 
 
@@ -96,14 +105,14 @@ def has_unmeasurable_level(bias: CCDData, readout: Any) -> bool:
     if not _is_raw(bias, readout):
         return False
     _, readouts = _geometry(bias, readout, "bias frame")
-    return not all(each._prescan_pixels(bias.data).size for each in readouts)
+    return not all(detector.measured_prescan(bias, each).size for each in readouts)
 
 
 def _geometry(ccd: CCDData, readout: Any, what: str) -> tuple[Any, list[Readout]]:
     """Return the origin on an ACS/WFC chip, or None for another CCD; and the readouts."""
     require_image(ccd)
     if readout is not None:
-        return None, detector.checked_readouts(readout, ccd.shape)
+        return None, detector.checked_readouts(readout, ccd)
     name, missing = (wfc.detector_name(ccd.meta), wfc.missing_geometry(ccd.meta, ccd.shape))
     if name != "ACS/WFC" or missing:
         cause = f"is from {name}" if name != "ACS/WFC" else f"lacks {', '.join(missing)}"
@@ -118,7 +127,36 @@ def _geometry(ccd: CCDData, readout: Any, what: str) -> tuple[Any, list[Readout]
 def _is_raw(bias: CCDData, readout: Any) -> bool:
     if readout is not None:
         return card_text(bias.meta, "BLEVCORR") != "COMPLETE"
-    return detector.awaits_bias_subtraction(bias.meta) or bias.data.dtype.kind == "u"
+    is_high = np.median(np.nan_to_num(bias.data[::31, ::7])) > _RAW_LEVEL
+    return bool(
+        detector.awaits_bias_subtraction(bias.meta) or bias.data.dtype.kind == "u" or is_high
+    )
+
+
+def _electrons_per_unit(ccd: CCDData, readout: Readout) -> float | None:
+    if ccd.unit == u.electron or readout.gain:
+        return 1.0 if ccd.unit == u.electron else readout.gain
+    if readout.name not in list("ABCD") or wfc.detector_name(ccd.meta) != "ACS/WFC":
+        return None
+    with collected_warnings():  # The correction warns of a doubtful gain.
+        return wfc.header_gain(ccd.meta, readout.name, detector.header_date(ccd.meta))
+
+
+def _as_exposure(bias: CCDData, ccd: CCDData) -> CCDData:
+    """Return a superbias with the cards of a frame that was read like ``ccd``.
+
+    A reference file's cards select exposures and do not describe it: only LTV places it.
+    """
+    is_reference = card_text(bias.meta, "FILETYPE") == "BIAS"
+    if not (is_reference or card_text(bias.meta, "CCDAMP") in ("ABCDALL", "ANY")):
+        return bias
+    kept = ("INSTRUME", "DETECTOR", "CCDCHIP", "CCDGAIN", "LTV1", "LTV2", "BLEVCORR")
+    cards = {keyword: card_value(bias.meta, keyword) for keyword in kept}
+    if card_number(cards, "CCDCHIP") not in (None, card_number(ccd.meta, "CCDCHIP")):
+        raise AcscteError("The bias frame is of the other chip. Use that of the image's CCDCHIP.")
+    return CCDData(
+        bias.data, unit=bias.unit, meta=cards | {"CCDAMP": card_text(ccd.meta, "CCDAMP")}
+    )
 
 
 def _own_pixels(ccd: CCDData, readout: Readout, origin: Any) -> Any:
@@ -135,7 +173,7 @@ def _own_pixels(ccd: CCDData, readout: Readout, origin: Any) -> Any:
 
 
 def _prescan_level(ccd: CCDData, readout: Readout) -> Any:
-    values = readout._prescan_pixels(ccd.data).astype(float)
+    values = detector.measured_prescan(ccd, readout).astype(float)
     if not values.size:
         return None
     # ccdproc takes as long to import as the rest of acscte, and few runs need it.
@@ -153,22 +191,35 @@ def _prescan_level(ccd: CCDData, readout: Readout) -> Any:
 
 def _placed(
     bias: CCDData, ccd: CCDData, readout: Readout, origin: Any, given: Any, *, keep_level: bool
-) -> Any:
-    """Return one amplifier's part of the bias frame in the pixels and unit of ``ccd``."""
+) -> tuple[Any, float]:
+    """Return one amplifier's part of the bias frame in the pixels and unit of ``ccd``.
+
+    Also return the level that has been taken off a superbias.
+    """
+    require_image(bias)
     if given is not None and bias.shape != ccd.shape:
         raise AcscteError("The bias frame has another shape than the image. Use its own.")
-    if card_number(bias.meta, "CCDGAIN", 0) not in (0, card_number(ccd.meta, "CCDGAIN")):
-        raise AcscteError("The bias frame has another CCDGAIN. Use one with the image's.")
-    bias_origin, own = _geometry(bias, given, "bias frame")
-    own = [readout] if given else [each for each in own if each.name == readout.name]
-    x, y = (0, 0) if given else np.subtract(origin, bias_origin)
-    placed = np.full(ccd.shape, np.nan, float_type(bias.data))
+    gains = [card_number(each.meta, "CCDGAIN", -1) for each in (bias, ccd)]
+    if min(gains) > 0 and gains[0] != gains[1]:  # A reference file for any gain has -1.
+        raise AcscteError(
+            f"The bias frame has CCDGAIN {gains[0]:g}, and the image {gains[1]:g}. Use one with "
+            "the image's."
+        )
+    bias = bias if given else _as_exposure(bias, ccd)
+    bias_origin, own = (None, [readout]) if given else _geometry(bias, None, "bias frame")
+    own = [each for each in own if each.name == readout.name]
+    x, y = (0, 0) if given else np.subtract(origin, np.array(bias_origin))
+    is_raw, level = _is_raw(bias, given), _prescan_level(bias, own[0]) if own else None
+    pixels = np.nan_to_num(bias.data.astype(float_type(bias.data)), nan=level or 0.0)
+    # A lost pixel of the bias frame tells nothing of the structure.
+    pixels[(np.abs(pixels - (level or 0)) > _RAW_LEVEL) & (pixels <= 0)] = level or 0
+    placed = np.full(ccd.shape, np.nan, pixels.dtype)
     rows = slice(max(y, 0), max(min(bias.shape[0], y + ccd.shape[0]), 0))
     columns = slice(max(x, 0), max(min(bias.shape[1], x + ccd.shape[1]), 0))
-    if own and (part := bias.data[rows, columns]).size:
+    if own and (part := pixels[rows, columns]).size:
         is_own = _own_pixels(bias, own[0], bias_origin)[rows, columns]
         target = placed[rows.start - y :, columns.start - x :][: len(part), : part.shape[1]]
-        np.copyto(target, np.nan_to_num(part), where=is_own)
+        np.copyto(target, part, where=is_own)
     # A trimmed frame has no prescan or overscan, and needs none.
     exposed = placed[readout._slices(ccd.shape)]
     exposed = exposed if given else exposed[max(-origin[1], 0) : wfc.ROWS - origin[1]]
@@ -177,17 +228,15 @@ def _placed(
             f"The bias frame does not cover the pixels that amplifier {readout.name} "
             "read. Use one of the same chip, aperture and amplifiers."
         )
-    if _is_raw(bias, given) and not keep_level:
-        if (level := _prescan_level(bias, own[0])) is None:
-            raise AcscteError(
-                "The raw bias frame has no prescan from which to measure its level. "
-                "Use one that has."
-            )
-        placed -= level
-    placed = np.nan_to_num(placed, copy=False)
-    if (bias.unit == u.electron) == (ccd.unit == u.electron):
-        return placed
-    date = detector.header_date(ccd.meta)
-    if not (gain := readout.gain or wfc.header_gain(ccd.meta, readout.name, date)):
-        raise AcscteError("The bias frame is in another unit than the image. Convert it.")
-    return placed / gain if bias.unit == u.electron else placed * gain
+    if level is None and is_raw and not keep_level:
+        raise AcscteError(
+            "The raw bias frame has no prescan from which to measure its level. Use one that has."
+        )
+    level = 0.0 if level is None or keep_level else level
+    placed = np.nan_to_num(placed - level, copy=False)
+    factor = 1.0
+    if (bias.unit == u.electron) != (ccd.unit == u.electron):
+        if not (gain := _electrons_per_unit(CCDData([0], unit=u.adu, meta=ccd.meta), readout)):
+            raise AcscteError("The bias frame is in another unit than the image. Convert it.")
+        factor = 1 / gain if bias.unit == u.electron else gain
+    return placed * factor, 0.0 if is_raw else level * factor

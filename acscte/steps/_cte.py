@@ -79,8 +79,9 @@ def correct_cte(
         default is to do so with its ``noise_mitigation``.
     readout_cosmic_rays : {"fit", "calacs", "none"}, optional
         How to spare cosmic rays that struck during readout (section 4.1).
-    uncertainty_method : {"propagated", "fraction", "calacs"}, optional
-        "propagated" follows the noise through the readout and its inversion.
+    uncertainty_method : {"propagated", "single-pixel", "fraction", "calacs"}, optional
+        "propagated" follows the noise through the readout and its inversion, so that
+        sums of pixels get the right error; "single-pixel" does so for one pixel alone.
         "fraction" adds a share of the correction in quadrature, and "calacs"
         does so for each direction.
     uncertainty_fraction : float, optional

@@ -32,6 +32,8 @@ class Frame:
     #: Electrons that were in every pixel during readout, and have been subtracted.
     background: float
     binning: tuple[int, int]
+    #: False for a scene that is to be trailed, in which any value is meant.
+    was_read_out: bool = True
 
     def require_binning_of(self, model: TrapModel) -> None:
         """Raise unless the model is for frames that are binned like this one."""
@@ -61,7 +63,8 @@ class Frame:
             return engine.has_gaps(block)
 
         has_gaps = any(thread_map(convert, row_blocks(charge.shape), threads))
-        return engine.filled_gaps(charge) if has_gaps else (charge, None)
+        lost = detector.lost_pixels(self.ccd, readout, columns) if self.was_read_out else None
+        return engine.filled_gaps(charge, lost) if has_gaps or lost is not None else (charge, None)
 
 
 def _binned(binning: tuple[int, int]) -> str:
@@ -89,7 +92,7 @@ def describe(
     if days is None and needs_date:
         missing.append("the date (EXPSTART or DATE-OBS; or give date=, --date)")
     readouts = _readouts(ccd, readout, days, missing)
-    detector.refuse_bias(header, ccd.data, readouts)
+    detector.refuse_bias(ccd, readouts)
 
     def each_amplifier(name: str, given: Any, from_header: Callable[..., Any]) -> list[Any]:
         names = {each.name for each in readouts}
@@ -119,11 +122,9 @@ def describe(
     if needs_read_noise and any(value is None for value in noises):
         missing.append("the read noise (READNSEA to READNSED; or give read_noise=, --read-noise)")
     if missing:
-        hint = " CCDData.read drops an HST file's primary header; acscte.read_exposure keeps it."
-        may_have_lost_cards = not has_card(header, detector.STAMP)
-        raise AcscteError(f"The header lacks {'; '.join(missing)}.{hint * may_have_lost_cards}")
+        raise AcscteError(f"The header lacks {'; '.join(missing)}.{_where_cards_went(header)}")
     if background is None:
-        background = detector.subtracted_charge(header)
+        background = detector.subtracted_charge(header, checks.gain_value(gains[0]))
     return Frame(
         ccd=ccd,
         readouts=[
@@ -136,10 +137,21 @@ def describe(
     )
 
 
+def _where_cards_went(header: Any) -> str:
+    if not len(header):
+        return (
+            " It is empty. CCDData arithmetic, such as multiply, drops the header unless you "
+            "pass handle_meta='first_found'."
+        )
+    if has_card(header, "EXTNAME") and not has_card(header, detector.STAMP):
+        return " CCDData.read drops an HST file's primary header; acscte.read_exposure keeps it."
+    return ""
+
+
 def describe_for(ccd: CCDData, options: Options, *, forward: bool = False) -> Frame:
     """Describe an image for a step, and check that the model suits it."""
     model = options.model
-    propagates = options.uncertainty_method == "propagated" and ccd.uncertainty is not None
+    propagates = options.propagates and ccd.uncertainty is not None
     frame = describe(
         ccd,
         readout=options.readout,
@@ -159,7 +171,7 @@ def describe_for(ccd: CCDData, options: Options, *, forward: bool = False) -> Fr
             raise AcscteError(f"{mismatch}. Use a model of that detector.")
         if has_card(ccd.meta, "INSTRUME", "DETECTOR"):
             warn(f"{mismatch}, whose traps differ. Calibrate a model for it (acscte calibrate).")
-    return frame
+    return replace(frame, was_read_out=not forward)
 
 
 def require_image(ccd: Any) -> None:
@@ -194,7 +206,9 @@ def _readouts(ccd: CCDData, given: Any, date: float | None, missing: list[str]) 
     """Return the given readouts or the header's; else add to ``missing``."""
     header, shape = ccd.meta, ccd.shape
     if given is not None:
-        return detector.checked_readouts(given, shape)
+        readouts = detector.checked_readouts(given, ccd)
+        wfc.warn_of_other_chip(header, readouts)
+        return readouts
     if (name := wfc.detector_name(header)) != "ACS/WFC":
         raise AcscteError(
             f"The image is from {name}, and only the geometry and traps of ACS/WFC are "

@@ -111,7 +111,8 @@ class Leg:
         """Return what the readout and its correction add to the variance of ``image``."""
         if self.direction == "serial":  # Too weak to amplify: only the traps' shot noise.
             return np.abs(change)
-        return engine.added_variance(image, change, self.transfer, self.method(options))
+        weights = engine.WEIGHTS[options.uncertainty_method][options.noise_mitigation]
+        return engine.added_variance(image, change, self.transfer, self.method(options), weights)
 
 
 def _zeros_like(image: engine.Image) -> engine.Image:

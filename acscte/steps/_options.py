@@ -13,6 +13,8 @@ from ..models import DEFAULT_MODEL, METHODS, TrapModel, find_pctetab, load_model
 from ._measured_strength import MeasuredStrength
 
 AUTO = "auto"
+# The uncertainty methods that follow the noise through the readout.
+_PROPAGATING = ("propagated", "single-pixel")
 _LIMITS = {
     "passes": checks.MAX_PASSES,
     "iterations": checks.MAX_ITERATIONS,
@@ -112,14 +114,19 @@ class Options:
                 checks.number(name, value, u.electron)
             elif name == "threads":
                 checks.whole_number(name, value, 1)
-        if "uncertainty_fraction" in values and values.get("uncertainty_method") == "propagated":
+        if "uncertainty_fraction" in values and values.get("uncertainty_method") in _PROPAGATING:
             raise AcscteError(
-                "uncertainty_fraction has no meaning for the 'propagated' uncertainty_method. "
-                "Leave one of them out."
+                "uncertainty_fraction has no meaning for the uncertainty_method "
+                f"{values['uncertainty_method']!r}. Leave one of them out."
             )
         if values.get("model") != "header":
             values["model"] = load_model(values.get("model", DEFAULT_MODEL))
         return cls(**values)
+
+    @property
+    def propagates(self) -> bool:
+        """Whether the uncertainty follows the noise, and not a fraction of the correction."""
+        return self.uncertainty_method in _PROPAGATING
 
     def readout_cosmic_rays_in(self, direction: str) -> str:
         """Return the method for one direction. Only calacs looks along the register."""
@@ -136,12 +143,14 @@ class Options:
         overrides = {}
         if is_pctetab if self.header_overrides is None else self.header_overrides:
             for keyword, name in _OVERRIDES.items():
-                if value := card_number(header, keyword):
+                if (value := card_number(header, keyword, 0)) > 1:  # As in calacs.
                     value = int(value) if value.is_integer() else value
                     overrides[name] = checks.whole_number(keyword, value, 1, _LIMITS[name])
             if (fix := card_number(header, "FIXROCR")) is not None:
+                if fix not in (0, 1):
+                    raise AcscteError(f"The card FIXROCR is {fix:g}. Set it to 0 or 1.")
                 defaults["readout_cosmic_rays"] = "calacs" if fix else "none"
-        if self.uncertainty_fraction is not None and model.uncertainty_method == "propagated":
+        if self.uncertainty_fraction is not None and model.uncertainty_method in _PROPAGATING:
             defaults["uncertainty_method"] = "fraction"
         defaults |= {
             "damping": (self.noise_mitigation or model.noise_mitigation) == "calacs",

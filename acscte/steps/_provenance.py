@@ -7,7 +7,7 @@ from typing import Any
 from astropy.io import fits
 
 from .._cards import card_text, card_value, remove_card, set_card
-from .._errors import AcscteError
+from .._errors import AcscteError, warn
 from .._version import __version__
 from ._frame import Frame
 from ._leg import Leg
@@ -46,8 +46,29 @@ def state(header: Any, direction: str) -> str:
     own = card_text(header, f"{PREFIXES[direction]}STAT")
     switch = card_text(header, "PCTECORR")
     if switch == "COMPLETE" and card_text(header, "CTEPSTAT") != CORRECTED:
-        return CORRECTED  # By calacs, which does every direction that it can.
+        # By calacs, which has corrected serial CTE too since its generation 3.
+        name = card_text(header, "CTE_NAME")
+        if direction == "parallel" or not name or "SERIAL" in name:
+            return CORRECTED
     return own
+
+
+def warn_of_order(header: Any, directions: Sequence[str], new_state: str) -> None:
+    """Warn if a step that should have come after this one has been done."""
+    first, second = ("serial", "parallel") if new_state == CORRECTED else ("parallel", "serial")
+    if list(directions) == [first] and state(header, second) == new_state:
+        verb, step = (
+            ("corrected", "correct_cte") if new_state == CORRECTED else ("added", "add_cte")
+        )
+        warn(
+            f"The {second} CTE has been {verb} before the {first}, which is the wrong order, and "
+            f"some pixels will be off by electrons. Start from the original image with {step}."
+        )
+    if new_state == CORRECTED and card_text(header, "CTESPLIT").startswith("NOISE"):
+        warn(
+            "This is the noise part of split_read_noise, which met no traps. Correct the smooth "
+            "part, and add the noise to the result."
+        )
 
 
 def refuse_repeat(header: Any, directions: Sequence[str], new_state: str) -> None:
@@ -128,7 +149,7 @@ def _values(frame: Frame, options: Options, legs: list[Leg], new_state: str) -> 
         }
         if frame.ccd.uncertainty is not None:
             values["UNCM"] = options.uncertainty_method
-            if options.uncertainty_method != "propagated":
+            if not options.propagates:
                 values["UNCF"] = options.uncertainty_fraction
     return values
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from astropy.nddata import CCDData, InverseVariance, StdDevUncertainty, VarianceUncertainty
+from numpy.typing import NDArray
 
 from .. import engine
 from .._errors import AcscteError
@@ -75,7 +76,7 @@ class Result:
         changes: Sequence[engine.Image],
         variances: Sequence[engine.Image],
         *,
-        has_gaps: bool,
+        gaps: NDArray[np.bool_] | None,
     ) -> None:
         """Apply each direction's change, and its variance if it was propagated."""
         # Numpy is several times slower on mirrored rows, so work in the image's order.
@@ -83,11 +84,16 @@ class Result:
         old, new = self._ccd.data[section], self._data[section]
         changes = [readout._turned_back(change) for change in changes]
         variances = [readout._turned_back(variance) for variance in variances]
-        options = self._options
+        unknown = None if gaps is None else readout._turned_back(gaps)
+        options, floor = self._options, None
+        if options.uncertainty_method == "single-pixel" and self._errors is not None:
+            floor = self._variance_unit * (readout.read_noise / readout.gain) ** 2
 
         def finish(rows: slice) -> None:
             parts = [np.ascontiguousarray(change[rows]) for change in changes]
             total = sum(parts[1:], parts[0])
+            if unknown is not None:  # They keep the value that marks them.
+                total = np.where(unknown[rows], 0, total)
             change = total if readout.gain == 1 else total / readout.gain
             np.add(old[rows], change, new[rows])
             if self._errors is None:
@@ -101,19 +107,20 @@ class Result:
                 factor *= options.uncertainty_fraction**2
             variance = sum(terms[1:], terms[0])
             variance *= factor
-            if has_gaps:
-                variance[~np.isfinite(old[rows])] = 0
+            if unknown is not None:
+                variance[unknown[rows]] = 0
             errors = self._ccd.uncertainty.array[section][rows]
-            self._grow(errors, variance, self._errors[section][rows], bool(variances))
+            self._grow(errors, variance, self._errors[section][rows], floor)
 
         thread_map(finish, row_blocks(old.shape), options.threads)
 
-    def _grow(self, old: Any, variance: Any, new: Any, may_shrink: bool) -> None:
+    def _grow(self, old: Any, variance: Any, new: Any, floor: float | None) -> None:
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             new[:] = old
             new **= 2 // self._power
-            # Traps smooth the sky's own noise, but the read noise stays.
-            new += np.maximum(variance, -0.75 * new) if may_shrink else variance
+            # In one pixel, traps smooth the sky's own noise, but the read noise stays.
+            least = 0 if floor is None else np.clip(floor - new, -0.75 * new, 0)
+            new += np.maximum(variance, least)
             new **= self._power / 2
 
     def finished(self) -> CCDData:

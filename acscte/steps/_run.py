@@ -10,6 +10,7 @@ from .. import engine
 from .._threads import apply_by_blocks
 from ..detector import Readout
 from . import _provenance as provenance
+from ._doubts import warn_of_flip, warn_of_subtracted_sky
 from ._frame import Frame, describe_for, require_image
 from ._leg import Leg, warn_of_doubts
 from ._options import Options
@@ -30,6 +31,12 @@ def run_step(
     new_state = provenance.ADDED if forward else provenance.CORRECTED
     if not options.force:
         provenance.refuse_repeat(ccd.meta, directions, new_state)
+        provenance.warn_of_order(ccd.meta, directions, new_state)
+    if not forward:
+        if options.background is None:
+            warn_of_subtracted_sky(frame)
+        if "parallel" in directions and not options.force:
+            warn_of_flip(frame)
     options = with_strength(frame, options)
     result = Result(frame, options, grow_uncertainty=not forward)
     legs = []
@@ -68,7 +75,7 @@ def _run_amplifier(
             change = leg.correct(turn(charge), options, turn(gaps))
         legs.append(leg)
         changes.append(turn(change))
-        if result.has_errors and options.uncertainty_method == "propagated":
+        if result.has_errors and options.propagates:
             variances.append(turn(leg.added_variance(turn(charge), change, options)))
-    result.add(readout, changes, variances, has_gaps=gaps is not None)
+    result.add(readout, changes, variances, gaps=gaps)
     return legs

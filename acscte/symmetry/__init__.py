@@ -6,6 +6,7 @@ Images are plain arrays of electrons, with the register at row 0.
 """
 
 from ._asymmetry import LAG_EDGES, Asymmetry
+from ._direction import trail_direction
 from ._goodness import Goodness
 from ._sources import DISTANCES, KINDS, STAR, Region, Sources, find_sources
 from ._strength import METHOD_ERROR, StrengthFit, find_strength, scale_correction
@@ -27,4 +28,5 @@ __all__ = [
     "find_sources",
     "find_strength",
     "scale_correction",
+    "trail_direction",
 ]

@@ -45,7 +45,7 @@ def validate_noise(exposure: Any, **options: Any) -> ValidationTable:
     ['uncorrected', 'adaptive', 'paper', 'calacs', 'none']
     """
     chosen = observe(exposure, "the exposure", options)
-    chips, options = uncorrected(exposure, options)
+    chips, options = uncorrected(exposure, options, any_kind=True)
     in_use, sky = chosen.first.header["CTEPNOIS"], _far_sky(chosen)
     residuals = {"uncorrected": _residuals(chosen, "before", sky)}
     if len(residuals["uncorrected"]) < _FEWEST_PIXELS or not mad_std(residuals["uncorrected"]):

@@ -117,7 +117,7 @@ class Observation:
 
 def observe(source: Any, role: str, options: dict[str, Any]) -> Observation:
     """Read and correct a path, an `Exposure`, chips or one `CCDData`."""
-    ccds, options = uncorrected(source, options)
+    ccds, options = uncorrected(source, options, any_kind=True)
     Options.checked(options)
     options = with_shared_strength(ccds, options)
     path = getattr(source, "path", source)

@@ -195,8 +195,8 @@ def _against_truth(
     yield Section(
         "errors",
         "Honest errors",
-        "The rms of (corrected - true) / uncertainty in the near and far quarters of the rows, "
-        f"without warm pixels. It passes if all are from {low} to {high}.",
+        "The scatter of sums of 5 x 5 and 10 x 10 pixels about the truth, over their stated "
+        f"error, in the far half of the rows. It passes if all are from {low} to {high}.",
         spreads,
         verdict=PASS if ((values >= low) & (values <= high)).all() else FAIL,
     )

@@ -1,7 +1,6 @@
 """What only a simulation can show: errors, bias and cosmic rays against the truth."""
 
 from collections.abc import Callable
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -17,8 +16,10 @@ from ._sources import stamps
 #: `simulate_exposure` with the suite's width and seeds.
 Simulate = Callable[..., Simulation]
 
-HONEST = (0.85, 1.15)
-_FAR, _NEAR = slice(1536, 2048), slice(0, 512)
+HONEST = (0.9, 1.1)
+_FAR = slice(1536, 2048)
+# A peak holds a fifth of its star.
+_STAR_PEAKS = {"faint": (50, 200), "middling": (200, 1500), "bright": (1500, 6e4)}
 _FLUXES = (250, 1000)
 
 
@@ -36,30 +37,52 @@ def _versions(simulated: Simulation, options: dict[str, Any]) -> tuple[Any, ...]
     return tuple(np.hstack([each[2], each[1][::-1]]) for each in (scene, seen, corrected, errors))
 
 
+def boxes_of(light: Any, rows: slice, size: int) -> dict[str, tuple[Any, Any]]:
+    """Return the pixels of square boxes on the sky, and on stars of several brightnesses.
+
+    ``light`` is the scene without its sky. Each entry indexes an image as (box, row, column).
+    """
+    inner = np.zeros(light.shape, bool)
+    inner[rows] = True
+    inner[:size] = inner[-size:] = inner[:, :size] = inner[:, -size:] = False
+    is_peak = inner & (light == maximum_filter(light, 11))
+    places = {"sky": np.zeros(light.shape, bool)}
+    places["sky"][::size, ::size] = (inner & (maximum_filter(light, size) < 2))[::size, ::size]
+    for name, (low, high) in _STAR_PEAKS.items():
+        places[name] = is_peak & (light >= low) & (light < high)
+    offsets = np.arange(size) - size // 2
+    return {
+        name: (j[:, None, None] + offsets[:, None], i[:, None, None] + offsets)
+        for name, (j, i) in zip(places, map(np.nonzero, places.values()), strict=True)
+    }
+
+
 def error_spreads(
     simulate: Simulate, columns: int, epochs: dict[str, list[float]], options: dict[str, Any]
 ) -> QTable:
-    """Return the rms of (corrected - true) / uncertainty, by date, sky, distance and kind."""
-    field, rows = make_field(columns=columns, rates=(1, 300), seed=7), []
-    plain = {"cosmic_rays": 0, "exposure_time": 100}
+    """Return the scatter of sums of pixels over their stated error, in the far half of the rows."""
+    field = make_field(columns=columns, stars=10 * columns, galaxies=0, rates=(2, 500), seed=7)
+    plain, rows = {"cosmic_rays": 0, "exposure_time": 100}, []
     light = _versions(
         simulate(field, sky=0, warm_fraction=0, strength=0, **plain), {"strength": 0}
     )[0]
+    boxes = {size: boxes_of(light, slice(1024, 2048), size) for size in (5, 10)}
     for date, skies in epochs.items():
         for sky in skies:
             scene, _, fixed, errors = _versions(
                 simulate(field, date=date, sky=sky, **plain), options
             )
-            # A faint warm pixel can be smeared beyond recognition, and no error bar knows it.
-            is_cool = scene - light < np.median(scene - light) + 1
             row = {"date": date, "sky": sky * u.electron}
-            for (kind, mask), (place, band) in product(
-                {"sky": light < 1, "sources": light > 20}.items(),
-                {"near": _NEAR, "far": _FAR}.items(),
-            ):
-                row[f"{kind}_{place}"] = float(
-                    np.sqrt(np.mean(((fixed - scene) / errors)[band][(mask & is_cool)[band]] ** 2))
-                )
+            for size, kinds in boxes.items():
+                pulls = {}
+                for kind, box in kinds.items():
+                    wrong, variance = (
+                        each[box].sum(axis=(1, 2)) for each in (fixed - scene, errors**2)
+                    )
+                    # The mean is the correction's bias, which no error bar is meant to cover.
+                    pulls[kind] = (wrong - wrong.mean()) / np.sqrt(variance)
+                row[f"sky_{size}x{size}"] = float(pulls.pop("sky").std())
+                row[f"stars_{size}x{size}"] = float(np.concatenate([*pulls.values()]).std())
             rows.append(row)
     return QTable(rows)
 

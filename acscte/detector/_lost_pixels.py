@@ -1,0 +1,70 @@
+"""Pixels that hold no measurement: fill values and lost rows."""
+
+from typing import Any
+
+import numpy as np
+from astropy.nddata import CCDData
+from numpy.typing import NDArray
+
+from .._cards import card_text
+from ._readout import Readout
+
+# Electrons below which no noise, and no subtracted hot pixel, takes a real pixel.
+_LOWEST_CHARGE = -900.0
+# The same for a pixel that is flagged already.
+_LOWEST_FLAGGED = -40.0
+# In an HST file's DQ: a decoding error, and data replaced by a fill value.
+_LOST_FLAGS = 1 | 2
+_NARROWEST_ROW, _ROW_SAMPLE = 16, 8
+_RAW_LEVEL = 100
+
+
+def _hst_flags(ccd: CCDData) -> NDArray[np.integer] | None:
+    """Return the DQ array, if it is HST's."""
+    is_hst = card_text(ccd.meta, "TELESCOP") == "HST" or card_text(ccd.meta, "INSTRUME") == "ACS"
+    flags = ccd.flags
+    return flags if is_hst and isinstance(flags, np.ndarray) and flags.dtype.kind in "iu" else None
+
+
+def lost_pixels(ccd: CCDData, readout: Readout, columns: slice) -> NDArray[np.bool_] | None:
+    """Return where an amplifier's turned pixels are fill values, if any are."""
+    section = readout._slices(ccd.shape)
+    pixels, gain = ccd.data[section], readout.gain
+    lost = pixels < _LOWEST_CHARGE / gain
+    if np.shape(ccd.mask) == ccd.shape and (flagged := ccd.mask[section]).any():
+        # Masking tools write zero, or a negative number.
+        lost |= flagged & ((pixels == 0) | (pixels < _LOWEST_FLAGGED / gain))
+    if (flags := _hst_flags(ccd)) is not None and np.bitwise_or.reduce(
+        flags[section], None
+    ) & _LOST_FLAGS:
+        lost |= flags[section] & _LOST_FLAGS != 0
+    lost[_lost_rows(pixels)] = True
+    return readout._section_turned(lost)[:, columns] if lost.any() else None
+
+
+def _lost_rows(pixels: NDArray[Any]) -> NDArray[np.intp]:
+    """Return the rows of one value in an image that is noisy otherwise."""
+    if pixels.shape[1] < _NARROWEST_ROW:
+        return np.zeros(0, np.intp)
+    sample = pixels[:, :_ROW_SAMPLE]
+    repeats = sample[:, 1:] == sample[:, :-1]
+    is_flat = repeats.all(axis=1)
+    if is_flat.all() or repeats[~is_flat].mean() > 0.5:
+        return np.zeros(0, np.intp)
+    rows = np.flatnonzero(is_flat)
+    return rows[(pixels[rows] == pixels[rows, :1]).all(axis=1)]
+
+
+def measured_prescan(ccd: CCDData, readout: Readout) -> NDArray[Any]:
+    """Return the pixels of the prescan, if there is one, without fill values."""
+    if readout.prescan is None:
+        return np.empty(0)
+    section = Readout(section=readout.prescan)._slices(ccd.shape)
+    pixels = ccd.data[section]
+    is_measured = np.isfinite(pixels) & (pixels > _LOWEST_CHARGE)
+    if (flags := _hst_flags(ccd)) is not None:
+        is_measured &= flags[section] & _LOST_FLAGS == 0
+    pixels = pixels[is_measured]
+    # An amplifier's level is set so that no real pixel reads zero.
+    others = pixels[pixels != 0]
+    return others if others.size > pixels.size / 20 and np.median(others) > _RAW_LEVEL else pixels

@@ -1,0 +1,75 @@
+"""Telling stars from cosmic rays, in an image with its correction."""
+
+import numpy as np
+
+from .._compile import inlined_uncounted, kernel
+from ._tables import Image
+
+# A star's peak has more than the first fraction of itself on every side, and the second along
+# each diagonal, less so many sigma for the wings that traps have taken.
+_STAR_NEIGHBOUR, _STAR_DIAGONAL, _LOST_WINGS = 0.1, 0.12, 4.0
+# A peak under this many sigma has no shape to judge. Nothing is changed this near a star.
+_STAR_SIGMA, STAR_RADIUS = 8.0, 3
+
+
+@inlined_uncounted
+def mean_of(image: Image, change: Image, j: int, rows: int, i: int) -> float:
+    """Return the corrected mean of some rows of a column; infinity off the image."""
+    if not (0 <= i < image.shape[1] and 0 <= j < len(image)):
+        return np.inf
+    total, stop = 0.0, min(j + rows, len(image))
+    for row in range(j, stop):
+        total += image[row, i] + change[row, i]
+    return total / (stop - j)
+
+
+@kernel
+def _is_star(image: Image, change: Image, j: int, i: int, sky: float, sigma: float) -> bool:
+    """Say whether a pixel is a significant peak with light on every side."""
+    peak = mean_of(image, change, j, 1, i) - sky
+    if not _STAR_SIGMA * sigma < peak < np.inf:
+        return False
+    below, above = (
+        mean_of(image, change, j - 1, 1, i) - sky,
+        mean_of(image, change, j + 1, 1, i) - sky,
+    )
+    left, right = (
+        mean_of(image, change, j, 1, i - 1) - sky,
+        mean_of(image, change, j, 1, i + 1) - sky,
+    )
+    if peak < max(max(below, above), max(left, right)) < np.inf:
+        return False
+    # Traps take much of a faint star's wings, and the correction puts back only part of that.
+    lost = _LOST_WINGS * sigma
+    if min(min(below, above), min(left, right)) < _STAR_NEIGHBOUR * peak - lost:
+        return False
+    # A cosmic ray is a line, however thick, so it lacks one of the diagonals.
+    rising = mean_of(image, change, j - 1, 1, i - 1) + mean_of(image, change, j + 1, 1, i + 1)
+    falling = mean_of(image, change, j + 1, 1, i - 1) + mean_of(image, change, j - 1, 1, i + 1)
+    return min(rising, falling) - 2 * sky > _STAR_DIAGONAL * peak - 2 * lost
+
+
+@kernel
+def is_in_star(
+    image: Image, change: Image, start: int, stop: int, i: int, sky: float, sigma: float
+) -> bool:
+    """Say whether the brightest pixel around these rows of a column is the peak of a star."""
+    brightest, peak_row, peak_column = -np.inf, start, i
+    for row in range(start - 1, stop + 1):
+        for column in range(i - STAR_RADIUS, i + STAR_RADIUS + 1):
+            value = mean_of(image, change, row, 1, column)
+            if np.isfinite(value) and value > brightest:
+                brightest, peak_row, peak_column = value, row, column
+    return _is_star(image, change, peak_row, peak_column, sky, sigma)
+
+
+@kernel
+def first_star(
+    image: Image, change: Image, start: int, stop: int, i: int, sky: float, sigma: float
+) -> int:
+    """Return the first of these rows of a column that is near a star; else ``stop``."""
+    for row in range(start - STAR_RADIUS, stop + STAR_RADIUS):
+        for column in range(i - STAR_RADIUS, i + STAR_RADIUS + 1):
+            if _is_star(image, change, row, column, sky, sigma):
+                return max(row - STAR_RADIUS, start)
+    return stop
