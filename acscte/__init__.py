@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from .batch import correct_files, measure_strength
     from .detector import Readout
     from .inspection import Inspection, inspect_exposure
-    from .io import Exposure, read_exposure
+    from .io import Exposure, read_exposure, read_star_list
     from .models import TimeLaw, TrapModel, Traps
     from .steps import (
         MeasuredStrength,
@@ -46,6 +46,7 @@ __all__ = [
     "inspect_exposure",
     "measure_strength",
     "read_exposure",
+    "read_star_list",
     "split_read_noise",
     "subtract_bias_level",
 ]

@@ -33,6 +33,9 @@ def atomic_write(path: Path, *, overwrite: bool) -> Iterator[BinaryIO]:
         # Exclusive creation, in the mode that astropy expects of a file.
         with open(partial, "wb", opener=_create) as file:
             yield file
+            # Otherwise a power cut could leave the name on an empty file.
+            file.flush()
+            os.fsync(file.fileno())
         # Another process may have taken the name in the meantime.
         check_writable(path, overwrite=overwrite)
         partial.replace(path)

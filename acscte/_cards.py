@@ -83,10 +83,14 @@ def set_card(header: Any, keyword: str, value: Any, comment: str = "") -> None:
     """Set a card. Text is escaped to ASCII, and a comment that won't fit is left out."""
     if isinstance(value, str):
         value = re.sub(r"[^ -~]", lambda match: ascii(match[0])[1:-1], value)
+    if isinstance(value, str) and keyword not in ("HISTORY", "COMMENT"):
         # FITS readers take "name: 1" for a record, and a final & for a continuation.
         value = re.sub(r":(?= *[-+.\d])|&$", lambda match: rf"\x{ord(match[0]):x}", value)
     if not isinstance(header, fits.Header):
         remove_card(header, keyword)
+        header[keyword] = value
+        return
+    if keyword in ("HISTORY", "COMMENT"):
         header[keyword] = value
         return
     width = max(len(repr(value)) + str(value).count("'"), 20)

@@ -26,7 +26,7 @@ _CARD = 80
 _MAX_HEADER_BLOCKS = 10_000
 _CHUNK = 2**24
 _PIXELS_AT_ONCE = 2**17
-_INTEGER_AND_NULL_CARDS = ("BZERO", "BSCALE", "BLANK", "NPIX1", "NPIX2", "PIXVALUE")
+_INTEGER_CARDS, _NULL_CARDS = ("BZERO", "BSCALE", "BLANK"), ("NPIX1", "NPIX2", "PIXVALUE")
 _PLAIN_TYPES = {-32: ">f4", -64: ">f8", 16: ">i2"}
 
 
@@ -92,6 +92,9 @@ class StoredHDU:
         else:
             hdu = self.decode()
             pixels, header = np.array(hdu.data if self.shape else []), hdu.header
+            for keyword in ("CHECKSUM", "DATASUM"):  # Those of a compressed image's table.
+                if has_card(self.header, keyword) and not has_card(header, keyword):
+                    header[keyword] = ""
         if not keep_bytes:
             self.data_bytes = np.empty(0, np.uint8)
         native = pixels.view(pixels.dtype.newbyteorder("="))
@@ -108,8 +111,12 @@ def image_hdu(data: Any, header: fits.Header, is_primary: bool) -> Any:
     """Return an HDU with every card of ``header`` that still applies."""
     with lenient():
         if data is None or data.dtype.kind != "f":
-            return (fits.PrimaryHDU if is_primary else fits.ImageHDU)(data, header)
-        for keyword in _INTEGER_AND_NULL_CARDS:
+            for keyword in _NULL_CARDS if data is not None else ():
+                remove_card(header, keyword)
+            hdu = (fits.PrimaryHDU if is_primary else fits.ImageHDU)(data, header)
+            hdu.header.update({k: "" for k in ("CHECKSUM", "DATASUM") if k in header})
+            return hdu
+        for keyword in _INTEGER_CARDS + _NULL_CARDS:
             remove_card(header, keyword)
         layout = {
             "BITPIX": -8 * data.itemsize,
@@ -162,17 +169,22 @@ def _hdus(file: io.BufferedIOBase) -> Iterator[StoredHDU]:
     block = file.read(_BLOCK)
     if not block.startswith(b"SIMPLE  ="):
         raise AcscteError("It is not a FITS file. Check the name and the download.")
-    while block.strip(b"\0 \r\n"):  # Some writers leave padding at the end.
+    # Some writers and transfers leave padding or stray bytes at the end.
+    while block and any(start.startswith(block[:8]) for start in (b"SIMPLE  ", b"XTENSION")):
         blocks = [block]
         while blocks[-1] and not _has_end_card(blocks[-1]):
             blocks.append(file.read(_BLOCK) if len(blocks) < _MAX_HEADER_BLOCKS else b"")
         text = b"".join(blocks)
         if len(blocks[-1]) < _BLOCK or not text.startswith((b"SIMPLE", b"XTENSION")):
             raise EOFError
+        # FITS allows only printable ASCII in a header, and astropy stops at anything else.
+        text = re.sub(b"[^ -~]", b"?", re.sub(b"[\0\t]", b" ", text))
         with lenient():
-            header = fits.Header.fromstring(re.sub(b"[^ -~]", b"?", text).decode())
+            header = fits.Header.fromstring(text.decode())
         yield StoredHDU(header, text, _read_data(file, _data_size(header)))
         block = file.read(_BLOCK)
+    if len(block) == _BLOCK and block.strip(b"\0 \r\n") and file.read(1):
+        raise EOFError  # That much is a damaged extension.
 
 
 def _has_end_card(block: bytes) -> bool:

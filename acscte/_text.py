@@ -14,11 +14,20 @@ from ._errors import AcscteError
 _MAX_BYTES = 2**28
 
 
+def read_bytes(path: Path) -> bytes:
+    """Return the content of a table's file."""
+    if path.stat().st_size > _MAX_BYTES:
+        raise AcscteError(f"{path} is too large to be a table. Check the name.")
+    return path.read_bytes()
+
+
 def read_lines(path: Path) -> list[str]:
     """Return the lines of a text file that are not blank, however it was saved."""
-    if path.stat().st_size > _MAX_BYTES:
-        raise AcscteError(f"{path} is too large to be a text table. Check the name.")
-    content = path.read_bytes()
+    return decoded_lines(read_bytes(path), path)
+
+
+def decoded_lines(content: bytes, path: Path) -> list[str]:
+    """Return the same for the content of that file."""
     is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         text = content.decode("utf-16" if is_utf16 else "utf-8-sig")

@@ -21,9 +21,10 @@ MODELS = {
 }
 SHOWN = np.array([100, 300, 1000, 3000, 10000, 30000])
 
-pulls = []
-print(f"Error of the cumulative trap count at {SHOWN.tolist()} e-")
-for seed, (name, (density, profile)) in enumerate(MODELS.items()):
+
+def recover(name: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return the relative errors at the charges shown, and each node's miss in sigma."""
+    seed, (density, profile) = list(MODELS).index(name), MODELS[name]
     true = Traps(charge=CHARGE, trap_density=density, release_profile=profile)
     options = {"dark": True, "columns": 512, "exposure_time": 1000, "detector_seed": 50 + seed}
     model = TrapModel(name=name, parallel=true)
@@ -33,12 +34,18 @@ for seed, (name, (density, profile)) in enumerate(MODELS.items()):
     ]
     stack, peaks = stack_darks(darks)
     fit = fit_traps(stack, find_warm_pixels(stack, peaks))
-    errors = fit.traps.cumulative_traps(SHOWN) / true.cumulative_traps(SHOWN) - 1
-    print(f"{name:<30}", *(f"{error:+7.1%}" for error in errors), flush=True)
     nodes = fit.density[fit.density["constrained"]]
     misses = nodes["cumulative_traps"] - true.cumulative_traps(nodes["charge"])
-    pulls.extend(np.abs(misses / nodes["cumulative_traps_error"]))
-print(
-    *(f"within {n} sigma: {np.mean(np.array(pulls) < n):.0%}" for n in (1, 2)),
-    f"of {len(pulls)} nodes",
-)
+    errors = fit.traps.cumulative_traps(SHOWN) / true.cumulative_traps(SHOWN) - 1
+    return errors, np.abs(misses / nodes["cumulative_traps_error"])
+
+
+if __name__ == "__main__":
+    pulls = []
+    print(f"Error of the cumulative trap count at {SHOWN.tolist()} e-")
+    for name in MODELS:
+        errors, misses = recover(name)
+        print(f"{name:<30}", *(f"{error:+7.1%}" for error in errors), flush=True)
+        pulls.extend(misses)
+    shares = (f"within {n} sigma: {np.mean(np.array(pulls) < n):.0%}" for n in (1, 2))
+    print(*shares, f"of {len(pulls)} nodes")

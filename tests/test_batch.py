@@ -90,7 +90,7 @@ def test_a_folder_is_carried_past_a_bad_file_and_resumed(night, capsys):
         (["night", "--date", "soon"], "date must be"),
         (["night", "--bias", "absent.fits"], "no bias frame"),
         (["night", "--readout", "register=up"], "register must be one of"),
-        (["."], "holds no FITS exposures"),
+        (["*.fit"], "No file matches the wildcard"),
     ],
 )
 def test_what_would_go_wrong_is_caught_before_any_work(night, arguments, message, capsys):

@@ -1,5 +1,6 @@
 """Calibration, on darks from the independent simulator."""
 
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -47,7 +48,24 @@ def calibrated(tmp_path_factory):
     return folder, TrapModel.read(folder / "mine.ecsv")
 
 
-def test_the_cumulative_trap_count_is_recovered_within_5_percent(calibrated):
+@pytest.mark.parametrize(
+    ("shape", "limit_at_100"),
+    [
+        ("power law, two exponentials", 0.06),
+        ("flat core, power-law release", 0.05),
+        ("dense, one exponential", 0.07),
+        ("shallow, slow", 0.06),
+    ],
+)
+def test_each_trap_shape_is_recovered_within_5_percent_from_300_electrons(shape, limit_at_100):
+    script = runpy.run_path(Path(__file__).parents[1] / "scripts" / "calibration_recovery.py")
+    errors, misses = script["recover"](shape)
+    assert abs(errors[0]) < limit_at_100
+    assert np.abs(errors[1:]).max() < 0.05
+    assert np.median(misses) < 2
+
+
+def test_the_command_recovers_the_trap_count_from_raw_darks(calibrated):
     charge = np.geomspace(100, 30000, 12)
     fitted = calibrated[1].traps("parallel", "C").cumulative_traps(charge)
     assert_allclose(fitted, UNLIKE_WFC.parallel.cumulative_traps(charge), rtol=0.05)
@@ -60,6 +78,7 @@ def test_the_truth_lies_within_the_errors_and_unseen_nodes_are_marked(calibrated
     ) / nodes["cumulative_traps_error"]
     assert np.abs(misses[nodes["constrained"]]).max() < 3
     assert not nodes["constrained"][nodes["charge"] < 20].any()
+    assert np.isnan(nodes["trap_density_error"][~nodes["constrained"]]).all()
     assert nodes["constrained"][(nodes["charge"] > 99) & (nodes["charge"] < 1e4)].all()
 
 

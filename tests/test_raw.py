@@ -37,7 +37,7 @@ def test_the_command_subtracts_each_amplifiers_level_and_warns(capsys):
     with fits.open("a_raw_cte.fits") as hdus:
         assert_allclose(hdus["SCI"].data[:, 24:-24], clean_result(), atol=0.01)
         assert [hdus[0].header[f"BIASLEV{n}"] for n in "CD"] == pytest.approx(
-            [BIAS["C"], BIAS["D"]]
+            [BIAS[n] * GAINS[n] for n in "CD"]  # calacs writes them in electrons.
         )
         assert (hdus[0].header["BLEVCORR"], hdus[0].header["CTEGAIND"]) == ("COMPLETE", GAINS["D"])
         assert hdus["ERR"].data is None

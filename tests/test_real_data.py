@@ -18,6 +18,7 @@ from acscte import (
 )
 
 OURS = ["CTE[PS]*", "CTEGAIN*", "CTERDNS*", "CTEMJD", "CTEBKGD", "ACSCTE", "PCTECORR", "PCTEFRAC"]
+RENEWED = ["DATE", "FILENAME", "NEXTEND", "GOOD*", "SNR*", "NGOODPIX"]
 
 
 def fill(source, target):
@@ -43,7 +44,8 @@ def test_real_headers_go_through_the_command_intact(data, name, capsys):
     with fits.open("a_flt.fits") as old, fits.open("a_flc.fits") as new:
         assert new[0].header["PCTECORR"] == "COMPLETE"
         for before, after in zip(old, new, strict=True):
-            assert cards_but(before.header, *OURS) == cards_but(after.header, *OURS)
+            kept = [cards_but(each.header, *OURS, *RENEWED) for each in (before, after)]
+            assert kept[0] == kept[1]
             if after.name in ("SCI", "ERR"):
                 assert np.isfinite(after.data).all()
                 assert not np.array_equal(before.data, after.data)

@@ -122,13 +122,26 @@ def narrow(field, **options):
     return simulate_exposure(field, columns=128, seed=5, **options)
 
 
-def test_propagated_errors_are_honest_and_the_10_percent_rule_is_not():
-    def spreads(**options):
-        table = truth.error_spreads(narrow, 128, {"2009-10-01": [15], "2025-01-01": [20]}, options)
-        return np.array([table[name] for name in table.colnames[2:]])
+def error_spreads(epochs, **options):
+    table = truth.error_spreads(narrow, 128, epochs, options)
+    return np.array([table[name] for name in table.colnames[2:]])
 
-    assert_allclose(spreads(), 1, atol=0.15)
-    assert np.abs(spreads(uncertainty_method="fraction") - 1).max() > 0.15
+
+def test_sums_of_pixels_scatter_by_their_stated_error():
+    assert_allclose(error_spreads({"2009-10-01": [15], "2025-01-01": [20]}), 1, atol=0.1)
+
+
+def test_errors_that_are_right_for_one_pixel_are_too_small_for_sums():
+    on_sky = error_spreads({"2025-01-01": [20]}, uncertainty_method="single-pixel")[::2]
+    assert on_sky.min() > 1.1
+
+
+@pytest.mark.parametrize("method", ["propagated", "single-pixel"])
+def test_no_error_falls_below_the_read_noise(method):
+    ccd = narrow(None, date=YEAR_2025, sky=40).exposure.chips[2]
+    ccd.uncertainty.array[:] = ccd.meta["READNSEC"]
+    errors = correct_cte(ccd, uncertainty_method=method).uncertainty.array
+    assert errors.min() >= 0.999 * ccd.meta["READNSEC"]
 
 
 def test_the_default_mitigation_adds_less_noise_and_bias_than_the_papers():
@@ -150,3 +163,28 @@ def test_readout_cosmic_rays_are_levelled_and_stars_are_left_alone():
     ccd = narrow(crowded, date=YEAR_2025, sky=50, cosmic_rays=0, warm_fraction=0).exposure.chips[2]
     fitted, plain = (correct_cte(ccd, readout_cosmic_rays=how).data for how in ("fit", "none"))
     assert np.abs(fitted - plain).sum() < 1e-3 * np.abs(plain - ccd.data).sum()
+
+
+@pytest.mark.parametrize("sky", [0, 3, 15, 100])
+def test_the_ray_fit_changes_under_1_star_in_500_by_2_percent(sky):
+    field = make_field(columns=256, stars=1000, galaxies=0, rates=(10, 300), seed=70 + sky)
+    made = simulate_exposure(
+        field, columns=256, date=YEAR_2025, sky=sky, seed=90 + sky, cosmic_rays=0, warm_fraction=0
+    )
+    shares = []
+    for number, ccd in made.exposure.chips.items():
+        change = correct_cte(ccd).data - correct_cte(ccd, readout_cosmic_rays="none").data
+        for star in made.truth[made.truth["chip"] == number]:
+            y, x = round(star["y"]), round(star["x"])
+            box = change[max(y - 2, 0) : y + 3, max(x - 2, 0) : x + 3]
+            shares.append(box.sum() / star["flux"].value)
+    assert len(shares) > 900
+    assert np.mean(np.abs(shares) > 0.02) < 0.002
+
+
+def test_the_ray_fit_decides_the_same_in_a_subarray():
+    ccd = simulate_exposure(columns=320, date=YEAR_2025, cosmic_rays=5, seed=11).exposure.chips[2]
+    inside = np.s_[:995, 12:244]
+    whole = correct_cte(ccd).data[inside]
+    assert np.abs(whole - correct_cte(ccd, readout_cosmic_rays="none").data[inside]).max() > 20
+    assert_allclose(correct_cte(ccd[:1024, :256]).data[inside], whole, atol=1)

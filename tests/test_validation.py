@@ -1,11 +1,13 @@
 """The validation tests, their reports and their exit status."""
 
+import re
 from html.parser import HTMLParser
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pytest
+from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.stats import mad_std
 from astropy.table import QTable, Table
@@ -24,7 +26,8 @@ from acscte.validation import (
     validate_trails,
 )
 from acscte.validation._observation import observe
-from acscte.validation._star_list import read_star_list
+from acscte.validation._result import judge
+from acscte.validation._star_list import placed_stars
 from acscte.validation._stars import short_and_deep
 
 COLUMNS = 96
@@ -68,7 +71,7 @@ def test_the_quick_suite_passes(capsys):
     page = Page("out")
     assert "Everything here is simulated" in page.text
     assert page.tags.count("img") == len(list(Path("out").glob("*.pdf"))) == 14
-    assert all(link.startswith(("data:", "#")) for link in page.links)
+    assert all(x.startswith(("data:", "#")) or Path("out", x).is_file() for x in page.links)
     table = QTable.read("out/short-deep-2009-10s-sky2.ecsv")
     # Fig. 14: about 0.2 mag at an instrumental magnitude of -8.
     assert 0.1 < table["before"][table["quantity"] == "magnitude"][-1] < 0.3
@@ -164,7 +167,7 @@ def test_a_catalogue_shows_the_whole_loss_and_chiaberges_formula(frames):
 
 def test_a_catalogue_of_another_field_cannot_be_judged(frames):
     elsewhere = Table({"chip": [2], "x": [50.0], "y": [9.0], "mag": [-9.0]})
-    with pytest.raises(CannotJudgeError, match="in the catalogue"):
+    with pytest.raises(CannotJudgeError, match="list is of this field"):
         validate_short_deep(frames["short"], frames["deep"], catalogue=elsewhere)
 
 
@@ -215,53 +218,52 @@ def test_a_files_name_stays_text_and_a_report_is_not_replaced(frames):
     assert command("validate", "noise", name, "-o", "out") == 2
 
 
-@pytest.fixture(scope="module")
-def observation(frames):
-    return observe(frames["deep"], "", {})
-
-
 @pytest.mark.parametrize(
-    "text",
+    ("after", "error", "verdict"),
     [
-        "chip,x,y\n2,10.5,20\n1,30,40.25\n",
-        "\ufeffChip; X; Y\r\n2;10.5;20\r\n;;\r\n1;30;40.25\r\n",
-        "# mine\nchip x y name\n2 10.5 20 a\n\n1   30  40.25 b",
-        "chip\tx\ty\n2\t10.5\t20\n1\t30\t40.25\n",
+        (0.05, 0.03, "pass"),
+        (0.2, 0.03, "fail"),
+        (0.2, 0.1, "inconclusive"),
+        (0, 0.15, "inconclusive"),
     ],
 )
-def test_star_lists_as_people_save_them(observation, text):
-    Path("stars.txt").write_text(text, newline="")
-    assert list(map(tuple, read_star_list("stars.txt", observation))) == [
-        (2, 10.5, 20),
-        (1, 30, 40.25),
-    ]
+def test_a_pass_needs_data_that_could_have_failed(after, error, verdict):
+    assert judge(1, error, after, error, flux=2000)["verdict"] == verdict
+    assert judge(1, 0.3, after / 10, 0.3, flux=2000)["verdict"] == "could not judge"
 
 
-def test_an_unknown_unit_in_a_star_list_is_named(observation):
-    stars = Table({"ra": [1.0], "dec": [2.0]})
-    stars["ra"].unit = "degrees"
-    with pytest.raises(AcscteError, match="unit 'degrees'"):
-        read_star_list(stars, observation)
+def test_noise_that_doubles_does_not_pass():
+    frame = simulate_exposure(columns=64, date="2025-01-01", sky=15).exposure
+    assert validate_noise(frame).meta["verdict"] == "pass"
+    doubled = validate_noise(frame, noise_mitigation="paper")
+    assert doubled.meta["verdict"] == "fail"
+    assert "The limit is +10%" in doubled.meta["reason"]
 
 
-def test_a_star_list_in_sky_coordinates(observation):
-    ra, dec = observation.chips[1].ccd.wcs.all_pix2world([30, 9000], [40, 40], 0)
-    (star,) = read_star_list(Table({"RA": ra, "Dec": dec}), observation)
-    assert tuple(star) == pytest.approx((1, 30, 40))
+def test_a_bias_frame_is_taken_off_the_raw_frame_alone(frames):
+    short = simulate_exposure(FIELD, columns=COLUMNS, kind="raw", seed=1).exposure
+    bias = simulate_exposure(columns=COLUMNS, kind="raw", dark=True, exposure_time=0).exposure
+    assert validate_short_deep(short, frames["deep"], bias=bias).meta["verdict"] == "pass"
 
 
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("x,y\n1,2\n", "Add a column chip"),
-        ("1 2\n3 4\n", "header line"),
-        ("chip;x;y\n2;10,5;3\n", "Row 1 has x = '10,5'"),
-        ("chip,x,y\n3,1,2\n", "no chip 3"),
-        ("chip,x,y\n2,,2\n", "Row 1 has no x"),
-        ("", "header line"),
-    ],
-)
-def test_a_bad_star_list_is_named(observation, text, message):
-    Path("stars.txt").write_text(text)
-    with pytest.raises(AcscteError, match=f"stars.txt cannot be used.*{message}"):
-        read_star_list("stars.txt", observation)
+def test_a_list_counted_from_1_is_moved_and_the_offset_is_reported(frames):
+    stars = Table(frames["truth"][frames["truth"]["kind"] == "star"]["chip", "x", "y"])
+    stars["x"], stars["y"] = stars["x"] + 1, stars["y"] + 3
+    stars.rename_columns(["x", "y"], ["across", "along"])
+    stars.write("stars.csv")
+    pair = "validate", "short-deep", frames["short"], frames["deep"], "--stars", "stars.csv"
+    assert command(*pair, "--columns", "x=across,y=along", "--origin", 1, "-o", "out") == 0
+    offset = re.search(r"moved by \((\S+), (\S+)\)", Page("out").text).groups()
+    assert_allclose([*map(float, offset)], [0, -2], atol=0.15)
+
+
+def test_the_stars_show_the_chip_and_sky_coordinates_are_placed(frames):
+    stars = frames["truth"][(frames["truth"]["kind"] == "star") & (frames["truth"]["chip"] == 1)]
+    observation, wcs = observe(frames["deep"], "", {}), read_exposure(frames["deep"]).chips[1].wcs
+    ra, dec = wcs.all_pix2world(stars["x"], stars["y"], 0)
+    for listed in (stars["x", "y"], SkyCoord(ra, dec + 0.06 / 3600, unit="deg")):
+        placed = placed_stars(listed, observation, frames["truth"])
+        assert set(placed["chip"]) == {1}
+        assert np.median(np.abs(placed["y"][:, None] - stars["y"]).min(axis=1)) < 0.02
+    with pytest.raises(AcscteError, match="no chip 3"):
+        placed_stars(Table({"chip": [3], "x": [1], "y": [2]}), observation, frames["truth"])

@@ -16,11 +16,20 @@ _TESTS = {
 }
 _STAR_FLAGS: dict[str, Any] = {
     "psf": {"metavar": "FILE", "help": "an STDPSF library (default: build a PSF from the stars)"},
-    "stars": {"metavar": "FILE", "help": "a table with ra and dec, or x, y and chip"},
+    "stars": {"metavar": "FILE", "help": "a star list, as from DOLPHOT, hst1pass or Gaia"},
     "match": {"choices": ("auto", "wcs", "offset"), "help": "how to link the exposures"},
     "catalogue": {"metavar": "FILE", "help": "a star list with mag or flux, for an absolute test"},
 }
 _STATUS = {"pass": 0, "fail": 1}
+
+
+def _column_names(text: str) -> dict[str, str]:
+    pairs = [item.partition("=") for item in text.split(",")]
+    if not all(name for _, _, name in pairs):
+        raise argparse.ArgumentTypeError(
+            "write ROLE=NAME, separated by commas, as in x=col1,y=col2"
+        )
+    return {role.strip(): name.strip() for role, _, name in pairs}
 
 
 def add_commands(commands: Any) -> None:
@@ -58,6 +67,19 @@ def add_commands(commands: Any) -> None:
         for flag, settings in _STAR_FLAGS.items():
             if len(inputs) == 2 and (flag != "catalogue" or name == "short-deep"):
                 test.add_argument(f"--{flag}", **settings)
+        if len(inputs) == 2:
+            test.add_argument(
+                "--columns",
+                type=_column_names,
+                metavar="ROLE=NAME,...",
+                help="the star lists' own names for x, y, ra, dec, chip, mag or flux",
+            )
+            test.add_argument(
+                "--origin",
+                type=float,
+                metavar="X",
+                help="x and y of the first pixel's centre in the lists (default: their program's)",
+            )
         if name == "suite":
             test.add_argument(
                 "--quick", action="store_true", help="a narrow field, in about a minute"
@@ -72,6 +94,7 @@ def add_commands(commands: Any) -> None:
 
 def _run(arguments: argparse.Namespace) -> int:
     from .. import validation
+    from ..io import read_star_list
     from ..report import check_folder
 
     name, folder, overwrite = arguments.test, arguments.output, arguments.overwrite
@@ -79,6 +102,11 @@ def _run(arguments: argparse.Namespace) -> int:
     inputs = [getattr(arguments, each) for each in _TESTS[name][1]]
     options = given_flags(arguments)
     options |= {flag: value for flag in _STAR_FLAGS if (value := getattr(arguments, flag, None))}
+    for flag in {"stars", "catalogue"} & set(options):
+        if arguments.columns or arguments.origin is not None:
+            options[flag] = read_star_list(
+                options[flag], columns=arguments.columns, origin=arguments.origin
+            )
     if name == "suite":
         options |= {"quick": arguments.quick, "seed": arguments.seed, "progress": True}
     try:
@@ -89,6 +117,6 @@ def _run(arguments: argparse.Namespace) -> int:
         return 2
     page, verdict = table.write_report(folder, overwrite=overwrite), table.meta["verdict"]
     if inputs:  # The suite has named each test as it ended.
-        print(*table.pformat(max_lines=-1, max_width=-1), sep="\n")
+        print(*table.meta["inputs"], *table.pformat(max_lines=-1, max_width=-1), sep="\n")
     print(f"{verdict.upper()}: {table.meta['reason']}\nReport: {page}")
     return _STATUS.get(verdict, 2)

@@ -17,6 +17,8 @@ _LOWEST_FLAGGED = -40.0
 _LOST_FLAGS = 1 | 2
 _NARROWEST_ROW, _ROW_SAMPLE = 16, 8
 _RAW_LEVEL = 100
+# Noise turns at two pixels in three, or fewer if it is coarsely digitised.
+_TURNS = 0.2
 
 
 def _hst_flags(ccd: CCDData) -> NDArray[np.integer] | None:
@@ -50,6 +52,10 @@ def _lost_rows(pixels: NDArray[Any]) -> NDArray[np.intp]:
     repeats = sample[:, 1:] == sample[:, :-1]
     is_flat = repeats.all(axis=1)
     if is_flat.all() or repeats[~is_flat].mean() > 0.5:
+        return np.zeros(0, np.intp)
+    # Noise goes up and down from row to row, where a trail only fades.
+    steps = np.sign(np.diff(sample[~is_flat].astype(float), axis=0))
+    if len(steps) < _ROW_SAMPLE or (steps[1:] * steps[:-1] < 0).mean() < _TURNS:
         return np.zeros(0, np.intp)
     rows = np.flatnonzero(is_flat)
     return rows[(pixels[rows] == pixels[rows, :1]).all(axis=1)]

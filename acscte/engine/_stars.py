@@ -8,6 +8,8 @@ from ._tables import Image
 # A star's peak has more than the first fraction of itself on every side, and the second along
 # each diagonal, less so many sigma for the wings that traps have taken.
 _STAR_NEIGHBOUR, _STAR_DIAGONAL, _LOST_WINGS = 0.1, 0.12, 4.0
+# The wing that is read first meets empty traps, and loses most.
+_LEADING_WING = 0.03
 # A peak under this many sigma has no shape to judge. Nothing is changed this near a star.
 _STAR_SIGMA, STAR_RADIUS = 8.0, 3
 
@@ -41,7 +43,12 @@ def _is_star(image: Image, change: Image, j: int, i: int, sky: float, sigma: flo
         return False
     # Traps take much of a faint star's wings, and the correction puts back only part of that.
     lost = _LOST_WINGS * sigma
-    if min(min(below, above), min(left, right)) < _STAR_NEIGHBOUR * peak - lost:
+    # The correction amplifies noise from row to row, which the mean of two rows evens out.
+    left = max(left, mean_of(image, change, j, 2, i - 1) - sky)
+    right = max(right, mean_of(image, change, j, 2, i + 1) - sky)
+    if min(above, min(left, right)) < _STAR_NEIGHBOUR * peak - lost:
+        return False
+    if below < _LEADING_WING * peak - lost:
         return False
     # A cosmic ray is a line, however thick, so it lacks one of the diagonals.
     rising = mean_of(image, change, j - 1, 1, i - 1) + mean_of(image, change, j + 1, 1, i + 1)

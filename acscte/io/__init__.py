@@ -2,8 +2,10 @@
 
 from ._exposure import Exposure, read_exposure
 from ._names import Paths, expand_folders, fits_stem, is_fits_name, output_name
+from ._star_list import STACKED, read_star_list
 
 __all__ = [
+    "STACKED",
     "Exposure",
     "Paths",
     "expand_folders",
@@ -11,4 +13,5 @@ __all__ = [
     "is_fits_name",
     "output_name",
     "read_exposure",
+    "read_star_list",
 ]

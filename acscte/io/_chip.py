@@ -23,7 +23,7 @@ _UNCERTAINTIES = {
     kind.__name__.upper(): kind
     for kind in (StdDevUncertainty, VarianceUncertainty, InverseVariance)
 }
-_STORAGE_CARDS = re.compile(
+STORAGE_CARDS = re.compile(
     r"SIMPLE|XTENSION|EXTEND|NEXTEND|BITPIX|NAXIS[12]?|[PG]COUNT|BZERO|BSCALE|BLANK"
     r"|EXTNAME|EXTVER|INHERIT|CHECKSUM|DATASUM"
 )
@@ -59,10 +59,10 @@ def read_chip(
         # A raw file's null ERR of zero means "not yet known".
         if error.shape or card_number(error.header, "PIXVALUE"):
             kind = _UNCERTAINTIES.get(card_text(error.header, "UTYPE"), StdDevUncertainty)
-            errors, headers[layout.error] = _companion(error, data.shape, np.float32)
+            errors, headers[layout.error] = companion(error, data.shape, np.float32)
             uncertainty = kind(errors, copy=False)
     if layout.flags is not None:
-        flags, _ = _companion(hdus[layout.flags], data.shape, np.int16)
+        flags, _ = companion(hdus[layout.flags], data.shape, np.int16)
     ccd = CCDData(
         data,
         unit=_unit(header) if unit is None else _unit({"BUNIT": str(unit)}),
@@ -75,7 +75,8 @@ def read_chip(
     return ccd, headers
 
 
-def _companion(hdu: StoredHDU, shape: tuple[int, ...], null_type: Any) -> tuple[Any, fits.Header]:
+def companion(hdu: StoredHDU, shape: tuple[int, ...], null_type: Any) -> tuple[Any, fits.Header]:
+    """Return the pixels and header of a chip's errors or flags, which may be a null array."""
     if not hdu.shape:
         value = np.array(card_number(hdu.header, "PIXVALUE", 0)).astype(null_type)
         return np.full(shape, value), hdu.header
@@ -95,7 +96,7 @@ def _merged(primary: fits.Header, own: fits.Header) -> fits.Header:
         cards += own.copy().cards
         for card in cards:
             card.verify("silentfix+ignore")
-        patterns = (_STORAGE_CARDS, _LOOKUP_CARDS, _WCS_CARDS)
+        patterns = (STORAGE_CARDS, _LOOKUP_CARDS, _WCS_CARDS)
         return fits.Header([c for c in cards if not any(p.fullmatch(c.keyword) for p in patterns)])
 
 

@@ -2,26 +2,47 @@
 
 import gzip
 import io
-import re
 from contextlib import nullcontext
+from datetime import UTC, datetime
 from os import PathLike
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
+import numpy as np
+from astropy import units as u
 from astropy.io import fits
-from astropy.nddata import CCDData
+from astropy.nddata import CCDData, StdDevUncertainty
+from astropy.units import UnitBase
+from astropy.wcs import WCS
 
 from .._atomic import atomic_write
-from .._cards import card_number, card_value, lenient, remove_card, set_card
-from .._errors import AcscteError
+from .._cards import card_number, card_text, has_card, lenient, set_card
+from .._errors import AcscteError, warn
 from .._fits_stream import StoredHDU, image_hdu, read_hdus, write_hdu
 from ..models import DIRECTIONS
-from ..steps import HISTORY_PREFIX, PROVENANCE, state
-from ._chip import read_chip
+from ..steps import state
+from ._changed_cards import Cards, copy_changes
+from ._chip import companion, read_chip
 from ._layout import find_chips
+from ._names import matching_paths
+from ._statistics import renew_good_pixels, renew_range
 
-_BIAS_CARDS = re.compile("BLEVCORR|BIASCORR|BIASLEV[A-D]")
-_AMPLIFIER_CARDS = re.compile("(BIASLEV|CTEGAIN|CTERDNS)[A-D]")
+# The spellings of each unit; the first is written.
+_BUNITS = {u.electron: ("ELECTRONS", "E"), u.adu: ("COUNTS", "C", "ADU", "DN")}
+
+
+class _AsRead(NamedTuple):
+    shape: tuple[int, ...]
+    unit: UnitBase
+    kind_of_uncertainty: type
+    cards: Cards
+    pointing: list[float] | None
+
+
+def _pointing(ccd: CCDData) -> list[float] | None:
+    if not isinstance(ccd.wcs, WCS):
+        return None
+    return [*ccd.wcs.wcs.crpix, *ccd.wcs.wcs.crval, *ccd.wcs.pixel_scale_matrix.flat]
 
 
 class Exposure:
@@ -52,9 +73,11 @@ class Exposure:
         for number, layout in self._layouts.items():
             self.chips[number], headers = read_chip(hdus, layout, unit)
             self._headers |= headers
-        self._hdus = hdus
+        self._hdus, self._has_given_unit = hdus, unit is not None
         self._as_read = {
-            number: (ccd.shape, ccd.unit, type(ccd.uncertainty), _own_cards(ccd.meta))
+            number: _AsRead(
+                ccd.shape, ccd.unit, type(ccd.uncertainty), Cards.of(ccd.meta), _pointing(ccd)
+            )
             for number, ccd in self.chips.items()
         }
 
@@ -62,10 +85,11 @@ class Exposure:
         return f"<Exposure {self.path or 'in memory'}: chips {list(self.chips)}>"
 
     def write(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write a copy of the file with the chips' pixels, errors and provenance.
+        """Write a copy of the file with the chips' pixels, errors, flags and cards.
 
-        Everything else is copied as it was read. The file that was read is never
-        replaced, and a failure leaves nothing under ``path``.
+        Cards that name the file or summarise its pixels are renewed, and everything else is
+        copied as it was read. A warning names any change that is not written. The file that was
+        read is never replaced, and a failure leaves nothing under ``path``.
         """
         path = Path(path).expanduser()
         if self.path and path.exists() and self.path.exists() and path.samefile(self.path):
@@ -79,13 +103,13 @@ class Exposure:
         with atomic_write(path, overwrite=overwrite) as raw:
             is_gzip = path.suffix.lower() == ".gz"
             with gzip.GzipFile("", "wb", 1, raw) if is_gzip else nullcontext(raw) as file:
-                self._write_hdus(file)
+                self._write_hdus(file, path.name.removesuffix(".gz"))
 
     def _refuse_misfits(self) -> None:
         if set(self.chips) != set(self._layouts):
             raise AcscteError(f"chips must have the keys {list(self._layouts)}, as read.")
         for number, ccd in self.chips.items():
-            shape, unit, kind, _ = self._as_read[number]
+            shape, unit, kind, *_ = self._as_read[number]
             has_error = self._layouts[number].error in self._headers
             same_kind = type(ccd.uncertainty) is kind or not has_error
             own_number = card_number(ccd.meta, "CCDCHIP", number)
@@ -102,16 +126,28 @@ class Exposure:
                     "PCTECORR. Run the same steps on every chip."
                 )
 
-    def _write_hdus(self, file: BinaryIO | gzip.GzipFile) -> None:
+    def _write_hdus(self, file: BinaryIO | gzip.GzipFile, name: str) -> None:
         with lenient():
             headers = {index: header.copy() for index, header in self._headers.items()}
             primary = None if 0 in headers else self._hdus[0].decode()
-        self._copy_cards(headers[0] if primary is None else primary.header, headers)
-        pixels = {}
-        for number, layout in self._layouts.items():
-            pixels[layout.science] = self.chips[number].data
-            if layout.error in headers:
-                pixels[layout.error] = self.chips[number].uncertainty.array
+        first = headers[0] if primary is None else primary.header
+        copy_changes(
+            {number: each.cards for number, each in self._as_read.items()},
+            {number: Cards.of(ccd.meta) for number, ccd in self.chips.items()},
+            first,
+            {number: headers[layout.science] for number, layout in self._layouts.items()},
+        )
+        today = datetime.now(UTC).date().isoformat()
+        for keyword, value in {
+            "FILENAME": name,
+            "DATE": today,
+            "NEXTEND": len(self._hdus) - 1,
+        }.items():
+            if has_card(first, keyword):
+                set_card(first, keyword, value)
+        pixels: dict[int, Any] = {}
+        for number in self.chips:
+            pixels |= self._arrays(number, headers)
         for index, stored in enumerate(self._hdus):
             if index in pixels:
                 write_hdu(file, image_hdu(pixels[index], headers[index], index == 0))
@@ -122,36 +158,54 @@ class Exposure:
             else:
                 stored.copy_to(file)
 
-    def _copy_cards(self, primary: fits.Header, headers: dict[int, fits.Header]) -> None:
-        """Put what the steps wrote in the primary header; by chip where chips differ."""
-        now = {number: _own_cards(ccd.meta) for number, ccd in self.chips.items()}
-        for number, cards in now.items():
-            before, own = (self._as_read[number][3], headers[self._layouts[number].science])
-            for keyword in {**before, **cards}:
-                if cards.get(keyword) == before.get(keyword):
-                    continue
-                remove_card(own, keyword)
-                shared = all(other.get(keyword) == cards.get(keyword) for other in now.values())
-                target = primary if shared or _AMPLIFIER_CARDS.fullmatch(keyword) else own
-                if keyword in cards:
-                    set_card(target, keyword, *cards[keyword])
-                else:
-                    remove_card(target, keyword)
-        for ccd in self.chips.values():
-            for line in ccd.meta.get("HISTORY", ()):
-                if line.startswith(HISTORY_PREFIX) and line not in primary.get("HISTORY", ()):
-                    primary.add_history(line)
+    def _arrays(self, number: int, headers: dict[int, fits.Header]) -> dict[int, Any]:
+        """Return a chip's arrays that are to be written, by extension, and renew their headers."""
+        ccd, layout = self.chips[number], self._layouts[number]
+        arrays, errors, unwritten = {layout.science: ccd.data}, None, []
+        if ccd.uncertainty is not None and layout.error is None:
+            unwritten.append("uncertainty, for which the file has no extension")
+        elif ccd.uncertainty is not None and layout.error is not None:
+            kept = ccd.uncertainty
+            if layout.error not in headers:  # It was a null array.
+                headers[layout.error] = self._hdus[layout.error].header.copy()
+                kept = kept.represent_as(StdDevUncertainty)
+            errors = arrays[layout.error] = kept.array
+        flags = ccd.flags if np.shape(ccd.flags) == ccd.shape else None
+        if layout.flags is not None:
+            stored = self._hdus[layout.flags]
+            old, header = companion(stored, ccd.shape, np.int16)
+            has_new_mask = _differs(ccd.mask, old) and _differs(ccd.mask, flags)
+            if has_new_mask and stored.name == "MASK":
+                flags = ccd.mask.astype(old.dtype)
+            elif has_new_mask:
+                unwritten.append("mask, as far as it differs from its flags (DQ)")
+            flags = old if flags is None else flags
+            if not np.array_equal(flags, old):
+                arrays[layout.flags], headers[layout.flags] = flags, header.copy()
+        elif np.any(ccd.mask) or np.any(flags):
+            unwritten.append("mask and flags, for which the file has no extension")
+        if _pointing(ccd) not in (None, self._as_read[number].pointing):
+            unwritten.append("changed WCS")
+        if unwritten:
+            warn(
+                f"The file does not get chip {number}'s {', nor its '.join(unwritten)}. To keep "
+                "that, save the chip with CCDData.write."
+            )
+        science = headers[layout.science]
+        if self._has_given_unit and not card_text(science, "BUNIT").startswith(
+            _BUNITS.get(ccd.unit, "")
+        ):
+            set_card(science, "BUNIT", _BUNITS[ccd.unit][0])
+        for index, array in arrays.items():
+            renew_range(headers[index], array)
+        error_header = None if layout.error is None else headers.get(layout.error)
+        renew_good_pixels(science, error_header, ccd.data, errors, flags)
+        return arrays
 
 
-def _own_cards(header: Any) -> dict[str, tuple[Any, str]]:
-    """Return the value and comment of each card that the steps may write."""
-    keywords = [str(keyword).upper() for keyword in header]
-    is_fits = isinstance(header, fits.Header)
-    return {
-        keyword: (card_value(header, keyword), header.comments[keyword] if is_fits else "")
-        for keyword in keywords
-        if PROVENANCE.fullmatch(keyword) or _BIAS_CARDS.fullmatch(keyword)
-    }
+def _differs(mask: Any, flags: Any) -> bool:
+    """Say whether there is a mask, and it is not where the flags are."""
+    return mask is not None and (flags is None or not np.array_equal(mask, flags != 0))
 
 
 def read_exposure(source: str | PathLike[str] | fits.HDUList, *, unit: Any = None) -> Exposure:
@@ -187,7 +241,9 @@ def read_exposure(source: str | PathLike[str] | fits.HDUList, *, unit: Any = Non
         buffer.seek(0)
         name = source.filename()
         return Exposure(read_hdus(buffer), Path(name).absolute() if name else None, unit)
-    path = Path(source).expanduser()
+    path, *others = matching_paths(Path(source).expanduser())
+    if others:
+        raise AcscteError(f"The wildcard {source} matches {len(others) + 1} files. Name one.")
     if path.is_dir():
         raise AcscteError(f"{path} is a folder. Give one FITS file.")
     try:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .._cards import card_number, card_value
+from .._cards import card_number, card_text, card_value
 from .._errors import AcscteError
 from .._fits_stream import StoredHDU
 
@@ -36,12 +36,7 @@ def find_chips(hdus: list[StoredHDU]) -> dict[int, ChipLayout]:
             "It is drizzled, so its rows are not the CCD's. Correct the single exposures "
             "(raw or FLT), and drizzle those."
         )
-    expected = card_value(hdus[0].header, "NEXTEND")
-    if science[0] and expected in (3, 6) and len(hdus) <= expected:
-        raise AcscteError(
-            f"It is truncated: NEXTEND is {expected}, but it has {len(hdus) - 1} "
-            "extensions. Obtain it again, or correct NEXTEND."
-        )
+    _refuse_truncated(hdus, science)
 
     def companion(index: int, names: tuple[str, ...]) -> int | None:
         named = [n for n, hdu in enumerate(hdus) if hdu.name in names]
@@ -59,3 +54,24 @@ def find_chips(hdus: list[StoredHDU]) -> dict[int, ChipLayout]:
             index, companion(index, ERROR_NAMES), companion(index, FLAG_NAMES)
         )
     return layouts
+
+
+def _refuse_truncated(hdus: list[StoredHDU], science: list[int]) -> None:
+    """Raise if the file ends after a whole extension, but before its last image."""
+    primary, last = hdus[0].header, science[-1]
+    expected, found = card_value(primary, "NEXTEND"), len(hdus) - 1
+    if not (last and isinstance(expected, int) and found < expected):
+        return
+    amplifiers = set(card_text(primary, "CCDAMP"))
+    has_two_chips = amplifiers & set("AB") and amplifiers & set("CD")
+    images = max(card_number(primary, "CRSPLIT", 1), 1) if expected % 3 == 0 else 1
+    is_acs = card_text(primary, "INSTRUME") == "ACS"
+    wanted = 2 if has_two_chips and expected >= 6 else 1 if is_acs else min(images, expected // 3)
+    # No truncation leaves a later chip without the first.
+    is_extracted = hdus[science[0]].version != 1
+    lacks_companions = found - last < 2 and expected - last >= 2
+    if not is_extracted and (len(science) < wanted or lacks_companions):
+        raise AcscteError(
+            f"It is truncated: NEXTEND is {expected}, but it has {found} extensions. Obtain it "
+            f"again. If you extracted these extensions yourself, set NEXTEND to {found}."
+        )

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from glob import glob
 from os import PathLike
 from pathlib import Path
 
@@ -43,23 +44,36 @@ def expand_folders(paths: Paths, *, forward: bool = False) -> list[Path]:
     passed_over = _NOT_TO_TRAIL if forward else _NOT_TO_CORRECT
     files = []
     for given in [paths] if isinstance(paths, str | PathLike) else paths:
-        path = Path(given).expanduser()
-        if not path.is_dir():
-            files.append(path)
-            continue
-        found = [
-            each
-            for each in sorted(path.iterdir())
-            if is_fits_name(each)
-            and not each.name.startswith(".")
-            and not passed_over.search(fits_stem(each))
-        ]
-        if not found:
-            raise AcscteError(
-                f"The folder {path} holds no FITS exposures other than products such as "
-                "_flc or _drz. Name the files themselves."
-            )
-        files += found
+        for path in matching_paths(Path(given).expanduser()):
+            files += _exposures_in(path, passed_over) if path.is_dir() else [path]
     if not files:
         raise AcscteError("No files were given. Check the pattern that lists them.")
     return files
+
+
+def matching_paths(path: Path) -> list[Path]:
+    """Expand a wildcard, which the shells of Windows leave to the program."""
+    if path.exists() or not re.search(r"[*?[]", str(path)):
+        return [path]
+    if not (found := sorted(glob(str(path)))):  # noqa: PTH207 - The pattern may be absolute.
+        raise AcscteError(f"No file matches the wildcard {path}. Check the pattern and the folder.")
+    return [Path(each) for each in found]
+
+
+def _exposures_in(folder: Path, passed_over: re.Pattern[str]) -> list[Path]:
+    """List a folder's own exposures; if it has none, as in a MAST download, those below it."""
+    for pattern in ("*", "**/*"):
+        found = [
+            each
+            for each in sorted(folder.glob(pattern))
+            if is_fits_name(each)
+            and not any(part.startswith(".") for part in each.relative_to(folder).parts)
+            and not passed_over.search(fits_stem(each))
+            and not each.is_dir()
+        ]
+        if found:
+            return found
+    raise AcscteError(
+        f"The folder {folder} and those in it hold no FITS exposures other than products such as "
+        "_flc or _drz. Name the files themselves."
+    )

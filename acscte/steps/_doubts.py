@@ -32,7 +32,10 @@ def warn_of_subtracted_sky(frame: Frame) -> None:
         # The read noise may itself be off by a fifth.
         known = (1.2 * readout.read_noise) ** 2
         with np.errstate(invalid="ignore", over="ignore"):
-            signs["its noise shows"] = pixel_noise(pixels) ** 2 - known
+            noise = pixel_noise(pixels)
+        # Crowding and a wrong gain look like noise too, but take no pixels far below zero.
+        if np.percentile(pixels[np.isfinite(pixels)], 16) + frame.background < -noise / 3:
+            signs["its noise shows"] = noise**2 - known
         if ccd.uncertainty is not None and ccd.uncertainty.uncertainty_type == "std":
             errors = readout._turned(np.broadcast_to(ccd.uncertainty.array, ccd.shape))[sample]
             if np.isfinite(errors).all() and errors.max() > errors.min():

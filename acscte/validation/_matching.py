@@ -10,8 +10,8 @@ from scipy.spatial import KDTree
 from ._observation import Chip, Observation
 
 _VOTERS, _FEWEST_VOTES = 300, 8
-# How far a WCS may be off, in pixels.
-_POINTING_ERROR = 30
+#: How far a WCS may be off, in pixels.
+POINTING_ERROR = 30
 
 
 def has_sky_wcs(observation: Observation) -> bool:
@@ -37,8 +37,8 @@ def located(
             xy = from_sky(chip, source.ccd.wcs.all_pix2world(xy, 0))
         own = found[(found["chip"] == chip.number) & (found["kind"] == "star")]
         own = own[np.argsort(-own["peak"])]
-        offset = _voted_offset(
-            xy, np.column_stack([own["x"], own["y"]]), _POINTING_ERROR if by_wcs else np.inf
+        offset = voted_offset(
+            xy, np.column_stack([own["x"], own["y"]]), POINTING_ERROR if by_wcs else np.inf
         )
         if offset is not None or by_wcs:
             xy = xy + (0 if offset is None else offset)
@@ -63,7 +63,7 @@ def is_on(chip: Chip, xy: Any, margin: float = 0.5) -> Any:
     return ((xy > -margin) & (xy < np.subtract(chip.before.shape[::-1], 1 - margin))).all(axis=1)
 
 
-def _voted_offset(predicted: Any, found: Any, farthest: float) -> Any:
+def voted_offset(predicted: Any, found: Any, farthest: float) -> Any:
     """Return the offset that most pairs agree on, or None. Both lists start bright."""
     predicted = predicted[np.isfinite(predicted).all(axis=1)]
     count = _VOTERS if np.isinf(farthest) else 5 * _VOTERS

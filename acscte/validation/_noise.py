@@ -15,7 +15,7 @@ from ..report import new_figure
 from ._observation import Observation, observe
 from ._result import FAIL, PASS, REPORTED, CannotJudgeError, ValidationTable, finished
 
-# The mitigation in use may add this much noise, or half of what none adds.
+# The mitigation in use may leave the sky this much noisier than a CCD without traps.
 _HARMLESS_GROWTH = 0.1
 _FEWEST_PIXELS = 1000
 
@@ -34,7 +34,8 @@ def validate_noise(exposure: Any, **options: Any) -> ValidationTable:
     -------
     `ValidationTable`
         For each ``noise_mitigation``, the ``scatter`` of a sky pixel about the mean of its
-        eight neighbours, in the far quarter of the rows, and its ``growth``.
+        eight neighbours, in the far quarter of the rows, its ``growth``, and its ``excess``
+        over that of a CCD without traps, which may be 10%.
 
     Examples
     --------
@@ -59,25 +60,42 @@ def validate_noise(exposure: Any, **options: Any) -> ValidationTable:
         residuals[name] = _residuals(version, "after", sky)
     scatter = {name: values.std() for name, values in residuals.items()}
     growth = {name: value / scatter["uncorrected"] - 1 for name, value in scatter.items()}
-    verdict = PASS if growth[in_use] <= max(_HARMLESS_GROWTH, growth["none"] / 2) else FAIL
+    # Traps smooth the sky's shot noise, and a right correction gives that back.
+    ideal = max(scatter["uncorrected"], _trap_free_scatter(chosen))
+    excess = {name: value / ideal - 1 for name, value in scatter.items()}
+    verdict = PASS if excess[in_use] <= _HARMLESS_GROWTH else FAIL
     return finished(
         [
             {
                 "noise_mitigation": name,
                 "scatter": scatter[name] * u.electron,
                 "growth": growth[name],
+                "excess": excess[name],
                 "verdict": verdict if name == in_use else REPORTED,
             }
             for name in residuals
         ],
         lambda: _plot(residuals),
+        verdict=verdict,
+        reason=f"With the mitigation {in_use}, the sky's noise grows by {growth[in_use]:.0%}, to "
+        f"{excess[in_use]:+.0%} of that of a CCD without traps. The limit is "
+        f"+{_HARMLESS_GROWTH:.0%}.",
         test="noise",
         title="Noise on the sky (Fig. 22)",
         method="The scatter is of each sky pixel about the mean of its eight neighbours, in the "
-        f"far quarter of the rows. The mitigation in use, {in_use}, passes if it adds under "
-        f"{_HARMLESS_GROWTH:.0%}, or under half of what is added without one.",
+        "far quarter of the rows. Its excess is over the read noise and the sky's shot noise, or "
+        "over the uncorrected scatter if that is larger.",
         inputs=[chosen.describe()],
     )
+
+
+def _trap_free_scatter(observation: Observation) -> float:
+    variances = [
+        (readout.read_noise or 0) ** 2 + max(chip.sky, 0)
+        for chip in observation.chips.values()
+        for readout in chip.frame.readouts
+    ]
+    return float(np.sqrt(np.mean(variances) * 9 / 8))
 
 
 def _far_sky(observation: Observation) -> dict[int, Any]:

@@ -14,7 +14,7 @@ from ._observation import WHEN, Observation
 from ._photometry import measure, psf_models
 from ._result import CannotJudgeError
 from ._sources import find_sources
-from ._star_list import read_star_list
+from ._star_list import placed_stars
 
 # The brightest of a rich field are plenty, and the rest would only take minutes.
 _MOST_STARS = 6000
@@ -28,7 +28,19 @@ class Reference:
         self.sources = find_sources(observation)
         self.sources.sort("peak", reverse=True)
         found = self.sources[self.sources["kind"] == "star"]
-        self.stars = found[:_MOST_STARS] if stars is None else read_star_list(stars, observation)
+        self.stars = found[:_MOST_STARS]
+        #: How each list that the user gave was fitted to the stars.
+        self.notes: list[str] = []
+        if stars is not None:
+            self.stars = self.listed(stars)
+
+    def listed(self, source: Any, *, needs_magnitudes: bool = False) -> Table:
+        """Return the places of the stars in a user's list."""
+        stars = placed_stars(
+            source, self.observation, self.sources, needs_magnitudes=needs_magnitudes
+        )
+        self.notes.append(stars.meta["note"])
+        return stars
 
     def keep(self, chosen: Any) -> None:
         """Measure only some of the stars."""
@@ -116,7 +128,7 @@ class Pair:
 
     def inputs(self) -> list[str]:
         """Describe both exposures."""
-        return [self.other.describe(), self.reference.observation.describe()]
+        return [self.other.describe(), self.reference.observation.describe(), *self.reference.notes]
 
 
 def places_of(measured: Table, when: str) -> Table:

@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from astropy.table import QTable
 from matplotlib.figure import Figure
 
@@ -13,17 +14,20 @@ from .._errors import AcscteError
 from ..report import Report, Section
 
 TITLE = "Validation of the CTE correction"
-PASS, FAIL, UNJUDGED, REPORTED = "pass", "fail", "could not judge", "reported"
+PASS, FAIL, REPORTED = "pass", "fail", "reported"
+#: There was a trend, but the data are too weak to show that it is gone; there was none.
+INCONCLUSIVE, UNJUDGED = "inconclusive", "could not judge"
 #: Fainter bins are reported, and not judged.
 FAINTEST_JUDGED = 1000
-#: The share of a trend that may remain.
-REMAINING = 0.1
+#: The fraction of a trend that may remain, and that which a pass must exclude.
+REMAINING, _EXCLUDED = 0.1, 0.25
 _SIGNIFICANT, _DETECTED = 3.0, 5.0
 LIMITS = (
-    f"A bin of {FAINTEST_JUDGED:,} electrons or more passes if under {REMAINING:.0%} of its "
-    f"trend remains, or under {_SIGNIFICANT:g} sigma. It cannot pass if the trend was "
-    f"under {_DETECTED:g} sigma to begin with. Fainter bins are only reported. The share "
-    f"remaining is left out where the trend was under {_SIGNIFICANT:g} sigma."
+    f"Bins of {FAINTEST_JUDGED:,} electrons or more are judged, each alone and, for each quantity, "
+    f"all together. They fail if over {REMAINING:.0%} of the trend remains, at {_SIGNIFICANT:g} "
+    f"sigma from zero. They pass if they exclude {_EXCLUDED:.0%} at 2 sigma, and are inconclusive "
+    f"otherwise. A trend of under {_DETECTED:g} sigma cannot be judged. The test passes if a "
+    "quantity does and nothing fails."
 )
 
 
@@ -37,8 +41,9 @@ class CannotJudgeError(AcscteError):
 class ValidationTable(QTable):
     """A test's results: a `~astropy.table.QTable` that can also draw itself.
 
-    ``meta["verdict"]`` is "pass", "fail" or "could not judge", ``meta["reason"]``
-    says why, and ``meta["inputs"]`` names the frames and the correction.
+    ``meta["verdict"]`` is "pass", "fail", "inconclusive" (the data are too weak) or "could not
+    judge" (they show no trend). ``meta["reason"]`` and the column ``rule`` say why, and
+    ``meta["inputs"]`` names the frames and the correction.
 
     Examples
     --------
@@ -73,13 +78,63 @@ class ValidationTable(QTable):
         return Section(name, title, text, self, self.plot(), meta["verdict"])
 
 
-def judge(before: float, after: float, error: float, flux: float) -> str:
-    """Return the verdict on one bin's trend, of which ``after`` remains."""
+def judge(
+    before: float, before_error: float, after: float, error: float, flux: float
+) -> dict[str, str]:
+    """Return the ``verdict`` on a trend of which ``after`` remains, and its ``rule``."""
     if flux < FAINTEST_JUDGED:
-        return REPORTED
-    if abs(after) > max(REMAINING * abs(before), _SIGNIFICANT * error):
-        return FAIL
-    return PASS if abs(before) > _DETECTED * error else UNJUDGED
+        verdict, rule = REPORTED, f"under {FAINTEST_JUDGED:,} e-"
+    elif abs(after) > max(REMAINING * abs(before), _SIGNIFICANT * error):
+        verdict, rule = FAIL, f"over {REMAINING:.0%} and {_SIGNIFICANT:g} sigma left"
+    elif abs(before) <= _DETECTED * before_error:
+        verdict, rule = UNJUDGED, f"trend under {_DETECTED:g} sigma"
+    else:
+        limit = (abs(after) + 2 * error) / abs(before)
+        verdict = PASS if limit <= _EXCLUDED else INCONCLUSIVE
+        rule = f"{'under' if verdict == PASS else 'up to'} {limit:.0%} left"
+    return {"verdict": verdict, "rule": rule}
+
+
+def _pooled(rows: list[dict[str, Any]]) -> dict[str, dict[str, str]]:
+    """Judge each quantity's bins together."""
+    by_quantity: dict[str, list[list[float]]] = {}
+    for row in rows:
+        if row["verdict"] != REPORTED and np.isfinite(row["remaining"]):
+            values = [
+                row[name] / row["before"] for name in ("before_error", "after", "after_error")
+            ]
+            by_quantity.setdefault(row.get("quantity", "trails"), []).append([*map(float, values)])
+    judged = {}
+    for quantity, values in by_quantity.items():
+        before_errors, remaining, errors = np.transpose(values)
+        weights = 1 / np.maximum(errors**2, 1e-12)
+        mean, error = np.average(remaining, weights=weights), weights.sum() ** -0.5
+        before_error = np.linalg.norm(weights * before_errors) / weights.sum()
+        judged[quantity] = judge(1, float(before_error), mean, error, math.inf)
+        judged[quantity]["rule"] = f"{mean:.0%} +- {error:.0%} of the trend remains"
+    return judged
+
+
+def _conclusion(rows: list[dict[str, Any]], needs: str) -> tuple[str, str]:
+    """Return the verdict of a test of trends, and the reason for it."""
+    pooled = _pooled(rows)
+    failed = [row for row in rows if row["verdict"] == FAIL]
+    verdicts = {each["verdict"] for each in [*pooled.values(), *failed]}
+    verdict = next((each for each in (FAIL, PASS, INCONCLUSIVE) if each in verdicts), UNJUDGED)
+    cure = f"Use frames with more bright {needs}, far from the register."
+    if verdict == UNJUDGED:
+        return verdict, (
+            f"No bin of {FAINTEST_JUDGED:,} electrons or more has a significant trend to remove. "
+            f"{cure}"
+        )
+    sentences = [
+        f"{name.capitalize()}: {each['rule']} ({each['verdict']})." for name, each in pooled.items()
+    ]
+    if failed:
+        sentences.append(f"{len(failed)} bin(s) fail alone, with {failed[0]['rule']}.")
+    if verdict == INCONCLUSIVE:
+        sentences.append(f"These data cannot exclude that {_EXCLUDED:.0%} remains. {cure}")
+    return verdict, " ".join(sentences)
 
 
 def share_remaining(before: float, before_error: float, after: float) -> float:
@@ -90,21 +145,10 @@ def share_remaining(before: float, before_error: float, after: float) -> float:
 def finished(
     rows: list[dict[str, Any]], draw: Callable[[], Figure], needs: str = "stars", **meta: Any
 ) -> ValidationTable:
-    """Return the table of these rows, with the verdict that theirs add up to."""
-    verdicts = [row["verdict"] for row in rows]
-    passed, failed = verdicts.count(PASS), verdicts.count(FAIL)
-    verdict = FAIL if failed else PASS if passed else UNJUDGED
-    reason = f"{passed} of the {passed + failed} rows that could be judged pass."
-    if verdict == UNJUDGED:
-        reason = (
-            f"No bin of {FAINTEST_JUDGED:,} electrons or more has a significant trend to remove. "
-            f"Use frames with more bright {needs}, far from the register."
-        )
-    elif verdict == PASS and "after_error" in rows[0]:
-        errors = [r["after_error"] / abs(r["before"]) for r in rows if r["verdict"] == PASS]
-        limit = max(_SIGNIFICANT * float(min(errors)), REMAINING)
-        reason += f" The most precise would have failed with over {limit:.0%} of its trend left."
-    table = ValidationTable(rows, meta={"verdict": verdict, "reason": reason, **meta})
+    """Return the table of these rows, with the verdict that theirs add up to, unless given."""
+    if "verdict" not in meta:
+        meta["verdict"], meta["reason"] = _conclusion(rows, needs)
+    table = ValidationTable(rows, meta=meta)
     for column in table.itercols():
         if column.dtype.kind == "f":
             column.info.format = ".5g" if getattr(column, "unit", None) else ".3f"

@@ -1,113 +1,111 @@
-"""Users' lists of stars."""
+"""Placing a user's list of stars on an exposure."""
 
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from astropy import units as u
 from astropy.table import Table
 
-from .._cards import lenient
 from .._errors import AcscteError
-from .._text import read_lines
-from ..io import is_fits_name
-from ._matching import from_sky, has_sky_wcs, is_on
+from ..detector import wfc
+from ..io import STACKED, read_star_list
+from ._matching import POINTING_ERROR, from_sky, has_sky_wcs, is_on, voted_offset
 from ._observation import Observation
-
-_NUMBERS = ("chip", "x", "y", "ra", "dec", "mag", "flux")
-_FORM = "Give a header line, and columns x, y (from 0) and chip, or ra and dec in degrees."
+from ._result import CannotJudgeError
 
 
-def read_star_list(
-    source: Any, observation: Observation, *, needs_magnitudes: bool = False
+def placed_stars(
+    source: Any, observation: Observation, found: Table, *, needs_magnitudes: bool = False
 ) -> Table:
-    """Return ``chip``, ``x``, ``y`` and any ``mag`` of the listed stars on an exposure."""
+    """Return ``chip``, ``x``, ``y`` and any ``mag`` of the listed stars on an exposure.
+
+    They are moved by the constant offset that puts them on the ``found`` sources, and
+    ``meta["note"]`` says by how much.
+    """
+    listed = read_star_list(source)
     name = source if isinstance(source, str | PathLike) else "The star list"
     try:
-        columns = _numbers(
-            _table(Path(source)) if isinstance(source, str | PathLike) else Table(source)
-        )
-        stars = _on_chips(columns, observation)
-        if "mag" in columns or "flux" in columns:
-            with np.errstate(invalid="ignore", divide="ignore"):
-                stars["mag"] = (
-                    columns["mag"] if "mag" in columns else -2.5 * np.log10(columns["flux"])
-                )
-        elif needs_magnitudes:
-            raise AcscteError("It has no column mag or flux. Add one.")
+        if needs_magnitudes and "mag" not in listed.colnames:
+            raise AcscteError("It has no column mag or flux. Add one, or name it (--columns mag=).")
+        stars = _on_chips(listed, observation, found)
     except AcscteError as error:
         raise AcscteError(f"{name} cannot be used. {error}") from None
-    return stars[np.isfinite(stars["x"])]
-
-
-def _table(path: Path) -> Table:
-    text: Any
-    options: dict[str, Any]
-    if is_fits_name(path):
-        text, options = path, {"format": "fits"}
-    else:
-        lines = read_lines(path)
-        text, options = [*lines, ""], {"format": "ascii.ecsv"}
-        if not (lines and lines[0].startswith("# %ECSV")):
-            rows = [line for line in lines if not line.lstrip().startswith("#")]
-            delimiter = next((each for each in ";\t,|" if rows and each in rows[0]), " ")
-            # Spreadsheets save empty rows as bare delimiters.
-            text = [row for row in rows if row.strip(f"{delimiter} ")] + ["", ""]
-            options = {"format": "ascii.basic", "delimiter": delimiter, "guess": False}
-    try:
-        with lenient():
-            return Table.read(text, **options)
-    except FileNotFoundError:
-        raise
-    except Exception as error:  # The table parsers raise many kinds.
-        raise AcscteError(f"It is not a table ({str(error).splitlines()[0]}). {_FORM}") from None
-
-
-def _numbers(table: Table) -> dict[str, Any]:
-    columns = {}
-    for given in table.colnames:
-        if (name := given.strip().lower()) not in _NUMBERS:
-            continue
-        if name in columns:
-            raise AcscteError(f"It has the column {name} twice. Keep one.")
-        column, values = table[given], []
-        for row, value in enumerate(column, 1):
-            try:
-                values.append(np.nan if value is np.ma.masked else float(value))
-            except (TypeError, ValueError):
-                raise AcscteError(
-                    f"Row {row} has {name} = {str(value)!r}. Write a number, with a decimal point."
-                ) from None
-            if name not in ("mag", "flux") and not np.isfinite(values[-1]):
-                raise AcscteError(f"Row {row} has no {name}. Fill it in, or drop the row.")
-        in_degrees = name in ("ra", "dec") and column.unit
-        if in_degrees and not column.unit.is_equivalent(u.deg):
-            raise AcscteError(f"Its {name} has the unit '{column.unit}'. Write it as 'deg'.")
-        columns[name] = (values * column.unit).to_value(u.deg) if in_degrees else np.array(values)
-    return columns
-
-
-def _on_chips(columns: dict[str, Any], observation: Observation) -> Table:
-    has_pixels, has_sky = ({*pair} <= set(columns) for pair in (("x", "y"), ("ra", "dec")))
-    if not (has_pixels or has_sky):
-        raise AcscteError(f"It has neither x and y nor ra and dec. {_FORM}")
-    if has_pixels and (not has_sky or not has_sky_wcs(observation)):
-        if "chip" not in columns and len(observation.chips) > 1:
-            raise AcscteError("The exposure has two chips. Add a column chip, with CCDCHIP.")
-        chips = columns.get("chip", np.full(len(columns["x"]), observation.first.number))
-        if unknown := set(chips) - set(observation.chips):
-            raise AcscteError(f"The exposure has no chip {unknown.pop():g}. Use CCDCHIP.")
-        return Table({"chip": chips.astype(int), "x": columns["x"], "y": columns["y"]})
-    if not has_sky_wcs(observation):
-        raise AcscteError("The exposure has no sky coordinates. Give x and y.")
-    world = np.column_stack([columns["ra"], columns["dec"]])
-    stars = Table(
-        {"chip": np.zeros(len(world), int), "x": np.nan * world[:, 0], "y": np.nan * world[:, 0]}
+    if "mag" in listed.colnames:
+        stars["mag"] = listed["mag"]
+    stars = stars[np.isfinite(stars["x"])]
+    offset = _offset(stars, found)
+    if offset is None:
+        raise CannotJudgeError(
+            f"{name} has {len(stars)} stars on {observation.name}, and too few of them lie on its "
+            f"stars at any offset under {POINTING_ERROR} pixels. Check that the list is of this "
+            "field, and that any x and y are those of this exposure."
+        )
+    stars["x"], stars["y"] = stars["x"] + offset[0], stars["y"] + offset[1]
+    stars.meta["note"] = (
+        f"{name} was moved by ({offset[0]:+.2f}, {offset[1]:+.2f}) pixels, to fit the stars of "
+        f"{observation.name}."
     )
-    for number, chip in observation.chips.items():
-        xy = from_sky(chip, world)
-        inside = is_on(chip, xy)
-        stars["chip"][inside] = number
-        stars["x"][inside], stars["y"][inside] = xy[inside].T
+    return stars
+
+
+def _offset(stars: Table, found: Table) -> Any:
+    """Return the (x, y) by which the sources lie from the listed places, or None."""
+    found = found[found["kind"] == "star"]
+    if "mag" in stars.colnames:
+        stars = stars[np.argsort(stars["mag"])]
+    listed, seen = (np.column_stack([t["x"] + 1e5 * t["chip"], t["y"]]) for t in (stars, found))
+    return voted_offset(listed, seen, POINTING_ERROR)
+
+
+def _on_chips(listed: Table, observation: Observation, found: Table) -> Table:
+    if "ra" in listed.colnames and has_sky_wcs(observation):
+        world = np.column_stack([listed["ra"], listed["dec"]])
+        stars = Table({"chip": np.zeros(len(world), int), "x": np.nan * world[:, 0]})
+        stars["y"] = np.nan
+        for number, chip in observation.chips.items():
+            xy = from_sky(chip, world)
+            inside = is_on(chip, xy)
+            stars["chip"][inside] = number
+            stars["x"][inside], stars["y"][inside] = xy[inside].T
+        return stars
+    if "x" not in listed.colnames:
+        raise AcscteError("The exposure has no sky coordinates. Give x and y.")
+    stars = Table({"chip": np.zeros(len(listed), int), "x": listed["x"], "y": listed["y"]})
+    numbers = list(observation.chips)
+    if listed.meta[STACKED]:
+        return _unstacked(stars, observation)
+    if "chip" in listed.colnames:
+        if unknown := set(listed["chip"]) - set(numbers):
+            raise AcscteError(f"The exposure has no chip {unknown.pop():g}. Use CCDCHIP.")
+        stars["chip"] = listed["chip"].astype(int)
+        return stars
+    # Programs count extensions in different ways, so the stars themselves tell the chip.
+    parts = listed["extension"] if "extension" in listed.colnames else np.zeros(len(listed))
+    for part in np.unique(parts):
+        own = stars[parts == part]
+        fitting = [
+            n
+            for n in numbers
+            if _offset(Table({**own.columns, "chip": np.full(len(own), n)}), found) is not None
+        ]
+        if len(fitting := numbers if len(numbers) == 1 else fitting) != 1:
+            raise AcscteError(
+                "The exposure has two chips, and the stars do not show which they are on. Add a "
+                "column chip, with CCDCHIP."
+            )
+        stars["chip"][parts == part] = fitting[0]
+    return stars
+
+
+def _unstacked(stars: Table, observation: Observation) -> Table:
+    """Split hst1pass's frame, which has ACS/WFC's chip 1 on top of chip 2."""
+    if wfc.detector_name(observation.first.header) != "ACS/WFC":
+        return Table({**stars.columns, "chip": np.full(len(stars), observation.first.number)})
+    is_upper = stars["y"] >= wfc.ROWS - 0.5
+    stars["chip"], stars["y"] = np.where(is_upper, 1, 2), stars["y"] - wfc.ROWS * is_upper
+    for number in (1, 2):
+        chip, own = observation.chips.get(number), stars["chip"] == number
+        left, bottom = chip.origin() if chip else (np.nan, np.nan)
+        stars["x"][own] -= left
+        stars["y"][own] -= bottom
     return stars

@@ -10,7 +10,6 @@ from ..detector import wfc
 from ._observation import WHEN, Observation, observe
 from ._pair import Pair, Reference
 from ._result import LIMITS, CannotJudgeError, ValidationTable, finished
-from ._star_list import read_star_list
 from ._trends import (
     FEWEST,
     SHORTEST_LEVER,
@@ -48,11 +47,11 @@ def validate_short_deep(
         Uncorrected exposures of one field, at nearly the same pointing.
     psf : path-like or photutils PSF model, optional
         An STDPSF library. The default is an ePSF built from the deep exposure.
-    stars : path-like or `~astropy.table.Table`, optional
-        The stars to use: ``ra`` and ``dec``, or ``x``, ``y`` (from 0) and ``chip``
-        in the deep exposure.
+    stars : path-like, `~astropy.table.Table` or `~astropy.coordinates.SkyCoord`, optional
+        The stars to use, on the sky or in the pixels of the deep exposure: anything that
+        `acscte.read_star_list` reads or returns. A constant offset is fitted.
     catalogue : path-like or `~astropy.table.Table`, optional
-        The same with ``mag`` or ``flux``, for the absolute test of section 4.5.
+        The same with magnitudes or fluxes, for the absolute test of section 4.5.
     match : {"auto", "wcs", "offset"}, optional
         How to link the exposures. The default is by WCS where both have one.
     **options
@@ -99,11 +98,7 @@ def short_and_deep(
 
 def short_deep_of(pair: Pair, catalogue: Any = None) -> ValidationTable:
     """Run the short-deep test on linked exposures."""
-    listed = (
-        None
-        if catalogue is None
-        else read_star_list(catalogue, pair.reference.observation, needs_magnitudes=True)
-    )
+    listed = None if catalogue is None else pair.reference.listed(catalogue, needs_magnitudes=True)
     deep, short = pair.stars
     common = {
         "flux": deep["flux_after"] * pair.flux_ratio,
@@ -133,7 +128,7 @@ def short_deep_of(pair: Pair, catalogue: Any = None) -> ValidationTable:
         if (matched := np.isfinite(magnitude).sum()) < FEWEST:
             raise CannotJudgeError(
                 f"Only {matched} of the measured stars have a magnitude in the catalogue. Check "
-                "that it is of this field, and that x and y count from 0."
+                "that it covers them, and has their magnitudes."
             )
         quantities += [
             residuals(
@@ -234,5 +229,5 @@ def validate_offset(
         title="Offset by a chip (Fig. 17)",
         method=f"The slopes are second minus first, for {SPAN} more transfers in the "
         f"second. {LIMITS}",
-        inputs=pair.inputs()[::-1],
+        inputs=[*pair.inputs()[1::-1], *reference.notes],
     )

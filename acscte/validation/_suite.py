@@ -19,6 +19,7 @@ from ._pair import Pair, Reference
 from ._result import (
     FAIL,
     FAINTEST_JUDGED,
+    INCONCLUSIVE,
     PASS,
     REMAINING,
     REPORTED,
@@ -87,7 +88,7 @@ def validate_suite(
     chosen = ", ".join(f"{name}={value}" for name, value in options.items())
     table = ValidationTable({"test": [section.title for section in sections], "verdict": verdicts})
     table.meta.update(
-        verdict=next((each for each in (FAIL, UNJUDGED) if each in verdicts), PASS),
+        verdict=next((each for each in (FAIL, INCONCLUSIVE, UNJUDGED) if each in verdicts), PASS),
         reason=f"{verdicts.count(PASS)} of the {judged} judged tests pass.",
         test="suite",
         title="The whole suite",

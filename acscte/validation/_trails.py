@@ -27,7 +27,7 @@ def validate_trails(exposures: Any, **options: Any) -> ValidationTable:
         warm pixels.
     **options
         As for `validate_short_deep`. ``readout_cosmic_rays`` is "none" unless given,
-        since levelling hollow trails would hide a correction that is too strong.
+        since levelling negative trails would hide a correction that is too strong.
 
     Returns
     -------
@@ -115,7 +115,7 @@ def _bins(observation: Observation) -> Any:
                     "after": new * u.electron,
                     "after_error": new_error * u.electron,
                     "remaining": share_remaining(old, old_error, new),
-                    "verdict": judge(old, new, new_error, intensity),
+                    **judge(old, old_error, new, new_error, intensity),
                 },
                 table[(table["intensity"].value == intensity) & (table["lag"] < 4 * _LONGEST_LAG)],
             )

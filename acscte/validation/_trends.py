@@ -19,6 +19,7 @@ FLUX_EDGES = (160, 400, 1000, 2500, 6300, 16000, 40000, np.inf)
 SPAN = 2000
 FEWEST, _CLIP = 12, 4.0
 SHORTEST_LEVER = 20
+_FOR_INFORMATION = {"verdict": REPORTED, "rule": "for information"}
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ def fit_trends(*quantities: Residuals) -> list[Trend]:
         raise CannotJudgeError(
             f"There are too few stars: {count} could be measured in both frames, and each bin "
             f"of brightness needs {FEWEST}, over a range of rows. Use a richer or larger field, "
-            "and check the places in any star list."
+            "or a longer star list."
         )
     return trends
 
@@ -104,7 +105,7 @@ def _fit(data: Residuals, low: float, high: float) -> Trend | None:
         "after": after,
         "after_error": errors[1],
         "remaining": share_remaining(before, errors[0], after),
-        "verdict": judge(before, after, errors[1], low) if data.is_judged else REPORTED,
+        **(judge(before, errors[0], after, errors[1], low) if data.is_judged else _FOR_INFORMATION),
         "chiaberge": data.expected(typical) if data.expected else np.nan,
     }
     levelled = values[1:].T - design[:, 1:] @ solution[1:]
