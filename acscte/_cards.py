@@ -1,6 +1,5 @@
 """Reading and writing header cards, in a FITS header or a plain mapping."""
 
-import math
 import os
 import re
 import threading
@@ -13,6 +12,8 @@ from astropy.io import fits
 
 from ._errors import AcscteError
 
+# No card that is read comes near this, and its square still fits a 32-bit float.
+_LARGEST = 1e15
 # catch_warnings swaps global state, so threads take turns.
 _filters_lock = threading.RLock()
 if hasattr(os, "register_at_fork"):
@@ -66,11 +67,11 @@ def card_number(header: Any, keyword: str, default: Any = None) -> Any:
     if value is None or value == "":
         return default
     try:
-        if math.isfinite(number := float(value)):
+        if abs(number := float(value)) < _LARGEST:
             return number
     except (TypeError, ValueError):
         pass
-    raise AcscteError(f"The card {keyword} is {value!r}. Set it to a number.")
+    raise AcscteError(f"The card {keyword} is {value!r}. Set it to a plausible number.")
 
 
 def remove_card(header: Any, keyword: str) -> None:
@@ -94,6 +95,7 @@ def set_card(header: Any, keyword: str, value: Any, comment: str = "") -> None:
         header[keyword] = value
         return
     width = max(len(repr(value)) + str(value).count("'"), 20)
+    card_value(header, keyword)  # Mends a card that cannot be parsed, and so cannot be set.
     if keyword in header and not comment:
         comment = header.comments[keyword]
     header[keyword] = (value, comment if width + len(comment) <= 67 else "")

@@ -133,3 +133,16 @@ def test_the_file_is_on_disk_before_it_gets_its_name(monkeypatch):
     monkeypatch.setattr(os, "fsync", record)
     read_exposure(small_flt()).write("out.fits")
     assert flushed[0] == (Path("out.fits").stat().st_size, False)
+
+
+@pytest.mark.parametrize("keyword", ["READNSEC", "CTYPE1", "MEANDARK", "SDQFLAGS", "LTV2", "DATE"])
+@pytest.mark.parametrize("value", ["junk", None, 1e300, True])
+def test_no_value_of_a_card_is_unexpected(keyword, value, capsys):
+    hdus = small_flt(science={"GOODMAX": 1.0})
+    hdus[1].header[keyword] = value
+    hdus.writeto("a_flt.fits")
+    status = command("correct", "a_flt.fits")
+    said = capsys.readouterr().err
+    assert "Unexpected" not in said
+    assert Path("a_flc.fits").exists() == (status == 0)
+    assert status == 0 or keyword[:3] in said

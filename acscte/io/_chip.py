@@ -143,5 +143,5 @@ def _parsed_wcs(header: fits.Header, tables: list[Any]) -> WCS | None:
             )
             wcs = WCS(header.copy(), fits.HDUList([fits.PrimaryHDU(), *tables]), naxis=naxis)
             return wcs if wcs.naxis == 2 else wcs.sub(2)
-    except (ValueError, KeyError, MemoryError, AssertionError, TypeError):
+    except (ValueError, KeyError, MemoryError, AssertionError, TypeError, AttributeError):
         return None

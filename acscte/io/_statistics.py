@@ -24,7 +24,7 @@ def renew_good_pixels(
     """Update the statistics of HST's pipelines: of pixels with an error and no serious flag."""
     if not has_card(science, "GOODMIN", "GOODMAX", "GOODMEAN"):
         return
-    serious = int(card_number(science, "SDQFLAGS", 0))
+    serious = int(card_number(science, "SDQFLAGS", 0)) & 0xFFFF
 
     def summarise(rows: slice) -> Any:
         values = pixels[rows]
