@@ -7,7 +7,7 @@ from ._citation import BIBTEX as __citation__
 from ._version import __version__
 
 if TYPE_CHECKING:
-    from ._errors import AcscteError, AcscteWarning, ConvergenceWarning
+    from ._core.errors import AcscteError, AcscteWarning, ConvergenceWarning
     from .batch import correct_files, measure_strength
     from .detector import Readout
     from .inspection import Inspection, inspect_exposure
@@ -51,7 +51,7 @@ __all__ = [
     "subtract_bias_level",
 ]
 
-_PARTS = ("_errors", "models", "detector", "steps", "io", "batch", "inspection")
+_PARTS = ("_core.errors", "models", "detector", "steps", "io", "batch", "inspection")
 
 
 def __getattr__(name: str) -> Any:

@@ -7,7 +7,7 @@ import tempfile
 from importlib import import_module
 from pathlib import Path
 
-from acscte._threads import available_cores
+from acscte._core.threads import available_cores
 
 from .measure import Bench
 

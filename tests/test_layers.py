@@ -1,6 +1,7 @@
 """Each part of the package imports only from the parts before it."""
 
 import ast
+import re
 from pathlib import Path
 
 import pytest
@@ -8,12 +9,13 @@ import pytest
 import acscte
 
 PARTS = [
+    "_core",
     "models",
     "engine",
     "detector",
     "symmetry",
-    "steps",
     "io",
+    "steps",
     "batch",
     "report",
     "inspection",
@@ -45,13 +47,27 @@ def test_imports_run_one_way(part):
     assert used <= set(PARTS[: PARTS.index(part)])
 
 
-def test_shared_helpers_import_no_part():
-    assert not [name for path in ROOT.glob("_[a-z]*.py") for name in imported_parts(path)]
-
-
 @pytest.mark.parametrize(
-    ("part", "unknown"), [("detector", {"models", "engine"}), ("simulation", {"engine"})]
+    ("part", "unknown"),
+    [
+        ("detector", {"models", "engine"}),
+        ("io", {"models", "engine"}),
+        ("steps", {"io"}),
+        ("simulation", {"engine"}),
+    ],
 )
 def test_what_a_part_must_not_know(part, unknown):
     used = {name for path in (ROOT / part).glob("*.py") for name in imported_parts(path)}
     assert not used & unknown
+
+
+def test_only_the_detectors_and_the_pctetab_name_an_instrument_or_its_cards():
+    cards = "CCD(CHIP|AMP|GAIN)|ATODGN.?|READNSE.?|(BLEV|BIAS|DARK)CORR|MEAN(DARK|FLSH)|LTV[12]"
+    pattern = re.compile(f"{cards}|INSTRUME|DETECTOR|EXPSTART|ACS|ACS/WFC|ABCD")
+    naming = {
+        path.parent.name if path.parent.name == "detector" else path.stem[:8]
+        for path in ROOT.rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.Constant) and pattern.fullmatch(str(node.value))
+    }
+    assert naming == {"detector", "_pctetab"}

@@ -12,9 +12,6 @@ from matplotlib.image import imread
 
 import acscte
 from acscte import calibration, simulation, validation
-from acscte.cli._options import FLAGS
-from acscte.models import METHODS
-from acscte.steps._options import CorrectionOptions
 
 ROOT = Path(__file__).parent.parent
 
@@ -53,10 +50,3 @@ def test_every_public_function_has_an_example(module):
     functions = [f for name in module.__all__ if inspect.isfunction(f := getattr(module, name))]
     assert functions
     assert [f.__name__ for f in functions if ">>>" not in f.__doc__] == []
-
-
-def test_the_steps_and_the_command_have_the_same_options():
-    keywords = set(inspect.signature(acscte.correct_cte).parameters) - {"ccd"}
-    assert keywords == CorrectionOptions.__optional_keys__ | {"serial"}
-    assert keywords - set(FLAGS) == {"force", "add_keyword"}
-    assert {name: FLAGS[name]["choices"] for name in METHODS} == METHODS

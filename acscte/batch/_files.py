@@ -3,32 +3,33 @@
 import sys
 from collections.abc import Iterator
 from concurrent.futures import Executor, as_completed
-from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 from astropy.table import QTable
 from tqdm import tqdm
 
-from .._atomic import check_writable
-from .._errors import AcscteError, explain
+from .._core.atomic import check_writable
+from .._core.errors import AcscteError, explain
+from .._core.types import FilePath, Unit
+from .._options import ForwardOptions, Options
 from ..io import Paths, expand_folders, is_fits_name, output_name
-from ..steps import Options
+from ..steps import checked_options
 from ._task import Outcome, Task
 
 
 def correct_files(
     files: Paths,
-    output: str | PathLike[str] | None = None,
+    output: FilePath | None = None,
     *,
     forward: bool = False,
-    bias: str | PathLike[str] | None = None,
-    unit: Any = None,
+    bias: FilePath | None = None,
+    unit: Unit | None = None,
     overwrite: bool = False,
     skip_existing: bool = False,
     executor: Executor | None = None,
     progress: bool = False,
-    **options: Any,
+    **options: Unpack[Options],
 ) -> QTable:
     """Correct FITS files, carrying on past any that fail.
 
@@ -73,7 +74,7 @@ def correct_files(
     """
     if overwrite and skip_existing:
         raise AcscteError("Choose one of overwrite and skip_existing, not both.")
-    options["model"] = Options.checked(options, forward=forward).model
+    options["model"] = checked_options(options, ForwardOptions if forward else Options)["model"]
     if executor is not None and options.get("threads") is None:
         options["threads"] = 1
     bias_path = Path(bias).expanduser().absolute() if bias else None
@@ -113,10 +114,11 @@ def correct_files(
 
 
 def _planned(
-    sources: list[Path], output: Any, forward: bool, bias: Path | None
+    sources: list[Path], given: FilePath | None, forward: bool, bias: Path | None
 ) -> list[tuple[Path, Path]]:
     """Pair each input with its output, and refuse clashes before any work."""
-    output = None if output is None else Path(output).expanduser()
+    output = None if given is None else Path(given).expanduser()
+    folder = output
     if output and is_fits_name(output) and not output.is_dir():
         if len(sources) > 1:
             raise AcscteError(
@@ -125,7 +127,6 @@ def _planned(
         pairs, folder = [(sources[0], output)], output.parent
     else:
         pairs = [(s, (output or s.parent) / output_name(s, forward=forward)) for s in sources]
-        folder = output
     inputs = {path.resolve() for path in [*sources, *([bias] if bias else [])]}
     claimed: dict[str, Path] = {}
     for source, target in pairs:

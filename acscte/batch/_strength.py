@@ -1,12 +1,15 @@
 """One strength for all the chips of an exposure."""
 
-from typing import Any
+from typing import Unpack
 
-from ..steps import AUTO, MeasuredStrength, Options, describe_for, fit_frames, measured
-from ._images import Chips, uncorrected
+from .._core.types import Chips
+from .._options import ExposureOptions, Options
+from ..io import Images
+from ..steps import AUTO, MeasuredStrength, Settings, describe_for, fit_frames, measured
+from ._preparation import uncorrected
 
 
-def measure_strength(exposure: Any, **options: Any) -> MeasuredStrength:
+def measure_strength(exposure: Images, **options: Unpack[ExposureOptions]) -> MeasuredStrength:
     """Measure the factor on a model's traps that removes an exposure's trails.
 
     It is the factor at which cosmic rays, warm pixels and stars become symmetric along the
@@ -36,17 +39,16 @@ def measure_strength(exposure: Any, **options: Any) -> MeasuredStrength:
     (1.2, True)
     >>> fixed = {n: correct_cte(ccd, strength=strength) for n, ccd in exposure.chips.items()}
     """
-    chips, options = uncorrected(exposure, options)
-    return _of_chips(chips, options)
+    return _of_chips(*uncorrected(exposure, options))
 
 
-def with_shared_strength(chips: Chips, options: dict[str, Any]) -> dict[str, Any]:
+def with_shared_strength(chips: Chips, options: Options) -> Options:
     """Return the options with "auto" replaced by one measurement for all the chips."""
     if isinstance(options.get("strength"), str) and options["strength"] == AUTO:
         return options | {"strength": _of_chips(chips, options)}
     return options
 
 
-def _of_chips(chips: Chips, options: dict[str, Any]) -> MeasuredStrength:
-    checked = Options.checked(options).for_header(next(iter(chips.values())).meta)
+def _of_chips(chips: Chips, options: Options) -> MeasuredStrength:
+    checked = Settings.of(next(iter(chips.values())).meta, options)
     return measured(fit_frames([describe_for(ccd, checked) for ccd in chips.values()], checked))

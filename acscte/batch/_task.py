@@ -1,16 +1,20 @@
 """What is done to one file."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from astropy.nddata import CCDData
 
-from .._errors import collected_warnings, explain
-from ..io import Exposure, read_exposure
+from .._core.errors import collected_warnings, explain
+from .._core.types import Unit
+from .._options import Options
+from ..io import Exposure, as_chips, read_exposure
 from ..steps import add_cte, correct_cte
-from ._images import as_chips, without_bias
+from ._preparation import without_bias
 from ._strength import with_shared_strength
 
 
@@ -31,8 +35,8 @@ class Task:
     forward: bool
     overwrite: bool
     bias: Path | None
-    unit: Any
-    options: dict[str, Any]
+    unit: Unit | None
+    options: Options
 
     def __call__(self) -> Outcome:
         start = time.perf_counter()
@@ -47,7 +51,7 @@ class Task:
         exposure = read_exposure(self.source, unit=self.unit)
         bias = as_chips(self.bias, self.unit) if self.bias else None
         exposure.chips = without_bias(exposure.chips, bias, self.options.get("readout"))
-        step = add_cte if self.forward else correct_cte
+        step: Callable[..., CCDData] = add_cte if self.forward else correct_cte
         options = with_shared_strength(exposure.chips, self.options)
         for number in exposure.chips:  # One by one, so that each input is freed.
             exposure.chips[number] = step(exposure.chips[number], **options)

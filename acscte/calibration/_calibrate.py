@@ -1,23 +1,23 @@
 """From frames to a model, stage by stage."""
 
 from dataclasses import dataclass, field
-from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from astropy.table import QTable, Table
 
-from .. import _checks as checks
-from .._errors import AcscteError
-from .._threads import thread_limit
+from .._core import checks
+from .._core.errors import AcscteError
+from .._core.threads import thread_limit
+from .._core.types import Date, FilePath, Gains, ReadNoises, Record, Unit
 from .._version import __version__
-from ..batch import listed
-from ..models import DEFAULT_MODEL, TrapModel, load_model
+from ..detector import INSTRUMENTS, Readouts
+from ..io import ManyImages, listed
+from ..models import ModelLike, TrapModel, load_model
 from ._darks import name_of
 from ._report import build_report
 from ._stack import make_reader
-from ._stages import METHODS, Stages
+from ._stages import FIT_METHODS, Stages
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Calibration:
     tables: dict[str, QTable]
     notes: list[str] = field(default_factory=list)
 
-    def write_report(self, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
+    def write_report(self, folder: FilePath, *, overwrite: bool = False) -> Path:
         """Write an HTML report with PDF figures and ECSV tables; return the page."""
         return build_report(self.model, self.tables, self.notes).write(
             Path(folder), overwrite=overwrite
@@ -47,18 +47,18 @@ class Calibration:
 
 
 def calibrate(
-    darks: Any,
+    darks: ManyImages,
     *,
     name: str = "calibrated",
     strength_only: bool = False,
     method: str = "auto",
-    model: Any = None,
-    bias: Any = None,
-    readout: Any = None,
-    gain: Any = None,
-    read_noise: Any = None,
-    date: Any = None,
-    unit: Any = None,
+    model: ModelLike | None = None,
+    bias: ManyImages | None = None,
+    readout: Readouts | None = None,
+    gain: Gains | None = None,
+    read_noise: ReadNoises | None = None,
+    date: Date | None = None,
+    unit: Unit | None = None,
     threads: int | None = None,
     progress: bool = False,
 ) -> Calibration:
@@ -81,7 +81,7 @@ def calibrate(
         length. "symmetry" takes any frames, and fits until their warm pixels, cosmic
         rays and stars have no preferred direction. "auto" uses the first where it can.
     model : str, path-like or `acscte.TrapModel`, optional
-        The model to scale; "wfc" by default.
+        The model to scale; by default the detector's own.
     bias, readout, gain, read_noise, date, unit, progress : optional
         As for `stack_darks`.
     threads : int, optional
@@ -111,8 +111,8 @@ def calibrate(
         raise AcscteError(
             "A model to start from has a use only with strength_only (--strength-only)."
         )
-    checks.choice("method", method, METHODS)
-    known = load_model(model or DEFAULT_MODEL) if strength_only else None
+    checks.choice("method", method, FIT_METHODS)
+    known = None if model is None else load_model(model)
     sources = listed(darks)
     with thread_limit(threads):
         reader = make_reader(
@@ -125,9 +125,11 @@ def calibrate(
             progress=progress,
         )
         stages = Stages(reader, *reader.epochs(sources), method)
+        if strength_only and known is None:
+            known = load_model(stages.detector.default_model)
         fitted, days = stages.scaled_model(known) if known else stages.new_model()
     fit = f"the strength of {known.name}" if known else "a full fit"
-    meta: dict[str, Any] = {
+    meta: Record = {
         "source": f"acscte {__version__}: {fit}",
         "method": " and ".join(sorted(stages.methods_used)),
         "frames": [name_of(source, n) for n, source in enumerate(sources)],
@@ -140,11 +142,12 @@ def calibrate(
     }
     if "pctetab" in fitted.meta:
         meta["pctetab"] = fitted.meta["pctetab"]
-    # With a Readout, a header that names no detector says nothing of ACS/WFC.
-    detector = stages.detector if readout is None or stages.detector != "ACS/WFC" else None
+    # With a Readout, the first instrument may only have been assumed for want of a name.
+    is_assumed = readout is not None and stages.detector.name == INSTRUMENTS[0].name
+    detector = None if is_assumed else stages.detector.name
     fitted = fitted.replace(name=name, detector=detector, meta=meta)
     return Calibration(fitted, stages.tables, stages.notes)
 
 
-def _plain(table: QTable) -> dict[str, list[Any]]:
+def _plain(table: QTable) -> dict[str, list[object]]:
     return {name: np.asarray(column).tolist() for name, column in Table(table).columns.items()}

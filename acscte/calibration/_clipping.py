@@ -1,13 +1,12 @@
 """A clipped mean and a peak map, from one frame at a time."""
 
-from typing import Any
-
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from .._background import pixel_noise
-from .._threads import row_blocks, thread_map
-from ..detector import Readout
+from .._core.threads import row_blocks, thread_map
+from .._core.types import Floats
+from ..detector import Readout, oriented
+from ..engine import pixel_noise
 
 _CLIP_SIGMA = 4
 # Warm pixels flicker, and their trails vary, by more than their shot noise.
@@ -24,7 +23,7 @@ class ClippedSum:
     cosmic ray would inflate a measured one enough to stay in.
     """
 
-    def __init__(self, first: list[Any], readouts: list[Readout]) -> None:
+    def __init__(self, first: list[Floats], readouts: list[Readout]) -> None:
         self._readouts = readouts
         shape = first[0].shape
         self._centre = np.empty(shape, np.float32)
@@ -42,17 +41,17 @@ class ClippedSum:
         self._count = np.zeros(shape, np.float32)
         self.peaks = np.zeros(shape, np.int32)
 
-    def _variance(self) -> Any:
+    def _variance(self) -> Floats:
         return self._noise**2 + np.maximum(self._centre, 0)
 
-    def add(self, image: Any) -> None:
+    def add(self, image: Floats) -> None:
         padded = np.pad(image, 1, constant_values=-np.inf)
         with np.errstate(invalid="ignore"):
             offsets = image - self._centre
             kept = np.abs(offsets) <= self._limit
             shadowed = ~kept & (offsets > _RAY_ELECTRONS)
         for readout in self._readouts:
-            rays = readout._turned(shadowed)
+            rays = oriented(readout, shadowed)
             rays[:] = maximum_filter1d(rays, _SHADOW_ROWS + 1, 0, origin=_SHADOW_ROWS // 2)
 
         def work(rows: slice) -> None:
@@ -70,6 +69,6 @@ class ClippedSum:
 
         thread_map(work, row_blocks(image.shape), None)
 
-    def mean_and_error(self) -> tuple[Any, Any]:
+    def mean_and_error(self) -> tuple[Floats, Floats]:
         count = np.maximum(self._count, np.float32(_SHADOW_WEIGHT))
         return self._centre + self._sum / count, np.sqrt(self._variance() / np.maximum(count, 1))

@@ -1,12 +1,14 @@
 """How the number of traps differs from column to column (sections 3.7 and 6.2)."""
 
-from typing import Any
-
 import numpy as np
 from astropy.table import QTable, vstack
 
-from .._errors import AcscteError
-from ..models import DEFAULT_MODEL, load_model
+from .._core.errors import AcscteError
+from .._core.types import Date, Gains, ReadNoises
+from ..detector import Readouts
+from ..io import Images, as_chips
+from ..models import ModelLike
+from ..steps import model_for
 from ._quadrants import Quadrant, quadrants_of
 from ._trails import Sample
 
@@ -17,14 +19,14 @@ SIGNIFICANT = 5.0
 
 
 def measure_column_scatter(
-    image: Any,
+    image: Images,
     warm_pixels: QTable,
     *,
-    model: Any = DEFAULT_MODEL,
-    readout: Any = None,
-    date: Any = None,
-    gain: Any = None,
-    read_noise: Any = None,
+    model: ModelLike | None = None,
+    readout: Readouts | None = None,
+    date: Date | None = None,
+    gain: Gains | None = None,
+    read_noise: ReadNoises | None = None,
 ) -> QTable:
     """Compare each column's trails with those that a model predicts.
 
@@ -44,7 +46,7 @@ def measure_column_scatter(
     -------
     `~astropy.table.QTable`
         For each measured ``column`` of an ``amplifier``, counted from it and from 1:
-        the ``excess`` of its traps as a share, the ``excess_error``, and the best
+        the ``excess`` of its traps as a fraction, the ``excess_error``, and the best
         ``scale``, which tends to 1 where the error is large. ``meta`` has the rms
         ``scatter`` and its ``significance``.
 
@@ -57,7 +59,8 @@ def measure_column_scatter(
     >>> columns.meta["scatter"] < 0.1
     True
     """
-    model = load_model(model)
+    image = as_chips(image)
+    model = model_for(next(iter(image.values())).meta, model)
     quadrants = quadrants_of(
         image,
         readout=readout,

@@ -3,16 +3,29 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from .._cards import card_text, set_card
-from .._errors import AcscteError
-from .._progress import tracked
-from ..batch import Chips, as_chips, exposures_in, without_bias
-from ..detector import exposure_time, header_binning, is_dark_subtracted, wfc
-from ..steps import Frame, describe, has_unmeasurable_level, new_like, state
+from .._core.cards import card_text
+from .._core.errors import AcscteError
+from .._core.progress import tracked
+from .._core.types import Chips, Date, Gains, ReadNoises, Unit
+from ..batch import without_bias
+from ..detector import (
+    AMPLIFIERS_USED,
+    CORRECTED,
+    Detector,
+    Frame,
+    Readouts,
+    cte_state,
+    describe,
+    detector_of,
+    header_binning,
+    is_bias_frame,
+    record_level,
+)
+from ..io import Images, as_chips, exposures_in
+from ..steps import has_unmeasurable_level, new_like
 
 #: Warm pixels come and go, so frames farther apart than this are not stacked together.
 EPOCH_DAYS = 60
@@ -21,7 +34,7 @@ _LIKE_LENGTH = 1.05
 FEWEST_DARKS = 3
 
 
-def name_of(source: Any, number: int) -> str:
+def name_of(source: Images, number: int) -> str:
     """Return what reports and model files call a frame."""
     path = source if isinstance(source, Path) else getattr(source, "path", None)
     return path.name if path else f"frame {number + 1}"
@@ -32,37 +45,31 @@ def are_like_lengths(seconds: Sequence[float]) -> bool:
     return max(seconds) <= _LIKE_LENGTH * min(seconds)
 
 
-def _saw_light(header: Any) -> bool:
-    """Say whether a header shows that this is no dark, or has had its warm pixels removed."""
-    kind = card_text(header, "IMAGETYP") or card_text(header, "TARGNAME") or "DARK"
-    return "DARK" not in kind or is_dark_subtracted(header)
-
-
 @dataclass
 class Reader:
     """Turns sources into bias-free frames, all of one detector and geometry."""
 
     bias: Chips | None = None
-    readout: Any = None
-    gain: Any = None
-    read_noise: Any = None
-    unit: Any = None
-    date: Any = None
+    readout: Readouts | None = None
+    gain: Gains | None = None
+    read_noise: ReadNoises | None = None
+    unit: Unit | None = None
+    date: Date | None = None
     progress: bool = False
     #: Whether these are the bias frames themselves.
     reads_bias: bool = False
     #: Whether those keep their level, for want of a prescan. Reading them sets it.
     keeps_level: bool = False
-    #: The headers of the frames in each source that `epochs` has seen.
-    _headers: dict[int, list[Any]] = field(default_factory=dict)
-    _first: dict[str, Any] = field(default_factory=dict)
+    #: For each source that `epochs` has seen: its frames' seconds, and whether they may be darks.
+    _seen: dict[int, list[tuple[float, bool]]] = field(default_factory=dict)
+    _first: dict[str, tuple[str, object]] = field(default_factory=dict)
 
-    def frames(self, sources: Sequence[Any], task: str) -> Iterator[dict[int, Frame]]:
+    def frames(self, sources: Sequence[Images], task: str) -> Iterator[dict[int, Frame]]:
         """Yield the chips of each exposure."""
         return (frames for _, frames in self._numbered(sources, task))
 
     def _numbered(
-        self, sources: Sequence[Any], task: str
+        self, sources: Sequence[Images], task: str
     ) -> Iterator[tuple[int, dict[int, Frame]]]:
         for n, source in enumerate(tracked(sources, task if self.progress else None, unit="file")):
             for chips in exposures_in(as_chips(source, self.unit)):
@@ -71,53 +78,54 @@ class Reader:
                 except AcscteError as error:
                     raise AcscteError(f"{name_of(source, n)}: {error}") from None
 
-    def epochs(self, sources: Sequence[Any]) -> tuple[list[list[Any]], str, tuple[int, int]]:
+    def epochs(
+        self, sources: Sequence[Images]
+    ) -> tuple[list[list[Images]], Detector, tuple[int, int]]:
         """Check that the frames belong together; return epochs, detector and binning."""
         if not sources:
             raise AcscteError("No frames were given. Check the pattern that lists them.")
         dates = [0.0] * len(sources)
-        headers: list[list[Any]] = [[] for _ in sources]
+        seen: list[list[tuple[float, bool]]] = [[] for _ in sources]
         for n, frames in self._numbered(sources, "Checking frames"):
             frame = next(iter(frames.values()))
-            headers[n].append(frame.ccd.meta)
+            seen[n].append((frame.exposure_time or 0.0, frame.may_be_dark))
             dates[n] = frame.date or 0.0
-        self._headers = dict(zip(map(id, sources), headers, strict=True))
+        self._seen = dict(zip(map(id, sources), seen, strict=True))
         if any(dates) and not all(dates):
             raise AcscteError(
                 "Some frames have a date and some have none. Give one with date= (--date)."
             )
-        epochs: list[list[Any]] = []
+        epochs: list[list[Images]] = []
         start = -np.inf
         for n in np.argsort(dates, kind="stable"):
             if dates[n] - start > EPOCH_DAYS:
                 epochs.append([])
                 start = dates[n]
             epochs[-1].append(sources[n])
-        return epochs, wfc.detector_name(frame.ccd.meta), frame.binning
+        return epochs, frame.detector, frame.binning
 
-    def count(self, sources: Sequence[Any]) -> int:
+    def count(self, sources: Sequence[Images]) -> int:
         """Return the number of frames in sources that `epochs` has seen."""
-        return sum(len(self._headers[id(source)]) for source in sources)
+        return sum(len(self._seen[id(source)]) for source in sources)
 
-    def can_stack(self, sources: Sequence[Any]) -> bool:
+    def can_stack(self, sources: Sequence[Images]) -> bool:
         """Say whether those frames are enough for a stack, and of one length."""
-        seconds = [exposure_time(h) or 0.0 for each in sources for h in self._headers[id(each)]]
+        seconds = [time for source in sources for time, _ in self._seen[id(source)]]
         return len(seconds) >= FEWEST_DARKS and are_like_lengths(seconds)
 
-    def may_be_darks(self, sources: Sequence[Any]) -> bool:
+    def may_be_darks(self, sources: Sequence[Images]) -> bool:
         """Say whether no header of those frames speaks against it."""
-        return not any(_saw_light(h) for source in sources for h in self._headers[id(source)])
+        return all(may_be for source in sources for _, may_be in self._seen[id(source)])
 
     def _checked(self, chips: Chips, name: str) -> dict[int, Frame]:
         header = next(iter(chips.values())).meta
-        self._require_same(name, "detector", wfc.detector_name(header))
+        self._require_same(name, "detector", detector_of(header).name)
         self._require_same(name, "binning", "{} x {}".format(*header_binning(header)))
         self._require_same(name, "shape", {n: ccd.shape for n, ccd in chips.items()})
-        self._require_same(name, "CCDAMP", card_text(header, "CCDAMP"))
-        if state(header, "parallel") == "CORRECTED":
+        self._require_same(name, AMPLIFIERS_USED, card_text(header, AMPLIFIERS_USED))
+        if cte_state(header, "parallel") == CORRECTED:
             raise AcscteError("It is already corrected. Use frames that still have their trails.")
-        is_bias = card_text(header, "IMAGETYP") == "BIAS" or exposure_time(header) == 0
-        if is_bias and not self.reads_bias:
+        if is_bias_frame(header) and not self.reads_bias:
             raise AcscteError("It is a bias frame. Leave it out, or give it as bias= (--bias).")
         if self.reads_bias:
             chips = self._with_level_accepted(chips, name)
@@ -145,10 +153,10 @@ class Reader:
         if self.keeps_level:
             chips = {n: new_like(ccd, ccd.data, None) for n, ccd in chips.items()}
             for ccd in chips.values():
-                set_card(ccd.meta, "BLEVCORR", "COMPLETE")
+                record_level(ccd.meta)
         return chips
 
-    def _require_same(self, name: str, what: str, value: Any) -> None:
+    def _require_same(self, name: str, what: str, value: object) -> None:
         first_name, first_value = self._first.setdefault(what, (name, value))
         if value != first_value:
             raise AcscteError(

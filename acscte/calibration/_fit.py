@@ -1,13 +1,15 @@
 """The trap density and release profile that remove the trails (section 3.7)."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from astropy.table import QTable
 
-from .. import _checks as checks
-from .._errors import AcscteError
+from .._core import checks
+from .._core.errors import AcscteError
+from .._core.types import Gains, ReadNoises
+from ..detector import Readouts
+from ..io import Images
 from ..models import DIRECTIONS, Traps
 from ._goodness import stated
 from ._nodes import Nodes
@@ -50,13 +52,13 @@ class TrapFit:
 
 
 def fit_traps(
-    image: Any,
+    image: Images,
     warm_pixels: QTable,
     *,
     direction: str = "parallel",
-    readout: Any = None,
-    gain: Any = None,
-    read_noise: Any = None,
+    readout: Readouts | None = None,
+    gain: Gains | None = None,
+    read_noise: ReadNoises | None = None,
     progress: bool = False,
 ) -> TrapFit:
     """Fit the traps whose correction removes the trails of the warm pixels.

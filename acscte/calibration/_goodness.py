@@ -1,15 +1,14 @@
 """Stating how well a fit describes the trails."""
 
-from typing import Any
-
-from .._errors import warn
+from .._core.errors import warn
+from .._core.types import Record
 from ..symmetry import Goodness
 
 #: The columns, or entries of ``meta``, that hold it.
 GOODNESS = ("reduced_chi_squared", "degrees_of_freedom", "unexplained", "model_fits")
 
 
-def stated(goodness: Goodness, direction: str, model: str | None = None) -> dict[str, Any]:
+def stated(goodness: Goodness, direction: str, model: str | None = None) -> Record:
     """Return the figures of a fit, and warn if it is poor. ``model`` names one that was scaled."""
     if goodness.is_poor and model:
         warn(

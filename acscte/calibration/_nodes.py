@@ -1,11 +1,10 @@
 """The parameters of a fit: their start, their smoothness, their traps and their errors."""
 
-from typing import Any
-
 import numpy as np
 from astropy import units as u
 from astropy.table import QTable
 
+from .._core.types import Floats
 from ..models import Traps
 from ._solver import Solution
 
@@ -23,11 +22,11 @@ _DENSITY_BEND, _PROFILE_BEND = 0.1, 1.0
 _HIDDEN_BELOW, _FLATTENING = 30, 0.8
 _FEWEST_NODES = 5
 _UNSEEN_DECAY = 2.0
-# A node counts as measured if the data decide this share of it, to this relative error.
+# A node counts as measured if the data decide this fraction of it, to this relative error.
 _RESOLVED, _LARGEST_ERROR = 0.3, 0.5
-# What the independent simulation shows the method itself to be uncertain by: a share of
+# What the independent simulation shows the method itself to be uncertain by: a fraction of
 # the traps, and so many electrons of level among the traps that the sky hides.
-_METHOD_SHARE, _METHOD_LEVEL = 0.015, 3.0
+_METHOD_FRACTION, _METHOD_LEVEL = 0.015, 3.0
 
 
 class Nodes:
@@ -46,20 +45,20 @@ class Nodes:
         self.longest_trail = np.inf
         self.is_parallel = direction == "parallel"
 
-    def _split(self, parameters: Any) -> tuple[Any, Any]:
+    def _split(self, parameters: Floats) -> tuple[Floats, Floats]:
         density, release = np.split(parameters, [len(self.charges)])
         return density, np.r_[0, release]
 
-    def start(self) -> Any:
+    def start(self) -> Floats:
         if self.is_parallel:
             return np.r_[np.log(1.5 / np.sqrt(self.charges)), -1.3 * np.log(self.lags[1:])]
         return np.r_[np.full(len(self.charges), np.log(0.005)), -3 * np.log(self.lags[1:])]
 
-    def bounds(self) -> tuple[Any, Any]:
+    def bounds(self) -> tuple[Floats, Floats]:
         highest = np.full(len(self.start()), 3.0)
         return np.full(len(highest), -40.0), highest
 
-    def roughness(self, parameters: Any) -> Any:
+    def roughness(self, parameters: Floats) -> Floats:
         density, release = self._split(parameters)
         slopes = np.diff(density) / np.diff(np.log(self.charges))
         decays = np.diff(release) / np.diff(np.log(self.lags))
@@ -74,7 +73,7 @@ class Nodes:
             np.maximum(decays + _UNSEEN_DECAY * (self.lags[:-1] >= self.longest_trail), 0) * 10,
         ]
 
-    def traps(self, parameters: Any) -> Traps:
+    def traps(self, parameters: Floats) -> Traps:
         density, release = self._split(parameters)
         profile = np.interp(np.arange(1, self.lags[-1] + 1), self.lags, release)
         return Traps(
@@ -84,7 +83,7 @@ class Nodes:
             iterations=2,
         )
 
-    def _values(self, parameters: Any) -> Any:
+    def _values(self, parameters: Floats) -> Floats:
         traps = self.traps(parameters)
         return np.r_[
             traps.trap_density,
@@ -106,7 +105,7 @@ class Nodes:
         )
         variance = (
             np.einsum("pv,pq,qv->v", slopes, solution.covariance, slopes)
-            + (_METHOD_SHARE * values) ** 2
+            + (_METHOD_FRACTION * values) ** 2
         )
         count = len(self.charges)
         variance[count : 2 * count] += (

@@ -1,17 +1,19 @@
-"""Each amplifier's charge, turned so that the register is at row 0."""
+"""Each amplifier's charge, oriented so that the register is at row 0."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
 from .. import engine
-from .._cards import card_number, card_text
-from .._errors import warn
-from ..batch import as_chips
-from ..detector import Readout
+from .._core.cards import card_number
+from .._core.errors import warn
+from .._core.types import Mask
+from .._options import ImageOptions
+from ..detector import Frame, Readout, describe, offsets_of
+from ..io import Images, as_chips
 from ..models import TrapModel, Traps
-from ..steps import Frame, describe, region_of
+from ..steps import charge_of, region_of, require_binning
 from ..symmetry import Region
 from ._stack import STACKED
 
@@ -34,7 +36,7 @@ class Quadrant:
         return self.region.noise
 
     @property
-    def gaps(self) -> Any:
+    def gaps(self) -> Mask | None:
         """Where ``charge`` has stand-ins, which serve the readout but measure nothing."""
         return self.region.gaps
 
@@ -64,7 +66,7 @@ class Quadrant:
     ) -> "Quadrant":
         """Return this quadrant with one direction's trails removed."""
         image = self.toward(direction)
-        rows, columns = self.readout._offsets(direction)
+        rows, columns = offsets_of(self.readout, direction)
         transfer = engine.plan_transfer(
             image,
             traps,
@@ -88,17 +90,21 @@ def _along(image: engine.Image, direction: str) -> engine.Image:
     return image.T if direction == "serial" else image
 
 
-def quadrants_of(image: Any, model: TrapModel | None = None, **options: Any) -> list[Quadrant]:
+def quadrants_of(
+    image: Images, model: TrapModel | None = None, **options: Unpack[ImageOptions]
+) -> list[Quadrant]:
     """Split a path, an exposure, chips or one `CCDData` by amplifier, for any ``model``."""
-    options["needs_date"] = model is not None and model.needs_date
-    frames = {number: describe(ccd, **options) for number, ccd in as_chips(image).items()}
+    needs_date = model is not None and model.needs_date
+    frames = {
+        number: describe(ccd, needs_date=needs_date, **options)
+        for number, ccd in as_chips(image).items()
+    }
     for frame in frames.values():
-        header = frame.ccd.meta
         if model is not None:
-            frame.require_binning_of(model)
-        if card_text(header, "DARKCORR") == "COMPLETE" and not card_text(header, "SIMULATD"):
+            require_binning(frame, model)
+        if frame.is_dark_subtracted and not frame.simulated_with:
             warn(
-                "A dark has been subtracted (DARKCORR = COMPLETE), with most of the warm pixels "
+                "A dark has been subtracted (DARKCORR or SUBDARK), with most of the warm pixels "
                 "and their trails, so what is measured on the rest is biased. Use the raw file."
             )
     return quadrants_in(frames)
@@ -110,7 +116,7 @@ def quadrants_in(frames: dict[int, Frame]) -> list[Quadrant]:
     for number, frame in frames.items():
         count = card_number(frame.ccd.meta, STACKED, 1)
         for readout in frame.readouts:
-            region = region_of(frame, readout, *frame.electrons(readout, None))
+            region = region_of(frame, readout, *charge_of(frame, readout, None))
             if readout.read_noise is not None:
                 region = replace(region, read_noise=readout.read_noise / count**0.5)
             quadrants.append(

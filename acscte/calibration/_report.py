@@ -1,13 +1,13 @@
 """The report of a calibration, with the paper's figures."""
 
 from collections import Counter
-from typing import Any
 
 import numpy as np
-from astropy.table import QTable, Table
+from astropy.table import QTable, Row, Table
 from matplotlib.figure import Figure
 
-from ..models import DEFAULT_MODEL, TrapModel, load_model
+from ..detector import instrument_named
+from ..models import TrapModel, labelled_traps, load_model
 from ..report import AFTER, BEFORE, Report, Section, new_figure, plot_trails
 from ..symmetry import Goodness
 from ._columns import SIGNIFICANT
@@ -19,7 +19,7 @@ _PAPER_FIGURES = {"parallel": "Figs. 5 and 10", "serial": "Fig. 25"}
 def findings(tables: dict[str, QTable]) -> list[str]:
     """State each fit's goodness, and each strength."""
 
-    def goodness(row: Any) -> str:
+    def goodness(row: Row) -> str:
         freedom = row["degrees_of_freedom"]
         text = Goodness(row["reduced_chi_squared"] * freedom, freedom, row["unexplained"])
         return f"{text}.{'' if row['model_fits'] else ' The model cannot describe these trails.'}"
@@ -119,7 +119,7 @@ def _farthest(bins: list[Table]) -> list[Table]:
     return [each for each in bins if each["transfers"][0] >= limit]
 
 
-def _panels(trails: QTable) -> dict[str, Any]:
+def _panels(trails: QTable) -> dict[str, Table]:
     # The most precise bins, by brightness.
     bins = sorted(_farthest(_bins(trails)), key=_significance)[-_MOST_PANELS:]
     bins.sort(key=lambda each: each["intensity"][0])
@@ -161,7 +161,10 @@ def _plot_losses(trails: QTable, last: int) -> Figure:
 
 def _plot_nodes(density: QTable, profile: QTable, direction: str, model: TrapModel) -> Figure:
     figure, (axes,) = new_figure(1, 2, panel=(4.2, 3))
-    labels = [("packet (electrons)", "traps per electron"), ("transfers later", "share released")]
+    labels = [
+        ("packet (electrons)", "traps per electron"),
+        ("transfers later", "fraction released"),
+    ]
     for panel, table, (x, y), label in zip(
         axes,
         map(Table, (density, profile)),
@@ -175,9 +178,9 @@ def _plot_nodes(density: QTable, profile: QTable, direction: str, model: TrapMod
             known[x], known[y], np.asarray(known[f"{y}_error"]), fmt="o", color=AFTER, zorder=3
         )
         panel.set(xlabel=label[0], ylabel=label[1])
-    built_in, date = load_model(DEFAULT_MODEL), model.meta["date"]
-    if model.detector == built_in.detector and date:
-        traps = built_in.traps(direction)
+    instrument, date = instrument_named(model.detector), model.meta["date"]
+    if instrument and date and getattr(built_in := load_model(instrument.default_model), direction):
+        traps = built_in.traps(direction, instrument.amplifiers[0])
         charge = np.asarray(density["charge"])
         expected = np.interp(np.log(charge), np.log(traps.charge), traps.trap_density)
         scale = traps.time_law.scale(date) if traps.time_law else 1
@@ -218,7 +221,7 @@ def _plot_columns(table: QTable) -> Figure:
 
 
 def _plot_strength(table: QTable, model: TrapModel) -> Figure | None:
-    law = next(traps for _, traps in model._labelled_traps()).time_law
+    law = next(traps for _, traps in labelled_traps(model)).time_law
     if len(table) < 2 or law is None:
         return None
     figure, ((panel,),) = new_figure(1, 1, panel=(5, 3))

@@ -1,13 +1,14 @@
 """Whether a trail follows the brightest pixel or the sum (section 3.2, Fig. 7)."""
 
-from typing import Any
-
 import numpy as np
 from astropy import units as u
 from astropy.table import QTable
 
-from .._errors import AcscteError
-from ..batch import listed
+from .._core.errors import AcscteError
+from .._core.types import Floats, Gains, Unit
+from ..detector import Readouts
+from ..io import Images, ManyImages, listed
+from ..steps import charge_of
 from ._darks import Reader
 from ._quadrants import Quadrant, quadrants_of
 from ._stack import make_reader
@@ -21,14 +22,14 @@ _FEWEST_RAYS, _MOST_FRAMES = 10, 24
 
 
 def measure_shadowing(
-    darks: Any,
-    stack: Any,
+    darks: ManyImages,
+    stack: Images,
     warm_pixels: QTable,
     *,
-    bias: Any = None,
-    readout: Any = None,
-    gain: Any = None,
-    unit: Any = None,
+    bias: ManyImages | None = None,
+    readout: Readouts | None = None,
+    gain: Gains | None = None,
+    unit: Unit | None = None,
 ) -> QTable:
     """Compare the trails of cosmic rays that have two like pixels with warm pixels'.
 
@@ -68,12 +69,14 @@ def measure_shadowing(
 
 
 def shadowing_of(
-    sources: list[Any], reader: Reader, stack: list[Quadrant], warm_pixels: QTable
+    sources: list[Images], reader: Reader, stack: list[Quadrant], warm_pixels: QTable
 ) -> QTable:
     """Run the test with a reader that is already set up."""
     rays = []
     for frames in reader.frames(sources[:_MOST_FRAMES], "Finding cosmic rays"):
-        charges = (f.electrons(readout, None)[0] for f in frames.values() for readout in f.readouts)
+        charges = (
+            charge_of(f, readout, None)[0] for f in frames.values() for readout in f.readouts
+        )
         rays += [
             _rays(charge - own.charge, own) for charge, own in zip(charges, stack, strict=True)
         ]
@@ -112,7 +115,7 @@ def shadowing_of(
     return table
 
 
-def _rays(transient: Any, quadrant: Quadrant) -> Any:
+def _rays(transient: Floats, quadrant: Quadrant) -> Floats:
     """Return a row for each far ray: brightest pixel, sum, transfers and its trail."""
     offset = quadrant.readout.parallel_offset
     first = max(3, (len(transient) - offset) // 2)

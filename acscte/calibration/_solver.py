@@ -1,32 +1,33 @@
 """Least squares through the engine, until the corrected trails vanish (section 3.7).
 
 Each round corrects the whole stack and measures the trails that are left. Doing so for
-every derivative too would take hours, so those come from a miniature.
+every derivative too would take hours, so those come from a surrogate image.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from scipy.optimize import least_squares
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult, least_squares
 
-from .._errors import AcscteError
-from .._progress import tracked
+from .._core.errors import AcscteError
+from .._core.progress import tracked
+from .._core.types import Floats
 from ..models import Traps
 from ..symmetry import Goodness
-from ._miniature import Bins, Miniature
 from ._quadrants import Quadrant
+from ._surrogate import Bins, SurrogateImage
 from ._trails import GROUPS, LAG_EDGES, Sample
 
 #: From parameters and an amplifier's name to its traps and a strength.
-Candidate = Callable[[Any, str], tuple[Traps, float]]
+Candidate = Callable[[Floats, str], tuple[Traps, float]]
 
 _MOST_ROUNDS = 12
 _STEP, _LARGEST_MOVE = 0.05, 1.0
 _COPIES = 6
-# No model is expected to fit a trail better than this share, or this many electrons.
-_FLOOR_SHARE, _FLOOR = 0.01, 0.01
+# No model is expected to fit a trail better than this fraction, or this many electrons.
+_FLOOR_FRACTION, _FLOOR = 0.01, 0.01
 # Choosing peaks biases the first pixel of a parallel trail by up to this many electrons.
 _PEAK_BIAS = 0.5
 # Trails count as seen from this many sigma.
@@ -37,22 +38,22 @@ _DETECTION = 5.0
 class Solution:
     """The best parameters, with what is needed to judge them."""
 
-    parameters: Any
-    covariance: Any
-    #: The share of each parameter that the data, and not the prior, decide.
-    resolution: Any
+    parameters: Floats
+    covariance: Floats
+    #: The fraction of each parameter that the data, and not the prior, decide.
+    resolution: Floats
     #: Each source's trail after the correction.
-    residuals: Any
+    residuals: Floats
     goodness: Goodness
 
     @classmethod
     def of(
         cls,
-        parameters: Any,
-        jacobian: Any,
+        parameters: Floats,
+        jacobian: Floats,
         data_rows: int,
-        scatter: Any,
-        residuals: Any,
+        scatter: Floats,
+        residuals: Floats,
         goodness: Callable[[float], Goodness],
     ) -> "Solution":
         """Judge a fit, given the ``scatter`` of its gradient.
@@ -83,7 +84,7 @@ class Problem:
             sample.bin_means, (sample.intensity, sample.sky(), sample.transfers)
         )
         bins = Bins(intensity, sky, transfers, trails, LAG_EDGES[sample.direction])
-        self._miniature = Miniature(quadrants[0], sample.direction, bins, _COPIES)
+        self._surrogate = SurrogateImage(quadrants[0], sample.direction, bins, _COPIES)
         self._transfers = bins.transfers
 
     @property
@@ -99,7 +100,7 @@ class Problem:
             (weights * self._mean[:, :3]).sum() > _DETECTION * np.linalg.norm(weights * errors)
         )
 
-    def corrected(self, candidate: Candidate, parameters: Any) -> list[Quadrant]:
+    def corrected(self, candidate: Candidate, parameters: Floats) -> list[Quadrant]:
         """Return the quadrants corrected with these parameters."""
         return [
             each.corrected(traps, self.sample.direction, strength)
@@ -107,7 +108,7 @@ class Problem:
             for traps, strength in [candidate(parameters, each.readout.name)]
         ]
 
-    def _sigma(self, error: Any) -> Any:
+    def _sigma(self, error: Floats) -> Floats:
         """Return the errors to weigh by: a smooth surface through the measured ones.
 
         Other sources skew the scatter, so a bin that happens to be low also seems
@@ -139,15 +140,15 @@ class Problem:
             smooth = terms @ np.linalg.lstsq(terms * weights[:, None], logs * weights)[0]
             logs = smooth + np.minimum(variance / np.exp(smooth) - 1, 5)
         is_biased = (sample.lags == 1) & (sample.direction == "parallel")
-        floor = (_FLOOR_SHARE * self._mean) ** 2 + _FLOOR**2 + _PEAK_BIAS**2 * is_biased
+        floor = (_FLOOR_FRACTION * self._mean) ** 2 + _FLOOR**2 + _PEAK_BIAS**2 * is_biased
         return np.sqrt(np.exp(smooth) / pixels + floor[used])
 
-    def _linearised(self, candidate: Candidate, parameters: Any) -> tuple[Any, Any]:
-        """Return the miniature's correction of the trails, and its derivatives."""
+    def _linearised(self, candidate: Candidate, parameters: Floats) -> tuple[Floats, Floats]:
+        """Return the surrogate image's correction of the trails, and its derivatives."""
         name = self.quadrants[0].readout.name
-        passes = self._miniature.passes(*candidate(parameters, name))
+        passes = self._surrogate.passes(*candidate(parameters, name))
         here, *moved = (
-            self._miniature.correction(*candidate(parameters + step, name), passes)[self._used]
+            self._surrogate.correction(*candidate(parameters + step, name), passes)[self._used]
             for step in _STEP * np.eye(len(parameters) + 1, len(parameters), -1)
         )
         return here, (np.array(moved) - here).T / _STEP
@@ -155,10 +156,10 @@ class Problem:
     def solve(
         self,
         candidate: Candidate,
-        start: Any,
+        start: ArrayLike,
         *,
-        prior: Callable[[Any], Any],
-        bounds: tuple[Any, Any],
+        prior: Callable[[Floats], ArrayLike],
+        bounds: tuple[Floats, Floats],
         progress: str | None = None,
     ) -> Solution:
         """Minimise the corrected trails, in units of their errors, and ``prior``."""
@@ -171,7 +172,7 @@ class Problem:
                 )
                 means, error, _ = self.sample.averaged(residuals)
                 left = means[self._used]
-            else:  # The miniature alone is good enough to get close.
+            else:  # The surrogate image alone is good enough to get close.
                 left, error = self._mean[self._used] + correction, self._error
             sigma = self._sigma(error)
             fit, gain = best_step(left / sigma, slopes / sigma[:, None], parameters, prior, bounds)
@@ -186,7 +187,9 @@ class Problem:
             )
         return self._judged(parameters, fit.jac, sigma, residuals)
 
-    def _judged(self, parameters: Any, jacobian: Any, sigma: Any, residuals: Any) -> Solution:
+    def _judged(
+        self, parameters: Floats, jacobian: Floats, sigma: Floats, residuals: Floats
+    ) -> Solution:
         """Take the errors from the scatter between columns, which share their traps."""
         sample, data = self.sample, jacobian[: len(sigma)]
         means = sample.averaged(residuals)[0]
@@ -206,11 +209,15 @@ class Problem:
 
 
 def best_step(
-    left: Any, slopes: Any, parameters: Any, prior: Callable[[Any], Any], bounds: tuple[Any, Any]
-) -> tuple[Any, float]:
+    left: Floats,
+    slopes: Floats,
+    parameters: Floats,
+    prior: Callable[[Floats], ArrayLike],
+    bounds: tuple[Floats, Floats],
+) -> tuple[OptimizeResult, float]:
     """Return the best move of the parameters, and by how much it lowers the cost."""
 
-    def misfit(move: Any) -> Any:
+    def misfit(move: Floats) -> Floats:
         return np.r_[left + slopes @ move, prior(parameters + move)]
 
     low, high = (np.clip(bound - parameters, -_LARGEST_MOVE, _LARGEST_MOVE) for bound in bounds)

@@ -8,11 +8,12 @@ import numpy as np
 from astropy import units as u
 from astropy.nddata import CCDData, StdDevUncertainty
 
-from .._cards import set_card
-from .._errors import AcscteError, warn
-from ..batch import Chips, as_chips, electrons_like, exposures_in, in_electrons, listed
-from ..detector import Readout, exposure_time
-from ..steps import Frame, new_like
+from .._core.cards import set_card
+from .._core.errors import AcscteError, warn
+from .._core.types import Chips, Date, Floats, Gains, ReadNoises, Unit
+from ..detector import Frame, Readout, Readouts, gain_of, oriented, record_level, record_stack
+from ..io import Images, ManyImages, as_chips, exposures_in, listed
+from ..steps import electrons_like, in_electrons, new_like
 from ._clipping import ClippedSum
 from ._darks import FEWEST_DARKS, Reader, are_like_lengths
 
@@ -24,14 +25,14 @@ _CENTRE_FRAMES = 7
 
 
 def stack_darks(
-    darks: Any,
+    darks: ManyImages,
     *,
-    bias: Any = None,
-    readout: Any = None,
-    gain: Any = None,
-    read_noise: Any = None,
-    unit: Any = None,
-    date: Any = None,
+    bias: ManyImages | None = None,
+    readout: Readouts | None = None,
+    gain: Gains | None = None,
+    read_noise: ReadNoises | None = None,
+    unit: Unit | None = None,
+    date: Date | None = None,
     progress: bool = False,
 ) -> tuple[Chips, Chips]:
     """Average dark frames with a 4-sigma clip, and count where they peak (section 2.2).
@@ -81,7 +82,7 @@ def stack_darks(
     return stack_sources(listed(darks), reader)
 
 
-def make_reader(bias: Any, **options: Any) -> Reader:
+def make_reader(bias: ManyImages | None, **options: Any) -> Reader:
     """Return a reader that subtracts one bias frame, or the stack of several."""
     sources = [] if bias is None else listed(bias)
     chips = as_chips(sources[0], options.get("unit")) if len(sources) == 1 else None
@@ -90,12 +91,12 @@ def make_reader(bias: Any, **options: Any) -> Reader:
     return Reader(bias=chips, **options)
 
 
-def stack_sources(sources: list[Any], reader: Reader) -> tuple[Chips, Chips]:
+def stack_sources(sources: list[Images], reader: Reader) -> tuple[Chips, Chips]:
     """Stack darks with a reader that is already set up."""
     return _stacked(reader.frames(sources, "Stacking darks"), scaled=True)
 
 
-def _stacked_bias(sources: list[Any], reader: Reader) -> Chips:
+def _stacked_bias(sources: list[Images], reader: Reader) -> Chips:
     """Return the mean of bias frames in their own unit, which needs no gain to subtract."""
     exposures = reader.frames(sources, "Stacking bias frames")
     first = next(exposures)
@@ -103,20 +104,20 @@ def _stacked_bias(sources: list[Any], reader: Reader) -> Chips:
     for number, frame in first.items():
         mean = stack[number].data
         for readout in frame.readouts:
-            readout._turned(mean)[:] /= readout.gain
+            oriented(readout, mean)[:] /= gain_of(readout)
         stack[number] = new_like(frame.ccd, mean, None)
         if reader.keeps_level:
-            set_card(stack[number].meta, "BLEVCORR", "PERFORM")
+            record_level(stack[number].meta, is_subtracted=False)
     return stack
 
 
 def _stacked(exposures: Iterator[dict[int, Frame]], *, scaled: bool) -> tuple[Chips, Chips]:
     templates: Chips = {}
     readouts: dict[int, list[Readout]] = {}
-    times: list[Any] = []
-    dates: list[Any] = []
+    times: list[float] = []
+    dates: list[float] = []
 
-    def images() -> Iterator[dict[int, Any]]:
+    def images() -> Iterator[dict[int, Floats]]:
         for frames in exposures:
             for number, frame in frames.items():
                 if number not in templates:
@@ -124,8 +125,8 @@ def _stacked(exposures: Iterator[dict[int, Frame]], *, scaled: bool) -> tuple[Ch
                     templates[number] = electrons_like(
                         frame.ccd, np.broadcast_to(np.float32(0), frame.ccd.shape)
                     )
-            times.append(exposure_time(frame.ccd.meta))
-            dates.append(frame.date)
+            times.append(frame.exposure_time or 0.0)
+            dates.append(frame.date or 0.0)
             factor = times[0] / times[-1] if scaled and times[0] and times[-1] else 1
             yield {
                 n: (in_electrons(f) + np.float32(f.background)) * np.float32(factor)
@@ -158,10 +159,7 @@ def _stacked(exposures: Iterator[dict[int, Frame]], *, scaled: bool) -> tuple[Ch
         stack[number] = ccd = electrons_like(
             templates[number], mean, StdDevUncertainty(error, copy=False)
         )
-        cards = {STACKED: len(times), "MEANDARK": 0.0, "MEANFLSH": 0.0, "BUNIT": "ELECTRONS"}
-        if None not in dates:
-            cards["EXPSTART"] = float(np.mean(dates))
-        for keyword, value in cards.items():
-            set_card(ccd.meta, keyword, value)
+        set_card(ccd.meta, STACKED, len(times))
+        record_stack(ccd.meta, float(np.mean(dates)) if all(dates) else None)
         peaks[number] = CCDData(total.peaks, unit=u.count, meta={STACKED: len(times)})
     return stack, peaks

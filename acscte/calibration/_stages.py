@@ -2,17 +2,21 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+from astropy.nddata import CCDData
 from astropy.table import QTable, vstack
 
-from .._checks import iso_date
-from .._errors import AcscteError, warn
-from ..batch import electrons_like, in_electrons
-from ..models import TrapModel
+from .._core.checks import iso_date
+from .._core.errors import AcscteError, warn
+from .._core.types import Chips, Record
+from .._options import ImageOptions, among
+from ..detector import Detector
+from ..io import Images
+from ..models import TimeLaw, TrapModel
+from ..steps import electrons_like, in_electrons
 from ..symmetry import STAR, find_sources
-from ._assembly import changed, wfc_law, with_column_scales, with_law
+from ._assembly import built_in_law, changed, with_column_scales, with_law
 from ._columns import SIGNIFICANT, scatter_of
 from ._darks import Reader
 from ._fit import NoTrailsError, TrapFit, fit_quadrants
@@ -26,7 +30,7 @@ from ._warm_pixels import warm_pixels_in
 #: The quadrants of an image, and its warm pixels.
 Stack = tuple[list[Quadrant], QTable]
 
-METHODS = ("auto", "warm-pixels", "symmetry")
+FIT_METHODS = ("auto", "warm-pixels", "symmetry")
 # Two frames of ACS/WFC. With more, the method's own error would still dominate.
 _MOST_PIXELS = 2**25
 # A stack in which over this fraction of the peaks are stars is not one of darks.
@@ -38,33 +42,31 @@ class Stages:
     """The frames of each epoch, and the tables and notes that the stages leave."""
 
     reader: Reader
-    epochs: list[list[Any]]
-    detector: str
+    epochs: list[list[Images]]
+    detector: Detector
     binning: tuple[int, int]
     method: str
     methods_used: set[str] = field(default_factory=set)
     tables: dict[str, QTable] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
-    def new_model(self) -> tuple[TrapModel, Any]:
+    def new_model(self) -> tuple[TrapModel, float | None]:
         """Fit the traps in the largest epoch, and give them a time law; also return its date."""
         model, date = self._fit_traps(max(reversed(self.epochs), key=self.reader.count))
         law = self._time_law(self._fit_strengths(model)) if len(self.epochs) > 1 else None
-        is_wfc = self.detector == "ACS/WFC" and self.reader.readout is None
-        if is_wfc and date is not None:
-            known = wfc_law(date)
+        if known := built_in_law(self.detector, date):
             law = known.replace(dates=law.dates, scales=law.scales) if law else known
         if law is None:
             self.notes.append("No time law was fitted, so the model does not change with time.")
             return model, date
-        model = model.replace(serial=model.serial and with_law(model.serial, law))
+        model = model.replace(serial=model.serial and with_law(model.traps("serial"), law))
         return changed(model, lambda traps: with_law(traps, law)), date
 
-    def scaled_model(self, model: TrapModel) -> tuple[TrapModel, Any]:
+    def scaled_model(self, model: TrapModel) -> tuple[TrapModel, float | None]:
         """Fit the strength, or with several epochs the time law; also return the last date."""
-        if self.reader.readout is None and model.detector not in (None, self.detector):
+        if self.detector.layout and model.detector not in (None, name := self.detector.name):
             raise AcscteError(
-                f"The model {model.name!r} is for {model.detector}. Use one of {self.detector}."
+                f"The model {model.name!r} is for {model.detector}. Use one of {name}."
             )
         rows = self._fit_strengths(model)
         if len(rows) > 1 and (law := self._time_law(rows)):
@@ -78,7 +80,7 @@ class Stages:
         scaled = changed(model, lambda own: own.replace(trap_density=own.trap_density * strength))
         return scaled, rows["mjd"][-1]
 
-    def _time_law(self, strengths: QTable) -> Any:
+    def _time_law(self, strengths: QTable) -> TimeLaw | None:
         """Return the time law, or None if the epochs do not show one."""
         try:
             law = fit_time_law(strengths)
@@ -91,7 +93,7 @@ class Stages:
         )
         return law
 
-    def _stack(self, sources: list[Any], model: TrapModel | None = None) -> Stack | None:
+    def _stack(self, sources: list[Images], model: TrapModel | None = None) -> Stack | None:
         """Return the stack of these frames, unless they are to be fitted by their symmetry."""
         are_darks = self.reader.can_stack(sources) and self.reader.may_be_darks(sources)
         if self.method == "symmetry" or (self.method == "auto" and not are_darks):
@@ -104,7 +106,7 @@ class Stages:
                 return None
         return stack, warm
 
-    def _fit_traps(self, sources: list[Any]) -> tuple[TrapModel, Any]:
+    def _fit_traps(self, sources: list[Images]) -> tuple[TrapModel, float | None]:
         progress = self.reader.progress
         if stacked := self._stack(sources):
             stack, warm = stacked
@@ -141,7 +143,7 @@ class Stages:
         )
         return model, stack[0].date
 
-    def _single_frames(self, sources: list[Any]) -> list[Quadrant]:
+    def _single_frames(self, sources: list[Images]) -> list[Quadrant]:
         quadrants: list[Quadrant] = []
         for used, frames in enumerate(self.reader.frames(sources, "Reading"), 1):
             quadrants += quadrants_in(frames)
@@ -155,7 +157,7 @@ class Stages:
 
     def _fit_directions(
         self, quadrants: list[Quadrant], fit_one: Callable[[list[Quadrant], str], TrapFit]
-    ) -> tuple[dict[str, Any], list[Quadrant], list[Quadrant]]:
+    ) -> tuple[Record, list[Quadrant], list[Quadrant]]:
         """Return the traps, and the quadrants before and after their parallel correction."""
         traps = {}
         for direction in ("serial", "parallel"):  # Serial trailing happened last.
@@ -185,8 +187,8 @@ class Stages:
 
     def _test_columns_and_shadowing(
         self,
-        traps: dict[str, Any],
-        sources: list[Any],
+        traps: Record,
+        sources: list[Images],
         stacked: Stack,
         trailed: list[Quadrant],
         corrected: list[Quadrant],
@@ -197,7 +199,7 @@ class Stages:
             tables["columns"] = columns = scatter_of(trailed, corrected, warm)
             if columns.meta["significance"] > SIGNIFICANT:
                 traps["parallel"] = with_column_scales(
-                    traps["parallel"], columns, corrected, is_wfc=self.reader.readout is None
+                    traps["parallel"], columns, corrected, self.detector
                 )
             tables["shadowing"] = shadowing_of(sources, self.reader, stack, warm)
         except AcscteError as error:
@@ -209,7 +211,7 @@ class Stages:
         self.tables["strength"] = vstack(rows)
         return self.tables["strength"]
 
-    def _strengths(self, sources: list[Any], model: TrapModel) -> QTable:
+    def _strengths(self, sources: list[Images], model: TrapModel) -> QTable:
         """Return a row for the stack of an epoch's frames, or else for each of them."""
         rows = []
         for row, trails in self._fits_of_strength(sources, model):
@@ -219,7 +221,7 @@ class Stages:
         return vstack(rows)
 
     def _fits_of_strength(
-        self, sources: list[Any], model: TrapModel
+        self, sources: list[Images], model: TrapModel
     ) -> Iterator[tuple[QTable, QTable | None]]:
         if self.reader.can_stack(sources) and (stacked := self._stack(sources, model)):
             self.methods_used.add("warm-pixels")
@@ -234,9 +236,11 @@ class Stages:
                 yield strength_by_symmetry(chips, model, self._description)
 
     @property
-    def _description(self) -> dict[str, Any]:
-        return {name: getattr(self.reader, name) for name in ("readout", "read_noise", "date")}
+    def _description(self) -> ImageOptions:
+        return among(ImageOptions, vars(self.reader) | {"gain": None})
 
-    def _searched(self, chips: Any, peaks: Any, model: TrapModel | None) -> Stack:
+    def _searched(
+        self, chips: dict[int, CCDData], peaks: Chips | None, model: TrapModel | None
+    ) -> Stack:
         quadrants = quadrants_of(chips, model, **self._description)
         return quadrants, warm_pixels_in(quadrants, peaks)

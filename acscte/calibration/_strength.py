@@ -1,15 +1,16 @@
 """One number from few data: the scale of an existing model, and its growth."""
 
-from typing import Any
-
 import numpy as np
 from astropy.table import QTable
 
-from .. import _checks as checks
-from .._errors import AcscteError
-from ..batch import Chips
-from ..models import DEFAULT_MODEL, TimeLaw, TrapModel, load_model
-from ..steps import Options, describe_for, fit_frames
+from .._core import checks
+from .._core.errors import AcscteError
+from .._core.types import Chips, Date, Gains, ReadNoises
+from .._options import ImageOptions
+from ..detector import Readouts
+from ..io import Images, as_chips
+from ..models import ModelLike, TimeLaw, TrapModel
+from ..steps import Settings, describe_for, fit_frames, model_for
 from ..symmetry import DETECTION, METHOD_ERROR, Goodness
 from ._darks import EPOCH_DAYS
 from ._goodness import GOODNESS, stated
@@ -29,14 +30,14 @@ _SIGNIFICANT_SLOPE = 5
 
 
 def fit_strength(
-    image: Any,
+    image: Images,
     warm_pixels: QTable,
     *,
-    model: Any = DEFAULT_MODEL,
-    readout: Any = None,
-    date: Any = None,
-    gain: Any = None,
-    read_noise: Any = None,
+    model: ModelLike | None = None,
+    readout: Readouts | None = None,
+    date: Date | None = None,
+    gain: Gains | None = None,
+    read_noise: ReadNoises | None = None,
 ) -> QTable:
     """Fit the factor on a model's parallel traps that removes the warm pixels' trails.
 
@@ -66,7 +67,8 @@ def fit_strength(
     >>> print(fit_strength(frame, find_warm_pixels(frame))["strength"][0].round(1))
     1.5
     """
-    model = load_model(model)
+    image = as_chips(image)
+    model = model_for(next(iter(image.values())).meta, model)
     quadrants = quadrants_of(
         image,
         readout=readout,
@@ -138,14 +140,14 @@ def strength_of(
 
 
 def strength_by_symmetry(
-    chips: Chips, model: TrapModel, description: dict[str, Any]
+    chips: Chips, model: TrapModel, description: ImageOptions
 ) -> tuple[QTable, QTable | None]:
     """Fit the strength to all the sources of one exposure; also return their trails."""
     # These two settings let the read noise be unknown.
     given = {"model": model, "noise_mitigation": "none", "uncertainty_method": "fraction"}
-    options = Options.checked(given | description).for_header(next(iter(chips.values())).meta)
-    frames = [describe_for(ccd, options) for ccd in chips.values()]
-    fit = fit_frames(frames, options)
+    settings = Settings.of(next(iter(chips.values())).meta, {**given, **description})
+    frames = [describe_for(ccd, settings) for ccd in chips.values()]
+    fit = fit_frames(frames, settings)
     if fit.sees_reversed_trails or not np.isfinite(fit.error):
         require_trails(fit, "parallel")
     where = model, frames[0].readouts[0].name, frames[0].date

@@ -1,25 +1,25 @@
 """The trap density and release profile that leave a frame's sources symmetric.
 
 Each round corrects the frames and measures what asymmetry is left. The derivatives come
-from a miniature.
+from a surrogate image.
 """
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from .. import engine
-from .._errors import AcscteError
-from .._progress import tracked
+from .._core.errors import AcscteError
+from .._core.progress import tracked
+from .._core.types import Floats
 from ..models import Traps
 from ..symmetry import LAG_EDGES, Asymmetry, StrengthFit, Weighting, find_sources, find_strength
 from ._fit import NoTrailsError, TrapFit
 from ._goodness import stated
-from ._miniature import Bins, Miniature
 from ._nodes import Nodes
 from ._quadrants import Quadrant
 from ._solver import Solution, best_step
+from ._surrogate import Bins, SurrogateImage
 
 # Fainter peaks are shaped by the read noise as much as by the traps.
 _FAINTEST, _FEWEST_SOURCES = 200, 200
@@ -96,14 +96,14 @@ def fit_by_symmetry(quadrants: list[Quadrant], direction: str, progress: bool) -
         if not is_close:
             asymmetry.avoid_other_sources(after)
             weighting = Weighting(asymmetry, before, after, is_serial=direction == "serial")
-            miniature = Miniature(
+            surrogate = SurrogateImage(
                 quadrants[0], direction, _bins(asymmetry, before), _COPIES, shared=True
             )
         if not done:
             nodes.longest_trail = weighting.longest_trail(before)
         left = weighting.of(after)
         removed = asymmetry.means(asymmetry.of(after - before))
-        slopes = _slopes(nodes, parameters, miniature, removed, weighting)
+        slopes = _slopes(nodes, parameters, surrogate, removed, weighting)
         fit, gain = best_step(left, slopes, parameters, nodes.roughness, nodes.bounds())
         # A poor fit has a large chi-squared, and noisy derivatives then always promise a gain.
         misfit = max(float(left @ left) / weighting.expected, 1.0)
@@ -127,7 +127,7 @@ def fit_by_symmetry(quadrants: list[Quadrant], direction: str, progress: bool) -
     return TrapFit(nodes.traps(parameters), density, profile, table)
 
 
-def _bins(asymmetry: Asymmetry, before: Any) -> Bins:
+def _bins(asymmetry: Asymmetry, before: Floats) -> Bins:
     sources = asymmetry.sources
     peak = before[:, asymmetry.reach]
     level = sources.columns_of([each.charge for each in sources.regions], 0)[:, 0]
@@ -142,17 +142,21 @@ def _bins(asymmetry: Asymmetry, before: Any) -> Bins:
 
 
 def _slopes(
-    nodes: Nodes, parameters: Any, miniature: Miniature, removed: Any, weighting: Weighting
-) -> Any:
+    nodes: Nodes,
+    parameters: Floats,
+    surrogate: SurrogateImage,
+    removed: Floats,
+    weighting: Weighting,
+) -> Floats:
     """Return the derivative of each weighted residual (rows) by each parameter."""
-    passes = miniature.passes(nodes.traps(parameters), 1.0)
+    passes = surrogate.passes(nodes.traps(parameters), 1.0)
     here, *moved = (
-        miniature.correction(nodes.traps(parameters + step), 1.0, passes)
+        surrogate.correction(nodes.traps(parameters + step), 1.0, passes)
         .reshape(len(removed), removed.shape[2], -1)
         .swapaxes(1, 2)
         for step in _STEP * np.eye(len(parameters) + 1, len(parameters), -1)
     )
-    # In each family, scale the miniature's correction to that of the frames.
+    # In each family, scale the surrogate image's correction to that of the frames.
     real, small = (weighting.residuals(each).reshape(len(each), -1) for each in (removed, here))
     scale = (real * small).sum(axis=1) / np.maximum((small**2).sum(axis=1), 1e-12)
     scale = scale.clip(0.5, 2)[:, None, None]

@@ -1,17 +1,19 @@
 """Measuring the trails behind warm pixels (Figs. 4 to 6, 24 and 25)."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from astropy import units as u
 from astropy.table import QTable
 
-from .. import _checks as checks
-from .._background import sky_of
-from .._compile import kernel
-from .._errors import AcscteError
-from .._threads import thread_map
+from .._core import checks
+from .._core.compile import kernel
+from .._core.errors import AcscteError
+from .._core.threads import thread_map
+from .._core.types import Array, Floats, Gains, Indices
+from ..detector import Readouts, slices_of
+from ..engine import sky_of
+from ..io import Images
 from ..models import DIRECTIONS
 from ._quadrants import Quadrant, quadrants_of
 
@@ -32,14 +34,14 @@ class Sample:
     """Warm pixels in bins, whose trails can be measured on any version of the image."""
 
     direction: str
-    #: For each pixel: its quadrant, turned row and column, bin, intensity and transfers.
-    quadrant: Any
-    row: Any
-    column: Any
-    bin: Any
-    intensity: Any
-    transfers: Any
-    skies: list[Any]
+    #: For each pixel: its quadrant, oriented row and column, bin, intensity and transfers.
+    quadrant: Indices
+    row: Indices
+    column: Indices
+    bin: Indices
+    intensity: Floats
+    transfers: Indices
+    skies: list[Floats]
 
     @classmethod
     def of(
@@ -58,7 +60,7 @@ class Sample:
         transfers = np.asarray(warm["transfers" if direction == "parallel" else "serial_transfers"])
         quadrant, row, column = np.full((3, len(warm)), -1)
         for n, each in enumerate(quadrants):
-            rows, columns = each.readout._slices(each.shape)
+            rows, columns = slices_of(each.readout.section, each.shape)
             own = (
                 (warm["chip"] == each.chip)
                 & np.isin(warm["y"], np.r_[rows])
@@ -98,21 +100,21 @@ class Sample:
         )
 
     @property
-    def lags(self) -> Any:
+    def lags(self) -> Floats:
         """The middle of each range of lags."""
         edges = LAG_EDGES[self.direction]
         return (edges[1:] + edges[:-1] - 1) / 2
 
     @property
-    def widths(self) -> Any:
+    def widths(self) -> Indices:
         """The number of pixels in each range of lags."""
         return np.diff(LAG_EDGES[self.direction])
 
-    def bin_means(self, values: Any) -> Any:
+    def bin_means(self, values: Array) -> Floats:
         """Average one value for each pixel within each bin."""
         return np.bincount(self.bin, values) / np.bincount(self.bin)
 
-    def sky(self) -> Any:
+    def sky(self) -> Floats:
         """Return the sky at each pixel."""
         sky = np.empty(len(self.bin))
         for n, image in enumerate(self.skies):
@@ -120,7 +122,7 @@ class Sample:
             sky[own] = image[self.row[own], self.column[own]]
         return sky
 
-    def trails(self, quadrants: list[Quadrant], *, corrected: bool = False) -> Any:
+    def trails(self, quadrants: list[Quadrant], *, corrected: bool = False) -> Floats:
         """Return each pixel's trail (rows) in each range of lags; NaN where unknown."""
         edges = LAG_EDGES[self.direction]
         trails = np.empty((len(self.bin), len(edges) - 1))
@@ -136,7 +138,7 @@ class Sample:
         thread_map(measure, range(len(quadrants)), None)
         return trails
 
-    def averaged(self, trails: Any) -> tuple[Any, Any, Any]:
+    def averaged(self, trails: Floats) -> tuple[Floats, Floats, Indices]:
         """Return the mean, its error and the count in each bin (rows) at each lag."""
         known = np.isfinite(trails)
         starts = np.flatnonzero(np.diff(self.bin, prepend=-1))
@@ -147,7 +149,7 @@ class Sample:
         error = np.where(count >= _FEWEST_IN_BIN, np.sqrt(variance / np.maximum(count, 1)), np.inf)
         return mean, error, count
 
-    def table(self, **trails: Any) -> QTable:
+    def table(self, **trails: Floats) -> QTable:
         """Return a row for each bin and lag, with a column and errors for each argument."""
         columns = {
             "intensity": self.bin_means(self.intensity)[:, None] * u.electron,
@@ -170,15 +172,15 @@ class Sample:
 
 @kernel
 def _trails(
-    image: Any,
-    rows: Any,
-    columns: Any,
-    intensities: Any,
-    edges: Any,
+    image: Floats,
+    rows: Indices,
+    columns: Indices,
+    intensities: Floats,
+    edges: Indices,
     noise: float,
     is_serial: bool,
     corrected: bool,
-) -> Any:
+) -> Floats:
     trails = np.full((len(rows), len(edges) - 1), np.nan)
     for p in range(len(rows)):
         j, i = rows[p], columns[p]
@@ -207,12 +209,12 @@ def _trails(
 
 
 def measure_trails(
-    image: Any,
+    image: Images,
     warm_pixels: QTable,
     *,
     direction: str = "parallel",
-    readout: Any = None,
-    gain: Any = None,
+    readout: Readouts | None = None,
+    gain: Gains | None = None,
 ) -> QTable:
     """Average the trails of isolated warm pixels by intensity and distance.
 

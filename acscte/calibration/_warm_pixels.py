@@ -1,23 +1,25 @@
 """Finding warm pixels (section 2.2.1)."""
 
-from typing import Any
-
 import numpy as np
 from astropy import units as u
+from astropy.nddata import CCDData
 from astropy.table import QTable, vstack
 from scipy.ndimage import maximum_filter, minimum_filter
 
-from .._background import sky_of
-from .._cards import card_number
-from ..batch import as_chips
+from .._core.cards import card_number
+from .._core.types import Gains
+from ..detector import Readouts, oriented
+from ..engine import sky_of
+from ..io import Images, as_chips
 from ._quadrants import Quadrant, quadrants_of
 from ._stack import STACKED
 
 # The paper asks for a peak in 100 of 168 frames.
-_PEAK_SHARE = 0.6
+_PEAK_FRACTION = 0.6
 _SIGNIFICANCE, _FAINTEST = 8, 25.0
-_SATURATED = 75_000
-# In a single frame, neighbours above this share mean a star or a cosmic ray.
+# Of the full well.
+_BRIGHTEST = 15 / 16
+# In a single frame, neighbours above this fraction mean a star or a cosmic ray.
 _SHARPNESS = 0.04
 _EXTENDED_SIGMA = 8
 _ISOLATION_ROWS = 20
@@ -26,7 +28,11 @@ MARGIN = 6
 
 
 def find_warm_pixels(
-    image: Any, peaks: Any = None, *, readout: Any = None, gain: Any = None
+    image: Images,
+    peaks: Images | None = None,
+    *,
+    readout: Readouts | None = None,
+    gain: Gains | None = None,
 ) -> QTable:
     """List the warm pixels of a stack, or of a single exposure.
 
@@ -58,20 +64,22 @@ def find_warm_pixels(
     return warm_pixels_in(quadrants_of(image, readout=readout, gain=gain), peaks)
 
 
-def warm_pixels_in(quadrants: list[Quadrant], peaks: Any) -> QTable:
+def warm_pixels_in(quadrants: list[Quadrant], peaks: Images | None) -> QTable:
     """List the warm pixels of quadrants."""
     maps = None if peaks is None else as_chips(peaks)
     return vstack([_in_quadrant(q, None if maps is None else maps[q.chip]) for q in quadrants])
 
 
-def _in_quadrant(quadrant: Quadrant, peaks: Any) -> QTable:
+def _in_quadrant(quadrant: Quadrant, peaks: CCDData | None) -> QTable:
     readout, charge = quadrant.readout, quadrant.charge
     excess = charge - sky_of(charge)
-    is_warm = (excess > max(_SIGNIFICANCE * quadrant.noise, _FAINTEST)) & (charge < _SATURATED)
+    is_warm = (excess > max(_SIGNIFICANCE * quadrant.noise, _FAINTEST)) & (
+        charge < _BRIGHTEST * quadrant.region.full_well
+    )
     is_warm[:2] = is_warm[-2:] = is_warm[:, :MARGIN] = is_warm[:, -MARGIN:] = False
     if peaks is not None:
         frames = card_number(peaks.meta, STACKED, peaks.data.max())
-        is_warm &= readout._turned(peaks.data) >= max(_PEAK_SHARE * frames, 2)
+        is_warm &= oriented(readout, peaks.data) >= max(_PEAK_FRACTION * frames, 2)
     else:
         # A star beside a warm pixel would raise its sky, and none can be on top of it.
         is_extended = minimum_filter(excess, 2) > _EXTENDED_SIGMA * max(quadrant.noise, 1)
@@ -88,7 +96,7 @@ def _in_quadrant(quadrant: Quadrant, peaks: Any) -> QTable:
     for lag in range(1, _ISOLATION_ROWS + 1):
         before = np.maximum(before, excess[np.maximum(j - lag, 0), i])
     y, x = (
-        readout._turned(axis)[j, i]
+        oriented(readout, axis)[j, i]
         for axis in np.broadcast_arrays(*np.indices(quadrant.shape, sparse=True))
     )
     return QTable(

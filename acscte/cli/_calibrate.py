@@ -2,12 +2,11 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
 
-from ._options import add_flags, add_overwrite, given_flags
+from ._options import Commands, add_flags, add_overwrite, given_flags
 
 
-def add_commands(commands: Any) -> None:
+def add_commands(commands: Commands) -> None:
     """Register the subcommand."""
     parser = commands.add_parser(
         "calibrate",
@@ -59,8 +58,8 @@ def add_commands(commands: Any) -> None:
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    from .._atomic import check_writable
-    from .._errors import AcscteError
+    from .._core.atomic import check_writable
+    from .._core.errors import AcscteError
     from ..calibration import calibrate
     from ..calibration._report import findings
     from ..report import check_folder

@@ -1,12 +1,12 @@
 """``acscte cite``."""
 
 import argparse
-from typing import Any
 
 from .._citation import BIBTEX
+from ._options import Commands
 
 
-def add_commands(commands: Any) -> None:
+def add_commands(commands: Commands) -> None:
     """Register the subcommand."""
     summary = "BibTeX for acscte and its paper, and a methods sentence for a corrected file"
     parser = commands.add_parser("cite", help="print how to cite", description=f"Print {summary}.")
@@ -16,7 +16,7 @@ def add_commands(commands: Any) -> None:
 
 def _run(arguments: argparse.Namespace) -> int:
     if arguments.file:
-        from .._errors import AcscteError
+        from .._core.errors import AcscteError
         from ..io import read_exposure
         from ..steps import methods_sentence
 

@@ -4,14 +4,13 @@ import argparse
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
-from typing import Any
 
-from ._options import ERRORS, IMAGE, METHOD, MODEL, add_flags, add_overwrite, given_flags
+from ._options import ERRORS, IMAGE, METHOD, MODEL, Commands, add_flags, add_overwrite, given_flags
 
 _CONNECT_SECONDS = 10
 
 
-def add_commands(commands: Any) -> None:
+def add_commands(commands: Commands) -> None:
     """Register both subcommands."""
     for name, summary in (
         ("correct", "remove the CTE trails from exposures"),
@@ -70,7 +69,7 @@ def _run(arguments: argparse.Namespace) -> int:
 
 @contextmanager
 def _cluster(address: str | None) -> Iterator[Executor | None]:
-    from .._errors import AcscteError
+    from .._core.errors import AcscteError
 
     if address is None:
         yield None

@@ -2,14 +2,13 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
 
-from ._options import IMAGE, METHOD, MODEL, add_flags, add_overwrite, given_flags
+from ._options import IMAGE, METHOD, MODEL, Commands, add_flags, add_overwrite, given_flags
 
 _STATUS = {"pass": 0, "fail": 1}
 
 
-def add_commands(commands: Any) -> None:
+def add_commands(commands: Commands) -> None:
     """Register the subcommand."""
     parser = commands.add_parser(
         "inspect",

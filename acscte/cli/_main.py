@@ -9,7 +9,6 @@ import threading
 import warnings
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 from .._version import __version__
 from . import _calibrate, _cite, _correct, _inspect, _simulate, _validate
@@ -38,11 +37,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Collecting while astropy and numba load finds nothing, and takes 0.4 s.
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
-        # numba would import coverage wherever it is installed, which takes another 0.1 s.
-        sys.modules.setdefault("coverage", None)  # type: ignore[arg-type]
         # Unwind on a polite kill too, so that temporary files are removed.
         signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    from .._errors import AcscteError, AcscteWarning, explain
+    from .._core.errors import AcscteError, AcscteWarning, explain
 
     try:
         with warnings.catch_warnings():
@@ -57,7 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 130
 
 
-def _show_once(shown: set[str], message: Any, *_: Any, **__: Any) -> None:
+def _show_once(shown: set[str], message: object, *_: object, **__: object) -> None:
     # The filter "once" forgets what it has shown whenever any filter changes.
     from tqdm import tqdm
 

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from ._options import add_flags, add_overwrite, given_flags
+from ._options import Commands, add_flags, add_overwrite, given_flags
 
 _OWN_FLAGS: dict[str, Any] = {
     "kind": {"choices": ("flt", "raw"), "help": "default: raw if the name ends in _raw.fits"},
@@ -19,14 +19,14 @@ _OWN_FLAGS: dict[str, Any] = {
         "help": "in pixels; a chip is 0 2098",
     },
     "psf": {"metavar": "FILE", "help": "an STDPSF library"},
-    "warm_fraction": {"type": float, "metavar": "SHARE", "help": "default: 0.02"},
+    "warm_fraction": {"type": float, "metavar": "FRACTION", "help": "default: 0.02"},
     "cosmic_rays": {"type": float, "metavar": "X", "help": "multiply their rate"},
     "seed": {"type": int, "metavar": "N", "help": "decides noise and cosmic rays"},
     "detector_seed": {"type": int, "metavar": "N", "help": "decides traps and warm pixels"},
 }
 
 
-def add_commands(commands: Any) -> None:
+def add_commands(commands: Commands) -> None:
     """Register both subcommands."""
     parser = commands.add_parser(
         "demo",
@@ -58,12 +58,12 @@ def add_commands(commands: Any) -> None:
 
 
 def _simulate(arguments: argparse.Namespace) -> int:
-    from .._atomic import check_writable
-    from .._errors import AcscteError
-    from .._text import write_table
-    from ..detector import wfc
+    from .._core.atomic import check_writable
+    from .._core.errors import AcscteError
+    from .._core.text import write_table
     from ..io import is_fits_name
     from ..simulation import make_field, simulate_exposure
+    from ..simulation._exposure import simulated_instrument
 
     output = arguments.output
     if not is_fits_name(output):
@@ -75,9 +75,11 @@ def _simulate(arguments: argparse.Namespace) -> int:
         check_writable(path, overwrite=arguments.overwrite)
     given = {name: value for name in _OWN_FLAGS if (value := getattr(arguments, name)) is not None}
     given.setdefault("kind", "raw" if stem.endswith("_raw") else "flt")
-    given.setdefault("columns", wfc.COLUMNS - given.get("first_column", 0))
+    layout = simulated_instrument(arguments.model)[1].layout
+    given.setdefault("columns", layout.columns - given.get("first_column", 0))
     field = make_field(
         columns=given["columns"],
+        rows=layout.field_rows,
         stars=arguments.stars,
         galaxies=arguments.galaxies,
         seed=arguments.field_seed,

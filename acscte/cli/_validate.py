@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from ._options import ERRORS, IMAGE, METHOD, MODEL, add_flags, add_overwrite, given_flags
+from ._options import ERRORS, IMAGE, METHOD, MODEL, Commands, add_flags, add_overwrite, given_flags
 
 _TESTS = {
     "short-deep": ("flux and position in a short against a deep exposure", ["short", "deep"]),
@@ -32,7 +32,7 @@ def _column_names(text: str) -> dict[str, str]:
     return {role.strip(): name.strip() for role, _, name in pairs}
 
 
-def add_commands(commands: Any) -> None:
+def add_commands(commands: Commands) -> None:
     """Register the subcommand and its tests."""
     status = "Exit status: 0 pass, 1 fail, 2 could not judge."
     parser = commands.add_parser(
@@ -95,7 +95,8 @@ def add_commands(commands: Any) -> None:
 def _run(arguments: argparse.Namespace) -> int:
     from .. import validation
     from ..io import read_star_list
-    from ..report import check_folder
+    from ..report import Report, check_folder
+    from ..validation._result import TITLE, UNJUDGED
 
     name, folder, overwrite = arguments.test, arguments.output, arguments.overwrite
     check_folder(folder, overwrite=overwrite)
@@ -112,7 +113,7 @@ def _run(arguments: argparse.Namespace) -> int:
     try:
         table = getattr(validation, f"validate_{name.replace('-', '_')}")(*inputs, **options)
     except validation.CannotJudgeError as error:
-        page = error._write_report(folder, overwrite=overwrite)
+        page = Report(TITLE, [str(error)], UNJUDGED).write(folder, overwrite=overwrite)
         print(f"COULD NOT JUDGE: {error}\nReport: {page}")
         return 2
     page, verdict = table.write_report(folder, overwrite=overwrite), table.meta["verdict"]

@@ -1,39 +1,50 @@
 """Which amplifier reads which pixels. The public names are those in `acscte`."""
 
-from . import _wfc as wfc
-from ._binning import header_binning, hst_binning_card
-from ._history import (
+from ._bias import (
+    as_read_like,
     awaits_bias_subtraction,
-    exposure_time,
-    header_date,
     is_bias_subtracted,
-    is_dark_subtracted,
-    refuse_altered_pixels,
-    refuse_bias,
-    subtracted_charge,
+    is_level_subtracted,
+    record_amplifier_level,
+    record_bias,
+    record_level,
+    require_same_gain,
 )
+from ._binning import header_binning, hst_binning_card
+from ._cte_cards import (
+    ADDED,
+    AMPLIFIER_CARDS,
+    CORRECTED,
+    PREFIXES,
+    PROVENANCE,
+    STEP_CARDS,
+    cte_state,
+)
+from ._frame import Frame, describe, require_image
+from ._history import (
+    are_exposures,
+    header_date,
+    images_expected,
+    is_bias_frame,
+    names_its_detector,
+    record_stack,
+    start_text,
+)
+from ._instrument import Instrument
+from ._interface import Detector, Geometry
+from ._layout import AMPLIFIERS_USED
 from ._lost_pixels import lost_pixels, measured_prescan
 from ._origin import STAMP, chip_origin, stamp
-from ._readout import Readout, checked_readouts, chip_number
-
-__all__ = [
-    "STAMP",
-    "Readout",
-    "awaits_bias_subtraction",
-    "checked_readouts",
-    "chip_number",
-    "chip_origin",
-    "exposure_time",
-    "header_binning",
-    "header_date",
-    "hst_binning_card",
-    "is_bias_subtracted",
-    "is_dark_subtracted",
-    "lost_pixels",
-    "measured_prescan",
-    "refuse_altered_pixels",
-    "refuse_bias",
-    "stamp",
-    "subtracted_charge",
-    "wfc",
-]
+from ._readout import (
+    Readout,
+    Readouts,
+    as_in_image,
+    checked_readouts,
+    chip_number,
+    gain_of,
+    offsets_of,
+    oriented,
+    slices_of,
+)
+from ._registry import INSTRUMENTS, detector_of, instrument_named, refuse_one_readout_for_all
+from ._simulated_headers import chip_header, primary_header, unit_cards

@@ -1,15 +1,14 @@
 """How many pixels of the chip make one pixel of the image."""
 
-from typing import Any
-
-from .._cards import card_number, card_text
-from .._errors import AcscteError
+from .._core.cards import card_number, card_text
+from .._core.errors import AcscteError
+from .._core.types import Header
 
 # The cards of other observatories and of camera software, for x and y.
 _OTHER_CARDS = (("XBINNING", "YBINNING"), ("CCDXBIN", "CCDYBIN"))
 
 
-def header_binning(header: Any) -> tuple[int, int]:
+def header_binning(header: Header) -> tuple[int, int]:
     """Return the binning along x and y."""
     stated = [[card_text(header, keyword) for keyword in pair] for pair in _OTHER_CARDS]
     stated += [card_text(header, "CCDSUM").split()]
@@ -22,12 +21,12 @@ def header_binning(header: Any) -> tuple[int, int]:
     return max(x for x, _ in pairs), max(y for _, y in pairs)
 
 
-def hst_binning_card(header: Any) -> str | None:
+def hst_binning_card(header: Header) -> str | None:
     """Return, as text, a card by which an HST header shows binning."""
     return next((card for _, card in _hst_factors(header)), None)
 
 
-def _hst_factors(header: Any) -> dict[tuple[int, str], int]:
+def _hst_factors(header: Header) -> dict[tuple[int, str], int]:
     factors = {}
     for axis in (1, 2):
         for keyword in (f"BINAXIS{axis}", f"LTM{axis}_{axis}"):

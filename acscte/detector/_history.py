@@ -1,27 +1,18 @@
 """What a header tells of an image's past."""
 
 import re
-from typing import Any
+from collections.abc import Sequence
 
-import numpy as np
-from astropy.nddata import CCDData
+from .._core import checks
+from .._core.cards import card_number, card_text, has_card, set_card
+from .._core.errors import AcscteError, warn
+from .._core.types import Header
 
-from .. import _checks as checks
-from .._cards import card_number, card_text, has_card
-from .._errors import AcscteError, warn
-from ._lost_pixels import measured_prescan
-from ._readout import Readout
-
-# ACS bias levels are 2000 DN and more; what is left after subtraction is a few DN.
-_PRESCAN_WITH_BIAS = 30
-_IMAGE_WITH_BIAS = 1000
-_SEAM_COLUMNS = 8
 _RESAMPLING_CARDS = ("WCS_PROJECT", "WCSPROJ", "TRANSFORM_IMAGE", "TRANIM", "REBIN")
-_OVERSCAN_CARDS = ("SUBTRACT_OVERSCAN", "SUBOSCAN")
 _DARK_CARDS = ("SUBTRACT_DARK", "SUBDARK")
 
 
-def header_date(header: Any) -> float | None:
+def header_date(header: Header) -> float | None:
     """Return the MJD of the exposure, from EXPSTART or DATE-OBS and TIME-OBS."""
     if start := card_number(header, "EXPSTART"):
         return checks.mjd("EXPSTART", start)
@@ -33,24 +24,17 @@ def header_date(header: Any) -> float | None:
     return checks.mjd("DATE-OBS", date)
 
 
-def exposure_time(header: Any) -> float | None:
+def exposure_time(header: Header) -> float | None:
     """Return the seconds for which dark current and cosmic rays were collected."""
     return card_number(header, "DARKTIME") or card_number(header, "EXPTIME")
 
 
-def is_bias_subtracted(header: Any) -> bool:
-    """Say whether a bias frame has been taken off."""
-    return card_text(header, "BIASCORR") == "COMPLETE" or has_card(
-        header, "SUBTRACT_BIAS", "SUBBIAS"
-    )
-
-
-def is_dark_subtracted(header: Any) -> bool:
+def is_dark_subtracted(header: Header) -> bool:
     """Say whether a dark frame, with its warm pixels and their trails, has been taken off."""
     return card_text(header, "DARKCORR") == "COMPLETE" or has_card(header, *_DARK_CARDS)
 
 
-def subtracted_charge(header: Any, gain: float) -> float:
+def subtracted_charge(header: Header, gain: float) -> float:
     """Return the mean dark and post-flash, in electrons, that calibration took off."""
     if has_card(header, *_DARK_CARDS):
         warn(
@@ -62,7 +46,7 @@ def subtracted_charge(header: Any, gain: float) -> float:
     return factor * sum(max(card_number(header, key, 0.0), 0.0) for key in ("MEANDARK", "MEANFLSH"))
 
 
-def refuse_altered_pixels(header: Any) -> None:
+def refuse_altered_pixels(header: Header) -> None:
     """Raise unless each pixel is still as one readout gave it."""
     cure = "Correct the single exposures (raw or FLT) first."
     if has_card(header, "NDRIZIM", "D001DATA"):
@@ -76,47 +60,48 @@ def refuse_altered_pixels(header: Any) -> None:
         )
 
 
-def awaits_bias_subtraction(header: Any) -> bool:
-    """Say whether the header is that of a raw HST file."""
-    is_raw = card_text(header, "BLEVCORR") in ("PERFORM", "OMIT")
-    return is_raw and not has_card(header, *_OVERSCAN_CARDS)
+def is_subarray(header: Header) -> bool:
+    """Say whether only a part of the chip was read."""
+    return card_text(header, "SUBARRAY") in ("T", "TRUE")
 
 
-def refuse_bias(ccd: CCDData, readouts: list[Readout]) -> None:
-    """Raise if a bias level, which filled no traps, is still in the pixels."""
-    header, image = ccd.meta, ccd.data
-    state = card_text(header, "BLEVCORR")
-    is_levelled = has_card(header, *_OVERSCAN_CARDS)
-    is_as_digitised = image.dtype.kind == "u" and not (state or is_levelled)
-    for readout in readouts:
-        if (prescan := measured_prescan(ccd, readout)).size:
-            if abs(level := np.median(prescan)) > _PRESCAN_WITH_BIAS:
-                raise _biased(f"its prescan is at {level:.0f}", "If it is gone, trim the prescan.")
-        elif awaits_bias_subtraction(header) or is_as_digitised:
-            sample = readout._turned(image)[::7, ::7]
-            sample = sample[np.isfinite(sample) & (sample != 0)]
-            if sample.size and (level := np.median(sample)) > _IMAGE_WITH_BIAS:
-                raise _biased(f"its level is {level:.0f}, and BLEVCORR {state or 'absent'}")
-    if is_levelled and state in ("PERFORM", "OMIT") and len(readouts) == 2:
-        _refuse_seam(image, readouts)
+def names_its_detector(header: Header) -> bool:
+    """Say whether the detector is stated, and not assumed."""
+    return has_card(header, "INSTRUME", "DETECTOR")
 
 
-def _refuse_seam(image: Any, readouts: list[Readout]) -> None:
-    """Raise if one overscan has been subtracted from two amplifiers that meet."""
-    if {each.amplifier for each in readouts} != {"left", "right"}:
-        return
-    edges = [each._turned(image)[:, -_SEAM_COLUMNS:] for each in readouts]
-    edges = [edge[np.isfinite(edge)] for edge in edges]
-    if all(edge.size for edge in edges):
-        low, high = sorted(np.median(edge) for edge in edges)
-        # The gains differ by up to 7%.
-        if high - low > _PRESCAN_WITH_BIAS + 0.1 * abs(high):
-            raise _biased(f"its level jumps by {high - low:.0f} between the amplifiers")
+def is_bias_frame(header: Header) -> bool:
+    """Say whether this is a readout without an exposure."""
+    return card_text(header, "IMAGETYP") == "BIAS" or exposure_time(header) == 0
 
 
-def _biased(sign: str, otherwise: str = "If it is gone, set BLEVCORR to 'COMPLETE'.") -> Exception:
-    return AcscteError(
-        f"The image still carries its bias: {sign}. Subtract each amplifier's own level first, "
-        "with acscte.subtract_bias_level or ccdproc.subtract_overscan; the acscte command does "
-        f"so itself where there is a prescan. {otherwise}"
-    )
+def start_text(header: Header) -> str:
+    """Return the start as the header writes it, by which to tell exposures apart."""
+    return card_text(header, "EXPSTART") or card_text(header, "DATE-OBS")
+
+
+def are_exposures(headers: Sequence[Header]) -> bool:
+    """Say whether a file's images are exposures of one chip, as in a STIS CR-SPLIT."""
+    count = max(card_number(headers[0], keyword, 1) for keyword in ("CRSPLIT", "NRPTEXP"))
+    is_series = count > 1 or len({*map(start_text, headers)}) > 1
+    return is_series and not has_card(headers[0], "CCDCHIP")
+
+
+def images_expected(primary: Header, extensions: int) -> int:
+    """Return how many science images a whole file with so many extensions has."""
+    amplifiers = set(card_text(primary, "CCDAMP"))
+    if amplifiers & set("AB") and amplifiers & set("CD") and extensions >= 6:
+        return 2
+    # ACS gives each exposure of a CR-SPLIT a file of its own.
+    if card_text(primary, "INSTRUME") == "ACS":
+        return 1
+    images = max(card_number(primary, "CRSPLIT", 1), 1) if extensions % 3 == 0 else 1
+    return min(int(images), extensions // 3)
+
+
+def record_stack(header: Header, date: float | None) -> None:
+    """Record the mean date of a stack, which is in electrons with its background put back."""
+    cards = {"MEANDARK": 0.0, "MEANFLSH": 0.0, "BUNIT": "ELECTRONS", "EXPSTART": date}
+    for keyword, value in cards.items():
+        if value is not None:
+            set_card(header, keyword, value)

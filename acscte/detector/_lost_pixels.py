@@ -1,13 +1,14 @@
 """Pixels that hold no measurement: fill values and lost rows."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from astropy.nddata import CCDData
 from numpy.typing import NDArray
 
-from .._cards import card_text
-from ._readout import Readout
+from .._core.cards import card_text
+from .._core.types import Array
+from ._readout import Readout, gain_of, oriented, slices_of
 
 # Electrons below which no noise, and no subtracted hot pixel, takes a real pixel.
 _LOWEST_CHARGE = -900.0
@@ -29,9 +30,9 @@ def _hst_flags(ccd: CCDData) -> NDArray[np.integer] | None:
 
 
 def lost_pixels(ccd: CCDData, readout: Readout, columns: slice) -> NDArray[np.bool_] | None:
-    """Return where an amplifier's turned pixels are fill values, if any are."""
-    section = readout._slices(ccd.shape)
-    pixels, gain = ccd.data[section], readout.gain
+    """Return where an amplifier's oriented pixels are fill values, if any are."""
+    section = slices_of(readout.section, ccd.shape)
+    pixels, gain = ccd.data[section], gain_of(readout)
     lost = pixels < _LOWEST_CHARGE / gain
     if np.shape(ccd.mask) == ccd.shape and (flagged := ccd.mask[section]).any():
         # Masking tools write zero, or a negative number.
@@ -41,10 +42,10 @@ def lost_pixels(ccd: CCDData, readout: Readout, columns: slice) -> NDArray[np.bo
     ) & _LOST_FLAGS:
         lost |= flags[section] & _LOST_FLAGS != 0
     lost[_lost_rows(pixels)] = True
-    return readout._section_turned(lost)[:, columns] if lost.any() else None
+    return oriented(replace(readout, section=None), lost)[:, columns] if lost.any() else None
 
 
-def _lost_rows(pixels: NDArray[Any]) -> NDArray[np.intp]:
+def _lost_rows(pixels: Array) -> NDArray[np.intp]:
     """Return the rows of one value in an image that is noisy otherwise."""
     if pixels.shape[1] < _NARROWEST_ROW:
         return np.zeros(0, np.intp)
@@ -61,11 +62,11 @@ def _lost_rows(pixels: NDArray[Any]) -> NDArray[np.intp]:
     return rows[(pixels[rows] == pixels[rows, :1]).all(axis=1)]
 
 
-def measured_prescan(ccd: CCDData, readout: Readout) -> NDArray[Any]:
+def measured_prescan(ccd: CCDData, readout: Readout) -> Array:
     """Return the pixels of the prescan, if there is one, without fill values."""
     if readout.prescan is None:
         return np.empty(0)
-    section = Readout(section=readout.prescan)._slices(ccd.shape)
+    section = slices_of(readout.prescan, ccd.shape)
     pixels = ccd.data[section]
     is_measured = np.isfinite(pixels) & (pixels > _LOWEST_CHARGE)
     if (flags := _hst_flags(ccd)) is not None:

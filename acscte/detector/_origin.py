@@ -2,15 +2,15 @@
 
 Slicing, `ccdproc.trim_image` and `~astropy.nddata.Cutout2D` move the WCS but not LTV1
 and LTV2. So `read_exposure` stamps the header with the shape, LTV and WCS reference
-pixel that belong together, and a cut shows as a shift of the reference pixel.
+pixel that belong together, and a cutout shows as a shift of the reference pixel.
 """
 
-from typing import Any
-
 import numpy as np
+from astropy.wcs import WCS
 
-from .._cards import card_number, card_value, has_card, set_card
-from .._errors import AcscteError, warn
+from .._core.cards import card_number, card_value, has_card, set_card
+from .._core.errors import AcscteError, warn
+from .._core.types import Array, Floats, Header, Indices, Mask
 
 STAMP = "CTEFRAME"
 
@@ -20,42 +20,42 @@ _CENTRE_TOLERANCE = 40
 _APERTURE_STEP = 512
 
 
-def stamp(header: Any, shape: tuple[int, ...], wcs: Any) -> None:
+def stamp(header: Header, shape: tuple[int, ...], wcs: WCS) -> None:
     """Record that this shape, the header's LTV and this WCS belong together, if they do."""
     sky_wcs = wcs if wcs.has_celestial else None
-    if _sign_of_cut(header, np.array(shape[::-1]), _ltv(header), sky_wcs):
+    if _sign_of_cutout(header, np.array(shape[::-1]), _ltv(header), sky_wcs):
         return
     numbers = [*shape[::-1], *_ltv(header), *wcs.wcs.crpix]
     text = " ".join(f"{n:.10g}" for n in numbers) + f" {_pixel_area(wcs):.4g}"
     set_card(header, STAMP, text, "as read")
 
 
-def original_shape(header: Any, shape: tuple[int, ...]) -> tuple[int, ...]:
-    """Return the shape that the image had before any cut that the stamp can show."""
+def original_shape(header: Header, shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Return the shape that the image had before any cutout that the stamp can show."""
     stamped = _stamped(header)
     return shape if stamped is None else (int(stamped[1]), int(stamped[0]))
 
 
-def chip_origin(header: Any, shape: tuple[int, ...], wcs: Any) -> tuple[int, int]:
+def chip_origin(header: Header, shape: tuple[int, ...], wcs: WCS) -> tuple[int, int]:
     """Return the chip's (column, row), from 0, of the image's first pixel."""
     ltv, size, stamped = _ltv(header), np.array(shape[::-1]), _stamped(header)
     if stamped is None:
-        if sign := _sign_of_cut(header, size, ltv, wcs):
+        if sign := _sign_of_cutout(header, size, ltv, wcs):
             raise _lost(sign)
     elif (size != stamped[:2]).any() or _is_shifted(stamped, ltv, wcs):
-        ltv = _ltv_after_cut(stamped, size, ltv, wcs)
+        ltv = _ltv_after_cutout(stamped, size, ltv, wcs)
     as_read = (size, ltv) if stamped is None else (stamped[:2], stamped[2:4])
-    _warn_of_unrecorded_cut(header, *as_read)
+    _warn_of_unrecorded_cutout(header, *as_read)
     if not np.allclose(ltv, np.round(ltv), rtol=0, atol=1e-3):
         raise _lost(f"it starts between pixels, at LTV = ({ltv[0]:g}, {ltv[1]:g})")
     return -round(ltv[0]), -round(ltv[1])
 
 
-def _ltv(header: Any) -> Any:
+def _ltv(header: Header) -> Floats:
     return np.array([card_number(header, f"LTV{axis}", 0.0) for axis in (1, 2)])
 
 
-def _stamped(header: Any) -> Any:
+def _stamped(header: Header) -> Floats | None:
     text = card_value(header, STAMP)
     if text is None:
         return None
@@ -65,11 +65,11 @@ def _stamped(header: Any) -> Any:
         raise _lost(f"its {STAMP} card is damaged") from None
 
 
-def _pixel_area(wcs: Any) -> float:
+def _pixel_area(wcs: WCS) -> float:
     return abs(float(np.linalg.det(wcs.pixel_scale_matrix)))
 
 
-def _is_shifted(stamped: Any, ltv: Any, wcs: Any) -> bool:
+def _is_shifted(stamped: Floats, ltv: Floats, wcs: WCS) -> bool:
     """Say whether the WCS alone has moved by whole pixels, as no new solution would."""
     if wcs is None or not np.allclose(ltv, stamped[2:4]):
         return False
@@ -77,7 +77,7 @@ def _is_shifted(stamped: Any, ltv: Any, wcs: Any) -> bool:
     return bool(np.round(shift).any() and np.allclose(shift, np.round(shift), rtol=0, atol=1e-3))
 
 
-def _ltv_after_cut(stamped: Any, size: Any, ltv: Any, wcs: Any) -> Any:
+def _ltv_after_cutout(stamped: Floats, size: Indices, ltv: Floats, wcs: WCS) -> Floats:
     old_size, old_ltv, old_crpix = stamped[:6].reshape(3, 2)
     user_moved_ltv = not np.allclose(ltv, old_ltv)
     if wcs is None:
@@ -95,17 +95,17 @@ def _ltv_after_cut(stamped: Any, size: Any, ltv: Any, wcs: Any) -> Any:
     if (start < -1e-3).any() or (start + size > old_size + 1e-3).any():
         raise _lost("by its WCS it is flipped, or reaches beyond the image that was read")
     if user_moved_ltv and not np.allclose(ltv, old_ltv - start, rtol=0, atol=1e-3):
-        raise _lost("its WCS and its LTV1 and LTV2 show different cuts")
+        raise _lost("its WCS and its LTV1 and LTV2 show different cutouts")
     return old_ltv - start
 
 
-def _sign_of_cut(header: Any, size: Any, ltv: Any, wcs: Any) -> str | None:
+def _sign_of_cutout(header: Header, size: Indices, ltv: Floats, wcs: WCS) -> str | None:
     """Return what shows that an image without a stamp has been cut, if anything does."""
     if has_card(header, "TRIMIM", "TRIM_IMAGE"):
         return "trim_image has cut it (card TRIMIM) without updating LTV"
     if (_pair(header, "NAXIS", size) != size).any():
         return "its shape differs from NAXIS1 and NAXIS2, so LTV is out of date"
-    # Once a slice has been saved, only the cards from the telescope can betray it.
+    # Once a slice has been saved, only the cards from the telescope can show it.
     read_out = _pair(header, "SIZAXIS", size)
     if wcs is not None and (read_out != size).any():
         ltv_is_unmoved = _is_as_read_out(header, read_out, ltv).all()
@@ -117,8 +117,8 @@ def _sign_of_cut(header: Any, size: Any, ltv: Any, wcs: Any) -> str | None:
     return None
 
 
-def _warn_of_unrecorded_cut(header: Any, size: Any, ltv: Any) -> None:
-    """Warn of a cut that changed no card, which looks like one at the first pixel."""
+def _warn_of_unrecorded_cutout(header: Header, size: Floats, ltv: Floats) -> None:
+    """Warn of a cutout that changed no card, which looks like one at the first pixel."""
     read_out = _pair(header, "SIZAXIS", size)
     is_unmoved = _is_as_read_out(header, read_out, ltv)
     if (size < read_out).any() and is_unmoved.all() and not (ltv % _APERTURE_STEP).any():
@@ -128,13 +128,13 @@ def _warn_of_unrecorded_cut(header: Any, size: Any, ltv: Any) -> None:
         )
 
 
-def _is_as_read_out(header: Any, read_out: Any, ltv: Any) -> Any:
+def _is_as_read_out(header: Header, read_out: Floats, ltv: Floats) -> Mask:
     """Say for each axis whether ``ltv`` is about where CENTERA has the readout begin."""
     corner = _pair(header, "CENTERA", read_out / 2) - read_out / 2
     return np.abs(corner + ltv) <= _CENTRE_TOLERANCE
 
 
-def _pair(header: Any, keyword: str, default: Any) -> Any:
+def _pair(header: Header, keyword: str, default: Array) -> Floats:
     cards = [card_number(header, f"{keyword}{axis}") for axis in (1, 2)]
     return default if None in cards else np.array(cards)
 

@@ -1,17 +1,19 @@
 """Which pixels an amplifier reads, and after how many transfers."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
 from astropy import units as u
 from astropy.nddata import CCDData
 from numpy.typing import NDArray
 
-from .. import _checks as checks
-from .._cards import card_number
-from .._errors import AcscteError
+from .._core import checks
+from .._core.cards import card_number
+from .._core.errors import AcscteError
+from .._core.types import UNSET, Array, Charge, Converted, Gain, Header
 
 _ENDS = {
     "bottom": ("left", "right"),
@@ -74,8 +76,8 @@ class Readout:
     prescan: str | None = None
     parallel_offset: int = 0
     serial_offset: int = 0
-    gain: Any = None
-    read_noise: Any = None
+    gain: Converted[Gain | None, float | None] = UNSET
+    read_noise: Converted[Charge | None, float | None] = UNSET
     name: str = ""
     chip: int | None = None
 
@@ -106,60 +108,72 @@ class Readout:
         """Return each pixel's "parallel" or "serial" transfers; NaN outside the section."""
         checks.choice("direction", direction, ("parallel", "serial"))
         counts = np.full(shape, np.nan)
-        view = self._turned(counts, direction)
-        view[:] = self._offsets(direction)[0] + np.arange(1, len(view) + 1)[:, None]
+        view = oriented(self, counts, direction)
+        view[:] = offsets_of(self, direction)[0] + np.arange(1, len(view) + 1)[:, None]
         return counts
 
-    def _slices(self, shape: tuple[int, ...]) -> tuple[slice, slice]:
-        """Return the section as rows and columns of an image of this shape."""
-        match = _SECTION.fullmatch(self.section or "[*,*]")
-        assert match
-        whole = (1, shape[1], 1, shape[0])
-        x1, x2, y1, y2 = (int(g or w) for g, w in zip(match.groups(), whole, strict=True))
-        if not (1 <= x1 <= x2 <= shape[1] and 1 <= y1 <= y2 <= shape[0]):
-            raise AcscteError(
-                f"The section {self.section} does not lie in the image, which has "
-                f"{shape[1]} columns and {shape[0]} rows. Give rising ranges, x first."
-            )
-        return slice(y1 - 1, y2), slice(x1 - 1, x2)
 
-    def _turned(self, image: NDArray[Any], direction: str = "parallel") -> NDArray[Any]:
-        """Return a view of the section in which that transfer runs toward row 0."""
-        return self._section_turned(image[self._slices(image.shape)], direction)
-
-    def _section_turned(self, section: NDArray[Any], direction: str = "parallel") -> NDArray[Any]:
-        view = self._mirrored(section)
-        is_upright = self.register in ("bottom", "top")
-        return view if is_upright == (direction == "parallel") else view.T
-
-    def _turned_back(self, turned: NDArray[Any]) -> NDArray[Any]:
-        """Return a view, as the section lies, of an image turned for parallel transfer."""
-        return self._mirrored(turned if self.register in ("bottom", "top") else turned.T)
-
-    def _mirrored(self, view: NDArray[Any]) -> NDArray[Any]:
-        sides = (self.register, self.amplifier)
-        return view[:: -1 if "top" in sides else 1, :: -1 if "right" in sides else 1]
-
-    def _offsets(self, direction: str) -> tuple[int, int]:
-        """Return the rows and the columns that precede the turned section."""
-        offsets = (self.parallel_offset, self.serial_offset)
-        return offsets if direction == "parallel" else offsets[::-1]
+Readouts = Readout | Sequence[Readout]
 
 
-def chip_number(header: Any) -> int:
-    """Return an image's CCDCHIP, or else its EXTVER."""
-    return int(card_number(header, "CCDCHIP", card_number(header, "EXTVER", 1)))
+def slices_of(section: str | None, shape: tuple[int, ...]) -> tuple[slice, slice]:
+    """Return a FITS section as rows and columns of an image of this shape."""
+    match = _SECTION.fullmatch(section or "[*,*]")
+    assert match
+    whole = (1, shape[1], 1, shape[0])
+    x1, x2, y1, y2 = (int(g or w) for g, w in zip(match.groups(), whole, strict=True))
+    if not (1 <= x1 <= x2 <= shape[1] and 1 <= y1 <= y2 <= shape[0]):
+        raise AcscteError(
+            f"The section {section} does not lie in the image, which has "
+            f"{shape[1]} columns and {shape[0]} rows. Give rising ranges, x first."
+        )
+    return slice(y1 - 1, y2), slice(x1 - 1, x2)
 
 
-def checked_readouts(readout: Any, ccd: CCDData) -> list[Readout]:
+def oriented(readout: Readout, image: Array, direction: str = "parallel") -> Array:
+    """Return a view of an amplifier's section in which that transfer runs toward row 0."""
+    view = _mirrored(readout, image[slices_of(readout.section, image.shape)])
+    return view if (readout.register in ("bottom", "top")) == (direction == "parallel") else view.T
+
+
+def as_in_image(readout: Readout, section: Array) -> Array:
+    """Undo `oriented`, for parallel transfer."""
+    return _mirrored(readout, section if readout.register in ("bottom", "top") else section.T)
+
+
+def _mirrored(readout: Readout, view: Array) -> Array:
+    sides = (readout.register, readout.amplifier)
+    return view[:: -1 if "top" in sides else 1, :: -1 if "right" in sides else 1]
+
+
+def gain_of(readout: Readout) -> float:
+    """Return the electrons in one unit of the image, for a readout of a `Frame`."""
+    return readout.gain or 1.0
+
+
+def offsets_of(readout: Readout, direction: str) -> tuple[int, int]:
+    """Return the rows and the columns that precede the oriented section."""
+    offsets = (readout.parallel_offset, readout.serial_offset)
+    return offsets if direction == "parallel" else offsets[::-1]
+
+
+def chip_number(header: Header, default: int | None = None) -> int:
+    """Return an image's CCDCHIP; or else the default, or its EXTVER."""
+    other = card_number(header, "EXTVER", 1) if default is None else default
+    return int(card_number(header, "CCDCHIP", other))
+
+
+def checked_readouts(readout: Readouts, ccd: CCDData) -> list[Readout]:
     """Return the readouts of an image's chip as a list, if they fit and do not overlap."""
-    readouts = list(readout) if isinstance(readout, list | tuple) else [readout]
+    readouts = cast(
+        list[Readout], list(readout) if isinstance(readout, list | tuple) else [readout]
+    )
     if not readouts or not all(isinstance(each, Readout) for each in readouts):
         raise AcscteError(f"readout must be a Readout or a list of them, not {readout!r}.")
     number = chip_number(ccd.meta)
     if not (readouts := [each for each in readouts if each.chip in (None, number)]):
         raise AcscteError(f"No readout is for chip {number}. Add one with chip={number}.")
-    boxes = [each._slices(ccd.shape) for each in readouts]
+    boxes = [slices_of(each.section, ccd.shape) for each in readouts]
     for n, box in enumerate(boxes):
         for other in boxes[:n]:
             pairs = zip(box, other, strict=True)

@@ -5,13 +5,11 @@ a neighbouring column is left out where it alone makes the window look busy. Oth
 each warm pixel and its trail would shield the noise beside them from the filter.
 """
 
-from typing import Any
-
 import numpy as np
 
-from .._compile import inlined, kernel
-from .._threads import row_blocks, thread_map
-from ._tables import Image
+from .._core.compile import inlined, kernel
+from .._core.threads import row_blocks, thread_map
+from ._tables import Image, Single
 
 # The local variance, in units of the read noise's, up to which no detail is kept.
 # With less, dense traps amplify the sky's noise; with more, faint stars stay faint.
@@ -28,8 +26,8 @@ def smooth_adaptively(
     """Return ``image`` without what may be read noise."""
     if image.flags.f_contiguous and not image.flags.c_contiguous:
         # Serial trails hardly amplify noise, so the filter's direction is immaterial.
-        turned = None if out is None else out.T
-        return smooth_adaptively(image.T, read_noise, threads, turned).T
+        oriented = None if out is None else out.T
+        return smooth_adaptively(image.T, read_noise, threads, oriented).T
     image = np.ascontiguousarray(image)
     smooth = np.empty_like(image) if out is None else out
     thread_map(
@@ -41,7 +39,7 @@ def smooth_adaptively(
 
 
 @kernel
-def _smooth_rows(image: Image, out: Image, variance: Any, start: int, stop: int) -> None:
+def _smooth_rows(image: Image, out: Image, variance: Single, start: int, stop: int) -> None:
     sums, squares = np.empty(image.shape[1] + 4, _f), np.empty(image.shape[1] + 4, _f)
     for j in range(start, stop):
         sum_columns(image, j, sums, squares)
@@ -66,7 +64,7 @@ def sum_columns(image: Image, j: int, sums: Image, squares: Image) -> None:
 
 
 @inlined
-def _busier(sum_a: Any, square_a: Any, sum_b: Any, square_b: Any) -> tuple[Any, ...]:
+def _busier(sum_a: Single, square_a: Single, sum_b: Single, square_b: Single) -> tuple[Single, ...]:
     """Return the sum and square of the busier column, then of the other."""
     is_a = square_a > square_b
     return (
@@ -78,8 +76,10 @@ def _busier(sum_a: Any, square_a: Any, sum_b: Any, square_b: Any) -> tuple[Any, 
 
 
 @inlined
-def noise_in(pixel: Any, sums: Image, squares: Image, i: int, noise: Any) -> tuple[Any, Any, Any]:
-    """Return a pixel's noise, the share of detail taken for noise, and the variance."""
+def noise_in(
+    pixel: Single, sums: Image, squares: Image, i: int, noise: Single
+) -> tuple[Single, Single, Single]:
+    """Return a pixel's noise, the fraction of detail taken for noise, and the variance."""
     far = _busier(sums[i], squares[i], sums[i + 4], squares[i + 4])
     near = _busier(sums[i + 1], squares[i + 1], sums[i + 3], squares[i + 3])
     busiest = _busier(far[0], far[1], near[0], near[1])
@@ -92,10 +92,10 @@ def noise_in(pixel: Any, sums: Image, squares: Image, i: int, noise: Any) -> tup
     left_out = variance / (_f(_BUSY) * max(rest_variance, noise)) - _f(1)
     left_out = min(max(left_out, _f(0)), _f(1))
     limit = _f(_THRESHOLD) * noise
-    share = (_f(1) - left_out) * limit / max(variance, limit)
-    rest_share = left_out * limit / max(rest_variance, limit)
+    fraction = (_f(1) - left_out) * limit / max(variance, limit)
+    rest_fraction = left_out * limit / max(rest_variance, limit)
     return (
-        (pixel - mean) * share + (pixel - rest_mean) * rest_share,
-        share + rest_share,
+        (pixel - mean) * fraction + (pixel - rest_mean) * rest_fraction,
+        fraction + rest_fraction,
         (_f(1) - left_out) * variance + left_out * rest_variance,
     )

@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from .._threads import apply_by_blocks
+from .._core.threads import apply_by_blocks
+from .._core.types import Mask
 from ._adaptive import smooth_adaptively
+from ._calacs_cosmic_rays import scale_traps_as_calacs
 from ._cosmic_rays import fit_trails
 from ._inversion import Progress, invert, summed
 from ._noise import SMOOTHERS
-from ._relief import relieve_as_calacs
 from ._strip import some_columns
 from ._tables import Image
 from ._transfer import Columns, Transfer
@@ -34,11 +34,11 @@ class Method:
 
 
 def correct(
-    image: Image, transfer: Transfer, method: Method, out: Image, unlit: Any = None
+    image: Image, transfer: Transfer, method: Method, out: Image, excluded: Mask | None = None
 ) -> Progress:
     """Fill ``out``, which is zero, with the correction of ``image``.
 
-    ``unlit`` marks pixels that are low for another reason than a readout cosmic ray.
+    ``excluded`` marks pixels that are low for another reason than a readout cosmic ray.
     """
     mitigation = method.noise_mitigation if method.read_noise else "none"
     smooth = image
@@ -52,22 +52,22 @@ def correct(
 
     progress = run(transfer)
     if method.readout_cosmic_rays == "fit":
-        fit_trails(_hidden(image, unlit), out, method.read_noise, method.threads)
+        fit_trails(_hidden(image, excluded), out, method.read_noise, method.threads)
     elif method.readout_cosmic_rays == "calacs":
-        relief, searched = np.ones(image.shape, np.float32), _hidden(smooth, unlit)
+        trap_scale, searched = np.ones(image.shape, np.float32), _hidden(smooth, excluded)
         for _ in range(_CALACS_RUNS - 1):
-            columns = relieve_as_calacs(searched, out, relief, method.over_subtraction)
+            columns = scale_traps_as_calacs(searched, out, trap_scale, method.over_subtraction)
             if not len(columns):
                 break
             # The adaptive filter couples the columns, so it redoes them all.
             out[:, slice(None) if mitigation == "adaptive" else columns] = 0
-            run(replace(transfer, relief=relief), some_columns(columns))
+            run(replace(transfer, trap_scale=trap_scale), some_columns(columns))
     return progress
 
 
-def _hidden(image: Image, unlit: Any) -> Image:
+def _hidden(image: Image, excluded: Mask | None) -> Image:
     """Pass pixels off as bright sources, which the searches for negative trails disregard."""
-    return image if unlit is None else np.where(unlit, np.float32(1e9), image)
+    return image if excluded is None else np.where(excluded, np.float32(1e9), image)
 
 
 def _invert(

@@ -5,12 +5,11 @@ behind them. Where a source that is no star has a significant one, its correctio
 by the least-squares factor that levels the trail.
 """
 
-from typing import Any
-
 import numpy as np
 
-from .._compile import inlined_uncounted, kernel
-from .._threads import thread_map
+from .._core.compile import inlined_uncounted, kernel
+from .._core.threads import thread_map
+from .._core.types import Array, Floats, Indices
 from ._stars import STAR_RADIUS, first_star, is_in_star, mean_of
 from ._tables import Image
 
@@ -34,7 +33,7 @@ def fit_trails(image: Image, change: Image, read_noise: float, threads: int | No
     """Reduce ``change``, the correction of ``image``, along over-subtracted trails."""
     image, noise = np.ascontiguousarray(image), max(read_noise, 1.0)
 
-    def search(start: int) -> Any:
+    def search(start: int) -> Floats:
         stop = min(start + _COLUMNS_AT_ONCE, image.shape[1])
         events = np.empty(((stop - start) * (len(image) // 2 + 1), 5), np.float32)
         return events[: _find(image, change, noise, start, stop, events)].copy()
@@ -46,7 +45,7 @@ def fit_trails(image: Image, change: Image, read_noise: float, threads: int | No
 
 
 @kernel
-def _find(image: Image, change: Image, noise: float, start: int, stop: int, events: Any) -> int:
+def _find(image: Image, change: Image, noise: float, start: int, stop: int, events: Array) -> int:
     """List each event's column, first row, end row, excess fraction and lowest value."""
     height, width = image.shape
     count, smallest = 0, np.float32(-_SMALLEST_TRAIL * noise)
@@ -69,7 +68,7 @@ def _find(image: Image, change: Image, noise: float, start: int, stop: int, even
 
 
 @kernel
-def _level(image: Image, change: Image, events: Any, done_until: Any) -> None:
+def _level(image: Image, change: Image, events: Array, done_until: Indices) -> None:
     for n in range(len(events)):
         i, head, end = int(events[n, 0]), int(events[n, 1]), int(events[n, 2])
         for j in range(max(head, done_until[i]), end):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import kernel
+from .._core.compile import kernel
 from ._lanes import larger, load, store, total, zeros
 from ._strip import Strip, all_columns, map_strips
 from ._tables import Image

@@ -7,12 +7,15 @@ not depend on its neighbours or on ``WIDTH``.
 
 import functools
 import operator
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 from llvmlite import binding, ir
 from numba import config, types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.datamodel import DataModelManager
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, models, overload, register_model
 
 
@@ -39,6 +42,9 @@ TABLE_SIZE = 16 * TABLE_OFFSET
 _PIECE_SHIFT = 23 - 8
 _FIRST_PIECE = (127 + 8) << 8
 
+#: What an intrinsic gives numba: its signature, and the function that writes its code.
+Overload: TypeAlias = tuple[Signature, Callable[..., ir.Value]]
+
 
 class _LanesType(types.Type):
     pass
@@ -49,11 +55,13 @@ _lanes = _LanesType(f"lanes{WIDTH}")
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
+    def __init__(self, manager: DataModelManager, numba_type: types.Type) -> None:
         super().__init__(manager, numba_type, _FLOATS)
 
 
-def _pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _pointer(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+) -> ir.Value:
     """Point at ``array[index]``, for arguments (array, index, ...)."""
     array_type, index_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, args[0])
@@ -64,7 +72,9 @@ def _pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     )
 
 
-def _spread(context: Any, builder: Any, value: Any, value_type: Any) -> Any:
+def _spread(
+    context: BaseContext, builder: ir.IRBuilder, value: ir.Value, value_type: types.Type
+) -> ir.Value:
     if value_type == _lanes:
         return value
     scalar = context.cast(builder, value, value_type, types.float32)
@@ -72,17 +82,21 @@ def _spread(context: Any, builder: Any, value: Any, value_type: Any) -> Any:
     return builder.shuffle_vector(first, first, _INTEGERS(None))
 
 
-def _elementwise(emit: Callable[..., Any], returns: Any = _lanes) -> Any:
+def _elementwise(
+    emit: Callable[..., ir.Value], returns: types.Type = _lanes
+) -> Callable[..., ir.Value]:
     """Make an intrinsic of two operands from ``emit(builder, a, b)``."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         operands = zip(args, signature.args, strict=True)
         return emit(builder, *(_spread(context, builder, *each) for each in operands))
 
     return intrinsic(lambda typing, a, b: (returns(a, b), generate))
 
 
-def _overload(python_operator: Any, instruction: str) -> None:
+def _overload(python_operator: object, instruction: str) -> None:
     apply = _elementwise(
         lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"])
     )
@@ -97,7 +111,7 @@ _overload(operator.mul, "fmul")
 _overload(operator.truediv, "fdiv")
 
 
-def _emit_larger(builder: Any, a: Any, b: Any) -> Any:
+def _emit_larger(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
     # Floats order like their bits unless both are negative, and the integer maximum
     # leaves the multiply-add units free.
     a_bits, b_bits = builder.bitcast(a, _INTEGERS), builder.bitcast(b, _INTEGERS)
@@ -105,7 +119,7 @@ def _emit_larger(builder: Any, a: Any, b: Any) -> Any:
     return builder.bitcast(bits, _FLOATS)
 
 
-def _emit_any_less(builder: Any, a: Any, b: Any) -> Any:
+def _emit_any_less(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
     bits = builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(WIDTH))
     return builder.icmp_unsigned("!=", bits, bits.type(0))
 
@@ -117,10 +131,12 @@ any_less = _elementwise(_emit_any_less, types.boolean)
 
 
 @intrinsic
-def total(typing: Any, value: Any) -> Any:
+def total(typing: Context, value: types.Type) -> Overload:
     """Return the sum of the lanes."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         lanes = [builder.extract_element(args[0], _INDEX(i)) for i in range(WIDTH)]
         return functools.reduce(builder.fadd, lanes)
 
@@ -128,16 +144,18 @@ def total(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
-def zeros(typing: Any) -> Any:
+def zeros(typing: Context) -> Overload:
     """Return zero in every lane."""
     return _lanes(), lambda *_: _FLOATS(None)
 
 
 @intrinsic
-def load(typing: Any, strip: Any, row: Any) -> Any:
+def load(typing: Context, strip: types.Type, row: types.Type) -> Overload:
     """Return ``strip[row]`` of a float32 array with contiguous rows, ``WIDTH`` wide."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         pointer = _pointer(context, builder, signature, args)
         return builder.load(builder.bitcast(pointer, _FLOATS.as_pointer()), align=4)
 
@@ -145,10 +163,12 @@ def load(typing: Any, strip: Any, row: Any) -> Any:
 
 
 @intrinsic
-def store(typing: Any, strip: Any, row: Any, value: Any) -> Any:
+def store(typing: Context, strip: types.Type, row: types.Type, value: types.Type) -> Overload:
     """Set ``strip[row]`` of a float32 array with contiguous rows, ``WIDTH`` wide."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> None:
         pointer = _pointer(context, builder, signature, args)
         builder.store(args[2], builder.bitcast(pointer, _FLOATS.as_pointer()), align=4)
 
@@ -156,13 +176,15 @@ def store(typing: Any, strip: Any, row: Any, value: Any) -> Any:
 
 
 @intrinsic
-def look_up(typing: Any, tables: Any, which: Any, level: Any) -> Any:
+def look_up(typing: Context, tables: types.Type, which: types.Type, level: types.Type) -> Overload:
     """Evaluate ``tables[which]``, of (intercept, slope) pieces, at each lane's level.
 
     Levels are clamped to the table, so that no value reads outside it.
     """
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         pair = ir.IntType(64)
         table = _pointer(context, builder, signature, args)
         table = builder.bitcast(table, pair.as_pointer())

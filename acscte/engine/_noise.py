@@ -1,13 +1,11 @@
 """Estimates of an image as it was before the amplifier added its read noise."""
 
-from typing import Any
-
 import numpy as np
 
-from .._compile import inlined, kernel, summing_kernel
-from .._threads import row_blocks, thread_map
+from .._core.compile import inlined, kernel, summing_kernel
+from .._core.threads import row_blocks, thread_map
 from ._adaptive import smooth_adaptively
-from ._tables import Image
+from ._tables import Image, Single
 
 # Equation 4 turns over at 5 DN, for a read noise of 2.25 DN.
 _PAPER_THRESHOLD = 5 / 2.25
@@ -55,7 +53,7 @@ def _with_neighbours(image: Image, j: int) -> tuple[Image, Image, Image]:
 
 
 @inlined
-def _clip(value: Any, limit: Any) -> Any:
+def _clip(value: Single, limit: Single) -> Single:
     return min(max(value, -limit), limit)
 
 
@@ -68,7 +66,7 @@ def _mean_of_nine(column_sums: Image, out: Image) -> None:
 
 
 @kernel
-def _paper_rows(image: Image, out: Image, limit: Any, start: int, stop: int) -> None:
+def _paper_rows(image: Image, out: Image, limit: Single, start: int, stop: int) -> None:
     for j in range(start, stop):
         below, row, above = _with_neighbours(image, j)
         for i in range(len(row)):
@@ -79,13 +77,13 @@ def _paper_rows(image: Image, out: Image, limit: Any, start: int, stop: int) -> 
 
 @summing_kernel
 def _calacs_rows(
-    observed: Image, smooth: Image, out: Image, noise: Any, start: int, stop: int
-) -> tuple[float, int]:
+    observed: Image, smooth: Image, out: Image, noise: Single, start: int, stop: int
+) -> tuple[Single, int]:
     """Take one step; return the summed squares taken off, and their number."""
     height, width = observed.shape
     limit, variance = _f(0.33) * noise, noise * noise
     sums, mean = np.empty(width + 2, _f), np.empty(width, _f)
-    squares: Any = 0.0
+    squares: Single = 0.0
     count = 0
     for j in range(start, stop):
         below, row, above = _with_neighbours(smooth, j)

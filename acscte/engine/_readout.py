@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from .._compile import inlined_uncounted, kernel
+from .._core.compile import inlined_uncounted, kernel
 from ._lanes import WIDTH, any_less, larger, load, look_up, smaller, store, zeros
 from ._tables import Image, TrapTables
 

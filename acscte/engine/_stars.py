@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._compile import inlined_uncounted, kernel
+from .._core.compile import inlined_uncounted, kernel
 from ._tables import Image
 
 # A star's peak has more than the first fraction of itself on every side, and the second along

@@ -7,8 +7,8 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from .._compile import kernel
-from .._threads import thread_map
+from .._core.compile import kernel
+from .._core.threads import thread_map
 from ._lanes import WIDTH, load, store
 from ._readout import PASSES
 from ._tables import Image

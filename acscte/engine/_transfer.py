@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from ..models import Traps
+from ..models import Traps, column_scale_weights, passes_needed, peak_density
 from ._tables import Image, TrapTables, trap_tables
 
 Columns = slice | NDArray[np.intp]
@@ -29,10 +29,10 @@ class Transfer:
     column_scale: Image | None
     #: For each column, the level to which earlier packets have filled the traps.
     sky: Image
-    #: The largest share of a packet that one pass takes.
+    #: The largest fraction of a packet that one pass takes.
     peak_loss: float
-    #: A further factor for each pixel, which spares readout cosmic rays.
-    relief: Image | None = None
+    #: A further factor for each pixel, lower for readout cosmic rays.
+    trap_scale: Image | None = None
 
     def write_scale(self, columns: Columns, out: Image) -> None:
         """Fill ``out`` with the factor on T(q) in one pass, pixel by pixel."""
@@ -41,8 +41,8 @@ class Transfer:
         else:
             # Not by matmul, whose rounding depends on the number of columns.
             np.einsum("jn,ni->ji", self.row_scale, self.column_scale[:, columns], out=out)
-        if self.relief is not None:
-            out *= self.relief[:, columns]
+        if self.trap_scale is not None:
+            out *= self.trap_scale[:, columns]
 
 
 def plan_transfer(
@@ -60,14 +60,14 @@ def plan_transfer(
     scale = strength * (traps.time_law.scale(date) if traps.time_law else 1.0)
     # Count in whole chips, so that a cutout gets the passes of its full frame.
     chips = max(1, round(transfers[-1] / traps.transfers))
-    passes = traps.passes or traps._passes_needed(scale * chips)
+    passes = traps.passes or passes_needed(traps, scale * chips)
     row_scale = (scale * transfers / traps.transfers / passes)[:, None]
-    peak_loss = traps._peak_density() * row_scale[-1, 0]
+    peak_loss = peak_density(traps) * row_scale[-1, 0]
     column_scale = None
     if traps.column_scale is not None:
         kept = traps.column_scale[:, columns_skipped : columns_skipped + columns]
         column_scale = kept.astype(np.float32)
-        row_scale = row_scale * traps._node_weights(transfers)
+        row_scale = row_scale * column_scale_weights(traps, transfers)
         peak_loss *= kept.max()
     return Transfer(
         tables=trap_tables(traps, date),

@@ -10,15 +10,16 @@ none from their sum, so sums and single pixels need different weights. Both are 
 the independent simulation by scripts/fit_variance.py.
 """
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
-from .._compile import kernel
-from .._threads import row_blocks, thread_map
+from .._core.compile import kernel
+from .._core.threads import row_blocks, thread_map
+from .._core.types import Floats
 from ._adaptive import noise_in, sum_columns
 from ._correction import Method
-from ._tables import DENSITY_STEPS, Image
+from ._tables import DENSITY_STEPS, Image, Single
 from ._transfer import Transfer
 
 #: By uncertainty method, and then by noise mitigation.
@@ -43,7 +44,11 @@ _f = np.float32
 
 
 def added_variance(
-    image: Image, change: Image, transfer: Transfer, method: Method, weights: Any
+    image: Image,
+    change: Image,
+    transfer: Transfer,
+    method: Method,
+    weights: Sequence[float],
 ) -> Image:
     """Return the variance of ``image + change`` less the read and shot noise of ``image``."""
     scale = transfer.row_scale.sum(axis=1) * _f(transfer.passes)
@@ -74,28 +79,28 @@ def _variance_rows(
     changes: Image,
     scales: Image,
     density: Image,
-    noise: Any,
-    w: Any,
+    noise: Single,
+    w: Floats,
     out: Image,
 ) -> None:
     width = out.shape[1]
     sums, squares = np.empty(width + 4, _f), np.empty(width + 4, _f)
-    levels, shares, spreads = (np.empty(width, _f), np.empty(width, _f), np.empty(width, _f))
+    levels, fractions, spreads = (np.empty(width, _f), np.empty(width, _f), np.empty(width, _f))
     steps, depths = np.empty(width, np.uint32), np.empty(width, _f)
     for j in range(len(out)):
         row, change, added = corrected[first + j], changes[j], out[j]
         sum_columns(corrected, first + j, sums, squares)
         for i in range(width):
-            taken, shares[i], spreads[i] = noise_in(row[i], sums, squares, i, noise * noise)
+            taken, fractions[i], spreads[i] = noise_in(row[i], sums, squares, i, noise * noise)
             levels[i] = max(row[i] - taken, _f(0))
         for i in range(width):
-            halfway = max(levels[i] - (_f(1) - shares[i]) * change[i] * _f(0.5), _f(0))
+            halfway = max(levels[i] - (_f(1) - fractions[i]) * change[i] * _f(0.5), _f(0))
             step = min(np.sqrt(halfway) * _f(DENSITY_STEPS), _f(len(density) - 1))
             steps[i] = np.int32(step)
         for i in range(width):
             depths[i] = density[steps[i]] * scales[j]
         for i in range(width):
-            tau, smoothed, kept = depths[i], shares[i], _f(1) - shares[i]
+            tau, smoothed, kept = depths[i], fractions[i], _f(1) - fractions[i]
             spread = min(np.sqrt(max(spreads[i], _f(0))), _f(_LARGEST_SPREAD) * noise)
             restored = max(change[i] - noise, _f(0))
             added[i] = (

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 from astropy import units as u
@@ -13,25 +13,27 @@ from astropy.nddata import CCDData
 from astropy.table import QTable
 from matplotlib.figure import Figure
 
-from .. import _checks as checks
-from .._cards import card_text
-from .._errors import AcscteError
-from .._threads import thread_limit
-from ..batch import Chips, as_chips, uncorrected
+from .._core import checks
+from .._core.errors import AcscteError
+from .._core.threads import thread_limit
+from .._core.types import Chips, FilePath, Record
+from .._options import ExposureOptions
+from ..batch import uncorrected
+from ..detector import CORRECTED, Frame, cte_state, start_text
 from ..engine import Image
+from ..io import Images, as_chips
 from ..report import Report, Section
 from ..steps import (
     AUTO,
-    Frame,
     MeasuredStrength,
-    Options,
+    Settings,
+    charge_of,
     correct_cte,
     describe_for,
     fit_frames,
     measured,
     region_of,
     sampled_columns,
-    state,
     why_imprecise,
 )
 from ._figure import draw
@@ -70,7 +72,7 @@ class Inspection:
         """Return the figure of the report."""
         return self._draw()
 
-    def write_report(self, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
+    def write_report(self, folder: FilePath, *, overwrite: bool = False) -> Path:
         """Write the HTML page, with its PDF figure and ECSV table; return the page."""
         return self._report().write(Path(folder), overwrite=overwrite)
 
@@ -88,7 +90,9 @@ class Inspection:
         return Report(self._title, self.summary, self.verdict, [section])
 
 
-def inspect_exposure(exposure: Any, *, against: Any = None, **options: Any) -> Inspection:
+def inspect_exposure(
+    exposure: Images, *, against: Images | None = None, **options: Unpack[ExposureOptions]
+) -> Inspection:
     """Correct an exposure, and show on its own pixels whether that removed the trails.
 
     Parameters
@@ -115,10 +119,10 @@ def inspect_exposure(exposure: Any, *, against: Any = None, **options: Any) -> I
     ('pass', 'fail')
     """
     name, unit = _name(exposure, "the exposure"), options.get("unit")
-    chips, options = uncorrected(exposure, options)
+    chips, chosen = uncorrected(exposure, options)
     header = next(iter(chips.values())).meta
-    settings = Options.checked(options).for_header(header)
-    if state(header, "parallel") == "CORRECTED" and not settings.force:
+    settings = Settings.of(header, chosen)
+    if cte_state(header, "parallel") == CORRECTED and not settings.options["force"]:
         raise AcscteError(
             f"An inspection starts from the trails, and {name} is already corrected. Inspect the "
             "raw or FLT file, and give this one with against= (--against)."
@@ -128,22 +132,22 @@ def inspect_exposure(exposure: Any, *, against: Any = None, **options: Any) -> I
     others = None if against is None else _matching(as_chips(against, unit), chips)
     with thread_limit(settings.threads):
         strength = measured(fit_frames(frames, settings))
-        if settings.strength == AUTO:
-            options["strength"] = strength
+        if settings.options["strength"] == AUTO:
+            chosen["strength"] = strength
         regions = [
-            region_of(frame, readout, *frame.electrons(readout, None, columns))
+            region_of(frame, readout, *charge_of(frame, readout, None, columns))
             for frame in frames
             for readout in frame.readouts
         ]
-        fixed = [correct_cte(frame.ccd, **options) for frame in frames]
-        treats_rays = settings.readout_cosmic_rays != "none"
+        fixed = [correct_cte(frame.ccd, **chosen) for frame in frames]
+        treats_rays = settings.readout_cosmic_rays_in("parallel") != "none"
         outcomes = [Outcome.of("acscte", regions, _sampled(frames, fixed, columns), treats_rays)]
         if others is not None:
             images = _sampled(frames, others, columns)
             outcomes.append(Outcome.of(_name(against, "the other"), regions, images, True))
     used, date = fixed[0].meta["CTEPSTRN"], frames[0].date
     verdict, summary = _findings(outcomes, used, strength)
-    summary.append(_provenance(header, date, settings.model.name, used))
+    summary.append(_provenance(frames[0], settings.model.name, used))
     table = QTable([_row(each) for each in outcomes])
     table["verdict"] = [verdict, *table["verdict"][1:]]
     law = settings.model.traps("parallel", frames[0].readouts[0].name).time_law
@@ -154,7 +158,7 @@ def inspect_exposure(exposure: Any, *, against: Any = None, **options: Any) -> I
     )
 
 
-def _name(source: Any, default: str) -> str:
+def _name(source: Images, default: str) -> str:
     path = getattr(source, "path", source)
     return Path(path).name if isinstance(path, str | PathLike) else default
 
@@ -162,9 +166,8 @@ def _name(source: Any, default: str) -> str:
 def _matching(others: Chips, chips: Chips) -> list[CCDData]:
     """Return the other correction's chips in the order of ours, if it is of this exposure."""
 
-    def identity(ccd: CCDData) -> dict[str, Any]:
-        start = card_text(ccd.meta, "EXPSTART") or card_text(ccd.meta, "DATE-OBS")
-        return {"shape": ccd.shape, "unit": str(ccd.unit), "date": start}
+    def identity(ccd: CCDData) -> Record:
+        return {"shape": ccd.shape, "unit": str(ccd.unit), "date": start_text(ccd.meta)}
 
     cure = "Give a correction of this same file, such as the FLC that belongs to an FLT."
     if missing := set(chips) - set(others):
@@ -182,13 +185,13 @@ def _matching(others: Chips, chips: Chips) -> list[CCDData]:
 
 def _sampled(frames: Sequence[Frame], ccds: Sequence[CCDData], columns: slice) -> list[Image]:
     return [
-        replace(frame, ccd=ccd).electrons(readout, None, columns)[0]
+        charge_of(replace(frame, ccd=ccd), readout, None, columns)[0]
         for frame, ccd in zip(frames, ccds, strict=True)
         for readout in frame.readouts
     ]
 
 
-def _row(outcome: Outcome) -> dict[str, Any]:
+def _row(outcome: Outcome) -> Record:
     before, after = outcome.scatter
     return {
         "correction": outcome.name,
@@ -247,7 +250,7 @@ def _noise(outcome: Outcome) -> str:
     )
 
 
-def _provenance(header: Any, date: float | None, model: str, strength: float) -> str:
-    when = f" of {checks.iso_date(date)}" if date else ""
-    kind = "simulated exposure" if card_text(header, "SIMULATD") else "exposure"
+def _provenance(frame: Frame, model: str, strength: float) -> str:
+    when = f" of {checks.iso_date(frame.date)}" if frame.date else ""
+    kind = "simulated exposure" if frame.simulated_with else "exposure"
     return f"The {kind}{when} was corrected with the model {model}, at strength {strength:g}."

@@ -3,19 +3,16 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from astropy.io import fits
 
-from .._cards import card_value, has_card, lenient, remove_card, set_card
-from .._errors import warn
-from ..detector import STAMP
-from ..steps import PROVENANCE
+from .._core.cards import card_value, has_card, lenient, remove_card, set_card
+from .._core.errors import warn
+from .._core.types import Header
+from ..detector import AMPLIFIER_CARDS, PROVENANCE, STAMP
 from ._chip import STORAGE_CARDS
 
 _COMMENTARY = ("HISTORY", "COMMENT")
-_SHARED_CARDS = re.compile("BLEVCORR|BIASCORR")
-_AMPLIFIER_CARDS = re.compile("(BIASLEV|CTEGAIN|CTERDNS)[A-D]")
 
 
 @dataclass(frozen=True)
@@ -23,12 +20,12 @@ class Cards:
     """What a chip's header says."""
 
     #: The value and the comment of each keyword.
-    values: dict[str, tuple[Any, str]]
+    values: dict[str, tuple[object, str]]
     #: Each line of HISTORY or COMMENT, with its keyword.
     lines: list[tuple[str, str]]
 
     @classmethod
-    def of(cls, header: Any) -> "Cards":
+    def of(cls, header: Header) -> "Cards":
         """Read a FITS header or a plain mapping."""
         values, lines = {}, []
         for keyword in dict.fromkeys(str(each).upper() for each in header):
@@ -67,10 +64,10 @@ def copy_changes(
             card = cards.values.get(keyword)
             if _same(card, before.get(keyword)):
                 continue
-            is_ours = PROVENANCE.fullmatch(keyword) or _SHARED_CARDS.fullmatch(keyword)
+            is_ours = PROVENANCE.fullmatch(keyword)
             was_own = has_card(own, keyword) and not is_ours
             is_shared = all(_same(card, other.values.get(keyword)) for other in now.values())
-            is_primary = (is_shared and not was_own) or _AMPLIFIER_CARDS.fullmatch(keyword)
+            is_primary = (is_shared and not was_own) or AMPLIFIER_CARDS.fullmatch(keyword)
             if card is None or (is_primary and own is not primary):
                 remove_card(own, keyword)
             if card is not None:
@@ -84,13 +81,13 @@ def copy_changes(
         set_card(primary, keyword, str(line))
 
 
-def _same(one: tuple[Any, str] | None, other: tuple[Any, str] | None) -> bool:
+def _same(one: tuple[object, str] | None, other: tuple[object, str] | None) -> bool:
     if one is None or other is None:
         return one is other
     return repr(one[0]) == repr(other[0]) and (one[1] == other[1] or not (one[1] and other[1]))
 
 
-def _set(header: fits.Header, keyword: str, card: tuple[Any, str]) -> None:
+def _set(header: fits.Header, keyword: str, card: tuple[object, str]) -> None:
     is_plain = re.fullmatch(r"[A-Z0-9_-]{1,8}", keyword) or keyword.startswith("HIERARCH ")
     try:
         with lenient():

@@ -1,7 +1,6 @@
 """From the extensions of one chip to a complete `CCDData`."""
 
 import re
-from typing import Any
 
 import numpy as np
 from astropy import units as u
@@ -9,10 +8,11 @@ from astropy.io import fits
 from astropy.nddata import CCDData, InverseVariance, StdDevUncertainty, VarianceUncertainty
 from astropy.wcs import WCS
 
-from .. import detector
-from .._cards import card_number, card_text, has_card, lenient
-from .._errors import AcscteError, warn
-from .._fits_stream import StoredHDU
+from .._core.cards import card_number, card_text, has_card, lenient
+from .._core.errors import AcscteError, warn
+from .._core.fits_stream import Hdu, StoredHDU
+from .._core.types import Array, Header, Unit
+from ..detector import STAMP, chip_number, stamp
 from ._layout import DISTORTION_NAMES, FLAG_NAMES, ChipLayout
 
 _UNITS = {
@@ -35,7 +35,7 @@ _WCS_CARDS = re.compile(
 
 
 def read_chip(
-    hdus: list[StoredHDU], layout: ChipLayout, unit: Any
+    hdus: list[StoredHDU], layout: ChipLayout, unit: Unit | None
 ) -> tuple[CCDData, dict[int, fits.Header]]:
     """Return a chip, and the headers of the extensions that a write will replace."""
     if len(hdus[layout.science].shape) != 2:
@@ -47,12 +47,12 @@ def read_chip(
     header = _merged(hdus[0].header if layout.science else fits.Header(), own_header)
     for position, keyword in enumerate(("NAXIS", "NAXIS1", "NAXIS2")):
         header.insert(position, (keyword, (2, *data.shape[::-1])[position]))
-    if not has_card(header, "CCDCHIP") and (version := hdus[layout.science].version) != 1:
+    if chip_number(header, -1) < 0 and (version := hdus[layout.science].version) != 1:
         header["EXTVER"] = version  # By which a Readout names this chip.
     wcs = _wcs(own_header, hdus)
     wcs.pixel_shape = data.shape[::-1]
-    if not has_card(header, detector.STAMP):
-        detector.stamp(header, data.shape, wcs)
+    if not has_card(header, STAMP):
+        stamp(header, data.shape, wcs)
     uncertainty = flags = None
     if layout.error is not None:
         error = hdus[layout.error]
@@ -75,10 +75,10 @@ def read_chip(
     return ccd, headers
 
 
-def companion(hdu: StoredHDU, shape: tuple[int, ...], null_type: Any) -> tuple[Any, fits.Header]:
+def companion(hdu: StoredHDU, shape: tuple[int, ...], null_type: type) -> tuple[Array, fits.Header]:
     """Return the pixels and header of a chip's errors or flags, which may be a null array."""
     if not hdu.shape:
-        value = np.array(card_number(hdu.header, "PIXVALUE", 0)).astype(null_type)
+        value: Array = np.array(card_number(hdu.header, "PIXVALUE", 0)).astype(null_type)
         return np.full(shape, value), hdu.header
     if hdu.shape != shape:
         raise AcscteError(
@@ -100,7 +100,7 @@ def _merged(primary: fits.Header, own: fits.Header) -> fits.Header:
         return fits.Header([c for c in cards if not any(p.fullmatch(c.keyword) for p in patterns)])
 
 
-def _unit(header: Any) -> u.UnitBase:
+def _unit(header: Header) -> u.UnitBase:
     text = card_text(header, "BUNIT")
     name, _, per = (part.strip() for part in text.replace(" S-1", "/S").partition("/"))
     if name in _UNITS and per in ("", "S", "SEC", "SECOND"):
@@ -113,7 +113,7 @@ def _unit(header: Any) -> u.UnitBase:
 
 
 def _wcs(header: fits.Header, hdus: list[StoredHDU]) -> WCS:
-    """Return the sky WCS; without one, pixel coordinates, by which cuts still show."""
+    """Return the sky WCS; without one, pixel coordinates, by which cutouts still show."""
     if has_card(header, "CTYPE1"):
         tables = [hdu for hdu in hdus if hdu.name in DISTORTION_NAMES]
         filled = [hdu.decode() for hdu in tables if hdu.shape]
@@ -134,7 +134,7 @@ def _wcs(header: fits.Header, hdus: list[StoredHDU]) -> WCS:
     return wcs
 
 
-def _parsed_wcs(header: fits.Header, tables: list[Any]) -> WCS | None:
+def _parsed_wcs(header: fits.Header, tables: list[Hdu]) -> WCS | None:
     try:
         with lenient():
             # With naxis=2, astropy would stop at units such as 'degrees' before it mends them.

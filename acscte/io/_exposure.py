@@ -4,9 +4,8 @@ import gzip
 import io
 from contextlib import nullcontext
 from datetime import UTC, datetime
-from os import PathLike
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 from astropy import units as u
@@ -15,12 +14,12 @@ from astropy.nddata import CCDData, StdDevUncertainty
 from astropy.units import UnitBase
 from astropy.wcs import WCS
 
-from .._atomic import atomic_write
-from .._cards import card_number, card_text, has_card, lenient, set_card
-from .._errors import AcscteError, warn
-from .._fits_stream import StoredHDU, image_hdu, read_hdus, write_hdu
-from ..models import DIRECTIONS
-from ..steps import state
+from .._core.atomic import atomic_write
+from .._core.cards import card_text, has_card, lenient, set_card
+from .._core.errors import AcscteError, warn
+from .._core.fits_stream import StoredHDU, image_hdu, read_hdus, write_hdu
+from .._core.types import Array, FilePath, Mask, Unit
+from ..detector import PREFIXES, chip_number, cte_state
 from ._changed_cards import Cards, copy_changes
 from ._chip import companion, read_chip
 from ._layout import find_chips
@@ -65,7 +64,7 @@ class Exposure:
     >>> exposure.write("example_flc.fits")
     """
 
-    def __init__(self, hdus: list[StoredHDU], path: Path | None, unit: Any) -> None:
+    def __init__(self, hdus: list[StoredHDU], path: Path | None, unit: Unit | None) -> None:
         self.path = path
         self.chips: dict[int, CCDData] = {}
         self._layouts = find_chips(hdus)
@@ -84,7 +83,7 @@ class Exposure:
     def __repr__(self) -> str:
         return f"<Exposure {self.path or 'in memory'}: chips {list(self.chips)}>"
 
-    def write(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+    def write(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write a copy of the file with the chips' pixels, errors, flags and cards.
 
         Cards that name the file or summarise its pixels are renewed, and everything else is
@@ -112,15 +111,15 @@ class Exposure:
             shape, unit, kind, *_ = self._as_read[number]
             has_error = self._layouts[number].error in self._headers
             same_kind = type(ccd.uncertainty) is kind or not has_error
-            own_number = card_number(ccd.meta, "CCDCHIP", number)
+            own_number = chip_number(ccd.meta, number)
             if (ccd.shape, ccd.unit, own_number) != (shape, unit, number) or not same_kind:
                 raise AcscteError(
                     f"Chip {number} has another shape, unit, CCDCHIP or kind of "
                     "uncertainty than was read, so the file's other cards would be "
                     "wrong. Save it with CCDData.write."
                 )
-        for direction in DIRECTIONS:
-            if len({state(ccd.meta, direction) for ccd in self.chips.values()}) > 1:
+        for direction in PREFIXES:
+            if len({cte_state(ccd.meta, direction) for ccd in self.chips.values()}) > 1:
                 raise AcscteError(
                     f"The chips differ in their {direction} CTE, and the file has one "
                     "PCTECORR. Run the same steps on every chip."
@@ -145,7 +144,7 @@ class Exposure:
         }.items():
             if has_card(first, keyword):
                 set_card(first, keyword, value)
-        pixels: dict[int, Any] = {}
+        pixels: dict[int, Array] = {}
         for number in self.chips:
             pixels |= self._arrays(number, headers)
         for index, stored in enumerate(self._hdus):
@@ -158,7 +157,7 @@ class Exposure:
             else:
                 stored.copy_to(file)
 
-    def _arrays(self, number: int, headers: dict[int, fits.Header]) -> dict[int, Any]:
+    def _arrays(self, number: int, headers: dict[int, fits.Header]) -> dict[int, Array]:
         """Return a chip's arrays that are to be written, by extension, and renew their headers."""
         ccd, layout = self.chips[number], self._layouts[number]
         arrays, errors, unwritten = {layout.science: ccd.data}, None, []
@@ -203,12 +202,12 @@ class Exposure:
         return arrays
 
 
-def _differs(mask: Any, flags: Any) -> bool:
+def _differs(mask: Mask, flags: Array | None) -> bool:
     """Say whether there is a mask, and it is not where the flags are."""
     return mask is not None and (flags is None or not np.array_equal(mask, flags != 0))
 
 
-def read_exposure(source: str | PathLike[str] | fits.HDUList, *, unit: Any = None) -> Exposure:
+def read_exposure(source: FilePath | fits.HDUList, *, unit: Unit | None = None) -> Exposure:
     """Read each chip of a FITS file as a complete `~astropy.nddata.CCDData`.
 
     Unlike ``CCDData.read``, it keeps the primary header, the chip's own errors and

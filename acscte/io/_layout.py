@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
-from .._cards import card_number, card_text, card_value
-from .._errors import AcscteError
-from .._fits_stream import StoredHDU
+from .._core.cards import card_value
+from .._core.errors import AcscteError
+from .._core.fits_stream import StoredHDU
+from ..detector import chip_number, images_expected
 
 ERROR_NAMES = ("ERR", "UNCERT")
 FLAG_NAMES = ("DQ", "MASK")
@@ -46,8 +47,7 @@ def find_chips(hdus: list[StoredHDU]) -> dict[int, ChipLayout]:
 
     layouts = {}
     for index in science:
-        default = card_number(hdus[0].header, "CCDCHIP", hdus[index].version)
-        number = int(card_number(hdus[index].header, "CCDCHIP", default))
+        number = chip_number(hdus[index].header, chip_number(hdus[0].header, hdus[index].version))
         if number in layouts:
             raise AcscteError(f"It holds chip {number} twice. Give each readout a file of its own.")
         layouts[number] = ChipLayout(
@@ -62,11 +62,7 @@ def _refuse_truncated(hdus: list[StoredHDU], science: list[int]) -> None:
     expected, found = card_value(primary, "NEXTEND"), len(hdus) - 1
     if not (last and isinstance(expected, int) and found < expected):
         return
-    amplifiers = set(card_text(primary, "CCDAMP"))
-    has_two_chips = amplifiers & set("AB") and amplifiers & set("CD")
-    images = max(card_number(primary, "CRSPLIT", 1), 1) if expected % 3 == 0 else 1
-    is_acs = card_text(primary, "INSTRUME") == "ACS"
-    wanted = 2 if has_two_chips and expected >= 6 else 1 if is_acs else min(images, expected // 3)
+    wanted = images_expected(primary, expected)
     # No truncation leaves a later chip without the first.
     is_extracted = hdus[science[0]].version != 1
     lacks_companions = found - last < 2 and expected - last >= 2

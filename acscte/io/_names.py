@@ -6,7 +6,7 @@ from glob import glob
 from os import PathLike
 from pathlib import Path
 
-from .._errors import AcscteError
+from .._core.errors import AcscteError
 
 Paths = str | PathLike[str] | Iterable[str | PathLike[str]]
 

@@ -3,17 +3,19 @@
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from astropy import units as u
 from astropy.coordinates import Angle, SkyCoord
 from astropy.table import Table
 
-from .. import _checks as checks
-from .._errors import AcscteError
+from .._core import checks
+from .._core.errors import AcscteError
+from .._core.types import FilePath, Floats
 from ._tables import PROGRAM, read_table
 
+StarList: TypeAlias = FilePath | Table | SkyCoord
 #: The entry of ``meta`` that is true if x and y count on both chips, stacked as in the file.
 STACKED = "chips_stacked"
 # In lower case, the best first; with the coordinate of the first pixel's centre.
@@ -54,7 +56,7 @@ _NO_MAGNITUDE = 90
 
 
 def read_star_list(
-    source: Any, *, columns: Mapping[str, str] | None = None, origin: float | None = None
+    source: StarList, *, columns: Mapping[str, str] | None = None, origin: float | None = None
 ) -> Table:
     """Read a list of stars in the conventions of the program that wrote it.
 
@@ -98,7 +100,7 @@ def read_star_list(
         ) from None
 
 
-def _as_table(source: Any) -> Table:
+def _as_table(source: StarList) -> Table:
     try:
         return (
             Table({"coord": source.reshape(-1)}) if isinstance(source, SkyCoord) else Table(source)
@@ -182,7 +184,7 @@ def _recognised(table: Table) -> tuple[dict[str, str], float]:
     return {role: spellings[name][0] for role, name in chosen.items()}, origin
 
 
-def _cells(table: Table, name: str) -> list[Any]:
+def _cells(table: Table, name: str) -> list[str | float | None]:
     column = table[name]
     values = np.ma.masked_array(getattr(column, "value", column), getattr(column, "mask", False))
     if values.ndim > 1:  # Several apertures, say.
@@ -190,7 +192,7 @@ def _cells(table: Table, name: str) -> list[Any]:
     return [each.decode() if isinstance(each, bytes) else each for each in values.tolist()]
 
 
-def _numbers(table: Table, name: str) -> Any:
+def _numbers(table: Table, name: str) -> Floats:
     numbers = []
     for row, value in enumerate(_cells(table, name), 1):
         is_missing = value is None or str(value).strip().lower() in (
@@ -201,7 +203,7 @@ def _numbers(table: Table, name: str) -> Any:
             "n/a",
         )
         try:
-            numbers.append(np.nan if is_missing else float(value))
+            numbers.append(np.nan if is_missing else float(value or 0))
         except (TypeError, ValueError):
             raise AcscteError(
                 f"Row {row} has {name} = {str(value)!r}. Write a number, with a decimal point."
@@ -209,7 +211,7 @@ def _numbers(table: Table, name: str) -> Any:
     return np.array(numbers)
 
 
-def _degrees(table: Table, name: str, sexagesimal_unit: u.UnitBase) -> Any:
+def _degrees(table: Table, name: str, sexagesimal_unit: u.UnitBase) -> Floats:
     cells = [str(each or "").strip() for each in _cells(table, name)]
     if not any(set(each) & set(": hd") for each in cells):
         unit = table[name].unit or u.deg

@@ -1,17 +1,16 @@
 """The cards that summarise an image's pixels, and so go stale when those change."""
 
-from typing import Any
-
 import numpy as np
 from astropy.io import fits
 
-from .._cards import card_number, has_card, set_card
-from .._threads import row_blocks, thread_map
+from .._core.cards import card_number, has_card, set_card
+from .._core.threads import row_blocks, thread_map
+from .._core.types import Array, Floats
 
 _RANGE_CARDS = (("DATAMIN", "DATAMAX"), ("IRAF-MIN", "IRAF-MAX"))
 
 
-def renew_range(header: fits.Header, pixels: Any) -> None:
+def renew_range(header: fits.Header, pixels: Array) -> None:
     """Update the lowest and highest value, where the header has them."""
     for keywords in _RANGE_CARDS:
         if has_card(header, *keywords) and (finite := pixels[np.isfinite(pixels)]).size:
@@ -19,14 +18,18 @@ def renew_range(header: fits.Header, pixels: Any) -> None:
 
 
 def renew_good_pixels(
-    science: fits.Header, error: fits.Header | None, pixels: Any, errors: Any, flags: Any
+    science: fits.Header,
+    error: fits.Header | None,
+    pixels: Array,
+    errors: Floats | None,
+    flags: Array | None,
 ) -> None:
     """Update the statistics of HST's pipelines: of pixels with an error and no serious flag."""
     if not has_card(science, "GOODMIN", "GOODMAX", "GOODMEAN"):
         return
     serious = int(card_number(science, "SDQFLAGS", 0)) & 0xFFFF
 
-    def summarise(rows: slice) -> Any:
+    def summarise(rows: slice) -> list[tuple[float, ...]] | None:
         values = pixels[rows]
         sigmas = np.ones_like(values) if errors is None else errors[rows]
         is_good = np.isfinite(values) & (sigmas > 0) & (sigmas < np.inf)
@@ -51,7 +54,7 @@ def renew_good_pixels(
                 set_card(header, "NGOODPIX", int(count.sum()))
 
 
-def _renew(header: fits.Header, values: dict[str, Any]) -> None:
+def _renew(header: fits.Header, values: dict[str, float]) -> None:
     for keyword, value in values.items():
         if has_card(header, keyword):
             set_card(header, keyword, float(value))

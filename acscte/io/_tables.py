@@ -1,4 +1,8 @@
-"""Tables in the formats that astronomers' programs write."""
+"""Tables in the formats that astronomers' programs write.
+
+astropy parses them all. This only tells it the format, since its own guess silently misreads
+semicolons, and units under the names (benchmarks/libraries.py).
+"""
 
 import gzip
 import io
@@ -8,9 +12,9 @@ from pathlib import Path
 
 from astropy.table import Table
 
-from .._cards import lenient
-from .._errors import AcscteError
-from .._text import decoded_lines, read_bytes
+from .._core.cards import lenient
+from .._core.errors import AcscteError
+from .._core.text import decoded_lines, read_bytes
 
 #: The entry of a table's ``meta`` that names the program whose conventions it follows.
 PROGRAM = "written_by"

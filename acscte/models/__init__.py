@@ -1,17 +1,14 @@
 """Trap models and their files. The public names are those in `acscte`."""
 
-from ._loading import DEFAULT_MODEL, find_pctetab, load_model
-from ._model import DIRECTIONS, METHODS, TrapModel
+from ._loading import ModelLike, load_model
+from ._model import DIRECTIONS, TrapModel, labelled_traps
+from ._pctetab_cards import named_pctetab, pctetab_overrides
 from ._time_law import TimeLaw
-from ._traps import Traps
-
-__all__ = [
-    "DEFAULT_MODEL",
-    "DIRECTIONS",
-    "METHODS",
-    "TimeLaw",
-    "TrapModel",
-    "Traps",
-    "find_pctetab",
-    "load_model",
-]
+from ._traps import (
+    Traps,
+    column_scale_weights,
+    held_fraction,
+    passes_needed,
+    peak_density,
+    traps_by_profile,
+)

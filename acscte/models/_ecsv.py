@@ -1,20 +1,20 @@
 """The model file: every tabulated function of a model in one ECSV table."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from astropy.table import Table
-from numpy.typing import NDArray
 
-from .. import _checks as checks
-from .._atomic import atomic_write
-from .._cards import lenient
-from .._errors import AcscteError
-from .._text import ecsv_bytes, read_lines
-from ._frozen import require_increasing
-from ._model import DIRECTIONS, METHODS, TrapModel
+from .._core import checks
+from .._core.atomic import atomic_write
+from .._core.cards import lenient
+from .._core.errors import AcscteError
+from .._core.text import ecsv_bytes, read_lines
+from .._core.types import Record
+from .._options import METHODS
+from ._frozen import Doubles, require_increasing
+from ._model import DIRECTIONS, TrapModel, labelled_traps
 from ._time_law import TimeLaw
 from ._traps import Traps
 
@@ -40,12 +40,12 @@ _TRAP_SETTINGS = (
     "amplifier_scale",
 )
 
-Curve = tuple[NDArray[np.float64], NDArray[np.float64]]
+Curve = tuple[Doubles, Doubles]
 
 
 def write_ecsv(model: TrapModel, path: Path, *, overwrite: bool) -> None:
     """Write the oldest format version that holds the model, which more releases can read."""
-    labelled = dict(model._labelled_traps())
+    labelled = dict(labelled_traps(model))
     rows = [
         (label, quantity, component, float(node), float(value))
         for label, traps in labelled.items()
@@ -71,7 +71,7 @@ def write_ecsv(model: TrapModel, path: Path, *, overwrite: bool) -> None:
         file.write(f"{_LAST_LINE}\n".encode())
 
 
-def _settings(source: Any, names: tuple[str, ...]) -> dict[str, Any]:
+def _settings(source: object, names: tuple[str, ...]) -> Record:
     values = {name: getattr(source, name) for name in names}
     return {
         name: dict(value) if isinstance(value, Mapping) else np.asarray(value).tolist()
@@ -152,7 +152,7 @@ def _model(table: Table) -> TrapModel:
         raise AcscteError(
             "The labels under 'traps' in its header must be those of its column 'traps'."
         )
-    by_direction: dict[str, Any] = {"parallel": None}
+    by_direction: Record = {"parallel": None}
     for label, section in sections.items():
         direction, _, amplifier = label.partition(":")
         _require_known("direction", [direction], DIRECTIONS)
@@ -168,13 +168,13 @@ def _model(table: Table) -> TrapModel:
     return TrapModel(**chosen, **by_direction, meta=settings.get("meta", {}))  # type: ignore[arg-type]
 
 
-def _require_known(kind: str, names: Any, known: tuple[str, ...]) -> None:
+def _require_known(kind: str, names: Iterable[str], known: tuple[str, ...]) -> None:
     for name in names:
         if name not in known:
             raise AcscteError(f"The {kind} {name!r} is not one of {', '.join(known)}.")
 
 
-def _traps(rows: Table, settings: Any) -> Traps:
+def _traps(rows: Table, settings: object) -> Traps:
     if not isinstance(settings, Mapping):
         raise AcscteError("The settings must be a mapping, such as {passes: 1}.")
     _require_known("setting", settings, _TRAP_SETTINGS + _LAW_SETTINGS)
@@ -183,10 +183,10 @@ def _traps(rows: Table, settings: Any) -> Traps:
         raise AcscteError("One trap_density and a release_profile are needed.")
     charge, density = curves["trap_density"][0]
     arguments = {k: v for k, v in settings.items() if k in _TRAP_SETTINGS}
-    if shares := curves["profile_share"]:
-        if not all(np.array_equal(nodes, charge) for nodes, _ in shares):
+    if fractions := curves["profile_share"]:
+        if not all(np.array_equal(nodes, charge) for nodes, _ in fractions):
             raise AcscteError("profile_share must have the nodes of trap_density.")
-        arguments["profile_share"] = [values for _, values in shares]
+        arguments["profile_share"] = [values for _, values in fractions]
     if laws := curves["time_law"]:
         extra = {k: v for k, v in settings.items() if k in _LAW_SETTINGS}
         if len(laws) > 1:
@@ -211,7 +211,7 @@ def _components(rows: Table, quantity: str) -> list[Curve]:
     return curves
 
 
-def _at_every_step(name: str, curves: list[Curve], limit: int) -> NDArray[np.float64]:
+def _at_every_step(name: str, curves: list[Curve], limit: int) -> Doubles:
     """Interpolate curves linearly to 1, 2, ... up to their common last node."""
     last = curves[0][0][-1]
     if last > limit or any((n[0], n[-1]) != (1, int(last)) for n, _ in curves):

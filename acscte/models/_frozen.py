@@ -4,17 +4,20 @@ import hashlib
 from collections.abc import Mapping
 from dataclasses import fields, replace
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from astropy import units as u
 from numpy.typing import NDArray
 
-from .._errors import AcscteError
+from .._core.errors import AcscteError
+from .._core.types import Record
+
+Doubles = NDArray[np.float64]
 
 
 def frozen_array(
-    name: str, values: Any, ndim: int, unit: u.UnitBase = u.dimensionless_unscaled
+    name: str, values: object, ndim: int, unit: u.UnitBase = u.dimensionless_unscaled
 ) -> NDArray[np.float64]:
     """Return a finite, read-only copy of ``values`` with ``ndim`` dimensions."""
     try:
@@ -38,15 +41,15 @@ def require_increasing(name: str, nodes: NDArray[np.float64]) -> None:
 class Frozen:
     """Base of frozen, keyword-only dataclasses that hold arrays."""
 
-    def _set(self, **values: Any) -> None:
+    def _set(self, **values: object) -> None:
         for name, value in values.items():
             object.__setattr__(self, name, value)
 
-    def _arguments(self) -> dict[str, Any]:
+    def _arguments(self) -> Record:
         values = {f.name: getattr(self, f.name) for f in fields(self)}  # type: ignore[arg-type]
         return {k: dict(v) if isinstance(v, Mapping) else v for k, v in values.items()}
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: object) -> Self:
         """Return a copy with the given arguments changed."""
         return replace(self, **changes)  # type: ignore[type-var]
 
@@ -60,14 +63,14 @@ class Frozen:
     def __hash__(self) -> int:
         return hash(self._digest)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return partial(type(self), **self._arguments()), ()
 
 
-def digest_of(value: Any) -> str:
+def digest_of(value: object) -> str:
     """Return a hash of nested mappings, arrays, `Frozen` objects and scalars."""
     if isinstance(value, Frozen):
-        return value._digest
+        return value._digest  # noqa: SLF001
     if isinstance(value, np.ndarray):
         content = repr(value.shape).encode() + value.astype("<f8").tobytes()
     elif isinstance(value, Mapping):

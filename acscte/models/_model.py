@@ -3,23 +3,18 @@
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from os import PathLike
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any
+from typing import Any, cast
 
-from .. import _checks as checks
-from .._errors import AcscteError
+from .._core import checks
+from .._core.errors import AcscteError
+from .._core.types import UNSET, Converted, Date, FilePath
+from .._options import METHODS
 from ._frozen import Frozen, digest_of
 from ._traps import Traps
 
 DIRECTIONS = ("parallel", "serial")
-#: The options of the steps that take their default from the model, and their values.
-METHODS = {
-    "noise_mitigation": ("adaptive", "paper", "calacs", "none"),
-    "readout_cosmic_rays": ("fit", "calacs", "none"),
-    "uncertainty_method": ("propagated", "single-pixel", "fraction", "calacs"),
-}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -57,14 +52,16 @@ class TrapModel(Frozen):
     """
 
     name: str
-    parallel: Any
-    serial: Any = None
-    serial_start: Any = None
+    parallel: Traps | Mapping[str, Traps]
+    serial: Traps | Mapping[str, Traps] | None = None
+    serial_start: Converted[Date | None, float | None] = UNSET
     detector: str | None = None
     noise_mitigation: str = "adaptive"
     readout_cosmic_rays: str = "none"
     uncertainty_method: str = "fraction"
-    meta: Mapping[str, Any] = field(default_factory=dict)
+    meta: Converted[Mapping[str, object], Mapping[str, Any]] = field(
+        default_factory=cast(Any, dict)
+    )
     binning: tuple[int, int] | None = None
 
     def __post_init__(self) -> None:
@@ -106,18 +103,10 @@ class TrapModel(Frozen):
     @property
     def needs_date(self) -> bool:
         """Whether the traps, or the default for serial CTE, depend on the date."""
-        laws = [traps.time_law for _, traps in self._labelled_traps()]
+        laws = [traps.time_law for _, traps in labelled_traps(self)]
         return self.serial_start is not None or any(laws)
 
-    def _labelled_traps(self) -> Iterator[tuple[str, Traps]]:
-        for direction in DIRECTIONS:
-            traps = getattr(self, direction)
-            if isinstance(traps, Mapping):
-                yield from ((f"{direction}:{name}", each) for name, each in traps.items())
-            elif traps is not None:
-                yield direction, traps
-
-    def directions(self, date: Any, serial: bool | None = None) -> list[str]:
+    def directions(self, date: Date, serial: bool | None = None) -> list[str]:
         """Return the directions that apply at ``date``, in the order of the readout."""
         if serial is None:
             start = self.serial_start
@@ -147,15 +136,13 @@ class TrapModel(Frozen):
         return traps.replace(trap_density=density, amplifier_scale=None)
 
     @classmethod
-    def read(cls, source: str | PathLike[str]) -> "TrapModel":
+    def read(cls, source: FilePath) -> "TrapModel":
         """Load a built-in model by name, an ECSV model file or a PCTETAB."""
         from ._loading import load_model
 
         return load_model(source)
 
-    def write(
-        self, path: str | PathLike[str], *, overwrite: bool = False, date: Any = None
-    ) -> None:
+    def write(self, path: FilePath, *, overwrite: bool = False, date: Date | None = None) -> None:
         """Save the model as ECSV, or as a PCTETAB if ``path`` ends in ".fits".
 
         ECSV keeps everything. A PCTETAB keeps the slope of the time law, the
@@ -173,7 +160,7 @@ class TrapModel(Frozen):
             raise AcscteError("An ECSV model holds for every date. Leave date= out.")
 
 
-def _frozen_traps(direction: str, traps: Any) -> Traps | Mapping[str, Traps]:
+def _frozen_traps(direction: str, traps: object) -> Traps | Mapping[str, Traps]:
     if isinstance(traps, Traps):
         return traps
     if isinstance(traps, Mapping) and traps:
@@ -184,3 +171,13 @@ def _frozen_traps(direction: str, traps: Any) -> Traps | Mapping[str, Traps]:
         f"{direction} must be a Traps, or a mapping of amplifiers' names (letters "
         "and digits) to Traps."
     )
+
+
+def labelled_traps(model: TrapModel) -> Iterator[tuple[str, Traps]]:
+    """Yield every set of traps, with its direction and any amplifier."""
+    for direction in DIRECTIONS:
+        traps = getattr(model, direction)
+        if isinstance(traps, Mapping):
+            yield from ((f"{direction}:{name}", each) for name, each in traps.items())
+        elif traps is not None:
+            yield direction, traps

@@ -1,23 +1,24 @@
 """STScI's PCTETAB reference file as a `TrapModel`."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _checks as checks
-from .._cards import card_text, card_value
-from .._errors import AcscteError, warn
-from .._fits_stream import StoredHDU, read_hdus
+from .._core import checks
+from .._core.cards import card_text, card_value
+from .._core.errors import AcscteError, warn
+from .._core.fits_stream import StoredHDU, read_hdus
+from .._core.types import Header
 from . import _pctetab_layout as layout
 from ._components import few_components
+from ._frozen import Doubles
 from ._model import TrapModel
 from ._time_law import TimeLaw
 from ._traps import Traps
 
 _CURE = "Use an ACS/WFC table of generation 2 or 3 from https://hst-crds.stsci.edu."
-# The share of a trap's charge that may go unaccounted for.
+# The fraction of a trap's charge that may go unaccounted for.
 _CONSERVATION_TOLERANCE = 0.01
 
 
@@ -86,14 +87,14 @@ def _generation(hdus: list[StoredHDU]) -> str:
 
 
 def _read_set(
-    extensions: list[StoredHDU], version: int, primary: Any
-) -> tuple[Traps, dict[str, NDArray[np.float64]]]:
+    extensions: list[StoredHDU], version: int, primary: Header
+) -> tuple[Traps, dict[str, Doubles]]:
     """Return one set's traps, and each amplifier's column scales."""
     found = {hdu.name: hdu for hdu in extensions if hdu.version == version}
     if missing := [name for name in layout.EXTENSIONS if name not in found]:
         raise AcscteError(f"It lacks the extension {missing[0]},{version}. {_CURE}")
 
-    def card(keyword: str) -> Any:
+    def card(keyword: str) -> float:
         value = card_value(found["QPROF"].header, keyword, card_value(primary, keyword))
         if value is None:
             raise AcscteError(f"It lacks the keyword {keyword}. {_CURE}")
@@ -112,13 +113,13 @@ def _read_set(
     density = np.bincount(level, sizes[used]).astype(float)
     mean_profiles = np.zeros((len(charge), profiles.shape[1]))
     np.add.at(mean_profiles, level, profiles * (sizes[used] / density[level])[:, None])
-    components, shares = few_components(mean_profiles, density)
+    components, fractions = few_components(mean_profiles, density)
     traps = Traps(
         scheme="calacs",
         charge=charge,
         trap_density=density,
         release_profile=components,
-        profile_share=shares,
+        profile_share=fractions,
         time_law=_time_law(card("CTEDATE0"), card("CTEDATE1")),
         transfers=layout.TRANSFERS,
         passes=checks.whole_number("PCTENPAR", card("PCTENPAR"), 1, checks.MAX_PASSES),
@@ -128,7 +129,7 @@ def _read_set(
     return traps, _column_scales(found["SCLBYCOL"])
 
 
-def _time_law(start: Any, pinned: Any) -> TimeLaw:
+def _time_law(start: float, pinned: float) -> TimeLaw:
     pinned = checks.mjd("CTEDATE1", pinned)
     if not (isinstance(start, int | float) and start < pinned):
         raise AcscteError(f"Its CTEDATE0 is not a date before its CTEDATE1. {_CURE}")
@@ -137,7 +138,7 @@ def _time_law(start: Any, pinned: Any) -> TimeLaw:
     return TimeLaw(dates=[first, pinned], scales=[(first - start) / (pinned - start), 1])
 
 
-def _columns(hdu: StoredHDU, *names: str) -> NDArray[np.float64]:
+def _columns(hdu: StoredHDU, *names: str) -> Doubles:
     data = hdu.decode().data
     try:
         values = np.array([data[name] for name in names], dtype=float)
@@ -152,8 +153,8 @@ def _columns(hdu: StoredHDU, *names: str) -> NDArray[np.float64]:
 
 def _profiles(
     found: dict[str, StoredHDU], used: NDArray[np.intp], length: int, version: int
-) -> NDArray[np.float64]:
-    """Return a row for each trap, ending with the share that the table never frees."""
+) -> Doubles:
+    """Return a row for each trap, ending with the fraction that the table never frees."""
     images = [found[name].decode().data for name in ("RPROF", "CPROF")]
     shape = np.shape(images[0])
     if len(shape) != 2 or np.shape(images[1]) != shape or shape[1] <= used[-1]:
@@ -178,7 +179,7 @@ def _profiles(
     return np.column_stack([released, 1 - freed[:, -1]])
 
 
-def _column_scales(hdu: StoredHDU) -> dict[str, NDArray[np.float64]]:
+def _column_scales(hdu: StoredHDU) -> dict[str, Doubles]:
     index, *sensitivities = _columns(hdu, "IZ", *layout.SENSITIVITIES)
     scales = np.ones((len(sensitivities), len(layout.COLUMN_ORDER) * layout.COLUMNS))
     listed = (index >= 0) & (index < scales.shape[1])
@@ -187,7 +188,7 @@ def _column_scales(hdu: StoredHDU) -> dict[str, NDArray[np.float64]]:
     return dict(zip(layout.COLUMN_ORDER, parts, strict=True))
 
 
-def _scaled(traps: Traps, scale: NDArray[np.float64]) -> Traps:
+def _scaled(traps: Traps, scale: Doubles) -> Traps:
     if (scale == 1).all():
         return traps
     return traps.replace(column_scale=scale, column_scale_transfers=layout.SENSITIVITY_TRANSFERS)

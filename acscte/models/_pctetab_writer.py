@@ -1,21 +1,21 @@
 """A `TrapModel` as a generation 3 PCTETAB that calacs reads."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from astropy.io import fits
 from numpy.typing import NDArray
 
-from .. import _checks as checks
-from .._atomic import atomic_write
-from .._cards import set_card
-from .._errors import AcscteError, warn
+from .._core import checks
+from .._core.atomic import atomic_write
+from .._core.cards import set_card
+from .._core.errors import AcscteError, warn
+from .._core.fits_stream import Hdu
+from .._core.types import Date
 from . import _pctetab_layout as layout
+from ._frozen import Doubles
 from ._model import TrapModel
-from ._traps import Traps
-
-Array = NDArray[np.float64]
+from ._traps import Traps, column_scale_weights, held_fraction, passes_needed, traps_by_profile
 
 _ROWS = 9999
 _LAGS = 100
@@ -25,7 +25,7 @@ _TOP_LEVEL = 200_000
 _MOST_SPARSE_TRAPS = 5000
 
 
-def write_pctetab(model: TrapModel, path: Path, date: Any, *, overwrite: bool) -> None:
+def write_pctetab(model: TrapModel, path: Path, date: Date, *, overwrite: bool) -> None:
     """Write the table, with the time law, profiles and passes that hold at ``date``."""
     if model.binning not in (None, (1, 1)):
         raise AcscteError("A PCTETAB cannot record that a model is binned. Write it as ECSV.")
@@ -72,13 +72,13 @@ def _primary(model: TrapModel) -> fits.PrimaryHDU:
     return hdu
 
 
-def _set(traps: Traps, scaled: dict[str, Traps], version: int, date: float | None) -> list[Any]:
+def _set(traps: Traps, scaled: dict[str, Traps], version: int, date: float | None) -> list[Hdu]:
     if traps.time_law and date is None:
         date = float(traps.time_law.dates[-1])
     start, pinned, factor = _straight_law(traps, date)
     levels, by_profile = _discrete_traps(traps)
     sizes = by_profile.sum(axis=0)
-    held = traps._held_share(date)
+    held = held_fraction(traps, date)
     length = int(np.flatnonzero(np.abs(held).max(axis=0) > 1e-6)[-1]) + 1
     length = traps.trail_length or min(length, held.shape[1] - 1)
     held = np.pad(held, ((0, 0), (0, max(max(_LAGS, length) + 1 - held.shape[1], 0))))
@@ -118,7 +118,7 @@ def _set(traps: Traps, scaled: dict[str, Traps], version: int, date: float | Non
             CTEDATE1=pinned,
             PCTETLEN=length,
             PCTENFOR=traps.iterations if traps.scheme != "midpoint" else 5,
-            PCTENPAR=traps.passes or traps._passes_needed(scale),
+            PCTENPAR=traps.passes or passes_needed(traps, scale),
         )
     return hdus
 
@@ -136,7 +136,7 @@ def _straight_law(traps: Traps, date: float | None) -> tuple[float, float, float
     return float(pinned - age), pinned, scale
 
 
-def _discrete_traps(traps: Traps) -> tuple[NDArray[np.int64], Array]:
+def _discrete_traps(traps: Traps) -> tuple[NDArray[np.int64], Doubles]:
     """Return whole-electron levels, and the traps of each profile (rows) at each."""
     if traps.scheme == "calacs":
         return np.ceil(traps.charge).astype(int), traps.trap_density * traps.profile_share
@@ -146,12 +146,12 @@ def _discrete_traps(traps: Traps) -> tuple[NDArray[np.int64], Array]:
     levels = np.r_[1 : _DENSE_LEVELS + 1, charge[1:][np.diff(steps) > 0]]
     # Each tread of the staircase crosses T(q) in its middle.
     middles = (levels + np.r_[levels[1:] - 1, levels[-1]]) / 2
-    return levels, np.diff(traps._traps_by_profile(middles), prepend=0)
+    return levels, np.diff(traps_by_profile(traps, middles), prepend=0)
 
 
-def _sensitivities(traps: Traps | None) -> Array:
+def _sensitivities(traps: Traps | None) -> Doubles:
     scales = np.ones((len(layout.SENSITIVITIES), layout.COLUMNS))
     if traps is not None and traps.column_scale is not None:
         own = traps.column_scale[:, : layout.COLUMNS]
-        scales[:, : own.shape[1]] = traps._node_weights(layout.SENSITIVITY_TRANSFERS) @ own
+        scales[:, : own.shape[1]] = column_scale_weights(traps, layout.SENSITIVITY_TRANSFERS) @ own
     return scales

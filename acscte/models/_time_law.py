@@ -1,13 +1,15 @@
 """How traps change with the date (equation 3)."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .. import _checks as checks
-from .._errors import AcscteError
-from ._frozen import Frozen, frozen_array, require_increasing
+from .._core import checks
+from .._core.errors import AcscteError
+from .._core.types import UNSET, Converted, Date, required
+from ._frozen import Doubles, Frozen, frozen_array, require_increasing
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -34,9 +36,9 @@ class TimeLaw(Frozen):
     2.0
     """
 
-    dates: Any
-    scales: Any
-    cooling_date: Any = None
+    dates: Converted[Iterable[Date], Doubles] = required()
+    scales: Converted[ArrayLike, Doubles] = required()
+    cooling_date: Converted[Date | None, float | None] = UNSET
     warm_release_time: float = 1.0
 
     def __post_init__(self) -> None:
@@ -54,7 +56,7 @@ class TimeLaw(Frozen):
         if self.cooling_date is not None:
             self._set(cooling_date=checks.mjd("cooling_date", self.cooling_date))
 
-    def scale(self, date: Any) -> float:
+    def scale(self, date: Date) -> float:
         """Return the factor on the trap density at ``date``."""
         days = checks.mjd("date", date)
         if days < self.dates[0]:
@@ -67,7 +69,7 @@ class TimeLaw(Frozen):
         beyond = slope * max(days - self.dates[-1], 0)
         return max(float(np.interp(days, self.dates, self.scales) + beyond), 0.0)
 
-    def release_time(self, date: Any) -> float:
+    def release_time(self, date: Date) -> float:
         """Return the factor on the release times at ``date``."""
         cooled = self.cooling_date
         was_warm = cooled is not None and checks.mjd("date", date) < cooled

@@ -3,18 +3,18 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import Any
 
 import numpy as np
 from astropy import units as u
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from .. import _checks as checks
-from .._errors import AcscteError
-from ._frozen import Frozen, frozen_array, require_increasing
+from .._core import checks
+from .._core.errors import AcscteError
+from .._core.types import UNSET, Array, Converted, Record, required
+from ._frozen import Doubles, Frozen, frozen_array, require_increasing
 from ._time_law import TimeLaw
 
-# Section 6.2: a pass is a small perturbation if it takes at most this share of a packet.
+# Section 6.2: a pass is a small perturbation if it takes at most this fraction of a packet.
 _LOSS_PER_PASS = {"paper": 0.1, "calacs": 0.1, "midpoint": 0.4}
 
 
@@ -30,10 +30,10 @@ class Traps(Frozen):
         Traps per electron of packet that ``transfers`` transfers meet. It is
         linear in log charge between the nodes, and constant beyond them.
     release_profile : array-like
-        The share of trapped charge released 1, 2, ... transfers later, or one
+        The fraction of trapped charge released 1, 2, ... transfers later, or one
         such row for each kind of trap. Each is normalised to 1.
     profile_share : array-like, optional
-        For several profiles: the share of each (rows) among the traps at each
+        For several profiles: the fraction of each (rows) among the traps at each
         ``charge`` (columns).
     time_law : `TimeLaw`, optional
         How the traps change with the date. Without one they do not.
@@ -70,16 +70,16 @@ class Traps(Frozen):
     array([[0.75, 0.25]])
     """
 
-    charge: Any
-    trap_density: Any
-    release_profile: Any
-    profile_share: Any = None
+    charge: Converted[ArrayLike, Doubles] = required()
+    trap_density: Converted[ArrayLike, Doubles] = required()
+    release_profile: Converted[ArrayLike, Doubles] = required()
+    profile_share: Converted[ArrayLike | None, Doubles] = UNSET
     time_law: TimeLaw | None = None
     transfers: int = 2048
     passes: int | None = None
     iterations: int = 5
-    column_scale: Any = None
-    column_scale_transfers: Any = None
+    column_scale: Converted[ArrayLike | None, Doubles | None] = UNSET
+    column_scale_transfers: Converted[ArrayLike | None, Doubles | None] = UNSET
     trap_spacing: float = 1.0
     trail_length: int | None = None
     scheme: str = "midpoint"
@@ -122,20 +122,20 @@ class Traps(Frozen):
         if self.scheme != "calacs" and (profiles < 0).any():
             raise AcscteError("release_profile must not be negative.")
         shape = (len(profiles), len(self.charge))
-        shares = self.profile_share
-        if shares is None and len(profiles) == 1:
-            shares = np.ones(shape)
-        if np.shape(shares) != shape:
+        fractions = self.profile_share
+        if fractions is None and len(profiles) == 1:
+            fractions = np.ones(shape)
+        if np.shape(fractions) != shape:
             raise AcscteError(
                 f"profile_share must have a row for each of the {shape[0]} release "
                 f"profiles and a column for each of the {shape[1]} charges."
             )
-        shares = frozen_array("profile_share", shares, 2)
-        if (shares < 0).any():
+        fractions = frozen_array("profile_share", fractions, 2)
+        if (fractions < 0).any():
             raise AcscteError("profile_share must not be negative.")
         self._set(
             release_profile=_normalised("release_profile", profiles, axis=1),
-            profile_share=_normalised("profile_share", shares, axis=0),
+            profile_share=_normalised("profile_share", fractions, axis=0),
         )
 
     def _freeze_column_scale(self) -> None:
@@ -161,7 +161,7 @@ class Traps(Frozen):
         factors = {name: checks.number("amplifier_scale", each) for name, each in given.items()}
         self._set(amplifier_scale=MappingProxyType(factors) if factors else None)
 
-    def _arguments(self) -> dict[str, Any]:
+    def _arguments(self) -> Record:
         arguments = super()._arguments()
         if self.amplifier_scale is None:  # So that a model of format 1 keeps its checksum.
             del arguments["amplifier_scale"]
@@ -174,59 +174,64 @@ class Traps(Frozen):
             f"passes={self.passes}>"
         )
 
-    def cumulative_traps(self, charge: ArrayLike) -> NDArray[np.float64]:
+    def cumulative_traps(self, charge: ArrayLike) -> Doubles:
         """Return T(q): the traps that a packet fills, where the time law is 1."""
-        return self._traps_by_profile(u.Quantity(charge, u.electron).value).sum(axis=0)
-
-    def _traps_by_profile(self, charge: ArrayLike) -> NDArray[np.float64]:
-        """Return T_k(q), with the profiles k along the first axis."""
-        charge = np.asarray(charge, dtype=float)
-        if self.scheme == "calacs":
-            totals = np.cumsum(self.trap_density * self.profile_share, axis=1)
-            filled = np.searchsorted(self.charge, charge, side="right")
-            return np.pad(totals, ((0, 0), (1, 0)))[:, filled]
-        edges: Any = np.concatenate([np.arange(256), np.geomspace(256, 2**24, 4096)])
-        # The paper sums over traps, each filled by the step of charge below it.
-        centres = np.log((edges[1:] + edges[:-1] + self.trap_spacing) / 2)
-        nodes = np.log(self.charge)
-        traps = np.interp(centres, nodes, self.trap_density) * np.diff(edges)
-        totals = np.array(
-            [np.cumsum(traps * np.interp(centres, nodes, s)) for s in self.profile_share]
-        )
-        return np.array([np.interp(charge, edges, np.append(0.0, t)) for t in totals])
-
-    def _held_share(self, date: float | None) -> NDArray[np.float64]:
-        """Return the share of each profile still held after 0, 1, ... transfers."""
-        held = np.cumsum(self.release_profile[:, ::-1], axis=1)[:, ::-1]
-        held = np.pad(held, ((0, 0), (0, 1)))
-        factor = self.time_law.release_time(date) if self.time_law else 1.0
-        if factor == 1:
-            return held
-        # Release is close to exponential, so interpolate the logarithm.
-        lags = np.arange(held.shape[1])
-        logs = np.log(np.maximum(held, 1e-30))
-        return np.exp([np.interp(lags / factor, lags, log) for log in logs])
-
-    def _node_weights(self, transfers: ArrayLike) -> NDArray[np.float64]:
-        """Return the weight of each row of ``column_scale`` (columns) at ``transfers``."""
-        nodes, at = self.column_scale_transfers, np.asarray(transfers)
-        return np.transpose([np.interp(at, nodes, node) for node in np.eye(len(nodes))])
-
-    def _peak_density(self) -> float:
-        """Return the largest share of a packet that traps take, at a scale of 1."""
-        if self.scheme == "calacs":
-            return float((np.cumsum(self.trap_density) / self.charge).max())
-        return float(self.trap_density.max())
-
-    def _passes_needed(self, scale: float) -> int:
-        """Return how many passes keep each a small perturbation at this scale."""
-        needed = np.ceil(self._peak_density() * scale / _LOSS_PER_PASS[self.scheme])
-        return int(np.clip(needed, 1, checks.MAX_PASSES))
+        return traps_by_profile(self, u.Quantity(charge, u.electron).value).sum(axis=0)
 
 
-def _normalised(name: str, array: NDArray[np.float64], axis: int) -> NDArray[np.float64]:
+def _normalised(name: str, array: Doubles, axis: int) -> Doubles:
     total = array.sum(axis=axis, keepdims=True)
     if (total <= 0).any():
         raise AcscteError(f"{name} sums to zero, so it cannot be normalised.")
     # Leave normalised values alone, so that a saved model loads bit for bit.
     return array if np.allclose(total, 1, 0, 1e-12) else frozen_array(name, array / total, 2)
+
+
+def traps_by_profile(traps: Traps, charge: ArrayLike) -> Doubles:
+    """Return T_k(q), with the profiles k along the first axis."""
+    charge = np.asarray(charge, dtype=float)
+    if traps.scheme == "calacs":
+        totals = np.cumsum(traps.trap_density * traps.profile_share, axis=1)
+        filled = np.searchsorted(traps.charge, charge, side="right")
+        return np.pad(totals, ((0, 0), (1, 0)))[:, filled]
+    edges: Array = np.concatenate([np.arange(256), np.geomspace(256, 2**24, 4096)])
+    # The paper sums over traps, each filled by the step of charge below it.
+    centres = np.log((edges[1:] + edges[:-1] + traps.trap_spacing) / 2)
+    nodes = np.log(traps.charge)
+    counts = np.interp(centres, nodes, traps.trap_density) * np.diff(edges)
+    totals = np.array(
+        [np.cumsum(counts * np.interp(centres, nodes, s)) for s in traps.profile_share]
+    )
+    return np.array([np.interp(charge, edges, np.append(0.0, t)) for t in totals])
+
+
+def held_fraction(traps: Traps, date: float | None) -> Doubles:
+    """Return the fraction of each profile still held after 0, 1, ... transfers."""
+    held = np.cumsum(traps.release_profile[:, ::-1], axis=1)[:, ::-1]
+    held = np.pad(held, ((0, 0), (0, 1)))
+    factor = traps.time_law.release_time(date) if traps.time_law else 1.0
+    if factor == 1:
+        return held
+    # Release is close to exponential, so interpolate the logarithm.
+    lags = np.arange(held.shape[1])
+    logs = np.log(np.maximum(held, 1e-30))
+    return np.exp([np.interp(lags / factor, lags, log) for log in logs])
+
+
+def column_scale_weights(traps: Traps, transfers: ArrayLike) -> Doubles:
+    """Return the weight of each row of ``column_scale`` (columns) at ``transfers``."""
+    nodes, at = np.asarray(traps.column_scale_transfers), np.asarray(transfers)
+    return np.transpose([np.interp(at, nodes, node) for node in np.eye(len(nodes))])
+
+
+def peak_density(traps: Traps) -> float:
+    """Return the largest fraction of a packet that traps take, at a scale of 1."""
+    if traps.scheme == "calacs":
+        return float((np.cumsum(traps.trap_density) / traps.charge).max())
+    return float(traps.trap_density.max())
+
+
+def passes_needed(traps: Traps, scale: float) -> int:
+    """Return how many passes keep each a small perturbation at this scale."""
+    needed = np.ceil(peak_density(traps) * scale / _LOSS_PER_PASS[traps.scheme])
+    return int(np.clip(needed, 1, checks.MAX_PASSES))

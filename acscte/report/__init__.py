@@ -2,14 +2,3 @@
 
 from ._figures import AFTER, BEFORE, OTHER, new_figure, plot_trails
 from ._report import Report, Section, check_folder
-
-__all__ = [
-    "AFTER",
-    "BEFORE",
-    "OTHER",
-    "Report",
-    "Section",
-    "check_folder",
-    "new_figure",
-    "plot_trails",
-]

@@ -1,22 +1,22 @@
 """What the figures share."""
 
-from typing import Any
-
 import numpy as np
 from astropy.table import QTable, Table
 from matplotlib.figure import Figure
+
+from .._core.types import Array
 
 # From the Okabe-Ito palette, which readers with any colour vision can tell apart.
 BEFORE, AFTER, OTHER = "#D55E00", "#0072B2", "#009E73"
 
 
 def new_figure(
-    rows: int, columns: int, *, panel: tuple[float, float] = (3.0, 2.3), **options: Any
-) -> tuple[Figure, Any]:
+    rows: int, columns: int, *, panel: tuple[float, float] = (3.0, 2.3), sharey: bool = False
+) -> tuple[Figure, Array]:
     """Return a figure that needs no display, and its grid of axes."""
     size = (panel[0] * columns + 0.6, panel[1] * rows + 0.6)
     figure = Figure(figsize=size, layout="constrained")
-    return figure, figure.subplots(rows, columns, squeeze=False, **options)
+    return figure, figure.subplots(rows, columns, squeeze=False, sharey=sharey)
 
 
 def plot_trails(profiles: dict[str, QTable]) -> Figure:

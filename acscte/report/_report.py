@@ -5,14 +5,13 @@ import io
 from dataclasses import dataclass, field
 from html import escape
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from astropy.table import QTable, Table
 from matplotlib.figure import Figure
 
-from .._atomic import atomic_write, check_writable
-from .._text import ecsv_bytes
+from .._core.atomic import atomic_write, check_writable
+from .._core.text import ecsv_bytes
 from .._version import __version__
 
 _PAGE = "report.html"
@@ -149,7 +148,7 @@ def _table(table: Table) -> str:
     return f'<div class="scroll"><table><tr>{head}</tr>{rows}</table></div>'
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     if isinstance(value, float | np.floating):
         value = float(value)
         value = "" if np.isnan(value) else f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"

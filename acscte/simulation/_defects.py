@@ -1,9 +1,9 @@
 """Dark current and cosmic rays, at the rates of the paper's section 2."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
+
+from .._core.types import Array, Floats
 
 #: In electrons per second.
 WARM_RATE, HOT_RATE = 0.05, 0.14
@@ -17,20 +17,18 @@ PIXEL_HIT = np.dtype([("event", "i4"), ("row", "i4"), ("column", "i4"), ("charge
 
 
 def dark_rates(
-    shape: tuple[int, int], warm_share: float, random: np.random.Generator
+    shape: tuple[int, int], warm_fraction: float, random: np.random.Generator
 ) -> NDArray[np.float64]:
-    """Return each pixel's dark current. The share above a rate falls as 1 / rate."""
+    """Return each pixel's dark current. The fraction above a rate falls as 1 / rate."""
     rates = (
-        warm_share
+        warm_fraction
         * WARM_RATE
-        / (random.random(shape) + warm_share * WARM_RATE / _HOTTEST_RATE + 1e-300)
+        / (random.random(shape) + warm_fraction * WARM_RATE / _HOTTEST_RATE + 1e-300)
     )
     return np.where(rates > _FAINTEST_RATE, rates, _FLOOR_RATE)
 
 
-def cosmic_ray_hits(
-    rows: NDArray[np.float64], shape: tuple[int, int], random: np.random.Generator
-) -> Any:
+def cosmic_ray_hits(rows: Floats, shape: tuple[int, int], random: np.random.Generator) -> Array:
     """Return the pixels under straight tracks that start at these rows."""
     count = len(rows)
     length = random.exponential(1.5, count)
@@ -52,7 +50,7 @@ def cosmic_ray_hits(
     return hits
 
 
-def brightest_pixels(hits: Any) -> Any:
+def brightest_pixels(hits: Array) -> Array:
     """Return each event's brightest pixel, with the whole event's charge."""
     ordered = hits[np.lexsort((-hits["charge"], hits["event"]))]
     peaks = ordered[np.unique(ordered["event"], return_index=True)[1]]

@@ -1,8 +1,6 @@
 """A whole simulated exposure, from the sky to the FITS file."""
 
 from dataclasses import dataclass
-from os import PathLike
-from typing import Any
 
 import numpy as np
 from astropy import units as u
@@ -10,14 +8,14 @@ from astropy.io import fits
 from astropy.nddata import CCDData
 from astropy.table import QTable, vstack
 
-from .. import _checks as checks
-from .._errors import AcscteError
-from ..detector import wfc
+from .._core import checks
+from .._core.errors import AcscteError
+from .._core.types import Charge, Date, Duration, FilePath
+from ..detector import INSTRUMENTS, Instrument, instrument_named, primary_header
 from ..io import Exposure, read_exposure
-from ..models import DEFAULT_MODEL, load_model
-from ._chip import Settings, SimulatedChip
+from ..models import ModelLike, TrapModel, load_model
+from ._chip import Plan, SimulatedChip
 from ._field import make_field
-from ._headers import primary_header
 
 _FIELD_COLUMNS = ("kind", "x", "y", "rate", "radius", "ellipticity", "angle")
 
@@ -47,16 +45,16 @@ def simulate_exposure(
     *,
     kind: str = "flt",
     dark: bool = False,
-    columns: int = wfc.COLUMNS,
+    columns: int | None = None,
     first_column: int = 0,
-    date: Any = "2009-10-01",
-    exposure_time: Any = 100.0,
-    sky: Any = 15.0,
+    date: Date = "2009-10-01",
+    exposure_time: Duration = 100.0,
+    sky: Charge = 15.0,
     offset: tuple[float, float] = (0.0, 0.0),
-    psf: str | PathLike[str] | None = None,
+    psf: FilePath | None = None,
     warm_fraction: float = 0.02,
     cosmic_rays: float = 1.0,
-    model: Any = DEFAULT_MODEL,
+    model: ModelLike | None = None,
     serial: bool | None = None,
     strength: float = 1.0,
     seed: int = 0,
@@ -75,8 +73,8 @@ def simulate_exposure(
     dark : bool, optional
         Keep the shutter closed. With an ``exposure_time`` of 0 that is a bias.
     columns, first_column : int, optional
-        The part of both chips to simulate. A raw file has a prescan where that
-        reaches the chips' edge.
+        The part of both chips to simulate; by default all. A raw file has a prescan
+        where that reaches the chips' edge.
     date : `~astropy.time.Time`, str or float, optional
         Sets the trap density, the gain and the read noise.
     exposure_time : float or `~astropy.units.Quantity`, optional
@@ -88,7 +86,7 @@ def simulate_exposure(
     psf : path-like, optional
         An STDPSF library. The default is a round PSF as sharp as that of F606W.
     warm_fraction : float, optional
-        The share of pixels above 0.05 electrons per second.
+        The fraction of pixels above 0.05 electrons per second.
     cosmic_rays : float, optional
         A factor on their rate in orbit, both during exposure and during readout.
     model, serial, strength, threads : optional
@@ -111,18 +109,21 @@ def simulate_exposure(
     >>> simulated.exposure.write("simulated_flt.fits")
     """
     is_raw = checks.choice("kind", kind, ("flt", "raw")) == "raw"
-    first_column = checks.whole_number("first_column", first_column, 0, wfc.COLUMNS - 1)
-    columns = checks.whole_number("columns", columns, 1, wfc.COLUMNS - first_column)
+    model, instrument = simulated_instrument(model)
+    days, layout = checks.mjd("date", date), instrument.layout
+    first_column = checks.whole_number("first_column", first_column, 0, layout.columns - 1)
+    widest = layout.columns - first_column
+    columns = widest if columns is None else checks.whole_number("columns", columns, 1, widest)
     if checks.number("warm_fraction", warm_fraction) > 0.2:
-        raise AcscteError("warm_fraction is a share of the pixels, and at most 0.2.")
+        raise AcscteError("warm_fraction must be at most 0.2.")
     if checks.switch("dark", dark):
         field, sky = make_field(stars=0, galaxies=0), 0
     elif field is None:
-        field = make_field(columns=columns)
+        field = make_field(columns=columns, rows=layout.field_rows)
     elif missing := [name for name in _FIELD_COLUMNS if name not in field.colnames]:
         raise AcscteError(f"The field lacks {', '.join(missing)}. Start from make_field.")
-    model, days = load_model(model), checks.mjd("date", date)
-    settings = Settings(
+    plan = Plan(
+        instrument=instrument,
         field=QTable(field),
         is_raw=is_raw,
         is_dark=dark,
@@ -142,16 +143,18 @@ def simulate_exposure(
         detector_seed=checks.whole_number("detector_seed", detector_seed, 0),
         threads=threads,
     )
-    primary = primary_header(days, settings.seconds, is_raw, dark, model.name)
+    primary = primary_header(instrument, days, plan.seconds, is_raw, dark, model.name)
     hdus, truths, scenes = [], [], {}
-    for version, number in enumerate((2, 1), 1):
-        chip = SimulatedChip(number, primary, settings)
+    for version, number in enumerate(layout.amplifiers, 1):
+        chip = SimulatedChip(number, primary, plan)
         hdus += chip.hdus(version)
         truths.append(chip.truth)
         scenes[number] = CCDData(chip.scene.astype(np.float32), unit=u.electron)
-    if not is_raw:
-        for name in "ABCD":
-            primary[f"ATODGN{name}"] = wfc.header_gain(primary, name, days)
-            primary[f"READNSE{name}"] = wfc.header_read_noise(primary, name, days)
     exposure = read_exposure(fits.HDUList([fits.PrimaryHDU(header=primary), *hdus]))
     return Simulation(exposure, vstack(truths), scenes)
+
+
+def simulated_instrument(model: ModelLike | None) -> tuple[TrapModel, Instrument]:
+    """Return a model, and the built-in instrument that it is for; or else the first."""
+    model = load_model(INSTRUMENTS[0].default_model if model is None else model)
+    return model, instrument_named(model.detector) or INSTRUMENTS[0]

@@ -4,13 +4,9 @@ import numpy as np
 from astropy import units as u
 from astropy.table import QTable
 
-from .. import _checks as checks
-from .._errors import AcscteError
-from ..detector import wfc
-
-#: Rows of sky between the two chips.
-CHIP_GAP = 50
-FIELD_ROWS = 2 * wfc.ROWS + CHIP_GAP
+from .._core import checks
+from .._core.errors import AcscteError
+from ..detector import INSTRUMENTS
 
 _PIXELS_PER_STAR, _PIXELS_PER_GALAXY = 1000, 40000
 # The number of stars in each magnitude falls with flux to this power.
@@ -19,8 +15,8 @@ _LUMINOSITY_SLOPE = 0.15
 
 def make_field(
     *,
-    columns: int = wfc.COLUMNS,
-    rows: int = FIELD_ROWS,
+    columns: int = INSTRUMENTS[0].layout.columns,
+    rows: int = INSTRUMENTS[0].layout.field_rows,
     stars: int | None = None,
     galaxies: int | None = None,
     rates: tuple[float, float] = (1.0, 1000.0),

@@ -2,17 +2,17 @@
 
 import zlib
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from astropy.nddata import CCDData
 
-from .. import _checks as checks
-from .._errors import AcscteError
-from ..detector import Readout
-from ..models import DEFAULT_MODEL, TrapModel, load_model
-from ..steps import describe, new_like
-from ._trap_readout import STRIKE, Charge, read_out
+from .._core import checks
+from .._core.errors import AcscteError
+from .._core.types import Array, Date, Gains
+from ..detector import Readout, Readouts, describe, gain_of, offsets_of, oriented, require_image
+from ..models import ModelLike, TrapModel
+from ..steps import model_for, new_like, require_binning
+from ._trap_readout import STRIKE, Electrons, read_out
 
 _MOST_ELECTRONS = 1e9
 
@@ -20,11 +20,11 @@ _MOST_ELECTRONS = 1e9
 def simulate_readout(
     ccd: CCDData,
     *,
-    model: Any = DEFAULT_MODEL,
+    model: ModelLike | None = None,
     serial: bool | None = None,
-    readout: Readout | list[Readout] | None = None,
-    date: Any = None,
-    gain: Any = None,
+    readout: Readouts | None = None,
+    date: Date | None = None,
+    gain: Gains | None = None,
     strength: float = 1.0,
     seed: int = 0,
     detector_seed: int = 0,
@@ -63,41 +63,39 @@ def simulate_readout(
     >>> print(trailed.data[1000, 0] < 900, trailed.data[1001:, 0].sum() > 100)
     True True
     """
-    model = load_model(model)
+    require_image(ccd)
+    model = model_for(ccd.meta, model)
     frame = describe(
         ccd, readout=readout, date=date, gain=gain, background=0, needs_date=model.needs_date
     )
-    frame.require_binning_of(model)
+    require_binning(frame, model)
     data = ccd.data.astype(float)
     for each in frame.readouts:
-        pixels = each._turned(data)
-        charge = np.round(pixels * each.gain)
+        pixels = oriented(each, data)
+        charge = np.round(pixels * gain_of(each))
         if not ((charge >= 0) & (charge < _MOST_ELECTRONS)).all():
             raise AcscteError(
                 "A readout of whole electrons needs finite pixels of zero or more. Add "
                 "the read noise afterwards."
             )
-        pixels[:] = (
-            shift_to_amplifier(
-                charge.astype(np.int32),
-                each,
-                model,
-                model.directions(frame.date, serial),
-                date=frame.date,
-                strength=checks.number("strength", strength),
-                seeds=(
-                    checks.whole_number("detector_seed", detector_seed, 0),
-                    checks.whole_number("seed", seed, 0),
-                ),
-                threads=threads,
-            )
-            / each.gain
-        )
+        pixels[:] = shift_to_amplifier(
+            charge.astype(np.int32),
+            each,
+            model,
+            model.directions(frame.date, serial),
+            date=frame.date,
+            strength=checks.number("strength", strength),
+            seeds=(
+                checks.whole_number("detector_seed", detector_seed, 0),
+                checks.whole_number("seed", seed, 0),
+            ),
+            threads=threads,
+        ) / gain_of(each)
     return new_like(ccd, data, None)
 
 
 def shift_to_amplifier(
-    charge: Charge,
+    charge: Electrons,
     readout: Readout,
     model: TrapModel,
     directions: Sequence[str],
@@ -106,10 +104,10 @@ def shift_to_amplifier(
     strength: float,
     seeds: tuple[int, int],
     threads: int | None,
-    strikes: Any = None,
+    strikes: Array | None = None,
     last_row: int | None = None,
-) -> Charge:
-    """Trail a turned image in each direction; ``seeds`` are the detector's and ours."""
+) -> Electrons:
+    """Trail a oriented image in each direction; ``seeds`` are the detector's and ours."""
     amplifier = zlib.crc32(f"{readout.name} {readout.register} {readout.amplifier}".encode())
     for direction in directions:
         is_serial = direction == "serial"
@@ -118,7 +116,7 @@ def shift_to_amplifier(
             model.traps(direction, readout.name),
             date=date,
             strength=strength,
-            offsets=readout._offsets(direction),
+            offsets=offsets_of(readout, direction),
             trap_seed=[0, seeds[0], amplifier, is_serial],
             release_seed=[1, seeds[1], amplifier, is_serial],
             last_row=None if is_serial else last_row,

@@ -2,7 +2,6 @@
 
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from astropy.modeling.models import Sersic2D
@@ -12,7 +11,7 @@ from photutils.psf import ImagePSF
 from scipy.signal import fftconvolve
 from scipy.special import ndtr
 
-from .._psf import read_stdpsf
+from ._psf import Psf, read_stdpsf
 
 # Weights and widths that put 22% of the light in the central pixel, as in F606W.
 _GAUSSIANS = ((0.58, 0.62), (0.28, 1.35), (0.14, 3.5))
@@ -30,7 +29,7 @@ def _built_in_psf() -> ImagePSF:
 
 
 def render(
-    sources: QTable, shape: tuple[int, int], psf: Any, chip: int, first_column: int
+    sources: QTable, shape: tuple[int, int], psf: Psf | None, chip: int, first_column: int
 ) -> NDArray[np.float64]:
     """Return the light of sources that have ``x`` and ``y`` on the image, and ``flux``."""
     model = _built_in_psf() if psf is None else read_stdpsf(Path(psf), chip)
@@ -52,7 +51,7 @@ def render(
     return canvas[margin:-margin, margin:-margin]
 
 
-def _disk(galaxy: Any) -> NDArray[np.float64]:
+def _disk(galaxy: np.void) -> NDArray[np.float64]:
     y, x = np.mgrid[-_GALAXY_RADIUS : _GALAXY_RADIUS + 1, -_GALAXY_RADIUS : _GALAXY_RADIUS + 1]
     shape = (galaxy["radius"], 1, 0, 0, galaxy["ellipticity"], np.radians(galaxy["angle"]))
     disk = Sersic2D.evaluate(x, y, 1, *shape)

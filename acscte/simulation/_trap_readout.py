@@ -5,27 +5,26 @@ starts at or beyond that pixel passes through it. Traps are taken from the farth
 the nearest, which is the order in which each packet meets them.
 """
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
-from .._compile import kernel
-from .._threads import thread_map
-from ..models import Traps
+from .._core.compile import kernel
+from .._core.threads import thread_map
+from .._core.types import Array
+from ..models import Traps, held_fraction, traps_by_profile
 
-Charge = NDArray[np.int32]
+Electrons = NDArray[np.int32]
 
 TOP_LEVEL = 2**18
 _BLOCK = 32
 _COLUMNS_AT_ONCE = 16
 _LEAD_IN = 150
-#: Charge that arrives in a packet when it still has so many transfers to go.
+#: Electrons that arrives in a packet when it still has so many transfers to go.
 STRIKE = np.dtype([("column", "i4"), ("row", "i4"), ("transfers", "i4"), ("charge", "i4")])
 
 
 def read_out(
-    charge: Charge,
+    charge: Electrons,
     traps: Traps,
     *,
     date: float | None,
@@ -34,9 +33,9 @@ def read_out(
     trap_seed: list[int],
     release_seed: list[int],
     last_row: int | None = None,
-    strikes: Any = None,
+    strikes: Array | None = None,
     threads: int | None = None,
-) -> Charge:
+) -> Electrons:
     """Shift ``charge`` toward row 0, after ``offsets`` rows and columns not kept.
 
     There are no traps beyond ``last_row``: packets there are virtual overscan.
@@ -50,16 +49,16 @@ def read_out(
     columns = np.ascontiguousarray(np.vstack([lead_in, charge]).T, np.int32)
     rows_with_traps = min(rows_skipped + len(charge), last_row or np.inf)
 
-    by_profile = traps._traps_by_profile(np.arange(TOP_LEVEL + 1))
+    by_profile = traps_by_profile(traps, np.arange(TOP_LEVEL + 1))
     scale = strength * (traps.time_law.scale(date) if traps.time_law else 1.0)
     scales = np.full(width, scale * rows_with_traps / traps.transfers)
     if traps.column_scale is not None:
         own = np.minimum(columns_skipped + np.arange(width), traps.column_scale.shape[1] - 1)
         scales *= traps.column_scale.mean(axis=0)[own]
-    held = np.ascontiguousarray(traps._held_share(date))
+    held = np.ascontiguousarray(held_fraction(traps, date))
     total = by_profile.sum(axis=0)
 
-    def seeds(seed: list[int]) -> Any:
+    def seeds(seed: list[int]) -> Array:
         return np.random.SeedSequence(seed).generate_state(columns_skipped + width)[
             columns_skipped:
         ]
@@ -91,7 +90,7 @@ def read_out(
 
 
 @kernel
-def _place_traps(total: Any, scale: float, top: int, rows: int, seed: int) -> Any:
+def _place_traps(total: Array, scale: float, top: int, rows: int, seed: int) -> Array:
     """Return (row, threshold) of a column's traps up to ``top``, farthest first.
 
     They are drawn in order of threshold, so that a seed gives a column the same traps
@@ -112,7 +111,13 @@ def _place_traps(total: Any, scale: float, top: int, rows: int, seed: int) -> An
 
 @kernel
 def _shift_column(
-    packets: Any, traps: Any, first_row: int, strikes: Any, by_profile: Any, held: Any, seed: int
+    packets: Array,
+    traps: Array,
+    first_row: int,
+    strikes: Array,
+    by_profile: Array,
+    held: Array,
+    seed: int,
 ) -> None:
     np.random.seed(seed)  # noqa: NPY002
     # No packet in a block is larger than this, so empty traps can skip most blocks.

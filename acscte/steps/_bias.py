@@ -1,23 +1,36 @@
 """The step that takes the bias off a raw image (section 2.2)."""
 
-from collections.abc import Mapping
 from copy import deepcopy
-from typing import Any
 
 import numpy as np
 from astropy import units as u
 from astropy.nddata import CCDData
 
-from .. import detector
-from .._cards import card_number, card_text, card_value, set_card
-from .._errors import AcscteError, collected_warnings
-from ..detector import Readout, wfc
-from ._frame import require_image
+from .._core.errors import AcscteError, collected_warnings
+from .._core.types import Floats, Header, Keywords, Mask
+from ..detector import (
+    Geometry,
+    Readout,
+    Readouts,
+    as_read_like,
+    awaits_bias_subtraction,
+    checked_readouts,
+    detector_of,
+    header_date,
+    is_bias_subtracted,
+    is_level_subtracted,
+    measured_prescan,
+    record_amplifier_level,
+    record_bias,
+    require_image,
+    require_same_gain,
+    slices_of,
+)
 from ._provenance import add_keywords
 from ._result import float_type, new_like
 
 _CLIP_SIGMA = 5
-# In DN. ACS's levels are over 2000, and a superbias's structure is a few.
+# In DN. Bias levels are over 2000, and a superbias's structure is a few.
 _RAW_LEVEL = 1000
 
 
@@ -25,8 +38,8 @@ def subtract_bias_level(
     ccd: CCDData,
     *,
     bias: CCDData | None = None,
-    readout: Readout | list[Readout] | None = None,
-    add_keyword: Mapping[str, Any] | None = None,
+    readout: Readouts | None = None,
+    add_keyword: Keywords | None = None,
 ) -> CCDData:
     """Subtract each amplifier's prescan level from a raw image, with ccdproc.
 
@@ -39,7 +52,7 @@ def subtract_bias_level(
         the level leaves. It may be raw, or a superbias. As in calacs, whatever level
         its own prescan has cancels.
     readout : `Readout` or list of `Readout`, optional
-        The amplifiers of another CCD than ACS/WFC, each with its ``prescan``. A
+        The amplifiers of a CCD that is not built in, each with its ``prescan``. A
         bias frame must then have the shape of ``ccd``.
     add_keyword : optional
         As for `correct_cte`.
@@ -57,13 +70,13 @@ def subtract_bias_level(
     >>> round(subtract_bias_level(raw).meta["BIASLEVC"], -1)  # In electrons.
     8900.0
     """
-    origin, readouts = _geometry(ccd, readout, "image")
-    if card_text(ccd.meta, "BLEVCORR") == "COMPLETE":
+    readouts, origin = _geometry(ccd, readout, "image")
+    if is_level_subtracted(ccd.meta):
         raise AcscteError(
             "The bias level has already been subtracted (BLEVCORR = COMPLETE). Leave "
             "this step, and --bias, out."
         )
-    if bias is not None and detector.is_bias_subtracted(ccd.meta):
+    if bias is not None and is_bias_subtracted(ccd.meta):
         raise AcscteError(
             "A bias frame has already been subtracted (BIASCORR or SUBBIAS). Leave bias= "
             "(--bias) out."
@@ -82,98 +95,70 @@ def subtract_bias_level(
             np.subtract(result.data, structure, out=result.data, where=own)
         if level is not None:
             np.subtract(result.data, level, out=result.data, where=own)
-            if each.name in list("ABCD") and (gain := _electrons_per_unit(ccd, each)):
-                set_card(result.meta, f"BIASLEV{each.name}", (level - offset) * gain)
+            if gain := 1.0 if ccd.unit == u.electron else _gain(ccd.meta, each):
+                record_amplifier_level(result.meta, each.name, (level - offset) * gain)
     add_keywords(result.meta, add_keyword)
-    set_card(result.meta, "BLEVCORR", "COMPLETE")
-    if bias is not None:
-        set_card(result.meta, "BIASCORR", "COMPLETE")
+    record_bias(result.meta, had_bias_frame=bias is not None)
     return result
 
 
-def has_bias_level(ccd: CCDData, readout: Any) -> bool:
+def has_bias_level(ccd: CCDData, readout: Readouts | None) -> bool:
     """Say whether this is a raw image whose level `subtract_bias_level` should take."""
     if readout is None:
-        is_wfc = wfc.detector_name(ccd.meta) == "ACS/WFC"
-        return is_wfc and detector.awaits_bias_subtraction(ccd.meta)
-    has_prescan = any(each.prescan for each in detector.checked_readouts(readout, ccd))
-    return has_prescan and card_text(ccd.meta, "BLEVCORR") != "COMPLETE"
+        return bool(detector_of(ccd.meta).layout) and awaits_bias_subtraction(ccd.meta)
+    has_prescan = any(each.prescan for each in checked_readouts(readout, ccd))
+    return has_prescan and not is_level_subtracted(ccd.meta)
 
 
-def has_unmeasurable_level(bias: CCDData, readout: Any) -> bool:
+def has_unmeasurable_level(bias: CCDData, readout: Readouts | None) -> bool:
     """Say whether a bias frame has its level, and no prescan from which to measure it."""
     if not _is_raw(bias, readout):
         return False
-    _, readouts = _geometry(bias, readout, "bias frame")
-    return not all(detector.measured_prescan(bias, each).size for each in readouts)
+    readouts = _geometry(bias, readout, "bias frame").readouts
+    return not all(measured_prescan(bias, each).size for each in readouts)
 
 
-def _geometry(ccd: CCDData, readout: Any, what: str) -> tuple[Any, list[Readout]]:
-    """Return the origin on an ACS/WFC chip, or None for another CCD; and the readouts."""
+def _geometry(ccd: CCDData, readout: Readouts | None, what: str) -> Geometry:
     require_image(ccd)
-    if readout is not None:
-        return None, detector.checked_readouts(readout, ccd)
-    name, missing = (wfc.detector_name(ccd.meta), wfc.missing_geometry(ccd.meta, ccd.shape))
-    if name != "ACS/WFC" or missing:
-        cause = f"is from {name}" if name != "ACS/WFC" else f"lacks {', '.join(missing)}"
+    detector = detector_of(ccd.meta, readout)
+    if missing := detector.missing_cards(ccd):
         raise AcscteError(
-            f"The {what} {cause}, and only the prescan of ACS/WFC is built in. Describe "
-            "it with readout=Readout(prescan=...) (--readout)."
+            f"The {what} lacks {', '.join(missing)}, by which its prescan is found. Describe it "
+            "with readout=Readout(prescan=...) (--readout)."
         )
-    origin = detector.chip_origin(ccd.meta, ccd.shape, ccd.wcs)
-    return origin, wfc.wfc_readouts(ccd.meta, ccd.shape, origin)
+    return detector.geometry(ccd)
 
 
-def _is_raw(bias: CCDData, readout: Any) -> bool:
-    if readout is not None:
-        return card_text(bias.meta, "BLEVCORR") != "COMPLETE"
-    is_high = np.median(np.nan_to_num(bias.data[::31, ::7])) > _RAW_LEVEL
-    return bool(
-        detector.awaits_bias_subtraction(bias.meta) or bias.data.dtype.kind == "u" or is_high
-    )
-
-
-def _electrons_per_unit(ccd: CCDData, readout: Readout) -> float | None:
-    if ccd.unit == u.electron or readout.gain:
-        return 1.0 if ccd.unit == u.electron else readout.gain
-    if readout.name not in list("ABCD") or wfc.detector_name(ccd.meta) != "ACS/WFC":
-        return None
+def _gain(header: Header, readout: Readout) -> float | None:
+    if readout.gain or readout.name not in (detector := detector_of(header)).amplifiers:
+        return readout.gain
     with collected_warnings():  # The correction warns of a doubtful gain.
-        return wfc.header_gain(ccd.meta, readout.name, detector.header_date(ccd.meta))
+        return detector.gain(header, readout.name, header_date(header))
 
 
-def _as_exposure(bias: CCDData, ccd: CCDData) -> CCDData:
-    """Return a superbias with the cards of a frame that was read like ``ccd``.
-
-    A reference file's cards select exposures and do not describe it: only LTV places it.
-    """
-    is_reference = card_text(bias.meta, "FILETYPE") == "BIAS"
-    if not (is_reference or card_text(bias.meta, "CCDAMP") in ("ABCDALL", "ANY")):
-        return bias
-    kept = ("INSTRUME", "DETECTOR", "CCDCHIP", "CCDGAIN", "LTV1", "LTV2", "BLEVCORR")
-    cards = {keyword: card_value(bias.meta, keyword) for keyword in kept}
-    if card_number(cards, "CCDCHIP") not in (None, card_number(ccd.meta, "CCDCHIP")):
-        raise AcscteError("The bias frame is of the other chip. Use that of the image's CCDCHIP.")
-    return CCDData(
-        bias.data, unit=bias.unit, meta=cards | {"CCDAMP": card_text(ccd.meta, "CCDAMP")}
-    )
+def _is_raw(bias: CCDData, readout: Readouts | None) -> bool:
+    if readout is not None:
+        return not is_level_subtracted(bias.meta)
+    is_high = np.median(np.nan_to_num(bias.data[::31, ::7])) > _RAW_LEVEL
+    return bool(awaits_bias_subtraction(bias.meta) or bias.data.dtype.kind == "u" or is_high)
 
 
-def _own_pixels(ccd: CCDData, readout: Readout, origin: Any) -> Any:
+def _own_pixels(ccd: CCDData, readout: Readout, origin: tuple[int, int] | None) -> Mask:
     """Return where an amplifier read: its section and its prescan."""
     own = np.zeros(ccd.shape, bool)
-    rows, columns = readout._slices(ccd.shape)
-    if origin is not None:  # All that lies off the chip beside it is prescan.
+    rows, columns = slices_of(readout.section, ccd.shape)
+    if origin and (layout := detector_of(ccd.meta).layout):
+        # All that lies off the chip beside it is prescan.
         start = 0 if origin[0] + columns.start == 0 else columns.start
-        columns = slice(start, None if origin[0] + columns.stop == wfc.COLUMNS else columns.stop)
+        columns = slice(start, None if origin[0] + columns.stop == layout.columns else columns.stop)
     elif readout.prescan:
-        own[Readout(section=readout.prescan)._slices(ccd.shape)] = True
+        own[slices_of(readout.prescan, ccd.shape)] = True
     own[rows, columns] = True
     return own
 
 
-def _prescan_level(ccd: CCDData, readout: Readout) -> Any:
-    values = detector.measured_prescan(ccd, readout).astype(float)
+def _prescan_level(ccd: CCDData, readout: Readout) -> float | None:
+    values = measured_prescan(ccd, readout).astype(float)
     if not values.size:
         return None
     # ccdproc takes as long to import as the rest of acscte, and few runs need it.
@@ -190,8 +175,14 @@ def _prescan_level(ccd: CCDData, readout: Readout) -> Any:
 
 
 def _placed(
-    bias: CCDData, ccd: CCDData, readout: Readout, origin: Any, given: Any, *, keep_level: bool
-) -> tuple[Any, float]:
+    bias: CCDData,
+    ccd: CCDData,
+    readout: Readout,
+    origin: tuple[int, int] | None,
+    given: Readouts | None,
+    *,
+    keep_level: bool,
+) -> tuple[Floats, float]:
     """Return one amplifier's part of the bias frame in the pixels and unit of ``ccd``.
 
     Also return the level that has been taken off a superbias.
@@ -199,16 +190,11 @@ def _placed(
     require_image(bias)
     if given is not None and bias.shape != ccd.shape:
         raise AcscteError("The bias frame has another shape than the image. Use its own.")
-    gains = [card_number(each.meta, "CCDGAIN", -1) for each in (bias, ccd)]
-    if min(gains) > 0 and gains[0] != gains[1]:  # A reference file for any gain has -1.
-        raise AcscteError(
-            f"The bias frame has CCDGAIN {gains[0]:g}, and the image {gains[1]:g}. Use one with "
-            "the image's."
-        )
-    bias = bias if given else _as_exposure(bias, ccd)
-    bias_origin, own = (None, [readout]) if given else _geometry(bias, None, "bias frame")
+    require_same_gain(bias, ccd)
+    bias = bias if given else as_read_like(bias, ccd)
+    own, bias_origin = ([readout], None) if given else _geometry(bias, None, "bias frame")
     own = [each for each in own if each.name == readout.name]
-    x, y = (0, 0) if given else np.subtract(origin, np.array(bias_origin))
+    x, y = (0, 0) if given else np.array(origin) - np.array(bias_origin)
     is_raw, level = _is_raw(bias, given), _prescan_level(bias, own[0]) if own else None
     pixels = np.nan_to_num(bias.data.astype(float_type(bias.data)), nan=level or 0.0)
     # A lost pixel of the bias frame tells nothing of the structure.
@@ -221,8 +207,9 @@ def _placed(
         target = placed[rows.start - y :, columns.start - x :][: len(part), : part.shape[1]]
         np.copyto(target, part, where=is_own)
     # A trimmed frame has no prescan or overscan, and needs none.
-    exposed = placed[readout._slices(ccd.shape)]
-    exposed = exposed if given else exposed[max(-origin[1], 0) : wfc.ROWS - origin[1]]
+    exposed = placed[slices_of(readout.section, ccd.shape)]
+    if origin and (layout := detector_of(ccd.meta).layout):
+        exposed = exposed[max(-origin[1], 0) : layout.rows - origin[1]]
     if not own or np.isnan(exposed).any():
         raise AcscteError(
             f"The bias frame does not cover the pixels that amplifier {readout.name} "
@@ -236,7 +223,7 @@ def _placed(
     placed = np.nan_to_num(placed - level, copy=False)
     factor = 1.0
     if (bias.unit == u.electron) != (ccd.unit == u.electron):
-        if not (gain := _electrons_per_unit(CCDData([0], unit=u.adu, meta=ccd.meta), readout)):
+        if not (gain := _gain(ccd.meta, readout)):
             raise AcscteError("The bias frame is in another unit than the image. Convert it.")
         factor = 1 / gain if bias.unit == u.electron else gain
     return placed * factor, 0.0 if is_raw else level * factor

@@ -1,46 +1,20 @@
 """The steps that correct and add CTE trails."""
 
-from collections.abc import Mapping
-from os import PathLike
-from typing import Any, Unpack
+from typing import Unpack
 
 from astropy.nddata import CCDData
 
-from ..detector import Readout
-from ..models import DEFAULT_MODEL, TrapModel
-from ._measured_strength import MeasuredStrength
-from ._options import CorrectionOptions, ForwardOptions
+from .._options import ForwardOptions, OneDirectionOptions, Options, lists_options
 from ._run import run_step
 
 
-def correct_cte(
-    ccd: CCDData,
-    *,
-    model: str | PathLike[str] | TrapModel = DEFAULT_MODEL,
-    serial: bool | None = None,
-    readout: Readout | list[Readout] | None = None,
-    date: Any = None,
-    gain: Any = None,
-    read_noise: Any = None,
-    background: Any = None,
-    strength: float | str | MeasuredStrength = 1.0,
-    passes: int | None = None,
-    iterations: int | None = None,
-    noise_mitigation: str | None = None,
-    damping: bool | None = None,
-    readout_cosmic_rays: str | None = None,
-    uncertainty_method: str | None = None,
-    uncertainty_fraction: float | None = None,
-    column_scale: bool = True,
-    header_overrides: bool | None = None,
-    calacs_cards: bool | None = None,
-    threads: int | None = None,
-    force: bool = False,
-    add_keyword: Mapping[str, Any] | None = None,
-) -> CCDData:
-    """Undo serial and then parallel CTE, sparing the read noise (sections 3 and 5).
+@lists_options
+def correct_cte(ccd: CCDData, **options: Unpack[Options]) -> CCDData:
+    """Correct CTE losses while limiting the amplification of read noise.
 
-    An ACS/WFC header supplies all that is needed. Options left at `None` take
+    This is the method of Anderson & Bedin (2010, sections 3 and 5): serial trails are removed
+    first, and then parallel ones. An ACS/WFC header supplies all that is needed.
+    Options left at `None` take
     their value from the header or the model.
 
     Parameters
@@ -49,7 +23,7 @@ def correct_cte(
         A bias-subtracted image of one readout, in electrons or ADU.
     model : str, path-like or `TrapModel`, optional
         "wfc", "wfc-0.1", "ab2010", "header" (the PCTETAB that the header names), or
-        the path of a model file or a PCTETAB.
+        the path of a model file or a PCTETAB. The default is the detector's own: "wfc".
     serial : bool, optional
         Whether to correct serial CTE. For ACS/WFC the default is from SM4 on.
     readout : `Readout` or list of `Readout`, optional
@@ -78,14 +52,14 @@ def correct_cte(
         Whether to damp residuals below the read noise, as calacs does. The
         default is to do so with its ``noise_mitigation``.
     readout_cosmic_rays : {"fit", "calacs", "none"}, optional
-        How to spare cosmic rays that struck during readout (section 4.1).
+        How to treat cosmic rays that struck during readout (section 4.1).
     uncertainty_method : {"propagated", "single-pixel", "fraction", "calacs"}, optional
         "propagated" follows the noise through the readout and its inversion, so that
         sums of pixels get the right error; "single-pixel" does so for one pixel alone.
-        "fraction" adds a share of the correction in quadrature, and "calacs"
+        "fraction" adds a fraction of the correction in quadrature, and "calacs"
         does so for each direction.
     uncertainty_fraction : float, optional
-        That share; 0.1 by default. Giving it turns "propagated" into "fraction".
+        That fraction; 0.1 by default. Giving it turns "propagated" into "fraction".
     column_scale : bool, optional
         Whether to apply the model's scale for each column, if it has one.
     header_overrides : bool, optional
@@ -123,12 +97,12 @@ def correct_cte(
     >>> print(trailed.data[2000, 1] < 600, round(fixed.data[2000, 1]))
     True 1000
     """
-    options = dict(locals())
-    return run_step(options.pop("ccd"), options)
+    return run_step(ccd, options, Options)
 
 
-def correct_parallel_cte(ccd: CCDData, **options: Unpack[CorrectionOptions]) -> CCDData:
-    """Undo the trails along the columns (section 3.6).
+@lists_options
+def correct_parallel_cte(ccd: CCDData, **options: Unpack[OneDirectionOptions]) -> CCDData:
+    """Remove the trails along the columns (section 3.6).
 
     Parameters
     ----------
@@ -152,11 +126,12 @@ def correct_parallel_cte(ccd: CCDData, **options: Unpack[CorrectionOptions]) -> 
     >>> fixed.meta["CTEPMODL"], fixed.meta["PCTECORR"]
     ('ab2010', 'COMPLETE')
     """
-    return run_step(ccd, options, only="parallel")
+    return run_step(ccd, options, OneDirectionOptions, only="parallel")
 
 
-def correct_serial_cte(ccd: CCDData, **options: Unpack[CorrectionOptions]) -> CCDData:
-    """Undo the trails along the rows (section 5.3), whatever the date.
+@lists_options
+def correct_serial_cte(ccd: CCDData, **options: Unpack[OneDirectionOptions]) -> CCDData:
+    """Remove the trails along the rows (section 5.3), whatever the date.
 
     Serial trailing happens last, so run this before `correct_parallel_cte`.
 
@@ -179,12 +154,11 @@ def correct_serial_cte(ccd: CCDData, **options: Unpack[CorrectionOptions]) -> CC
     >>> correct_serial_cte(ccd).meta["CTESSTAT"]
     'CORRECTED'
     """
-    return run_step(ccd, options, only="serial")
+    return run_step(ccd, options, OneDirectionOptions, only="serial")
 
 
-def add_cte(
-    ccd: CCDData, *, serial: bool | None = None, **options: Unpack[ForwardOptions]
-) -> CCDData:
+@lists_options
+def add_cte(ccd: CCDData, **options: Unpack[ForwardOptions]) -> CCDData:
     """Trail an image as the readout would (section 3.4).
 
     This is the mean readout: it adds no noise, and leaves the uncertainty alone.
@@ -218,4 +192,4 @@ def add_cte(
     >>> trailed.data[2005:2009, 0].round()
     array([ 7., 69., 98., 26.])
     """
-    return run_step(ccd, {**options, "serial": serial}, forward=True)
+    return run_step(ccd, options, ForwardOptions)

@@ -1,13 +1,12 @@
 """From the provenance cards to a sentence for a paper."""
 
-from typing import Any
+from .._core.cards import card_text, card_value
+from .._core.errors import AcscteError
+from .._core.types import Header
+from ..detector import CORRECTED, PREFIXES
 
-from .._cards import card_text, card_value
-from .._errors import AcscteError
-from ._provenance import CORRECTED, PREFIXES
 
-
-def methods_sentence(header: Any) -> str:
+def methods_sentence(header: Header) -> str:
     """Describe, for a paper, the correction that a header records."""
     mitigations = {
         "adaptive": "adaptive read-noise mitigation",

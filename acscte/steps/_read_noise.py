@@ -1,18 +1,17 @@
 """The step that separates read noise from an image."""
 
-from collections.abc import Mapping
 from copy import deepcopy
-from typing import Any
 
 import numpy as np
 from astropy.nddata import CCDData
 
-from .. import _checks as checks
 from .. import engine
-from .._cards import card_text, set_card
-from .._errors import AcscteError
-from ..detector import Readout
-from ._frame import describe
+from .._core import checks
+from .._core.cards import card_text, set_card
+from .._core.errors import AcscteError
+from .._core.types import Gains, Keywords, ReadNoises
+from ..detector import Readouts, describe, gain_of, oriented
+from ._charge import charge_of
 from ._provenance import add_keywords, record_inputs
 from ._result import float_type, new_like
 
@@ -21,12 +20,12 @@ def split_read_noise(
     ccd: CCDData,
     *,
     noise_mitigation: str = "paper",
-    readout: Readout | list[Readout] | None = None,
-    gain: Any = None,
-    read_noise: Any = None,
+    readout: Readouts | None = None,
+    gain: Gains | None = None,
+    read_noise: ReadNoises | None = None,
     threads: int | None = None,
     force: bool = False,
-    add_keyword: Mapping[str, Any] | None = None,
+    add_keyword: Keywords | None = None,
 ) -> tuple[CCDData, CCDData]:
     """Split an image into a smooth part and what may be read noise (section 5.1).
 
@@ -75,9 +74,9 @@ def split_read_noise(
     pixels = np.zeros(ccd.shape, float_type(ccd.data))
     for each in frame.readouts:
         if each.read_noise:
-            charge, _ = frame.electrons(each, threads)
+            charge, _ = charge_of(frame, each, threads)
             noisy = charge - smoother(charge, each.read_noise, threads)
-            each._turned(pixels)[:] = noisy / each.gain
+            oriented(each, pixels)[:] = noisy / gain_of(each)
     pixels[~np.isfinite(ccd.data)] = 0
     smooth = new_like(ccd, ccd.data - pixels, deepcopy(ccd.uncertainty))
     noise = new_like(ccd, pixels, None)

@@ -2,29 +2,35 @@
 
 from collections.abc import Sequence
 from copy import deepcopy
-from typing import Any
 
 import numpy as np
-from astropy.nddata import CCDData, InverseVariance, StdDevUncertainty, VarianceUncertainty
+from astropy import units as u
+from astropy.nddata import (
+    CCDData,
+    InverseVariance,
+    NDUncertainty,
+    StdDevUncertainty,
+    VarianceUncertainty,
+)
 from numpy.typing import NDArray
 
 from .. import engine
-from .._errors import AcscteError
-from .._threads import row_blocks, thread_map
-from ..detector import Readout
-from ._frame import Frame
-from ._options import Options
+from .._core.errors import AcscteError
+from .._core.threads import row_blocks, thread_map
+from .._core.types import Array, Floats
+from ..detector import Frame, Readout, as_in_image, gain_of, oriented, slices_of
+from ._settings import Settings
 
 # The power of the data's unit that each kind of uncertainty has.
 _POWERS = {StdDevUncertainty: 1, VarianceUncertainty: 2, InverseVariance: -2}
 
 
-def float_type(array: Any) -> Any:
+def float_type(array: Array) -> np.dtype:
     """Return float64 for doubles and wide integers, else float32; in native order."""
     return np.result_type(array.dtype.newbyteorder("="), np.float32)
 
 
-def new_like(ccd: CCDData, data: Any, uncertainty: Any) -> CCDData:
+def new_like(ccd: CCDData, data: Floats, uncertainty: NDUncertainty | None) -> CCDData:
     """Return a `CCDData` that shares nothing with ``ccd`` but equals it otherwise."""
     return CCDData(
         data,
@@ -41,9 +47,9 @@ def new_like(ccd: CCDData, data: Any, uncertainty: Any) -> CCDData:
 class Result:
     """The output's pixels and uncertainty, filled in one amplifier at a time."""
 
-    def __init__(self, frame: Frame, options: Options, *, grow_uncertainty: bool) -> None:
-        self._ccd, self._options = frame.ccd, options
-        read = sum(each._turned(frame.ccd.data).size for each in frame.readouts)
+    def __init__(self, frame: Frame, settings: Settings, *, grow_uncertainty: bool) -> None:
+        self._ccd, self._settings = frame.ccd, settings
+        read = sum(oriented(each, frame.ccd.data).size for each in frame.readouts)
         self._is_covered = read == frame.ccd.size
         self._data = self._blank(frame.ccd.data)
         self._errors = None
@@ -66,7 +72,7 @@ class Result:
         """Whether there is an uncertainty to update."""
         return self._errors is not None
 
-    def _blank(self, array: Any) -> Any:
+    def _blank(self, array: Floats) -> Floats:
         kind = float_type(array)
         return np.empty(array.shape, kind) if self._is_covered else array.astype(kind)
 
@@ -80,31 +86,31 @@ class Result:
     ) -> None:
         """Apply each direction's change, and its variance if it was propagated."""
         # Numpy is several times slower on mirrored rows, so work in the image's order.
-        section = readout._slices(self._data.shape)
+        section = slices_of(readout.section, self._data.shape)
         old, new = self._ccd.data[section], self._data[section]
-        changes = [readout._turned_back(change) for change in changes]
-        variances = [readout._turned_back(variance) for variance in variances]
-        unknown = None if gaps is None else readout._turned_back(gaps)
-        options, floor = self._options, None
-        if options.uncertainty_method == "single-pixel" and self._errors is not None:
-            floor = self._variance_unit * (readout.read_noise / readout.gain) ** 2
+        changes = [as_in_image(readout, change) for change in changes]
+        variances = [as_in_image(readout, variance) for variance in variances]
+        unknown = None if gaps is None else as_in_image(readout, gaps)
+        settings, floor = self._settings, None
+        if settings.uncertainty_method == "single-pixel" and self._errors is not None:
+            floor = self._variance_unit * ((readout.read_noise or 0) / gain_of(readout)) ** 2
 
         def finish(rows: slice) -> None:
             parts = [np.ascontiguousarray(change[rows]) for change in changes]
             total = sum(parts[1:], parts[0])
             if unknown is not None:  # They keep the value that marks them.
                 total = np.where(unknown[rows], 0, total)
-            change = total if readout.gain == 1 else total / readout.gain
+            change = total if gain_of(readout) == 1 else total / gain_of(readout)
             np.add(old[rows], change, new[rows])
             if self._errors is None:
                 return
-            factor = self._variance_unit / readout.gain**2
+            factor = self._variance_unit / gain_of(readout) ** 2
             if variances:
                 terms = [variance[rows] for variance in variances]
             else:
-                parts = parts if options.uncertainty_method == "calacs" else [total]
+                parts = parts if settings.uncertainty_method == "calacs" else [total]
                 terms = [np.square(part) for part in parts]
-                factor *= options.uncertainty_fraction**2
+                factor *= settings.uncertainty_fraction**2
             variance = sum(terms[1:], terms[0])
             variance *= factor
             if unknown is not None:
@@ -112,9 +118,9 @@ class Result:
             errors = self._ccd.uncertainty.array[section][rows]
             self._grow(errors, variance, self._errors[section][rows], floor)
 
-        thread_map(finish, row_blocks(old.shape), options.threads)
+        thread_map(finish, row_blocks(old.shape), settings.threads)
 
-    def _grow(self, old: Any, variance: Any, new: Any, floor: float | None) -> None:
+    def _grow(self, old: Floats, variance: Floats, new: Floats, floor: float | None) -> None:
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             new[:] = old
             new **= 2 // self._power
@@ -130,3 +136,11 @@ class Result:
             errors = deepcopy(uncertainty.array) if self._errors is None else self._errors
             uncertainty = type(uncertainty)(errors, unit=uncertainty.unit, copy=False)
         return new_like(self._ccd, self._data, uncertainty)
+
+
+def electrons_like(
+    ccd: CCDData, electrons: Floats, uncertainty: NDUncertainty | None = None
+) -> CCDData:
+    """Return an image in electrons with the header and geometry of ``ccd``."""
+    template = CCDData(ccd.data, unit=u.electron, meta=ccd.meta, wcs=ccd.wcs)
+    return new_like(template, electrons, uncertainty)

@@ -1,51 +1,55 @@
 """The course that every correction and the forward model take."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from astropy.nddata import CCDData
 
 from .. import engine
-from .._threads import apply_by_blocks
-from ..detector import Readout
+from .._core.threads import apply_by_blocks
+from .._core.types import Array
+from .._options import ForwardOptions
+from ..detector import ADDED, CORRECTED, Frame, Readout, require_image
 from . import _provenance as provenance
-from ._doubts import warn_of_flip, warn_of_subtracted_sky
-from ._frame import Frame, describe_for, require_image
-from ._leg import Leg, warn_of_doubts
-from ._options import Options
+from ._charge import charge_of
+from ._description import describe_for
+from ._pixel_checks import warn_of_flip, warn_of_subtracted_sky
 from ._result import Result
+from ._settings import Settings
+from ._stage import TransferStage, warn_of_inversion
 from ._strength import with_strength
 
 
 def run_step(
-    ccd: CCDData, given: Mapping[str, Any], *, only: str | None = None, forward: bool = False
+    ccd: CCDData, given: Mapping[str, object], group: type, only: str | None = None
 ) -> CCDData:
-    """Correct, or trail if ``forward``, in both directions or ``only`` one."""
+    """Correct, or trail if those are the options, in both directions or ``only`` one."""
     require_image(ccd)
-    options = Options.checked(given, forward=forward, both=not only).for_header(ccd.meta)
-    frame = describe_for(ccd, options, forward=forward)
-    directions = [only] if only else options.model.directions(frame.date, options.serial)
+    settings, forward = Settings.of(ccd.meta, given, group), group is ForwardOptions
+    frame = describe_for(ccd, settings, forward=forward)
+    directions = (
+        [only] if only else settings.model.directions(frame.date, settings.options["serial"])
+    )
     if not forward:
         directions.reverse()  # Serial trailing happens last, so it is undone first.
-    new_state = provenance.ADDED if forward else provenance.CORRECTED
-    if not options.force:
+    new_state = ADDED if forward else CORRECTED
+    if not settings.options["force"]:
         provenance.refuse_repeat(ccd.meta, directions, new_state)
         provenance.warn_of_order(ccd.meta, directions, new_state)
     if not forward:
-        if options.background is None:
+        if settings.options["background"] is None:
             warn_of_subtracted_sky(frame)
-        if "parallel" in directions and not options.force:
+        if "parallel" in directions and not settings.options["force"]:
             warn_of_flip(frame)
-    options = with_strength(frame, options)
-    result = Result(frame, options, grow_uncertainty=not forward)
-    legs = []
+    settings = with_strength(frame, settings)
+    result = Result(frame, settings, grow_uncertainty=not forward)
+    stages = []
     for readout in frame.readouts:
-        legs += _run_amplifier(frame, readout, directions, options, result, forward)
-    warn_of_doubts(legs, options)
+        stages += _run_amplifier(frame, readout, directions, settings, result, forward)
+    warn_of_inversion(stages, settings)
     output = result.finished()
-    provenance.add_keywords(output.meta, options.add_keyword)
-    provenance.record(output.meta, frame, options, legs, new_state)
+    provenance.add_keywords(output.meta, settings.options["add_keyword"])
+    provenance.record(output.meta, frame, settings, stages, new_state)
     return output
 
 
@@ -53,29 +57,27 @@ def _run_amplifier(
     frame: Frame,
     readout: Readout,
     directions: list[str],
-    options: Options,
+    settings: Settings,
     result: Result,
     forward: bool,
-) -> list[Leg]:
-    charge, gaps = frame.electrons(readout, options.threads)
-    legs: list[Leg] = []
+) -> list[TransferStage]:
+    charge, gaps = charge_of(frame, readout, settings.threads)
+    stages: list[TransferStage] = []
     changes: list[engine.Image] = []
     variances: list[engine.Image] = []
     for direction in directions:
         if changes:
-            apply_by_blocks(np.add, charge, changes[-1], options.threads)
+            apply_by_blocks(np.add, charge, changes[-1], settings.threads)
 
-        def turn(image: Any, direction: str = direction) -> Any:
-            return image.T if direction == "serial" and image is not None else image
-
-        leg = Leg.plan(turn(charge), frame, readout, direction, options)
+        turn: Callable[[Array], Array] = np.transpose if direction == "serial" else np.asarray
+        stage = TransferStage.plan(turn(charge), frame, readout, direction, settings)
         if forward:
-            change = leg.trail(turn(charge), options)
+            change = stage.trail(turn(charge), settings)
         else:
-            change = leg.correct(turn(charge), options, turn(gaps))
-        legs.append(leg)
+            change = stage.correct(turn(charge), settings, None if gaps is None else turn(gaps))
+        stages.append(stage)
         changes.append(turn(change))
-        if result.has_errors and options.propagates:
-            variances.append(turn(leg.added_variance(turn(charge), change, options)))
+        if result.has_errors and settings.propagates:
+            variances.append(turn(stage.added_variance(turn(charge), change, settings)))
     result.add(readout, changes, variances, gaps=gaps)
-    return legs
+    return stages

@@ -2,33 +2,28 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from .. import detector, engine
-from .._background import pixel_noise
-from .._cards import has_card
-from .._errors import warn
-from .._threads import thread_limit
-from ..detector import Readout, wfc
+from .. import engine
+from .._core.errors import warn
+from .._core.threads import thread_limit
+from .._core.types import Mask
+from ..detector import CORRECTED, Frame, Readout, oriented
+from ..engine import pixel_noise
 from ..symmetry import DETECTION, Region, StrengthFit, find_strength
-from ._frame import Frame
-from ._leg import Leg
+from ._charge import charge_of
 from ._measured_strength import LARGEST_ERROR, MeasuredStrength
-from ._options import AUTO, Options
-from ._provenance import CORRECTED, state
+from ._settings import AUTO, Settings
+from ._stage import TransferStage
 
 # A quarter of an ACS/WFC frame. With more, the method's own error would still dominate.
 _MOST_PIXELS = 2**22
 _FEWEST_COLUMNS = 64
 
 
-def region_of(frame: Frame, readout: Readout, charge: engine.Image, gaps: Any) -> Region:
-    """Return an amplifier's turned charge, with what its header tells of its sources."""
-    header = frame.ccd.meta
-    seconds = detector.exposure_time(header)
-    is_wfc = has_card(header, "DETECTOR") and wfc.detector_name(header) == "ACS/WFC"
+def region_of(frame: Frame, readout: Readout, charge: engine.Image, gaps: Mask | None) -> Region:
+    """Return an amplifier's oriented charge, with what its header tells of its sources."""
     noise = pixel_noise(charge)
     return Region(
         charge,
@@ -36,22 +31,22 @@ def region_of(frame: Frame, readout: Readout, charge: engine.Image, gaps: Any) -
         noise,
         noise if readout.read_noise is None else readout.read_noise,
         gaps,
-        wfc.missing_trail(header, readout, len(charge), seconds) if is_wfc and seconds else None,
-        has_warm_pixels=not detector.is_dark_subtracted(header),
+        frame.detector.missing_trail(frame.ccd.meta, readout, len(charge)),
+        has_warm_pixels=not frame.is_dark_subtracted,
+        full_well=frame.detector.full_well,
     )
 
 
 def sampled_columns(frames: Sequence[Frame]) -> slice:
     """Return the columns of each amplifier, counted from it, that are enough to measure."""
-    rows = sum(len(each._turned(frame.ccd.data)) for frame in frames for each in frame.readouts)
+    rows = sum(len(oriented(each, frame.ccd.data)) for frame in frames for each in frame.readouts)
     return slice(max(_MOST_PIXELS // rows, _FEWEST_COLUMNS))
 
 
-def fit_frames(frames: Sequence[Frame], options: Options) -> StrengthFit:
+def fit_frames(frames: Sequence[Frame], settings: Settings) -> StrengthFit:
     """Fit one strength to the parallel trails in the columns nearest each amplifier."""
     # Levelling the trails of readout cosmic rays would hide a strength that is too high.
-    options = replace(
-        options,
+    settings = settings.changed(
         strength=1.0,
         readout_cosmic_rays="none",
         noise_mitigation="adaptive",
@@ -60,22 +55,22 @@ def fit_frames(frames: Sequence[Frame], options: Options) -> StrengthFit:
     amplifiers = [(frame, readout) for frame in frames for readout in frame.readouts]
     regions, columns = [], sampled_columns(frames)
     for frame, readout in amplifiers:
-        charge, gaps = frame.electrons(readout, options.threads, columns)
-        directions = options.model.directions(frame.date, options.serial)
-        if "serial" in directions and state(frame.ccd.meta, "serial") != CORRECTED:
-            leg = Leg.plan(charge.T, frame, readout, "serial", options)
-            charge += leg.correct(charge.T, options, None).T
+        charge, gaps = charge_of(frame, readout, settings.threads, columns)
+        directions = settings.model.directions(frame.date, settings.options["serial"])
+        if "serial" in directions and frame.cte_state["serial"] != CORRECTED:
+            stage = TransferStage.plan(charge.T, frame, readout, "serial", settings)
+            charge += stage.correct(charge.T, settings, None).T
         regions.append(region_of(frame, readout, charge, gaps))
 
     def corrected(strength: float) -> list[engine.Image]:
-        trial, images = replace(options, strength=strength), []
+        trial, images = settings.changed(strength=strength), []
         for region, (frame, readout) in zip(regions, amplifiers, strict=True):
             filtered = replace(readout, read_noise=region.filtered_noise)
-            leg = Leg.plan(region.charge, frame, filtered, "parallel", trial)
-            images.append(region.charge + leg.correct(region.charge, trial, None))
+            stage = TransferStage.plan(region.charge, frame, filtered, "parallel", trial)
+            images.append(region.charge + stage.correct(region.charge, trial, None))
         return images
 
-    with thread_limit(options.threads):
+    with thread_limit(settings.threads):
         return find_strength(regions, corrected)
 
 
@@ -91,27 +86,26 @@ def measured(fit: StrengthFit) -> MeasuredStrength:
     )
 
 
-def with_strength(frame: Frame, options: Options) -> Options:
+def with_strength(frame: Frame, settings: Settings) -> Settings:
     """Return the options with a number for the strength, measured if that was asked for."""
-    strength = (
-        measured(fit_frames([frame], options)) if options.strength == AUTO else options.strength
-    )
+    if (strength := settings.options["strength"]) == AUTO:
+        strength = measured(fit_frames([frame], settings))
     if not isinstance(strength, MeasuredStrength):
-        return options
+        return settings
     if not strength.is_precise:
         warn(
             f"{why_imprecise(strength)} The strength is therefore left at 1, as the model's "
             "time law gives it. Measure it on a longer exposure of about the same date, and "
             "pass that number."
         )
-        return replace(options, strength=1.0)
+        return settings.changed(strength=1.0)
     if not strength.model_fits:
         warn(
-            f"The model {options.model.name!r} cannot describe these trails: at the best strength, "
-            f"{strength.unexplained:.0%} of them is unexplained (reduced chi-squared "
+            f"The model {settings.model.name!r} cannot describe these trails: at the best "
+            f"strength, {strength.unexplained:.0%} of them is unexplained (reduced chi-squared "
             f"{strength.reduced_chi_squared:.1f}). Fit a model to them with 'acscte calibrate'."
         )
-    return replace(options, strength=strength.value, strength_error=strength.error)
+    return replace(settings.changed(strength=strength.value), strength_error=strength.error)
 
 
 def why_imprecise(strength: MeasuredStrength) -> str:

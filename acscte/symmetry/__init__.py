@@ -8,25 +8,6 @@ Images are plain arrays of electrons, with the register at row 0.
 from ._asymmetry import LAG_EDGES, Asymmetry
 from ._direction import trail_direction
 from ._goodness import Goodness
-from ._sources import DISTANCES, KINDS, STAR, Region, Sources, find_sources
+from ._sources import DISTANCES, KINDS, STAR, Region, find_sources
 from ._strength import METHOD_ERROR, StrengthFit, find_strength, scale_correction
 from ._weighting import DETECTION, Weighting
-
-__all__ = [
-    "DETECTION",
-    "DISTANCES",
-    "KINDS",
-    "LAG_EDGES",
-    "METHOD_ERROR",
-    "STAR",
-    "Asymmetry",
-    "Goodness",
-    "Region",
-    "Sources",
-    "StrengthFit",
-    "Weighting",
-    "find_sources",
-    "find_strength",
-    "scale_correction",
-    "trail_direction",
-]

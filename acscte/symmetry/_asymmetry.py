@@ -6,8 +6,9 @@ import numpy as np
 from astropy import units as u
 from astropy.table import QTable
 
+from .._core.types import Floats, Indices
 from ..engine import Image
-from ._sources import DISTANCES, KINDS, OTHER_SOURCE_SIGMA, Floats, Indices, Sources
+from ._sources import DISTANCES, KINDS, OTHER_SOURCE_SIGMA, Sources
 
 #: Trails are averaged from each of these lags to just before the next.
 LAG_EDGES = {

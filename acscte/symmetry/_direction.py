@@ -1,16 +1,15 @@
 """A quick look at which way the trails point."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
+
+from .._core.types import Array
 
 _FAINTEST, _SHARPNESS = 200, 0.15
 # Clear of most cosmic rays' own pixels.
 _LAGS = np.arange(2, 7)
 
 
-def trail_direction(pixels: NDArray[Any], gain: float) -> float:
+def trail_direction(pixels: Array, gain: float) -> float:
     """Return the significance of trails away from row 0; negative if they point toward it.
 
     Only sharp peaks vote, since a star may be lopsided through its PSF.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._sources import Floats
+from .._core.types import Floats
 
 # A model fails if it leaves more than this fraction of the trails, at this many sigma.
 _LARGEST_UNEXPLAINED, _SIGNIFICANT = 0.15, 5.0

@@ -6,11 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .._threads import thread_map
+from .._core.threads import thread_map
+from .._core.types import Floats, Indices
 from ..engine import Image
-
-Floats = NDArray[np.floating]
-Indices = NDArray[np.intp]
 
 WARM_PIXEL, COSMIC_RAY, STAR = range(3)
 KINDS = ("warm pixel", "cosmic ray", "star")
@@ -20,7 +18,8 @@ OTHER_SOURCE_SIGMA = 4
 
 _SKY_COLUMNS, _COLUMNS_FOR_MEAN = 8, 256
 _SIGNIFICANCE = 8
-_SATURATED = 60_000
+# Of the full well. Brighter pixels may be near saturation.
+_BRIGHTEST = 0.75
 # A star has more than this fraction of its peak on every side, and a warm pixel on none.
 _NEIGHBOUR_FRACTION = 0.08
 _FAMILIES_PER_DECADE = 3
@@ -44,6 +43,7 @@ class Region:
     missing_trail: Floats | None = None
     #: False after a dark has been subtracted: what is left of a warm pixel has a false trail.
     has_warm_pixels: bool = True
+    full_well: float = np.inf
 
     @property
     def filtered_noise(self) -> float:
@@ -163,7 +163,9 @@ def _peaks(region: Region, scene: Image, faintest: float) -> tuple[NDArray[np.nu
     # Only the row tells a warm pixel from a cosmic ray, since the trail is in the column.
     is_sharp = np.maximum(box[1, 0], box[1, 2]) < lit + 2 * region.noise
     kind = np.select([is_star, is_sharp], [STAR, WARM_PIXEL], COSMIC_RAY)
-    usable = (scene[j, i] < _SATURATED) & ((kind != WARM_PIXEL) | region.has_warm_pixels)
+    usable = (scene[j, i] < _BRIGHTEST * region.full_well) & (
+        (kind != WARM_PIXEL) | region.has_warm_pixels
+    )
     return j[usable], i[usable], kind[usable], peak[usable]
 
 

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._core.types import Floats
 from ..engine import Image
 from ._asymmetry import LAG_EDGES, Asymmetry
 from ._goodness import Goodness
-from ._sources import KINDS, Floats, Region, find_sources
+from ._sources import KINDS, Region, find_sources
 from ._weighting import DETECTION, Weighting
 
 # Fainter peaks feel the sky and the noise more than the strength.

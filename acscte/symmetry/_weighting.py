@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from .._core.types import Floats, Indices
 from ._asymmetry import Asymmetry
 from ._goodness import Goodness
-from ._sources import DISTANCES, STAR, Floats, Indices
+from ._sources import DISTANCES, STAR
 
 _FEWEST_IN_BIN, _FEWEST_FOR_VARIANCE = 3, 16
 # A column has the same traps and warm pixels in every frame, so errors come from the scatter

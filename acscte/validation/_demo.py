@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from astropy.table import QTable
 from matplotlib.colors import AsinhNorm
 from matplotlib.figure import Figure
 
-from .._atomic import atomic_write, check_writable
+from .._core.atomic import atomic_write, check_writable
+from .._core.types import Floats, Record
 from ..report import AFTER, BEFORE
 from ..simulation import make_field, simulate_exposure
 from ..steps import correct_cte
@@ -64,13 +65,13 @@ def run_demo(folder: Path, *, overwrite: bool) -> Iterator[str]:
     yield f"\nWrote {', '.join(map(str, paths))}"
 
 
-def _picture(before: Any, after: Any, warm: Any) -> Figure:
+def _picture(before: Floats, after: Floats, warm: QTable) -> Figure:
     figure = Figure(figsize=(10, 6.2), layout="constrained")
     grid = figure.add_gridspec(2, 6, height_ratios=(3.3, 1.9))
     top = [figure.add_subplot(grid[0, n : n + 2]) for n in (0, 2, 4)]
     bottom = [figure.add_subplot(grid[1, n : n + 3]) for n in (0, 3)]
-    grey: Any = {"cmap": "gray", "norm": AsinhNorm(25, vmin=-12, vmax=600)}
-    signed: Any = {"cmap": "RdBu_r", "norm": AsinhNorm(15, vmin=-400, vmax=400)}
+    grey: Record = {"cmap": "gray", "norm": AsinhNorm(25, vmin=-12, vmax=600)}
+    signed: Record = {"cmap": "RdBu_r", "norm": AsinhNorm(15, vmin=-400, vmax=400)}
     sky = np.median(before)
     panels = {
         "as read out": (before - sky, grey),
@@ -84,9 +85,9 @@ def _picture(before: Any, after: Any, warm: Any) -> Figure:
     for panel, (low, high) in zip(bottom, ((100, 500), (500, 20000)), strict=True):
         own = warm[(warm["flux"].value >= low) & (warm["flux"].value < high)]
         panel.axhline(0, color="0.6", linewidth=0.8)
-        for name, image, colour in (("as read out", before, BEFORE), ("corrected", after, AFTER)):
-            trails = image[own["y"].astype(int) + lags[:, None], own["x"].astype(int)] - local_sky(
-                image, own["x"], own["y"]
+        for name, pixels, colour in (("as read out", before, BEFORE), ("corrected", after, AFTER)):
+            trails = pixels[own["y"].astype(int) + lags[:, None], own["x"].astype(int)] - local_sky(
+                pixels, own["x"], own["y"]
             )
             panel.plot(lags, np.median(trails, axis=1), ".-", color=colour, label=name)
         panel.set(

@@ -1,12 +1,12 @@
 """The places in one exposure of the sources in another."""
 
 from itertools import product
-from typing import Any
 
 import numpy as np
 from astropy.table import Table
 from scipy.spatial import KDTree
 
+from .._core.types import Floats, Mask
 from ._observation import Chip, Observation
 
 _VOTERS, _FEWEST_VOTES = 300, 8
@@ -21,7 +21,7 @@ def has_sky_wcs(observation: Observation) -> bool:
 
 def located(
     places: Table, origin: Observation, found: Table, target: Observation, *, by_wcs: bool
-) -> tuple[Any, Table]:
+) -> tuple[Mask, Table]:
     """Return which rows of ``places`` fall on ``target``, and their chip, x and y there.
 
     ``found`` lists the sources of ``target``. They give the offset between the
@@ -49,7 +49,7 @@ def located(
     return is_there, result[is_there]
 
 
-def from_sky(chip: Chip, world: Any) -> Any:
+def from_sky(chip: Chip, world: Floats) -> Floats:
     """Return the pixels of sky coordinates; NaN far from the chip, where distortion fails."""
     xy = np.full(np.shape(world), np.nan)
     if len(world):
@@ -58,12 +58,14 @@ def from_sky(chip: Chip, world: Any) -> Any:
     return xy
 
 
-def is_on(chip: Chip, xy: Any, margin: float = 0.5) -> Any:
+def is_on(chip: Chip, xy: Floats, margin: float = 0.5) -> Mask:
     """Say which places are on a chip."""
-    return ((xy > -margin) & (xy < np.subtract(chip.before.shape[::-1], 1 - margin))).all(axis=1)
+    return np.all(
+        ((xy > -margin) & (xy < np.subtract(chip.before.shape[::-1], 1 - margin))), axis=1
+    )
 
 
-def voted_offset(predicted: Any, found: Any, farthest: float) -> Any:
+def voted_offset(predicted: Floats, found: Floats, farthest: float) -> Floats | None:
     """Return the offset that most pairs agree on, or None. Both lists start bright."""
     predicted = predicted[np.isfinite(predicted).all(axis=1)]
     count = _VOTERS if np.isinf(farthest) else 5 * _VOTERS
@@ -77,7 +79,7 @@ def voted_offset(predicted: Any, found: Any, farthest: float) -> Any:
     return np.median(offsets[np.hypot(*(offsets - offsets[votes.argmax()]).T) < 1.5], axis=0)
 
 
-def pixel_areas(observation: Observation, places: Table) -> Any:
+def pixel_areas(observation: Observation, places: Table) -> Floats:
     """Return the sky area of each place's pixel, which differs by 10% across ACS/WFC."""
     areas = np.ones(len(places))
     for number, chip in observation.chips.items():

@@ -1,10 +1,11 @@
 """Gaussian-weighted moments of sources."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from astropy.table import Table
 
+from .._core.types import Floats
 from ._observation import Observation
 from ._sources import is_usable, local_sky, stamps
 
@@ -39,7 +40,7 @@ def moments(observation: Observation, places: Table, when: str, window: Window) 
     return found
 
 
-def _of_image(image: Any, x: Any, y: Any, window: Window) -> dict[str, Any]:
+def _of_image(image: Floats, x: Floats, y: Floats, window: Window) -> dict[str, Floats]:
     sigma, radius, sky_radii = window
     pixels = stamps(image, x, y, radius) - local_sky(image, x, y, sky_radii)[:, None, None]
     dy, dx = np.mgrid[-radius : radius + 1, -radius : radius + 1]

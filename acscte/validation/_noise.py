@@ -1,6 +1,6 @@
 """The test of noise amplification (section 5.1)."""
 
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 from astropy import units as u
@@ -8,9 +8,11 @@ from astropy.stats import mad_std
 from matplotlib.figure import Figure
 from scipy.ndimage import maximum_filter, uniform_filter
 
-from .._background import pixel_noise, sky_of
+from .._core.types import Floats, Mask
+from .._options import METHODS, ExposureOptions
 from ..batch import uncorrected
-from ..models import METHODS
+from ..engine import pixel_noise, sky_of
+from ..io import Images
 from ..report import new_figure
 from ._observation import Observation, observe
 from ._result import FAIL, PASS, REPORTED, CannotJudgeError, ValidationTable, finished
@@ -20,7 +22,7 @@ _HARMLESS_GROWTH = 0.1
 _FEWEST_PIXELS = 1000
 
 
-def validate_noise(exposure: Any, **options: Any) -> ValidationTable:
+def validate_noise(exposure: Images, **options: Unpack[ExposureOptions]) -> ValidationTable:
     """Compare the noise that each mitigation adds to the sky (Fig. 22).
 
     Parameters
@@ -46,7 +48,7 @@ def validate_noise(exposure: Any, **options: Any) -> ValidationTable:
     ['uncorrected', 'adaptive', 'paper', 'calacs', 'none']
     """
     chosen = observe(exposure, "the exposure", options)
-    chips, options = uncorrected(exposure, options, any_kind=True)
+    chips, rest = uncorrected(exposure, options, any_kind=True)
     in_use, sky = chosen.first.header["CTEPNOIS"], _far_sky(chosen)
     residuals = {"uncorrected": _residuals(chosen, "before", sky)}
     if len(residuals["uncorrected"]) < _FEWEST_PIXELS or not mad_std(residuals["uncorrected"]):
@@ -55,7 +57,7 @@ def validate_noise(exposure: Any, **options: Any) -> ValidationTable:
         )
     for name in METHODS["noise_mitigation"]:
         version = (
-            chosen if name == in_use else observe(chips, "", options | {"noise_mitigation": name})
+            chosen if name == in_use else observe(chips, "", rest | {"noise_mitigation": name})
         )
         residuals[name] = _residuals(version, "after", sky)
     scatter = {name: values.std() for name, values in residuals.items()}
@@ -98,7 +100,7 @@ def _trap_free_scatter(observation: Observation) -> float:
     return float(np.sqrt(np.mean(variances) * 9 / 8))
 
 
-def _far_sky(observation: Observation) -> dict[int, Any]:
+def _far_sky(observation: Observation) -> dict[int, Mask]:
     """Return where each chip has empty sky far from the register."""
     masks = {}
     for number, chip in observation.chips.items():
@@ -111,7 +113,7 @@ def _far_sky(observation: Observation) -> dict[int, Any]:
     return masks
 
 
-def _residuals(observation: Observation, when: str, sky: dict[int, Any]) -> Any:
+def _residuals(observation: Observation, when: str, sky: dict[int, Mask]) -> Floats:
     images = {
         n: np.nan_to_num(getattr(chip, when).astype(float), posinf=0, neginf=0)
         for n, chip in observation.chips.items()
@@ -121,7 +123,7 @@ def _residuals(observation: Observation, when: str, sky: dict[int, Any]) -> Any:
     )
 
 
-def _plot(residuals: dict[str, Any]) -> Figure:
+def _plot(residuals: dict[str, Floats]) -> Figure:
     figure, ((panel,),) = new_figure(1, 1, panel=(6, 3))
     edges = np.linspace(-6, 6, 61) * residuals["uncorrected"].std()
     for name, values in residuals.items():

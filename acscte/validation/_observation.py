@@ -3,23 +3,23 @@
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from astropy.nddata import CCDData
 
-from .. import _checks as checks
-from .. import detector
-from .._cards import card_number, card_text
-from .._errors import AcscteError
-from ..batch import in_electrons, uncorrected, with_shared_strength
-from ..steps import Frame, Options, correct_cte, describe, state
+from .._core import checks
+from .._core.cards import card_number
+from .._core.errors import AcscteError
+from .._core.types import Floats, Header, Mask
+from .._options import ExposureOptions, ImageOptions, Options, among
+from ..batch import uncorrected, with_shared_strength
+from ..detector import CORRECTED, Frame, chip_origin, cte_state, describe, oriented, slices_of
+from ..io import Images
+from ..steps import checked_options, correct_cte, in_electrons
 
 WHEN = ("before", "after")
-_DESCRIPTION = ("readout", "date", "gain", "read_noise", "background")
-# In ACS's DQ, 64 marks a pixel that is merely warm.
-_HARMLESS_FLAGS = 64
-_SATURATED = 70_000
+# Of the full well.
+_BRIGHTEST = 7 / 8
 
 
 @dataclass
@@ -28,10 +28,10 @@ class Chip:
 
     number: int
     frame: Frame
-    before: Any
-    after: Any
+    before: Floats
+    after: Floats
     #: The header after the correction.
-    header: Any
+    header: Header
 
     @property
     def ccd(self) -> CCDData:
@@ -39,28 +39,28 @@ class Chip:
         return self.frame.ccd
 
     @cached_property
-    def is_bad(self) -> Any:
+    def is_bad(self) -> Mask:
         """Where pixels are flagged, saturated or not finite."""
-        flags, mask = self.ccd.flags, self.ccd.mask
+        flags, mask, detector = self.ccd.flags, self.ccd.mask, self.frame.detector
         flagged = False if mask is None else mask
         if isinstance(flags, np.ndarray) and flags.dtype.kind in "iu":
-            flagged = (flags | _HARMLESS_FLAGS) != _HARMLESS_FLAGS
-        return flagged | ~(np.abs(self.before) < _SATURATED)
+            flagged = (flags | detector.warm_flag) != detector.warm_flag
+        return flagged | ~(np.abs(self.before) < _BRIGHTEST * detector.full_well)
 
     @cached_property
     def sky(self) -> float:
         """The median of the charge that was read out."""
-        read = [each._turned(self.before)[::3, ::3].ravel() for each in self.frame.readouts]
+        read = [oriented(each, self.before)[::3, ::3].ravel() for each in self.frame.readouts]
         return float(np.nanmedian(np.concatenate(read))) + self.frame.background
 
-    def geometry(self, x: Any, y: Any) -> dict[str, Any]:
+    def geometry(self, x: Floats, y: Floats) -> dict[str, Floats]:
         """Return the transfers at these places, and the signs of the ways that trails point."""
         found = {
             name: np.full(len(x), np.nan)
             for name in ("transfers", "serial_transfers", "y_away", "x_away")
         }
         for readout in self.frame.readouts:
-            rows, columns = readout._slices(self.before.shape)
+            rows, columns = slices_of(readout.section, self.before.shape)
             own = (
                 (x >= columns.start - 0.5)
                 & (x < columns.stop - 0.5)
@@ -85,8 +85,8 @@ class Chip:
         return found
 
     def origin(self) -> tuple[int, int]:
-        """Return the ACS/WFC chip's (column, row) of the first pixel."""
-        return detector.chip_origin(self.ccd.meta, self.ccd.shape, self.ccd.wcs)
+        """Return the chip's (column, row) of the first pixel."""
+        return chip_origin(self.ccd.meta, self.ccd.shape, self.ccd.wcs)
 
 
 @dataclass
@@ -98,7 +98,7 @@ class Observation:
 
     @property
     def first(self) -> Chip:
-        """Any chip, for what all share."""
+        """The first chip, for what all share."""
         return next(iter(self.chips.values()))
 
     def describe(self) -> str:
@@ -107,30 +107,30 @@ class Observation:
         seconds = card_number(header, "EXPTIME")
         facts = [f"{seconds:g} s"] if seconds else []
         facts += [f"sky {self.first.sky:.0f} e-", *([checks.iso_date(date)] if date else [])]
-        if card_text(header, "SIMULATD"):
-            facts.append(f"simulated trap by trap with the model {header['SIMMODEL']}")
+        if model := self.first.frame.simulated_with:
+            facts.append(f"simulated trap by trap with the model {model}")
         return (
             f"{self.name}: {', '.join(facts)}. Corrected with {header['CTEPMODL']}, strength "
             f"{header['CTEPSTRN']:g}, noise mitigation {header['CTEPNOIS']}."
         )
 
 
-def observe(source: Any, role: str, options: dict[str, Any]) -> Observation:
+def observe(source: Images, role: str, given: Options | ExposureOptions) -> Observation:
     """Read and correct a path, an `Exposure`, chips or one `CCDData`."""
-    ccds, options = uncorrected(source, options, any_kind=True)
-    Options.checked(options)
+    ccds, options = uncorrected(source, given, any_kind=True)
+    checked_options(options)
     options = with_shared_strength(ccds, options)
     path = getattr(source, "path", source)
     name = Path(path).name if isinstance(path, str | Path) else role
     chips = {}
     for number, ccd in ccds.items():
-        if state(ccd.meta, "parallel") == "CORRECTED":
+        if cte_state(ccd.meta, "parallel") == CORRECTED:
             raise AcscteError(
                 f"The tests correct each frame themselves, and {name} is already corrected. Give "
                 "the raw or FLT file."
             )
         fixed = correct_cte(ccd, **options)
-        frame = describe(ccd, **{k: v for k, v in options.items() if k in _DESCRIPTION})
+        frame = describe(ccd, **among(ImageOptions, options))
         if any(each.register not in ("bottom", "top") for each in frame.readouts):
             raise AcscteError(
                 "The tests need the register at the top or bottom. Transpose the image."

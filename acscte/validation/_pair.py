@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from astropy.modeling import Model
 from astropy.table import Table
 
-from .. import _checks as checks
-from .._errors import AcscteError
+from .._core import checks
+from .._core.errors import AcscteError
+from .._core.types import Floats, Mask
+from ..io import StarList
+from ..simulation._psf import Psf
 from ._matching import has_sky_wcs, located, pixel_areas
 from ._observation import WHEN, Observation
 from ._photometry import measure, psf_models
@@ -23,7 +26,7 @@ _MOST_STARS = 6000
 class Reference:
     """The exposure in which stars are found, with its PSF and its photometry."""
 
-    def __init__(self, observation: Observation, psf: Any, stars: Any) -> None:
+    def __init__(self, observation: Observation, psf: Psf | None, stars: StarList | None) -> None:
         self.observation, self._psf = observation, psf
         self.sources = find_sources(observation)
         self.sources.sort("peak", reverse=True)
@@ -34,7 +37,7 @@ class Reference:
         if stars is not None:
             self.stars = self.listed(stars)
 
-    def listed(self, source: Any, *, needs_magnitudes: bool = False) -> Table:
+    def listed(self, source: StarList, *, needs_magnitudes: bool = False) -> Table:
         """Return the places of the stars in a user's list."""
         stars = placed_stars(
             source, self.observation, self.sources, needs_magnitudes=needs_magnitudes
@@ -42,13 +45,13 @@ class Reference:
         self.notes.append(stars.meta["note"])
         return stars
 
-    def keep(self, chosen: Any) -> None:
+    def keep(self, chosen: Mask) -> None:
         """Measure only some of the stars."""
         self.models  # noqa: B018 - The PSF is built from them all.
         self.stars = self.stars[chosen]
 
     @cached_property
-    def models(self) -> dict[int, Any]:
+    def models(self) -> dict[int, Model]:
         """Each chip's PSF."""
         return psf_models(self._psf, self.observation, self.stars)
 
@@ -78,7 +81,7 @@ class Pair:
     def _found(self) -> Table:
         return find_sources(self.other)
 
-    def locate(self, places: Table) -> tuple[Any, Table]:
+    def locate(self, places: Table) -> tuple[Mask, Table]:
         """Return which of the reference's ``places`` are in the other exposure, and where."""
         anchors = self.reference.stars["chip", "x", "y"]
         # The stars go first, since it is they that fix the offset.
@@ -116,9 +119,9 @@ class Pair:
         ratios = ratios[np.isfinite(ratios)]
         return float(np.median(ratios[: len(ratios) // 4 + 1])) if len(ratios) else 1.0
 
-    def magnitudes(self, observation: Observation, measured: Table) -> dict[str, Any]:
+    def magnitudes(self, observation: Observation, measured: Table) -> dict[str, Floats]:
         """Return the stars' magnitudes before and after; with a WCS, for their pixels' area."""
-        areas = 1.0
+        areas: float | Floats = 1.0
         if self.by_wcs:
             places = places_of(measured, "after")
             for axis in "xy":

@@ -3,15 +3,16 @@
 import warnings
 from itertools import chain
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from astropy.modeling import Model
 from astropy.nddata import NDData
 from astropy.table import Table
 from astropy.utils.exceptions import AstropyUserWarning
 from photutils.psf import EPSFBuilder, EPSFStars, GriddedPSFModel, PSFPhotometry, extract_stars
 
-from .._psf import read_stdpsf
+from .._core.types import Floats, Indices
+from ..simulation._psf import Psf, read_stdpsf
 from ._moments import STAR, moments
 from ._observation import WHEN, Chip, Observation
 from ._result import CannotJudgeError
@@ -23,11 +24,11 @@ _FARTHEST_MOVE = 2.0
 
 
 class _GaussNewton:
-    """A fitter for `PSFPhotometry` that takes a tenth of the time of astropy's."""
+    """A fitter that gives photutils' fluxes in a quarter of the time (benchmarks/libraries.py)."""
 
-    fit_info: dict[str, Any] = {}  # noqa: RUF012 - photutils reads it.
+    fit_info: dict[str, object] = {}  # noqa: RUF012 - photutils reads it.
 
-    def __call__(self, model: Any, x: Any, y: Any, data: Any, **_: Any) -> Any:
+    def __call__(self, model: Model, x: Indices, y: Indices, data: Floats, **_: object) -> Model:
         step = 0.01
         start = place = np.array([model.x_0.value, model.y_0.value])
         for _round in range(12):
@@ -43,7 +44,7 @@ class _GaussNewton:
         return model
 
 
-def psf_models(psf: Any, observation: Observation, stars: Table) -> dict[int, Any]:
+def psf_models(psf: Psf | None, observation: Observation, stars: Table) -> dict[int, Model]:
     """Return each chip's PSF: a library's, a given model, or one built from the stars."""
     if psf is None:
         psf = _built_psf(observation, stars)
@@ -52,7 +53,7 @@ def psf_models(psf: Any, observation: Observation, stars: Table) -> dict[int, An
     return dict.fromkeys({1, 2, *observation.chips}, psf)
 
 
-def _built_psf(observation: Observation, stars: Table) -> Any:
+def _built_psf(observation: Observation, stars: Table) -> Model:
     # A biased start would stay in the PSF, as an error that follows the phase in the pixel.
     centred = moments(observation, stars, "after", STAR)
     is_centred = np.hypot(centred["x"] - stars["x"], centred["y"] - stars["y"]) < 1
@@ -77,7 +78,7 @@ def _built_psf(observation: Observation, stars: Table) -> Any:
     return built
 
 
-def measure(observation: Observation, stars: Table, models: dict[int, Any]) -> Table:
+def measure(observation: Observation, stars: Table, models: dict[int, Model]) -> Table:
     """Return each star's ``flux``, ``x`` and ``y`` before and after, and its geometry.
 
     The values are NaN where it cannot be measured.
@@ -101,7 +102,7 @@ def measure(observation: Observation, stars: Table, models: dict[int, Any]) -> T
     return table
 
 
-def _fitted(chip: Chip, image: Any, x: Any, y: Any, model: Any) -> dict[str, Any]:
+def _fitted(chip: Chip, image: Floats, x: Floats, y: Floats, model: Model) -> dict[str, Floats]:
     sky = local_sky(image, x, y)
     flux = np.maximum(stamps(image, x, y, _BOX // 2).sum(axis=(1, 2)) - _BOX**2 * sky, 1)
     # A library is laid out in the chip's coordinates.

@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
-from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from astropy.table import QTable
 from matplotlib.figure import Figure
 
-from .._errors import AcscteError
+from .._core.errors import AcscteError
+from .._core.types import FilePath, Record
 from ..report import Report, Section
 
 TITLE = "Validation of the CTE correction"
@@ -33,9 +32,6 @@ LIMITS = (
 
 class CannotJudgeError(AcscteError):
     """The frames allow no test: they have too few stars, say, or do not overlap."""
-
-    def _write_report(self, folder: Path, *, overwrite: bool) -> Path:
-        return Report(TITLE, [str(self)], UNJUDGED).write(folder, overwrite=overwrite)
 
 
 class ValidationTable(QTable):
@@ -65,17 +61,11 @@ class ValidationTable(QTable):
             raise AcscteError("Only the table that a test returned can be plotted, not a copy.")
         return self._draw()
 
-    def write_report(self, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
+    def write_report(self, folder: FilePath, *, overwrite: bool = False) -> Path:
         """Write an HTML report, with PDF figures and ECSV tables; return the page."""
-        sections = [self._section(), *self._parts]
+        sections = [section_of(self), *self._parts]
         report = Report(TITLE, self.meta["inputs"], self.meta["verdict"], sections)
         return report.write(Path(folder), overwrite=overwrite)
-
-    def _section(self, suffix: str = "", subtitle: str = "") -> Section:
-        meta = self.meta
-        name, title = meta["test"] + suffix, meta["title"] + subtitle
-        text = f"{meta['reason']} {meta['method']}"
-        return Section(name, title, text, self, self.plot(), meta["verdict"])
 
 
 def judge(
@@ -95,7 +85,7 @@ def judge(
     return {"verdict": verdict, "rule": rule}
 
 
-def _pooled(rows: list[dict[str, Any]]) -> dict[str, dict[str, str]]:
+def _pooled(rows: list[Record]) -> dict[str, dict[str, str]]:
     """Judge each quantity's bins together."""
     by_quantity: dict[str, list[list[float]]] = {}
     for row in rows:
@@ -115,7 +105,7 @@ def _pooled(rows: list[dict[str, Any]]) -> dict[str, dict[str, str]]:
     return judged
 
 
-def _conclusion(rows: list[dict[str, Any]], needs: str) -> tuple[str, str]:
+def _conclusion(rows: list[Record], needs: str) -> tuple[str, str]:
     """Return the verdict of a test of trends, and the reason for it."""
     pooled = _pooled(rows)
     failed = [row for row in rows if row["verdict"] == FAIL]
@@ -137,13 +127,13 @@ def _conclusion(rows: list[dict[str, Any]], needs: str) -> tuple[str, str]:
     return verdict, " ".join(sentences)
 
 
-def share_remaining(before: float, before_error: float, after: float) -> float:
-    """Return the share of a trend that is left; NaN if there was none to speak of."""
+def fraction_remaining(before: float, before_error: float, after: float) -> float:
+    """Return the fraction of a trend that is left; NaN if there was none to speak of."""
     return after / before if abs(before) > _SIGNIFICANT * before_error else math.nan
 
 
 def finished(
-    rows: list[dict[str, Any]], draw: Callable[[], Figure], needs: str = "stars", **meta: Any
+    rows: list[Record], draw: Callable[[], Figure], needs: str = "stars", **meta: object
 ) -> ValidationTable:
     """Return the table of these rows, with the verdict that theirs add up to, unless given."""
     if "verdict" not in meta:
@@ -152,5 +142,20 @@ def finished(
     for column in table.itercols():
         if column.dtype.kind == "f":
             column.info.format = ".5g" if getattr(column, "unit", None) else ".3f"
-    table._draw = draw
+    return drawn_by(draw, table)
+
+
+def section_of(table: ValidationTable, suffix: str = "", subtitle: str = "") -> Section:
+    """Return a test as a part of a report."""
+    meta = table.meta
+    name, title = meta["test"] + suffix, meta["title"] + subtitle
+    text = f"{meta['reason']} {meta['method']}"
+    return Section(name, title, text, table, table.plot(), meta["verdict"])
+
+
+def drawn_by(
+    draw: Callable[[], Figure], table: ValidationTable, *parts: Section
+) -> ValidationTable:
+    """Give a table its figure, and any tests of which it is the summary."""
+    table._draw, table._parts = draw, parts  # noqa: SLF001
     return table

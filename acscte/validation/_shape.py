@@ -1,13 +1,17 @@
 """The test of shape, and of the serial shift (sections 4.6 and 5.3)."""
 
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 from astropy.table import Table
 from matplotlib.figure import Figure
 from scipy.stats import binned_statistic
 
+from .._core.types import Floats, Record
+from .._options import ExposureOptions
+from ..io import Images, StarList
 from ..report import AFTER, BEFORE
+from ..simulation._psf import Psf
 from ._moments import GALAXY, STAR, Window, moments
 from ._observation import WHEN, Observation
 from ._pair import Pair, places_of
@@ -17,7 +21,7 @@ from ._stars import short_and_deep
 from ._trends import SPAN, Residuals, Trend, fit_trends, plot_trends, rows_of
 
 _EDGES = (160, FAINTEST_JUDGED, 6300, np.inf)
-_STYLES: dict[str, Any] = {
+_STYLES: dict[str, Record] = {
     "deep, corrected": {"color": "k", "linestyle": ":", "zorder": 3},
     "before": {"color": BEFORE},
     "after": {"color": AFTER},
@@ -26,13 +30,13 @@ _PROFILE_BINS = np.linspace(-2.5, 2.5, 16)
 
 
 def validate_shape(
-    short: Any,
-    deep: Any,
+    short: Images,
+    deep: Images,
     *,
-    psf: Any = None,
-    stars: Any = None,
+    psf: Psf | None = None,
+    stars: StarList | None = None,
     match: str = "auto",
-    **options: Any,
+    **options: Unpack[ExposureOptions],
 ) -> ValidationTable:
     """Compare the shapes of stars and galaxies in a short and a deep exposure (Fig. 18).
 
@@ -112,7 +116,7 @@ def shape_of(pair: Pair) -> ValidationTable:
 
 def _differences(
     pair: Pair, in_deep: Table, in_short: Table, window: Window
-) -> tuple[dict[str, tuple[Any, Any]], tuple[Any, Any]]:
+) -> tuple[dict[str, tuple[Floats, Floats]], tuple[Floats, Floats]]:
     """Return short minus deep of each moment, before and after; and the flux and transfers."""
     short = [moments(pair.other, in_short, when, window) for when in WHEN]
     deep = [moments(pair.reference.observation, in_deep, when, window) for when in WHEN]
@@ -123,8 +127,8 @@ def _differences(
     return differences, (deep[1]["flux"] * pair.flux_ratio, short[1]["transfers"])
 
 
-def _profiles(pair: Pair, deep: Table, short: Table) -> dict[str, dict[str, Any]]:
-    """Return the share of the light against y, for the far quarter of each flux bin."""
+def _profiles(pair: Pair, deep: Table, short: Table) -> dict[str, dict[str, Floats]]:
+    """Return the fraction of the light against y, for the far quarter of each flux bin."""
     flux = deep["flux_after"] * pair.flux_ratio
     is_far = (
         short["transfers"] >= np.percentile(short["transfers"], 75)
@@ -136,7 +140,7 @@ def _profiles(pair: Pair, deep: Table, short: Table) -> dict[str, dict[str, Any]
         "before": (pair.other, "before", short, "after_expected", flux),
         "after": (pair.other, "after", short, "after_expected", flux),
     }
-    profiles: dict[str, dict[str, Any]] = {}
+    profiles: dict[str, dict[str, Floats]] = {}
     for low, high in zip(_EDGES[-2::-1], _EDGES[:0:-1], strict=True):
         if not (chosen := is_far & (flux >= low) & (flux < high)).any():
             continue
@@ -150,19 +154,19 @@ def _profiles(pair: Pair, deep: Table, short: Table) -> dict[str, dict[str, Any]
     return profiles
 
 
-def _profile(observation: Observation, when: str, stars: Table) -> Any:
-    offsets, shares = [], []
+def _profile(observation: Observation, when: str, stars: Table) -> Floats:
+    offsets, fractions = [], []
     for number, chip in observation.chips.items():
         own, image = stars[stars["chip"] == number].as_array(), getattr(chip, when)
         x, y = own["x"], own["y"]
         column = stamps(image, x, y, 2)[:, :, 2] - local_sky(image, x, y)[:, None]
         offsets.append((np.arange(-2, 3) - (y - np.rint(y))[:, None]) * own["y_away"][:, None])
-        shares.append(column / own["flux"][:, None])
-    pixels = (np.concatenate(each, axis=None) for each in (offsets, shares))
+        fractions.append(column / own["flux"][:, None])
+    pixels = (np.concatenate(each, axis=None) for each in (offsets, fractions))
     return binned_statistic(*pixels, "median", _PROFILE_BINS).statistic
 
 
-def _plot(trends: list[Trend], profiles: dict[str, dict[str, Any]]) -> Figure:
+def _plot(trends: list[Trend], profiles: dict[str, dict[str, Floats]]) -> Figure:
     figure, (panels,) = plot_trends(trends, extra_rows=1)
     for panel in panels[len(profiles) :]:
         panel.set_axis_off()

@@ -1,28 +1,27 @@
 """Finding stars and galaxies, and leaving out those that cannot be measured."""
 
-from typing import Any
-
 import numpy as np
 from astropy.stats import sigma_clipped_stats
 from astropy.table import Table, vstack
 from scipy.ndimage import maximum_filter
 from scipy.spatial import KDTree
 
-from .._background import pixel_noise, sky_of
+from .._core.types import Array, Floats, Indices, Mask
+from ..engine import pixel_noise, sky_of
 from ._observation import Chip, Observation
 
 # The paper takes the sky between these radii.
 _SKY_RADII = (8, 12)
 MARGIN = 6
 _SIGNIFICANCE = 10
-# A star's four neighbours all hold more than this share of its peak; a cosmic ray's do not.
+# A star's four neighbours all hold more than this fraction of its peak; a cosmic ray's do not.
 _SHARPEST = 0.06
 # A star is crowded by a peak within so many pixels that is this many times its own.
 _CROWDING = ((6, 0.05), (12, 3.0))
 _GALAXY_CROWDING = ((10, 0.3),)
 
 
-def stamps(image: Any, x: Any, y: Any, radius: int) -> Any:
+def stamps(image: Array, x: Array, y: Array, radius: int) -> Floats:
     """Return the pixels around each place; NaN off the image."""
     offsets = np.arange(-radius, radius + 1)
     rows = np.rint(np.asarray(y)).astype(int)[:, None, None] + offsets[:, None]
@@ -32,14 +31,14 @@ def stamps(image: Any, x: Any, y: Any, radius: int) -> Any:
     return np.where(inside, pixels, np.nan)
 
 
-def local_sky(image: Any, x: Any, y: Any, radii: tuple[int, int] = _SKY_RADII) -> Any:
+def local_sky(image: Floats, x: Floats, y: Floats, radii: tuple[int, int] = _SKY_RADII) -> Floats:
     """Return the clipped mean of an annulus around each place."""
     distance = np.hypot(*np.mgrid[-radii[1] : radii[1] + 1, -radii[1] : radii[1] + 1])
     ring = stamps(image, x, y, radii[1])[:, (distance >= radii[0]) & (distance <= radii[1])]
     return sigma_clipped_stats(np.ma.masked_invalid(ring), axis=1)[0] if len(ring) else np.zeros(0)
 
 
-def is_usable(chip: Chip, x: Any, y: Any, radius: int = 2) -> Any:
+def is_usable(chip: Chip, x: Floats, y: Floats, radius: int = 2) -> Mask:
     """Say which places are well inside the image, with no bad pixel within ``radius``."""
     height, width = chip.before.shape
     inside = (np.minimum(x, width - 1 - x) >= MARGIN) & (np.minimum(y, height - 1 - y) >= MARGIN)
@@ -84,7 +83,7 @@ def _in_chip(chip: Chip) -> Table:
     )
 
 
-def _is_crowded(x: Any, y: Any, peak: Any, rules: tuple[tuple[int, float], ...]) -> Any:
+def _is_crowded(x: Indices, y: Indices, peak: Floats, rules: tuple[tuple[int, float], ...]) -> Mask:
     crowded = np.zeros(len(x), bool)
     tree = KDTree(np.column_stack([x, y]))
     for radius, ratio in rules:

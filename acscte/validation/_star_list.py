@@ -1,21 +1,21 @@
 """Placing a user's list of stars on an exposure."""
 
 from os import PathLike
-from typing import Any
 
 import numpy as np
 from astropy.table import Table
 
-from .._errors import AcscteError
-from ..detector import wfc
-from ..io import STACKED, read_star_list
+from .._core.errors import AcscteError
+from .._core.types import Floats
+from ..detector import detector_of
+from ..io import STACKED, StarList, read_star_list
 from ._matching import POINTING_ERROR, from_sky, has_sky_wcs, is_on, voted_offset
 from ._observation import Observation
 from ._result import CannotJudgeError
 
 
 def placed_stars(
-    source: Any, observation: Observation, found: Table, *, needs_magnitudes: bool = False
+    source: StarList, observation: Observation, found: Table, *, needs_magnitudes: bool = False
 ) -> Table:
     """Return ``chip``, ``x``, ``y`` and any ``mag`` of the listed stars on an exposure.
 
@@ -48,7 +48,7 @@ def placed_stars(
     return stars
 
 
-def _offset(stars: Table, found: Table) -> Any:
+def _offset(stars: Table, found: Table) -> Floats | None:
     """Return the (x, y) by which the sources lie from the listed places, or None."""
     found = found[found["kind"] == "star"]
     if "mag" in stars.colnames:
@@ -98,14 +98,14 @@ def _on_chips(listed: Table, observation: Observation, found: Table) -> Table:
 
 
 def _unstacked(stars: Table, observation: Observation) -> Table:
-    """Split hst1pass's frame, which has ACS/WFC's chip 1 on top of chip 2."""
-    if wfc.detector_name(observation.first.header) != "ACS/WFC":
+    """Split hst1pass's frame, in which the chips lie one above the other without a gap."""
+    if not (layout := detector_of(observation.first.header).layout):
         return Table({**stars.columns, "chip": np.full(len(stars), observation.first.number)})
-    is_upper = stars["y"] >= wfc.ROWS - 0.5
-    stars["chip"], stars["y"] = np.where(is_upper, 1, 2), stars["y"] - wfc.ROWS * is_upper
-    for number in (1, 2):
-        chip, own = observation.chips.get(number), stars["chip"] == number
+    place = np.clip((stars["y"] + 0.5) // layout.rows, 0, len(layout.registers) - 1)
+    for n, number in enumerate(layout.registers):
+        chip, own = observation.chips.get(number), place == n
         left, bottom = chip.origin() if chip else (np.nan, np.nan)
+        stars["chip"][own] = number
         stars["x"][own] -= left
-        stars["y"][own] -= bottom
+        stars["y"][own] -= bottom + n * layout.rows
     return stars

@@ -1,12 +1,17 @@
 """The tests of flux and position (sections 4.3 to 4.5)."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Unpack
 
 import numpy as np
+from astropy.table import Table
 from scipy.spatial import KDTree
 
-from ..detector import wfc
+from .._core.types import Floats, Indices
+from .._options import ExposureOptions
+from ..io import Images, StarList
+from ..simulation._psf import Psf
 from ._observation import WHEN, Observation, observe
 from ._pair import Pair, Reference
 from ._result import LIMITS, CannotJudgeError, ValidationTable, finished
@@ -27,14 +32,14 @@ _LIKE_DEPTH = 1.1
 
 
 def validate_short_deep(
-    short: Any,
-    deep: Any,
+    short: Images,
+    deep: Images,
     *,
-    psf: Any = None,
-    stars: Any = None,
-    catalogue: Any = None,
+    psf: Psf | None = None,
+    stars: StarList | None = None,
+    catalogue: StarList | None = None,
     match: str = "auto",
-    **options: Any,
+    **options: Unpack[ExposureOptions],
 ) -> ValidationTable:
     """Compare a short exposure's stars with a deep one's (section 4.3, Figs. 14 to 16).
 
@@ -61,7 +66,7 @@ def validate_short_deep(
     -------
     `ValidationTable`
         For each ``quantity`` and ``flux`` in the short exposure, the slope over 2000
-        transfers ``before`` and ``after`` the correction, with errors, the share
+        transfers ``before`` and ``after`` the correction, with errors, the fraction
         ``remaining`` and a ``verdict``. ``chiaberge`` is that paper's prediction.
 
     Raises
@@ -83,7 +88,12 @@ def validate_short_deep(
 
 
 def short_and_deep(
-    short: Any, deep: Any, psf: Any, stars: Any, match: str, options: dict[str, Any]
+    short: Images,
+    deep: Images,
+    psf: Psf | None,
+    stars: StarList | None,
+    match: str,
+    options: ExposureOptions,
 ) -> Pair:
     """Correct both exposures and link them."""
     other = observe(short, "the short exposure", options)
@@ -96,7 +106,7 @@ def short_and_deep(
     return pair
 
 
-def short_deep_of(pair: Pair, catalogue: Any = None) -> ValidationTable:
+def short_deep_of(pair: Pair, catalogue: StarList | None = None) -> ValidationTable:
     """Run the short-deep test on linked exposures."""
     listed = None if catalogue is None else pair.reference.listed(catalogue, needs_magnitudes=True)
     deep, short = pair.stars
@@ -107,12 +117,16 @@ def short_deep_of(pair: Pair, catalogue: Any = None) -> ValidationTable:
     }
 
     def formula(flux: float) -> float:
-        return _chiaberge(pair.other, flux) - _chiaberge(
+        return _published_loss(pair.other, flux) - _published_loss(
             pair.reference.observation, flux / pair.flux_ratio
         )
 
-    def residuals(quantity: str, of: Any, **more: Any) -> Residuals:
-        return Residuals(quantity, **common, before=of("before"), after=of("after"), **more)
+    def residuals(
+        quantity: str, of: Callable[[str], Floats], expected: Callable[[float], float] | None = None
+    ) -> Residuals:
+        return Residuals(
+            quantity, **common, before=of("before"), after=of("after"), expected=expected
+        )
 
     in_short = pair.magnitudes(pair.other, short)
     in_deep = pair.magnitudes(pair.reference.observation, deep)
@@ -134,7 +148,7 @@ def short_deep_of(pair: Pair, catalogue: Any = None) -> ValidationTable:
             residuals(
                 "magnitude - catalogue",
                 lambda w: in_short[w] - magnitude,
-                expected=partial(_chiaberge, pair.other),
+                expected=partial(_published_loss, pair.other),
             ),
             residuals("y - catalogue (pixels)", lambda w: short["y_away"] * (short[f"y_{w}"] - y)),
         ]
@@ -151,18 +165,15 @@ def short_deep_of(pair: Pair, catalogue: Any = None) -> ValidationTable:
     )
 
 
-def _chiaberge(observation: Observation, flux: float) -> float:
-    """Return the loss in 2000 transfers by Chiaberge et al. (2009), as DOLPHOT has it."""
-    chip = observation.first
-    if chip.frame.date is None or wfc.detector_name(chip.header) != "ACS/WFC":
-        return np.nan
-    return 0.708 * max(chip.sky, 1) ** -0.25 * flux**-0.44 * (chip.frame.date - 52333) / 365
+def _published_loss(observation: Observation, flux: float) -> float:
+    frame, sky = observation.first.frame, observation.first.sky
+    return np.nan if frame.date is None else frame.detector.published_loss(flux, sky, frame.date)
 
 
-def _from_catalogue(magnitudes: Any, places: Any, measured: Any) -> Any:
+def _from_catalogue(magnitudes: Floats, places: Table, measured: Table) -> tuple[Floats, Floats]:
     """Return the catalogue's magnitude and y for each measured star; NaN without one."""
 
-    def keys(chip: Any, x: Any, y: Any) -> Any:
+    def keys(chip: Indices, x: Floats, y: Floats) -> Floats:
         return np.nan_to_num(np.column_stack([1e6 * chip, x, y]), nan=-1e6)
 
     tree = KDTree(keys(places["chip"], places["x"], places["y"]))
@@ -174,13 +185,13 @@ def _from_catalogue(magnitudes: Any, places: Any, measured: Any) -> Any:
 
 
 def validate_offset(
-    first: Any,
-    second: Any,
+    first: Images,
+    second: Images,
     *,
-    psf: Any = None,
-    stars: Any = None,
+    psf: Psf | None = None,
+    stars: StarList | None = None,
     match: str = "auto",
-    **options: Any,
+    **options: Unpack[ExposureOptions],
 ) -> ValidationTable:
     """Compare the stars of two exposures that are a chip apart (section 4.4, Fig. 17).
 

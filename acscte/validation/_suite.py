@@ -3,15 +3,17 @@
 import sys
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
+from astropy.table import QTable
 from matplotlib.figure import Figure
 
-from .. import _checks as checks
+from .._core import checks
+from .._options import Options
 from ..report import Section, new_figure
-from ..simulation import make_field, simulate_exposure
-from ..steps import Options
+from ..simulation import Simulation, make_field, simulate_exposure
+from ..steps import checked_options
 from . import _truth as truth
 from ._noise import validate_noise
 from ._observation import observe
@@ -26,6 +28,8 @@ from ._result import (
     UNJUDGED,
     CannotJudgeError,
     ValidationTable,
+    drawn_by,
+    section_of,
 )
 from ._shape import shape_of
 from ._stars import short_deep_of, validate_offset
@@ -40,7 +44,7 @@ _CHIP_STEP = 2098
 
 
 def validate_suite(
-    *, quick: bool = False, seed: int = 0, progress: bool = False, **options: Any
+    *, quick: bool = False, seed: int = 0, progress: bool = False, **options: Unpack[Options]
 ) -> ValidationTable:
     """Simulate the paper's observations for 2009 and 2025, and run every test on them.
 
@@ -69,12 +73,12 @@ def validate_suite(
     >>> validate_suite(quick=True).write_report("suite-report").name  # doctest: +SKIP
     'report.html'
     """
-    Options.checked(options)
+    checked_options(options)
     columns = 192 if checks.switch("quick", quick) else 1536
     first_seed = 1000 * checks.whole_number("seed", seed, 0)
     seeds = iter(range(first_seed, first_seed + 1000))
 
-    def simulate(field: Any, **settings: Any) -> Any:
+    def simulate(field: QTable | None, **settings: Any) -> Simulation:
         settings = {"columns": columns, "threads": options.get("threads"), **settings}
         return simulate_exposure(field, **settings, seed=next(seeds), detector_seed=seed)
 
@@ -92,7 +96,7 @@ def validate_suite(
         reason=f"{verdicts.count(PASS)} of the {judged} judged tests pass.",
         test="suite",
         title="The whole suite",
-        method="The figure has the share of each stellar trend that remains, in every judged "
+        method="The figure has the fraction of each stellar trend that remains, in every judged "
         f"short-deep and offset test. The band is the limit of {REMAINING:.0%}.",
         inputs=[
             f"Everything here is simulated: {columns} columns of both ACS/WFC chips, with a "
@@ -104,8 +108,7 @@ def validate_suite(
             f"{_LOWEST_SKY_TODAY} e- are reported but not judged.",
         ],
     )
-    table._parts, table._draw = sections, partial(_plot, sections)
-    return table
+    return drawn_by(partial(_plot, sections), table, *sections)
 
 
 def _plot(sections: list[Section]) -> Figure:
@@ -126,13 +129,13 @@ def _plot(sections: list[Section]) -> Figure:
             errors = [r["after_error"] / abs(r["before"]) for r in rows]
             panel.errorbar(flux, remaining, errors, fmt=style, label=quantity)
         panel.set(title=year, xscale="log", xlabel="flux (electrons)")
-    panels[0].set_ylabel("share of the trend that remains")
+    panels[0].set_ylabel("fraction of the trend that remains")
     panels[0].legend(fontsize=8)
     return figure
 
 
 def _sections(
-    simulate: truth.Simulate, columns: int, seed: int, quick: bool, options: dict[str, Any]
+    simulate: truth.Simulate, columns: int, seed: int, quick: bool, options: Options
 ) -> Iterator[Section]:
     # None of these saturates in the deep exposure.
     field = make_field(
@@ -182,12 +185,10 @@ def _ran(
     if not is_judged:
         table["verdict"] = table.meta["verdict"] = REPORTED
         table.meta["reason"] = "On so low a sky in 2025, the test is only reported."
-    return table._section(f"-{suffix}", f": {subtitle}")
+    return section_of(table, f"-{suffix}", f": {subtitle}")
 
 
-def _against_truth(
-    simulate: truth.Simulate, columns: int, options: dict[str, Any]
-) -> Iterator[Section]:
+def _against_truth(simulate: truth.Simulate, columns: int, options: Options) -> Iterator[Section]:
     spreads = truth.error_spreads(
         simulate, columns, {PAPER_DATE: [2, 15, 100], TODAY: [20, 50, 100]}, options
     )
@@ -204,8 +205,8 @@ def _against_truth(
     yield Section(
         "noise-against-bias",
         "Noise against bias in 2025",
-        "In the far quarter of the rows: the growth of the sky's rms, and the share by which the "
-        "5 x 5 pixels of stars of 250 and 1000 e- are off.",
+        "In the far quarter of the rows: the growth of the sky's rms, and the fraction by which "
+        "the 5 x 5 pixels of stars of 250 and 1000 e- are off.",
         truth.noise_against_bias(simulate, columns, TODAY, [15, 50], options),
         verdict=REPORTED,
     )

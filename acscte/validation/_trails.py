@@ -1,23 +1,28 @@
 """The test of warm pixels' trails (sections 3.7 and 3.11)."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Unpack
 
 import numpy as np
 from astropy import units as u
+from astropy.table import QTable
 
-from .._errors import AcscteError
-from ..batch import electrons_like, listed
+from .._core.errors import AcscteError
+from .._core.types import Record
+from .._options import ExposureOptions
 from ..calibration._quadrants import quadrants_of
 from ..calibration._trails import Sample
 from ..calibration._warm_pixels import warm_pixels_in
+from ..io import ManyImages, listed
 from ..report import plot_trails
+from ..steps import electrons_like
 from ._observation import WHEN, Observation, observe
-from ._result import LIMITS, CannotJudgeError, ValidationTable, finished, judge, share_remaining
+from ._result import LIMITS, CannotJudgeError, ValidationTable, finished, fraction_remaining, judge
 
 _FAINTEST, _LONGEST_LAG = 100, 20
 
 
-def validate_trails(exposures: Any, **options: Any) -> ValidationTable:
+def validate_trails(exposures: ManyImages, **options: Unpack[ExposureOptions]) -> ValidationTable:
     """Measure warm pixels' trails before and after the correction (Figs. 10 and 12).
 
     Parameters
@@ -34,7 +39,7 @@ def validate_trails(exposures: Any, **options: Any) -> ValidationTable:
     `ValidationTable`
         For each exposure's ``sky`` and each ``intensity``, the electrons in the first
         19 pixels of trail ``before`` and ``after``, in the far half of the rows, with
-        errors, the share ``remaining`` and a ``verdict``.
+        errors, the fraction ``remaining`` and a ``verdict``.
 
     Examples
     --------
@@ -76,7 +81,9 @@ def validate_trails(exposures: Any, **options: Any) -> ValidationTable:
     )
 
 
-def _bins(observation: Observation) -> Any:
+def _bins(
+    observation: Observation,
+) -> Iterator[tuple[Record, QTable]]:
     """Yield each intensity's row of the table, and its profile."""
     before, after = (
         [
@@ -114,7 +121,7 @@ def _bins(observation: Observation) -> Any:
                     "before_error": old_error * u.electron,
                     "after": new * u.electron,
                     "after_error": new_error * u.electron,
-                    "remaining": share_remaining(old, old_error, new),
+                    "remaining": fraction_remaining(old, old_error, new),
                     **judge(old, old_error, new, new_error, intensity),
                 },
                 table[(table["intensity"].value == intensity) & (table["lag"] < 4 * _LONGEST_LAG)],

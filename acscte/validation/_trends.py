@@ -3,15 +3,16 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from astropy import units as u
 from astropy.stats import mad_std
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from .._core.types import Array, Floats, Record
 from ..report import AFTER, BEFORE, new_figure
-from ._result import REPORTED, CannotJudgeError, judge, share_remaining
+from ._result import REPORTED, CannotJudgeError, fraction_remaining, judge
 
 #: Around the fluxes of the paper's Fig. 17: 250, 630, 1500, 4000, 10000 and 25000 e-.
 FLUX_EDGES = (160, 400, 1000, 2500, 6300, 16000, 40000, np.inf)
@@ -27,12 +28,12 @@ class Residuals:
     """One quantity for each source, before and after the correction."""
 
     quantity: str
-    flux: Any
-    transfers: Any
-    before: Any
-    after: Any
+    flux: Floats
+    transfers: Floats
+    before: Floats
+    after: Floats
     #: Sources with the same label share a zero point.
-    group: Any
+    group: Array
     edges: tuple[float, ...] = FLUX_EDGES
     #: A published slope for a given flux, to show beside ours.
     expected: Callable[[float], float] | None = None
@@ -43,8 +44,8 @@ class Residuals:
 class Trend:
     """The fit to one bin: ``points`` are transfers, before and after, without zero points."""
 
-    row: dict[str, Any]
-    points: Any
+    row: Record
+    points: Floats
 
 
 def fit_trends(*quantities: Residuals) -> list[Trend]:
@@ -65,7 +66,7 @@ def fit_trends(*quantities: Residuals) -> list[Trend]:
     return trends
 
 
-def lever(transfers: Any, group: Any) -> float:
+def lever(transfers: Floats, group: Array) -> float:
     """Return the spread of the transfers within groups, from which alone a slope can come."""
     transfers, group = np.asarray(transfers), np.asarray(group)
     known = np.isfinite(transfers)
@@ -104,7 +105,7 @@ def _fit(data: Residuals, low: float, high: float) -> Trend | None:
         "before_error": errors[0],
         "after": after,
         "after_error": errors[1],
-        "remaining": share_remaining(before, errors[0], after),
+        "remaining": fraction_remaining(before, errors[0], after),
         **(judge(before, errors[0], after, errors[1], low) if data.is_judged else _FOR_INFORMATION),
         "chiaberge": data.expected(typical) if data.expected else np.nan,
     }
@@ -112,7 +113,7 @@ def _fit(data: Residuals, low: float, high: float) -> Trend | None:
     return Trend(row, np.column_stack([values[0], levelled])[fitted].T)
 
 
-def rows_of(trends: list[Trend]) -> list[dict[str, Any]]:
+def rows_of(trends: list[Trend]) -> list[Record]:
     """Return the rows of the table, without a column that none of them fills."""
     has_formula = any(np.isfinite(trend.row["chiaberge"]) for trend in trends)
     return [
@@ -125,7 +126,7 @@ def plot_trends(
     x_label: str = "transfers",
     y_label: str = "short minus deep",
     extra_rows: int = 0,
-) -> tuple[Figure, Any]:
+) -> tuple[Figure, Array]:
     """Draw a column for each quantity, brightest first; also return any spare axes."""
     quantities = list(dict.fromkeys(trend.row["quantity"] for trend in trends))
     columns = [
@@ -153,7 +154,7 @@ def plot_trends(
     return figure, axes[height:]
 
 
-def _draw(panel: Any, trend: Trend) -> None:
+def _draw(panel: Axes, trend: Trend) -> None:
     row, (transfers, *values) = trend.row, trend.points
     ends = np.array([transfers.min(), transfers.max()])
     panel.axhline(0, color="0.6", linewidth=0.8)

@@ -1,14 +1,15 @@
 """What only a simulation can show: errors, bias and cosmic rays against the truth."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import cast
 
 import numpy as np
 from astropy import units as u
 from astropy.table import QTable
 from scipy.ndimage import maximum_filter
 
-from ..models import METHODS
+from .._core.types import Floats, Indices
+from .._options import METHODS, NoiseMitigation, Options
 from ..simulation import Simulation, make_field
 from ..steps import correct_cte
 from ._sources import stamps
@@ -23,7 +24,7 @@ _STAR_PEAKS = {"faint": (50, 200), "middling": (200, 1500), "bright": (1500, 6e4
 _FLUXES = (250, 1000)
 
 
-def _versions(simulated: Simulation, options: dict[str, Any]) -> tuple[Any, ...]:
+def _versions(simulated: Simulation, options: Options) -> tuple[Floats, ...]:
     """Return the scene, the exposure, its correction and the correction's errors.
 
     The chips lie side by side, with their registers at row 0.
@@ -37,7 +38,7 @@ def _versions(simulated: Simulation, options: dict[str, Any]) -> tuple[Any, ...]
     return tuple(np.hstack([each[2], each[1][::-1]]) for each in (scene, seen, corrected, errors))
 
 
-def boxes_of(light: Any, rows: slice, size: int) -> dict[str, tuple[Any, Any]]:
+def boxes_of(light: Floats, rows: slice, size: int) -> dict[str, tuple[Indices, Indices]]:
     """Return the pixels of square boxes on the sky, and on stars of several brightnesses.
 
     ``light`` is the scene without its sky. Each entry indexes an image as (box, row, column).
@@ -58,7 +59,7 @@ def boxes_of(light: Any, rows: slice, size: int) -> dict[str, tuple[Any, Any]]:
 
 
 def error_spreads(
-    simulate: Simulate, columns: int, epochs: dict[str, list[float]], options: dict[str, Any]
+    simulate: Simulate, columns: int, epochs: dict[str, list[float]], options: Options
 ) -> QTable:
     """Return the scatter of sums of pixels over their stated error, in the far half of the rows."""
     field = make_field(columns=columns, stars=10 * columns, galaxies=0, rates=(2, 500), seed=7)
@@ -88,7 +89,7 @@ def error_spreads(
 
 
 def noise_against_bias(
-    simulate: Simulate, columns: int, date: str, skies: list[float], options: dict[str, Any]
+    simulate: Simulate, columns: int, date: str, skies: list[float], options: Options
 ) -> QTable:
     """Return each mitigation's noise growth, and the flux that it leaves faint stars."""
     x, y = (
@@ -106,7 +107,11 @@ def noise_against_bias(
     for sky in skies:
         simulated = simulate(field, date=date, sky=sky, exposure_time=100, cosmic_rays=0)
         for name in ("uncorrected", *METHODS["noise_mitigation"]):
-            chosen = {"strength": 0} if name == "uncorrected" else {"noise_mitigation": name}
+            chosen: Options = (
+                {"strength": 0}
+                if name == "uncorrected"
+                else {"noise_mitigation": cast(NoiseMitigation, name)}
+            )
             scene, seen, fixed, _ = _versions(simulated, options | chosen)
             is_empty = ~maximum_filter(scene > np.median(scene) + 3, (41, 3), origin=(15, 0))[_FAR]
             growth = (fixed - scene)[_FAR][is_empty].std() / (seen - scene)[_FAR][
@@ -126,9 +131,9 @@ def noise_against_bias(
 
 
 def readout_cosmic_rays(
-    simulate: Simulate, columns: int, date: str, skies: list[float], options: dict[str, Any]
+    simulate: Simulate, columns: int, date: str, skies: list[float], options: Options
 ) -> QTable:
-    """Return, for each treatment, the hollows behind such rays and its harm without them."""
+    """Return the negative trails that each treatment leaves, and its harm without such rays."""
     field, rows = make_field(columns=columns, seed=8), []
     for sky in skies:
         struck, clean = (

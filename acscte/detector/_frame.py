@@ -1,0 +1,174 @@
+"""What the other parts need to know of an image, from its header and the user's options."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Unpack, cast
+
+import numpy as np
+from astropy import units as u
+from astropy.nddata import CCDData
+
+from .._core import checks
+from .._core.cards import card_number, card_text, card_value, has_card
+from .._core.errors import AcscteError
+from .._core.types import Header
+from .._options import ImageOptions
+from ._bias import refuse_bias
+from ._binning import header_binning
+from ._cte_cards import PREFIXES, cte_state
+from ._history import (
+    exposure_time,
+    header_date,
+    is_dark_subtracted,
+    refuse_altered_pixels,
+    subtracted_charge,
+)
+from ._interface import Detector
+from ._origin import STAMP
+from ._readout import Readout
+from ._registry import detector_of
+
+_ADU_UNITS = (u.adu, u.DN, u.count)
+
+
+@dataclass(frozen=True)
+class Frame:
+    """An image with all that is needed to read it out."""
+
+    ccd: CCDData
+    detector: Detector
+    #: Each has the gain from the image's unit to electrons, and a read noise if known.
+    readouts: list[Readout]
+    date: float | None
+    #: Electrons that were in every pixel during readout, and have been subtracted.
+    background: float
+    binning: tuple[int, int]
+    #: For each direction: CORRECTED, ADDED or nothing.
+    cte_state: dict[str, str]
+    is_dark_subtracted: bool
+    #: False if the header shows that this is no dark.
+    may_be_dark: bool
+    #: The model with which the image was simulated, if it was.
+    simulated_with: str | None
+    #: False for a scene that is to be trailed, in which any value is meant.
+    was_read_out: bool = True
+
+    # The numbers below are read on first use, since a damaged card must stop only its users.
+    @cached_property
+    def exposure_time(self) -> float | None:
+        """The seconds for which dark current and cosmic rays were collected."""
+        return exposure_time(self.ccd.meta)
+
+    @cached_property
+    def drizzle_sky(self) -> float:
+        """The sky that AstroDrizzle has measured, in the unit of the image."""
+        return card_number(self.ccd.meta, "MDRIZSKY", 0.0)
+
+
+def describe(
+    ccd: CCDData,
+    *,
+    needs_date: bool = False,
+    needs_read_noise: bool = False,
+    **given: Unpack[ImageOptions],
+) -> Frame:
+    """Check an image, and raise one error that lists all that is unknown of it."""
+    require_image(ccd)
+    header, detector = ccd.meta, detector_of(ccd.meta, given.get("readout"))
+    refuse_altered_pixels(header)
+    in_adu = _is_in_adu(ccd.unit)
+    date = header_date(header) if given.get("date") is None else checks.mjd("date", given["date"])
+    missing, readouts = [], []
+    if date is None and needs_date:
+        missing.append("the date (EXPSTART or DATE-OBS; or give date=, --date)")
+    if cards := detector.missing_cards(ccd):
+        missing.append(f"the geometry ({', '.join(cards)}; or give readout=, --readout)")
+    else:
+        readouts = detector.geometry(ccd).readouts
+        detector.warn_of_readout(ccd, date)
+    refuse_bias(ccd, readouts)
+
+    def each_amplifier(name: str) -> list[float | None]:
+        names, chosen, values = {each.name for each in readouts}, given.get(name), []
+        # One mapping serves every chip.
+        names |= {*detector.amplifiers, *("ABCD" if names <= {*"ABCD"} else "")}
+        if isinstance(chosen, Mapping) and (unknown := set(chosen) - names):
+            raise AcscteError(
+                f"{name} is given for {unknown.pop()!r}, which is no amplifier's name. Use "
+                f"{', '.join(map(repr, sorted(names)))}."
+            )
+        for each in readouts or [Readout()]:
+            value = chosen.get(each.name) if isinstance(chosen, Mapping) else chosen
+            if (value := getattr(each, name) if value is None else value) is None:
+                own = [n for n in detector.amplifiers if n == each.name or not readouts]
+                found = (getattr(detector, name)(header, n, date) for n in own)
+                value = next(filter(None, found), None)
+            values.append(cast(float | None, value))
+        return values
+
+    gains = each_amplifier("gain") if in_adu else [1.0] * len(readouts)
+    noises = each_amplifier("read_noise")
+    if any(value is None for value in gains):
+        missing.append("the gain (ATODGNA to ATODGND; or give gain=, --gain)")
+    if needs_read_noise and any(value is None for value in noises):
+        missing.append("the read noise (READNSEA to READNSED; or give read_noise=, --read-noise)")
+    if missing:
+        raise AcscteError(f"The header lacks {'; '.join(missing)}.{_where_cards_went(header)}")
+    if (background := given.get("background")) is None:
+        background = subtracted_charge(header, checks.gain_value(gains[0]))
+    kind = card_text(header, "IMAGETYP") or card_text(header, "TARGNAME") or "DARK"
+    return Frame(
+        ccd=ccd,
+        detector=detector,
+        readouts=[
+            replace(each, gain=gain, read_noise=noise)
+            for each, gain, noise in zip(readouts, gains, noises, strict=True)
+        ],
+        date=date,
+        background=checks.number("background", background, u.electron),
+        binning=header_binning(header),
+        cte_state={direction: cte_state(header, direction) for direction in PREFIXES},
+        is_dark_subtracted=is_dark_subtracted(header),
+        may_be_dark="DARK" in kind and not is_dark_subtracted(header),
+        simulated_with=card_value(header, "SIMMODEL") if has_card(header, "SIMULATD") else None,
+    )
+
+
+def _where_cards_went(header: Header) -> str:
+    if not len(header):
+        return (
+            " It is empty. CCDData arithmetic, such as multiply, drops the header unless you "
+            "pass handle_meta='first_found'."
+        )
+    if has_card(header, "EXTNAME") and not has_card(header, STAMP):
+        return " CCDData.read drops an HST file's primary header; acscte.read_exposure keeps it."
+    return ""
+
+
+def require_image(ccd: CCDData) -> None:
+    """Raise unless ``ccd`` is a `CCDData` with a plain image of real numbers."""
+    if not isinstance(ccd, CCDData):
+        raise TypeError(
+            f"Expected a CCDData, not {type(ccd).__name__}. Use "
+            "CCDData(array, unit='electron'), or one of read_exposure(path).chips."
+        )
+    data = ccd.data
+    if not isinstance(data, np.ndarray) or data.dtype.kind not in "fiu":
+        raise AcscteError("The pixels must be a NumPy array of real numbers.")
+    if data.ndim != 2 or not 0 < data.size <= checks.MAX_PIXELS:
+        raise AcscteError(
+            f"The image has the shape {data.shape}. It must have two axes and from 1 to "
+            f"{checks.MAX_PIXELS:,} pixels."
+        )
+
+
+def _is_in_adu(unit: u.UnitBase) -> bool:
+    if unit == u.electron or unit in _ADU_UNITS:
+        return unit != u.electron
+    if any((unit * u.s).is_equivalent(each) for each in (u.electron, *_ADU_UNITS)):
+        raise AcscteError(
+            f"The image holds count rates ({unit}), and traps act on counts. Multiply "
+            "it by the exposure time first."
+        )
+    raise AcscteError(f"The image is in '{unit}'. Convert it to electrons or ADU first.")

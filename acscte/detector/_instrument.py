@@ -1,0 +1,87 @@
+"""What the built-in instruments share: a header in the conventions of HST."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+
+import numpy as np
+from astropy.nddata import CCDData
+
+from .._core.cards import card_number, card_value, has_card
+from .._core.errors import AcscteError, warn
+from .._core.types import Floats, Header
+from ._binning import hst_binning_card
+from ._history import exposure_time, is_subarray
+from ._interface import Detector, Geometry
+from ._layout import Layout
+from ._origin import chip_origin
+from ._readout import Readout
+
+
+class Instrument(Detector, ABC):
+    """A detector that its header describes."""
+
+    layout: Layout
+    #: The time that a full frame takes to read.
+    readout_seconds: float
+    #: For simulations: each amplifier's bias level in DN, and the arcseconds of a pixel.
+    bias_levels: Mapping[str, float]
+    pixel_scale: float
+
+    def __init__(self) -> None:
+        self.amplifiers = sorted("".join(self.layout.amplifiers.values()))
+
+    @abstractmethod
+    def usual_gain(self, amplifier: str, date: float) -> tuple[float, float]:
+        """Return the usual CCDGAIN of a date, and the true electrons per DN at that setting."""
+
+    @abstractmethod
+    def usual_read_noise(self, amplifier: str, date: float) -> float:
+        """Return the read noise of a date, in electrons."""
+
+    def stripes(self, date: float) -> float:
+        """Return the rms of the bias from row to row, in electrons."""
+        return 0.0
+
+    def missing_cards(self, ccd: CCDData) -> list[str]:
+        is_whole = ccd.shape == (self.layout.rows, self.layout.columns)
+        needed = ["CCDCHIP", "CCDAMP"] + ([] if is_whole else ["LTV1", "LTV2"])
+        return [keyword for keyword in needed if card_value(ccd.meta, keyword, "") == ""]
+
+    def geometry(self, ccd: CCDData) -> Geometry:
+        if card := hst_binning_card(ccd.meta):
+            raise AcscteError(
+                f"The image is binned ({card}), and only unbinned frames of {self.name} are "
+                "built in. Correct it before binning."
+            )
+        origin = chip_origin(ccd.meta, ccd.shape, ccd.wcs)
+        return Geometry(self.layout.readouts(ccd.meta, ccd.shape, origin), origin)
+
+    def gain(self, header: Header, amplifier: str, date: float | None) -> float | None:
+        if gain := card_number(header, f"ATODGN{amplifier}"):
+            return gain
+        if not (commanded := card_number(header, "CCDGAIN")) or date is None:
+            return None
+        setting, gain = self.usual_gain(amplifier, date)
+        if commanded == setting:
+            return gain
+        warn(
+            f"The header has no calibrated gain, so the commanded {commanded:g} e-/DN is "
+            "used. It can be off by some percent: pass gain= (--gain) if that matters."
+        )
+        return commanded
+
+    def read_noise(self, header: Header, amplifier: str, date: float | None) -> float | None:
+        if noise := card_number(header, f"READNSE{amplifier}"):
+            return noise
+        is_raw = has_card(header, f"READNSE{amplifier}")  # The card is then 0.0.
+        return self.usual_read_noise(amplifier, date) if is_raw and date is not None else None
+
+    def missing_trail(self, header: Header, readout: Readout, rows: int) -> Floats | None:
+        if not ((seconds := exposure_time(header)) and has_card(header, "DETECTOR")):
+            return None
+        # Those that strike while a row waits to be read make, on average, half of the transfers
+        # that are left when the reading starts. The rows before a subarray are flushed at once.
+        transfers = readout.parallel_offset + np.arange(1, rows + 1)
+        rows_to_wait = transfers - readout.parallel_offset * is_subarray(header)
+        wait = self.readout_seconds * rows_to_wait / self.layout.rows
+        return wait / (wait + seconds) * (1 - rows_to_wait / transfers / 2)

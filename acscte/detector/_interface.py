@@ -1,0 +1,92 @@
+"""The questions whose answers depend on the instrument."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from astropy.nddata import CCDData
+
+from .._core.errors import AcscteError, warn
+from .._core.types import Floats, Header
+from ._layout import Layout
+from ._readout import Readout, Readouts, checked_readouts, chip_number
+
+
+class Geometry(NamedTuple):
+    """Which amplifier read which pixels of an image."""
+
+    readouts: list[Readout]
+    #: The chip's (column, row) of the first pixel; None if the user described the readout.
+    origin: tuple[int, int] | None
+
+
+class Detector:
+    """A CCD of which nothing is built in. `Instrument` and `UserReadout` know more."""
+
+    #: As "INSTRUME/DETECTOR".
+    name: str
+    #: The name or the path of the traps that are used unless the user gives others.
+    default_model = "wfc"
+    #: The chips, where the header places an image on them.
+    layout: Layout | None = None
+    amplifiers: Sequence[str] = ()
+    #: In electrons.
+    full_well = 80_000
+    #: The bits of DQ. A pixel that is merely warm is still used.
+    hot_flag, warm_flag, saturated_flag = 16, 64, 256
+
+    def missing_cards(self, ccd: CCDData) -> list[str]:
+        """List the cards that `geometry` needs and the header lacks."""
+        return []
+
+    def geometry(self, ccd: CCDData) -> Geometry:
+        """Return the readouts of an image, and its place on the chip."""
+        raise AcscteError(
+            f"The image is from {self.name}, whose geometry and traps are not built in. Describe "
+            "it with readout=Readout(...) (--readout), with its prescan if it is raw, and give a "
+            "model calibrated for it."
+        )
+
+    def warn_of_readout(self, ccd: CCDData, date: float | None) -> None:
+        """Warn if the image was not read out in the way that a correction assumes."""
+
+    def gain(self, header: Header, amplifier: str, date: float | None) -> float | None:
+        """Return one of `amplifiers`' electrons per DN, if it is known."""
+        return None
+
+    def read_noise(self, header: Header, amplifier: str, date: float | None) -> float | None:
+        """Return its read noise in electrons, if it is known."""
+        return None
+
+    def missing_trail(self, header: Header, readout: Readout, rows: int) -> Floats | None:
+        """Return, for each row from the register, the fraction of trail that cosmic rays lack."""
+        return None
+
+    def published_loss(self, flux: float, sky: float, date: float) -> float:
+        """Return the magnitudes that a star loses in 2000 transfers, by a published formula."""
+        return math.nan
+
+
+class UserReadout(Detector):
+    """A CCD whose geometry the user gives. All else is what is known from its header."""
+
+    def __init__(self, readout: Readouts, known: Detector) -> None:
+        self._readout, self._known = readout, known
+        for fact in ("name", "default_model", "amplifiers", "full_well", "warm_flag"):
+            setattr(self, fact, getattr(known, fact))
+        for question in ("gain", "read_noise", "missing_trail", "published_loss"):
+            setattr(self, question, getattr(known, question))
+
+    def geometry(self, ccd: CCDData) -> Geometry:
+        return Geometry(checked_readouts(self._readout, ccd), None)
+
+    def warn_of_readout(self, ccd: CCDData, date: float | None) -> None:
+        chips = self._known.layout.amplifiers if self._known.layout else {}
+        if own := chips.get(chip := chip_number(ccd.meta, 0)):
+            for name in {each.name for each in self.geometry(ccd).readouts} - {*own}:
+                if name in self.amplifiers:
+                    warn(
+                        f"The readout is for amplifier {name}, but this is chip {chip:g}, which "
+                        f"{' and '.join(own)} read. Give each chip a readout of its own, with "
+                        f"{' or '.join(f'chip={n}' for n in sorted(chips))}."
+                    )

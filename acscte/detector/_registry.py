@@ -1,0 +1,42 @@
+"""The built-in instruments, and which of them a header is from."""
+
+from .._core.cards import card_text
+from .._core.errors import AcscteError
+from .._core.types import Chips, Header
+from ._instrument import Instrument
+from ._interface import Detector, UserReadout
+from ._readout import Readout, Readouts, chip_number
+from ._wfc import Wfc
+
+#: The first is assumed wherever neither a header nor a model names another.
+INSTRUMENTS: list[Instrument] = [Wfc()]
+
+
+def instrument_named(name: str | None) -> Instrument | None:
+    """Return the built-in instrument "INSTRUME/DETECTOR", if there is one."""
+    return next((each for each in INSTRUMENTS if each.name == name), None)
+
+
+def detector_of(header: Header, readout: Readouts | None = None) -> Detector:
+    """Return the detector of an image, for which the user may have given the ``readout``."""
+    usual_instrument, usual_channel = INSTRUMENTS[0].name.split("/")
+    instrument = card_text(header, "INSTRUME") or usual_instrument
+    channel = card_text(header, "DETECTOR") or usual_channel * (instrument == usual_instrument)
+    name = f"{instrument}/{channel}".rstrip("/")
+    known = instrument_named(name) or Detector()
+    known.name = name
+    return known if readout is None else UserReadout(readout, known)
+
+
+def refuse_one_readout_for_all(chips: Chips, readout: Readouts | None) -> None:
+    """Raise if a readout names no chip, and the chips are read in opposite directions."""
+    readouts = readout if isinstance(readout, list | tuple) else [readout]
+    known = detector_of(next(iter(chips.values())).meta)
+    sides = known.layout.registers if known.layout else {}
+    used = {sides.get(chip_number(ccd.meta, 0)) for ccd in chips.values()} - {None}
+    if len(used) > 1 and any(isinstance(each, Readout) and each.chip is None for each in readouts):
+        flags = " ".join(f"--readout chip={n},register={side}" for n, side in sides.items())
+        raise AcscteError(
+            f"The chips of {known.name} are read in opposite directions, so one readout cannot "
+            f"describe them all. Leave it out, or give one for each, as in {flags}."
+        )

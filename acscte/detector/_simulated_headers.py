@@ -1,0 +1,88 @@
+"""The headers of a simulated file."""
+
+from astropy.io import fits
+from astropy.time import Time
+
+from .._core.cards import set_card
+from .._core.types import Header
+from .._version import __version__
+from ._instrument import Instrument
+
+_FIELD_CENTRE = (5.66, -72.07)  # The calibration field of 47 Tuc.
+
+
+def primary_header(
+    instrument: Instrument,
+    date: float,
+    exposure_time: float,
+    is_raw: bool,
+    is_dark: bool,
+    model: str,
+) -> fits.Header:
+    """Return the cards that calacs and acscte read, with a raw file's zero gains."""
+    day, time = Time(date, format="mjd", scale="tai").isot.split("T")
+    done = "PERFORM" if is_raw else "COMPLETE"
+    camera, _, channel = instrument.name.partition("/")
+    header = fits.Header(
+        {
+            "NEXTEND": 3 * len(instrument.layout.amplifiers),
+            "TELESCOP": "HST",
+            "INSTRUME": camera,
+            "DETECTOR": channel,
+            "FILETYPE": "SCI",
+            "IMAGETYP": ("DARK" if exposure_time else "BIAS") if is_dark else "EXT",
+            "OBSTYPE": "IMAGING",
+            "ROOTNAME": "simulated",
+            "APERTURE": channel,
+            "SUBARRAY": False,
+            "DATE-OBS": day,
+            "TIME-OBS": time[:8],
+            "EXPSTART": date,
+            "EXPEND": date + exposure_time / 86400,
+            "EXPTIME": exposure_time,
+            "DARKTIME": exposure_time,
+            "FLASHDUR": 0.0,
+            "CCDAMP": "".join(instrument.amplifiers),
+            "CCDGAIN": instrument.usual_gain(instrument.amplifiers[0], date)[0],
+            "BLEVCORR": done,
+            "BIASCORR": done,
+            "DARKCORR": "OMIT" if is_dark else done,
+            "PCTECORR": "PERFORM",
+        }
+    )
+    for name in instrument.amplifiers:
+        gain = 0.0 if is_raw else instrument.usual_gain(name, date)[1]
+        noise = 0.0 if is_raw else instrument.usual_read_noise(name, date)
+        header.update({f"CCDOFST{name}": 3, f"ATODGN{name}": gain, f"READNSE{name}": noise})
+    set_card(header, "SIMULATD", f"acscte {__version__}", "not a real exposure")
+    set_card(header, "SIMMODEL", model, "traps of the simulated readout")
+    return header
+
+
+def chip_header(
+    instrument: Instrument,
+    chip: int,
+    shape: tuple[int, ...],
+    origin: tuple[int, int],
+    pointing: tuple[float, float],
+) -> fits.Header:
+    """Return a chip's geometry; ``pointing`` is the field's (x, y) at its first pixel."""
+    cards: dict[str, object] = {"CCDCHIP": chip, "NCOMBINE": 1}
+    for axis, sign in ((1, -1), (2, 1)):
+        cards |= {
+            f"LTV{axis}": -float(origin[axis - 1]),
+            f"LTM{axis}_{axis}": 1.0,
+            f"SIZAXIS{axis}": shape[-axis],
+            f"BINAXIS{axis}": 1,
+            f"CTYPE{axis}": ("RA---TAN", "DEC--TAN")[axis - 1],
+            f"CRVAL{axis}": _FIELD_CENTRE[axis - 1],
+            f"CRPIX{axis}": 1.0 - pointing[axis - 1],
+            f"CD{axis}_{axis}": sign * instrument.pixel_scale / 3600,
+        }
+    return fits.Header(cards)
+
+
+def unit_cards(is_raw: bool, subtracted_dark: float) -> Header:
+    """Return the cards that say what the pixels hold."""
+    unit = "COUNTS" if is_raw else "ELECTRONS"
+    return {"BUNIT": unit, "MEANDARK": subtracted_dark, "MEANFLSH": 0.0}

@@ -1,0 +1,53 @@
+"""Chips from whatever users hold: files, exposures or `CCDData`."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from os import PathLike
+from typing import TypeAlias
+
+from astropy.nddata import CCDData
+
+from .._core.types import Chips, FilePath, Unit
+from ..detector import are_exposures, chip_number
+from ._exposure import Exposure, read_exposure
+from ._names import expand_folders
+
+#: One exposure in any form; and several, also as folders.
+Images: TypeAlias = FilePath | Exposure | CCDData | Mapping[int, CCDData]
+ManyImages: TypeAlias = Images | Iterable[Images]
+
+
+def listed(sources: ManyImages) -> list[Images]:
+    """Return one or several paths, folders, exposures or images as a list."""
+    sources = (
+        list(sources)
+        if isinstance(sources, Sequence | Iterator) and not isinstance(sources, str)
+        else [sources]
+    )
+    return [
+        each
+        for source in sources
+        for each in (expand_folders(source) if isinstance(source, str | PathLike) else [source])
+    ]
+
+
+def as_chips(source: Images, unit: Unit | None = None) -> Chips:
+    """Return the chips of a path, an `Exposure`, a mapping or one `CCDData`."""
+    if isinstance(source, str | PathLike):
+        source = read_exposure(source, unit=unit)
+    if isinstance(source, Exposure):
+        return dict(source.chips)
+    if isinstance(source, CCDData):
+        return {chip_number(source.meta): source}
+    if isinstance(source, Mapping) and source:
+        return dict(source)
+    raise TypeError(
+        "Expected a path, an Exposure, a CCDData or a mapping of chips to CCDData, not "
+        f"{type(source).__name__}."
+    )
+
+
+def exposures_in(chips: Chips) -> list[Chips]:
+    """Split a file whose extensions are exposures of one chip, as in a STIS CR-SPLIT."""
+    if not are_exposures([ccd.meta for ccd in chips.values()]):
+        return [chips]
+    return [{1: ccd} for ccd in chips.values()]

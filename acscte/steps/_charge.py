@@ -1,0 +1,41 @@
+"""A frame's pixels in electrons."""
+
+import numpy as np
+
+from .. import engine
+from .._core.threads import row_blocks, thread_map
+from .._core.types import Floats, Mask
+from ..detector import Frame, Readout, gain_of, lost_pixels, oriented
+
+_ALL = slice(None)
+
+
+def in_electrons(frame: Frame, pixels: Floats | None = None) -> Floats:
+    """Return an image, or other ``pixels`` like it, as float32 electrons; NaN if lost."""
+    electrons = np.array(frame.ccd.data if pixels is None else pixels, np.float32)
+    for readout in frame.readouts:
+        oriented(readout, electrons)[:] *= np.float32(gain_of(readout))
+        if (lost := lost_pixels(frame.ccd, readout, slice(None))) is not None:
+            oriented(readout, electrons)[lost] = np.nan
+    return electrons
+
+
+def charge_of(
+    frame: Frame, readout: Readout, threads: int | None, columns: slice = _ALL
+) -> tuple[engine.Image, Mask | None]:
+    """Return the electrons that an amplifier read, oriented; and any gaps that were filled."""
+    pixels = oriented(readout, frame.ccd.data)[:, columns]
+    charge = np.empty(pixels.shape, np.float32)
+
+    def convert(rows: slice) -> bool:
+        block = charge[rows]
+        with np.errstate(over="ignore"):
+            block[:] = pixels[rows]
+            if gain_of(readout) != 1:
+                block *= np.float32(gain_of(readout))
+            block += np.float32(frame.background)
+        return engine.has_gaps(block)
+
+    has_gaps = any(thread_map(convert, row_blocks(charge.shape), threads))
+    lost = lost_pixels(frame.ccd, readout, columns) if frame.was_read_out else None
+    return engine.filled_gaps(charge, lost) if has_gaps or lost is not None else (charge, None)

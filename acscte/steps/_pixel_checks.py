@@ -1,0 +1,68 @@
+"""Signs in the pixels that an image is not as it was read out."""
+
+import numpy as np
+
+from .._core.errors import warn
+from ..detector import Frame, gain_of, oriented
+from ..engine import pixel_noise
+from ..symmetry import trail_direction
+
+_SKY_SAMPLE = 64
+# The sky counts as subtracted if under this fraction of it is left, and it was over so many e-.
+_LEFT, _FAINTEST_SKY = 0.25, 6.0
+# A 32nd of an ACS/WFC chip is enough, and keeps the check under 2% of a correction's time.
+_FLIP_PIXELS, _FLIP_SIGMA = 2**18, 4.5
+
+
+def warn_of_subtracted_sky(frame: Frame) -> None:
+    """Warn if the noise, ERR or MDRIZSKY shows a sky that the pixels lack."""
+    ccd, readout = frame.ccd, frame.readouts[0]
+    section = oriented(readout, ccd.data)
+    sample = np.s_[:: max(len(section) // _SKY_SAMPLE, 1), : 4 * _SKY_SAMPLE]
+    pixels = section[sample] * np.float32(gain_of(readout))
+    if np.isfinite(pixels).sum() < _SKY_SAMPLE:
+        return
+    # Fill values may be most of a frame, so the sky is what the brighter rows show.
+    rows = pixels[np.isfinite(pixels).all(axis=1)]
+    median = np.percentile(np.median(rows, axis=1), 75) if len(rows) else np.nanmedian(pixels)
+    level = float(median) + frame.background
+    signs = {"MDRIZSKY shows": frame.drizzle_sky * gain_of(readout)}
+    if readout.read_noise:
+        # The read noise may itself be off by a fifth.
+        known = (1.2 * readout.read_noise) ** 2
+        with np.errstate(invalid="ignore", over="ignore"):
+            noise = pixel_noise(pixels)
+        # Crowding and a wrong gain look like noise too, but take no pixels far below zero.
+        if np.percentile(pixels[np.isfinite(pixels)], 16) + frame.background < -noise / 3:
+            signs["its noise shows"] = noise**2 - known
+        if ccd.uncertainty is not None and ccd.uncertainty.uncertainty_type == "std":
+            errors = oriented(readout, np.broadcast_to(ccd.uncertainty.array, ccd.shape))[sample]
+            if np.isfinite(errors).all() and errors.max() > errors.min():
+                signs["ERR shows"] = (
+                    np.median(errors) * gain_of(readout)
+                ) ** 2 - readout.read_noise**2
+    sign, sky = max(signs.items(), key=lambda item: item[1])
+    if sky > _FAINTEST_SKY and level < _LEFT * sky:
+        evidence = f"its level is {level:.1f} e-, and {sign} about {sky:.0f} e- of sky"
+    elif level < -max(_FAINTEST_SKY, readout.read_noise or 0) and sky > 0:
+        evidence = f"its level is {level:.1f} e-"
+    else:
+        return
+    warn(
+        f"A sky seems to have been subtracted from the image: {evidence}. That charge filled "
+        "traps, so the correction is too strong without it. Correct first, or pass all that was "
+        "subtracted, in electrons, as background= (--background)."
+    )
+
+
+def warn_of_flip(frame: Frame) -> None:
+    """Warn if cosmic rays and warm pixels have their trails on the side of the register."""
+    readout = frame.readouts[0]
+    section = oriented(readout, frame.ccd.data)
+    pixels = section[:, : max(_FLIP_PIXELS // len(section), 32)]
+    if trail_direction(pixels, gain_of(readout)) < -_FLIP_SIGMA:
+        warn(
+            "The trails point toward the register, so the correction adds to them. The image has "
+            "been flipped or corrected before, or its readout names the wrong side. Undo the "
+            "flip, or give the right side as in readout=Readout(register='top') (--readout)."
+        )
