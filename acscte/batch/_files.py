@@ -13,7 +13,7 @@ from .._core.atomic import check_writable
 from .._core.errors import AcscteError, explain
 from .._core.types import FilePath, Unit
 from .._options import ForwardOptions, Options
-from ..io import Paths, expand_folders, is_fits_name, output_name
+from ..io import Paths, expand_folders, is_fits_name, one_path, output_name
 from ..steps import checked_options
 from ._task import Outcome, Task
 
@@ -77,7 +77,7 @@ def correct_files(
     options["model"] = checked_options(options, ForwardOptions if forward else Options)["model"]
     if executor is not None and options.get("threads") is None:
         options["threads"] = 1
-    bias_path = Path(bias).expanduser().absolute() if bias else None
+    bias_path = one_path(bias).absolute() if bias else None
     if bias_path and not bias_path.is_file():
         raise AcscteError(
             f"There is no bias frame {bias}. Give one file: a raw bias, or the superbias that "

@@ -9,7 +9,7 @@ from astropy.table import QTable, Table
 from .._core import checks
 from .._core.errors import AcscteError
 from .._core.threads import thread_limit
-from .._core.types import Date, FilePath, Gains, ReadNoises, Record, Unit
+from .._core.types import Charge, Date, FilePath, Gains, ReadNoises, Record, Unit
 from .._version import __version__
 from ..detector import INSTRUMENTS, Readouts
 from ..io import ManyImages, listed
@@ -58,6 +58,7 @@ def calibrate(
     gain: Gains | None = None,
     read_noise: ReadNoises | None = None,
     date: Date | None = None,
+    background: Charge | None = None,
     unit: Unit | None = None,
     threads: int | None = None,
     progress: bool = False,
@@ -84,7 +85,7 @@ def calibrate(
         The model to scale; by default the detector's own.
     bias, readout, gain, read_noise, date, unit, progress : optional
         As for `stack_darks`.
-    threads : int, optional
+    background, threads : optional
         As for `acscte.correct_cte`.
 
     Returns
@@ -122,6 +123,7 @@ def calibrate(
             read_noise=read_noise,
             unit=unit,
             date=date,
+            background=background,
             progress=progress,
         )
         stages = Stages(reader, *reader.epochs(sources), method)

@@ -9,7 +9,7 @@ import numpy as np
 from .._core.cards import card_text
 from .._core.errors import AcscteError
 from .._core.progress import tracked
-from .._core.types import Chips, Date, Gains, ReadNoises, Unit
+from .._core.types import Charge, Chips, Date, Gains, ReadNoises, Unit
 from ..batch import without_bias
 from ..detector import (
     AMPLIFIERS_USED,
@@ -25,7 +25,7 @@ from ..detector import (
     record_level,
 )
 from ..io import Images, as_chips, exposures_in
-from ..steps import has_unmeasurable_level, new_like
+from ..steps import has_unmeasurable_level, new_like, warn_of_subtracted_sky
 
 #: Warm pixels come and go, so frames farther apart than this are not stacked together.
 EPOCH_DAYS = 60
@@ -55,6 +55,7 @@ class Reader:
     read_noise: ReadNoises | None = None
     unit: Unit | None = None
     date: Date | None = None
+    background: Charge | None = None
     progress: bool = False
     #: Whether these are the bias frames themselves.
     reads_bias: bool = False
@@ -137,9 +138,12 @@ class Reader:
                 gain=self.gain,
                 read_noise=self.read_noise,
                 date=self.date,
+                background=None if self.reads_bias else self.background,
             )
             for number, ccd in chips.items()
         }
+        if self.background is None and not self.reads_bias:
+            warn_of_subtracted_sky(next(iter(frames.values())))
         offsets = [
             (r.parallel_offset, r.serial_offset) for f in frames.values() for r in f.readouts
         ]

@@ -242,5 +242,8 @@ class Stages:
     def _searched(
         self, chips: dict[int, CCDData], peaks: Chips | None, model: TrapModel | None
     ) -> Stack:
-        quadrants = quadrants_of(chips, model, **self._description)
+        description = self._description
+        if peaks:  # A stack has had its background put back.
+            description["background"] = None
+        quadrants = quadrants_of(chips, model, **description)
         return quadrants, warm_pixels_in(quadrants, peaks)

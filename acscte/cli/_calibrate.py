@@ -52,6 +52,7 @@ def add_commands(commands: Commands) -> None:
         "date",
         "gain",
         "read_noise",
+        "background",
         "unit",
         title="the images (defaults: the headers')",
     )

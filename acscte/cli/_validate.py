@@ -92,9 +92,24 @@ def add_commands(commands: Commands) -> None:
             add_flags(test, *IMAGE, title="the images (defaults: the headers')")
 
 
+def _described_lists(paths: dict[str, str], arguments: argparse.Namespace) -> dict[str, object]:
+    """Read, with --columns and --origin, those of the lists that have such columns."""
+    from .._core.errors import AcscteError
+    from ..io import read_star_list
+
+    tables, errors = {}, []
+    for flag, path in paths.items() if arguments.columns or arguments.origin is not None else ():
+        try:
+            tables[flag] = read_star_list(path, columns=arguments.columns, origin=arguments.origin)
+        except AcscteError as error:
+            errors.append(error)
+    if errors and not tables:
+        raise errors[0]
+    return tables
+
+
 def _run(arguments: argparse.Namespace) -> int:
     from .. import validation
-    from ..io import read_star_list
     from ..report import Report, check_folder
     from ..validation._result import TITLE, UNJUDGED
 
@@ -103,11 +118,8 @@ def _run(arguments: argparse.Namespace) -> int:
     inputs = [getattr(arguments, each) for each in _TESTS[name][1]]
     options = given_flags(arguments)
     options |= {flag: value for flag in _STAR_FLAGS if (value := getattr(arguments, flag, None))}
-    for flag in {"stars", "catalogue"} & set(options):
-        if arguments.columns or arguments.origin is not None:
-            options[flag] = read_star_list(
-                options[flag], columns=arguments.columns, origin=arguments.origin
-            )
+    if lists := [flag for flag in ("stars", "catalogue") if flag in options]:
+        options |= _described_lists({flag: options[flag] for flag in lists}, arguments)
     if name == "suite":
         options |= {"quick": arguments.quick, "seed": arguments.seed, "progress": True}
     try:

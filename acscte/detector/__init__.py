@@ -9,6 +9,7 @@ from ._bias import (
     record_bias,
     record_level,
     require_same_gain,
+    warn_of_exposed_bias,
 )
 from ._binning import header_binning, hst_binning_card
 from ._cte_cards import (

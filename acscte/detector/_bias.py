@@ -4,7 +4,7 @@ import numpy as np
 from astropy.nddata import CCDData
 
 from .._core.cards import card_number, card_text, card_value, has_card, set_card
-from .._core.errors import AcscteError
+from .._core.errors import AcscteError, warn
 from .._core.types import Array, Header
 from ._lost_pixels import measured_prescan
 from ._readout import Readout, oriented
@@ -65,7 +65,7 @@ def _biased(sign: str, otherwise: str = "If it is gone, set BLEVCORR to 'COMPLET
     return AcscteError(
         f"The image still carries its bias: {sign}. Subtract each amplifier's own level first, "
         "with acscte.subtract_bias_level or ccdproc.subtract_overscan; the acscte command does "
-        f"so itself where there is a prescan. {otherwise}"
+        f"so itself where the header or the readout's prescan= names a prescan. {otherwise}"
     )
 
 
@@ -117,3 +117,13 @@ def as_read_like(bias: CCDData, ccd: CCDData) -> CCDData:
     return CCDData(
         bias.data, unit=bias.unit, meta=cards | {"CCDAMP": card_text(ccd.meta, "CCDAMP")}
     )
+
+
+def warn_of_exposed_bias(bias: CCDData) -> None:
+    """Warn if what was given as a bias frame is an exposure."""
+    is_reference = card_text(bias.meta, "FILETYPE") == "BIAS"
+    if not is_reference and (seconds := card_number(bias.meta, "EXPTIME", 0)) >= 1:
+        warn(
+            f"The bias frame is an exposure of {seconds:g} s, so its charge is subtracted too. "
+            "Use a frame of 0 s, or a superbias."
+        )

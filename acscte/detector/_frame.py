@@ -14,7 +14,7 @@ from .._core.cards import card_number, card_text, card_value, has_card
 from .._core.errors import AcscteError
 from .._core.types import Header
 from .._options import ImageOptions
-from ._bias import refuse_bias
+from ._bias import is_bias_subtracted, refuse_bias
 from ._binning import header_binning
 from ._cte_cards import PREFIXES, cte_state
 from ._history import (
@@ -47,6 +47,8 @@ class Frame:
     #: For each direction: CORRECTED, ADDED or nothing.
     cte_state: dict[str, str]
     is_dark_subtracted: bool
+    #: Whether a bias frame has been subtracted outside a pipeline, which uses a superbias.
+    may_have_bias_noise: bool
     #: False if the header shows that this is no dark.
     may_be_dark: bool
     #: The model with which the image was simulated, if it was.
@@ -109,10 +111,13 @@ def describe(
 
     gains = each_amplifier("gain") if in_adu else [1.0] * len(readouts)
     noises = each_amplifier("read_noise")
+    unnamed = bool(detector.amplifiers) and any(not each.name for each in readouts)
+    by_name = ", found by each readout's name=" * unnamed
     if any(value is None for value in gains):
-        missing.append("the gain (ATODGNA to ATODGND; or give gain=, --gain)")
+        missing.append(f"the gain (ATODGNA to ATODGND{by_name}; or give gain=, --gain)")
     if needs_read_noise and any(value is None for value in noises):
-        missing.append("the read noise (READNSEA to READNSED; or give read_noise=, --read-noise)")
+        cure = "or give read_noise=, --read-noise"
+        missing.append(f"the read noise (READNSEA to READNSED{by_name}; {cure})")
     if missing:
         raise AcscteError(f"The header lacks {'; '.join(missing)}.{_where_cards_went(header)}")
     if (background := given.get("background")) is None:
@@ -130,6 +135,7 @@ def describe(
         binning=header_binning(header),
         cte_state={direction: cte_state(header, direction) for direction in PREFIXES},
         is_dark_subtracted=is_dark_subtracted(header),
+        may_have_bias_noise=is_bias_subtracted(header) and not is_dark_subtracted(header),
         may_be_dark="DARK" in kind and not is_dark_subtracted(header),
         simulated_with=card_value(header, "SIMMODEL") if has_card(header, "SIMULATD") else None,
     )

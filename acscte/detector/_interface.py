@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 from astropy.nddata import CCDData
 
-from .._core.errors import AcscteError, warn
+from .._core.errors import AcscteError, collected_warnings, warn
 from .._core.types import Floats, Header
 from ._layout import Layout
 from ._readout import Readout, Readouts, checked_readouts, chip_number
@@ -82,11 +83,21 @@ class UserReadout(Detector):
 
     def warn_of_readout(self, ccd: CCDData, date: float | None) -> None:
         chips = self._known.layout.amplifiers if self._known.layout else {}
-        if own := chips.get(chip := chip_number(ccd.meta, 0)):
-            for name in {each.name for each in self.geometry(ccd).readouts} - {*own}:
-                if name in self.amplifiers:
-                    warn(
-                        f"The readout is for amplifier {name}, but this is chip {chip:g}, which "
-                        f"{' and '.join(own)} read. Give each chip a readout of its own, with "
-                        f"{' or '.join(f'chip={n}' for n in sorted(chips))}."
-                    )
+        if not (own := chips.get(chip := chip_number(ccd.meta, 0))):
+            return
+        names = [each.name for each in self.geometry(ccd).readouts]
+        for name in {*names} & {*self.amplifiers} - {*own}:
+            warn(
+                f"The readout is for amplifier {name}, but this is chip {chip}, which "
+                f"{' and '.join(own)} read. Give each chip a readout of its own, with "
+                f"{' or '.join(f'chip={n}' for n in sorted(chips))}."
+            )
+        # The user's readout may be there because the header's cannot be had.
+        used: list[Readout] = []
+        with suppress(AcscteError), collected_warnings():
+            used = [] if self._known.missing_cards(ccd) else self._known.geometry(ccd).readouts
+        if len(names) < len(used):
+            warn(
+                f"By its header, {' and '.join(own)} each read a part of this image, and there is "
+                "only one readout. Leave it out, or give each amplifier one, with its section=."
+            )

@@ -35,8 +35,8 @@ def refuse_one_readout_for_all(chips: Chips, readout: Readouts | None) -> None:
     sides = known.layout.registers if known.layout else {}
     used = {sides.get(chip_number(ccd.meta, 0)) for ccd in chips.values()} - {None}
     if len(used) > 1 and any(isinstance(each, Readout) and each.chip is None for each in readouts):
-        flags = " ".join(f"--readout chip={n},register={side}" for n, side in sides.items())
         raise AcscteError(
             f"The chips of {known.name} are read in opposite directions, so one readout cannot "
-            f"describe them all. Leave it out, or give one for each, as in {flags}."
+            "describe them all. Leave it out. Or give one for each amplifier, with its chip=, "
+            "starting from those that acscte.describe_readout shows."
         )

@@ -14,7 +14,7 @@ from astropy.table import QTable
 from matplotlib.figure import Figure
 
 from .._core import checks
-from .._core.errors import AcscteError
+from .._core.errors import AcscteError, collected_warnings
 from .._core.threads import thread_limit
 from .._core.types import Chips, FilePath, Record
 from .._options import ExposureOptions
@@ -34,6 +34,7 @@ from ..steps import (
     measured,
     region_of,
     sampled_columns,
+    warn_of_altered_pixels,
     why_imprecise,
 )
 from ._figure import draw
@@ -147,6 +148,11 @@ def inspect_exposure(
             outcomes.append(Outcome.of(_name(against, "the other"), regions, images, True))
     used, date = fixed[0].meta["CTEPSTRN"], frames[0].date
     verdict, summary = _findings(outcomes, used, strength)
+    with collected_warnings() as doubts:
+        for frame in frames:
+            warn_of_altered_pixels(frame, settings)
+    if doubts and verdict == FAIL:  # No other strength or model would be the cure.
+        summary[0] = f"The correction does not fit the trails. {doubts[0]}"
     summary.append(_provenance(frames[0], settings.model.name, used))
     table = QTable([_row(each) for each in outcomes])
     table["verdict"] = [verdict, *table["verdict"][1:]]

@@ -23,7 +23,7 @@ from ..detector import PREFIXES, chip_number, cte_state
 from ._changed_cards import Cards, copy_changes
 from ._chip import companion, read_chip
 from ._layout import find_chips
-from ._names import matching_paths
+from ._names import one_path
 from ._statistics import renew_good_pixels, renew_range
 
 # The spellings of each unit; the first is written.
@@ -240,9 +240,7 @@ def read_exposure(source: FilePath | fits.HDUList, *, unit: Unit | None = None) 
         buffer.seek(0)
         name = source.filename()
         return Exposure(read_hdus(buffer), Path(name).absolute() if name else None, unit)
-    path, *others = matching_paths(Path(source).expanduser())
-    if others:
-        raise AcscteError(f"The wildcard {source} matches {len(others) + 1} files. Name one.")
+    path = one_path(source)
     if path.is_dir():
         raise AcscteError(f"{path} is a folder. Give one FITS file.")
     try:

@@ -7,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 
 from .._core.errors import AcscteError
+from .._core.types import FilePath
 
 Paths = str | PathLike[str] | Iterable[str | PathLike[str]]
 
@@ -55,9 +56,17 @@ def matching_paths(path: Path) -> list[Path]:
     """Expand a wildcard, which the shells of Windows leave to the program."""
     if path.exists() or not re.search(r"[*?[]", str(path)):
         return [path]
-    if not (found := sorted(glob(str(path)))):  # noqa: PTH207 - The pattern may be absolute.
+    if not (found := sorted(glob(str(path), recursive=True))):  # noqa: PTH207
         raise AcscteError(f"No file matches the wildcard {path}. Check the pattern and the folder.")
     return [Path(each) for each in found]
+
+
+def one_path(name: FilePath) -> Path:
+    """Return the file that a name, or a wildcard, stands for."""
+    path, *others = matching_paths(Path(name).expanduser())
+    if others:
+        raise AcscteError(f"The wildcard {name} matches {len(others) + 1} files. Name one.")
+    return path
 
 
 def _exposures_in(folder: Path, passed_over: re.Pattern[str]) -> list[Path]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from os import PathLike
-from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
@@ -13,6 +12,7 @@ from astropy.table import Table
 from .._core import checks
 from .._core.errors import AcscteError
 from .._core.types import FilePath, Floats
+from ._names import one_path
 from ._tables import PROGRAM, read_table
 
 StarList: TypeAlias = FilePath | Table | SkyCoord
@@ -92,7 +92,7 @@ def read_star_list(
     """
     is_file = isinstance(source, str | PathLike)
     try:
-        table = read_table(Path(source).expanduser()) if is_file else _as_table(source)
+        table = read_table(one_path(source)) if is_file else _as_table(source)
         return _stars(table, dict(columns or {}), origin)
     except AcscteError as error:
         raise AcscteError(

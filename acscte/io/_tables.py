@@ -123,4 +123,4 @@ def _name_columns(table: Table, comments: list[list[str]], path: Path) -> None:
                 names_at[int(first[1])] = names_at.pop(16)
         for number, name in names_at.items():
             if number <= len(kinds):
-                table.rename_column(f"col{number}", name)
+                table[name] = table[f"col{number}"]

@@ -6,6 +6,7 @@ from ._cte import add_cte, correct_cte, correct_parallel_cte, correct_serial_cte
 from ._description import describe_for, describe_readout, require_binning
 from ._measured_strength import MeasuredStrength
 from ._methods_sentence import methods_sentence
+from ._pixel_checks import warn_of_altered_pixels, warn_of_subtracted_sky
 from ._read_noise import split_read_noise
 from ._result import electrons_like, new_like
 from ._settings import AUTO, Settings, checked_options, model_for

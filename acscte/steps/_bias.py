@@ -25,6 +25,7 @@ from ..detector import (
     require_image,
     require_same_gain,
     slices_of,
+    warn_of_exposed_bias,
 )
 from ._provenance import add_keywords
 from ._result import float_type, new_like
@@ -191,6 +192,7 @@ def _placed(
     if given is not None and bias.shape != ccd.shape:
         raise AcscteError("The bias frame has another shape than the image. Use its own.")
     require_same_gain(bias, ccd)
+    warn_of_exposed_bias(bias)
     bias = bias if given else as_read_like(bias, ccd)
     own, bias_origin = ([readout], None) if given else _geometry(bias, None, "bias frame")
     own = [each for each in own if each.name == readout.name]

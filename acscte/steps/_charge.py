@@ -3,11 +3,13 @@
 import numpy as np
 
 from .. import engine
+from .._core.errors import warn
 from .._core.threads import row_blocks, thread_map
 from .._core.types import Floats, Mask
 from ..detector import Frame, Readout, gain_of, lost_pixels, oriented
 
 _ALL = slice(None)
+_MOSTLY_LOST = 0.9
 
 
 def in_electrons(frame: Frame, pixels: Floats | None = None) -> Floats:
@@ -38,4 +40,9 @@ def charge_of(
 
     has_gaps = any(thread_map(convert, row_blocks(charge.shape), threads))
     lost = lost_pixels(frame.ccd, readout, columns) if frame.was_read_out else None
+    if lost is not None and lost.mean() > _MOSTLY_LOST:
+        warn(
+            f"{lost.mean():.0%} of an amplifier's pixels are fill values, or have DQ flag 1 or 2, "
+            "and are left as they are. If they are real, clear those flags."
+        )
     return engine.filled_gaps(charge, lost) if has_gaps or lost is not None else (charge, None)

@@ -6,12 +6,21 @@ from .._core.errors import warn
 from ..detector import Frame, gain_of, oriented
 from ..engine import pixel_noise
 from ..symmetry import trail_direction
+from ._settings import Settings
 
 _SKY_SAMPLE = 64
 # The sky counts as subtracted if under this fraction of it is left, and it was over so many e-.
 _LEFT, _FAINTEST_SKY = 0.25, 6.0
 # A 32nd of an ACS/WFC chip is enough, and keeps the check under 2% of a correction's time.
 _FLIP_PIXELS, _FLIP_SIGMA = 2**18, 4.5
+
+
+def warn_of_altered_pixels(frame: Frame, settings: Settings, *, is_parallel: bool = True) -> None:
+    """Run each check that the user has not overruled."""
+    if settings.options["background"] is None:
+        warn_of_subtracted_sky(frame)
+    if is_parallel and not settings.options["force"]:
+        _warn_of_flip(frame)
 
 
 def warn_of_subtracted_sky(frame: Frame) -> None:
@@ -28,8 +37,8 @@ def warn_of_subtracted_sky(frame: Frame) -> None:
     level = float(median) + frame.background
     signs = {"MDRIZSKY shows": frame.drizzle_sky * gain_of(readout)}
     if readout.read_noise:
-        # The read noise may itself be off by a fifth.
-        known = (1.2 * readout.read_noise) ** 2
+        # The read noise may be off by a fifth, and one raw bias frame brings its own and stripes.
+        known = (1.2 * readout.read_noise) ** 2 * (2.5 if frame.may_have_bias_noise else 1)
         with np.errstate(invalid="ignore", over="ignore"):
             noise = pixel_noise(pixels)
         # Crowding and a wrong gain look like noise too, but take no pixels far below zero.
@@ -55,7 +64,7 @@ def warn_of_subtracted_sky(frame: Frame) -> None:
     )
 
 
-def warn_of_flip(frame: Frame) -> None:
+def _warn_of_flip(frame: Frame) -> None:
     """Warn if cosmic rays and warm pixels have their trails on the side of the register."""
     readout = frame.readouts[0]
     section = oriented(readout, frame.ccd.data)
@@ -64,5 +73,5 @@ def warn_of_flip(frame: Frame) -> None:
         warn(
             "The trails point toward the register, so the correction adds to them. The image has "
             "been flipped or corrected before, or its readout names the wrong side. Undo the "
-            "flip, or give the right side as in readout=Readout(register='top') (--readout)."
+            "flip, or give each amplifier's right side with readout= (--readout)."
         )

@@ -13,7 +13,7 @@ from ..detector import ADDED, CORRECTED, Frame, Readout, require_image
 from . import _provenance as provenance
 from ._charge import charge_of
 from ._description import describe_for
-from ._pixel_checks import warn_of_flip, warn_of_subtracted_sky
+from ._pixel_checks import warn_of_altered_pixels
 from ._result import Result
 from ._settings import Settings
 from ._stage import TransferStage, warn_of_inversion
@@ -37,10 +37,7 @@ def run_step(
         provenance.refuse_repeat(ccd.meta, directions, new_state)
         provenance.warn_of_order(ccd.meta, directions, new_state)
     if not forward:
-        if settings.options["background"] is None:
-            warn_of_subtracted_sky(frame)
-        if "parallel" in directions and not settings.options["force"]:
-            warn_of_flip(frame)
+        warn_of_altered_pixels(frame, settings, is_parallel="parallel" in directions)
     settings = with_strength(frame, settings)
     result = Result(frame, settings, grow_uncertainty=not forward)
     stages = []

@@ -77,7 +77,7 @@ def test_a_compressed_inputs_checksums_are_renewed():
         assert [hdu.verify_checksum() for hdu in hdus] == [1] * 4
 
 
-@pytest.mark.parametrize("given", ["mast", "mast/*/*/*_flt.fits"])
+@pytest.mark.parametrize("given", ["mast", "mast/*/*/*_flt.fits", "mast/**/*_flt.fits"])
 def test_masts_tree_and_a_wildcard_that_no_shell_expanded(given):
     for name in ("one", "two"):
         Path("mast/HST", name).mkdir(parents=True)

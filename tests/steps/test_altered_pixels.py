@@ -20,6 +20,7 @@ from acscte import (
     read_exposure,
     subtract_bias_level,
 )
+from acscte.calibration import calibrate
 from acscte.simulation import make_field, simulate_exposure
 
 
@@ -135,3 +136,47 @@ def test_real_frames_raise_no_alarm(data):
             binning = tuple(ccd.meta.get(f"BINAXIS{axis}", 1) for axis in (1, 2))
             any_ccd = TrapModel(name="any", parallel=traps, binning=binning)
             assert_corrected_in_silence(ccd, readout=readout, model=any_ccd)
+
+
+@pytest.mark.parametrize("date", ["2005-01-01", "2009-10-01", YEAR_2025])
+@pytest.mark.parametrize("seconds", [10, 500, 1000])
+def test_the_noise_of_one_raw_bias_frame_is_not_taken_for_a_sky(date, seconds):
+    dark, bias = (
+        simulate_exposure(columns=128, kind="raw", dark=True, date=date, exposure_time=t, seed=t)
+        for t in (seconds, 0)
+    )
+    for number, raw in dark.exposure.chips.items():
+        assert_corrected_in_silence(subtract_bias_level(raw, bias=bias.exposure.chips[number]))
+
+
+def test_an_exposure_given_as_the_bias_frame_is_warned_of():
+    raw = simulate_exposure(columns=16, kind="raw").exposure.chips[2]
+    with pytest.warns(AcscteWarning, match="bias frame is an exposure of 100 s"):
+        subtract_bias_level(raw, bias=raw)
+
+
+def test_one_readout_for_two_amplifiers_is_warned_of():
+    ccd = simulate_exposure(columns=32, first_column=2032).exposure.chips[2]
+    with pytest.warns(AcscteWarning, match="C and D each read a part"):
+        correct_cte(ccd, readout=Readout(name="C"))
+    with pytest.raises(AcscteError, match="found by each readout's name="):
+        correct_cte(ccd[:, :16], readout=Readout())
+
+
+def test_an_image_that_is_all_flagged_as_lost_does_not_pass_for_corrected(ccd):
+    ccd.flags[:] = 1
+    with pytest.warns(AcscteWarning, match="100% of an amplifier's pixels"):
+        correct_cte(ccd)
+
+
+def test_calibrate_and_inspect_name_a_subtracted_sky_and_its_cure_works(capsys):
+    exposure = simulate_exposure(columns=128, date="2020-01-01", exposure_time=900, sky=60).exposure
+    for ccd in exposure.chips.values():
+        ccd.data = ccd.data - 60
+    exposure.write("a_flt.fits")
+    with pytest.warns(AcscteWarning, match="sky seems"):
+        assert calibrate("a_flt.fits", strength_only=True).tables["strength"]["strength"] < 0.9
+    cured = calibrate("a_flt.fits", strength_only=True, background=60).tables["strength"]
+    assert cured["strength"][0] == pytest.approx(1, abs=0.06)
+    assert command("inspect", "a_flt.fits") == 1
+    assert "--background" in capsys.readouterr().out.splitlines()[0]

@@ -250,7 +250,9 @@ def test_a_list_counted_from_1_is_moved_and_the_offset_is_reported(frames):
     stars["x"], stars["y"] = stars["x"] + 1, stars["y"] + 3
     stars.rename_columns(["x", "y"], ["across", "along"])
     stars.write("stars.csv")
-    pair = "validate", "short-deep", frames["short"], frames["deep"], "--stars", "stars.csv"
+    pair = "validate", "short-deep", frames["short"], frames["deep"], "--stars", "star*.csv"
+    Table(frames["truth"]["chip", "x", "y", "flux"]).write("named.csv")
+    pair += "--catalogue", "named.csv"
     assert command(*pair, "--columns", "x=across,y=along", "--origin", 1, "-o", "out") == 0
     offset = re.search(r"moved by \((\S+), (\S+)\)", Page("out").text).groups()
     assert_allclose([*map(float, offset)], [0, -2], atol=0.15)
