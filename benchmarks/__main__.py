@@ -11,7 +11,17 @@ from acscte._core.threads import available_cores
 
 from .measure import Bench
 
-NAMES = ("engine", "command", "scaling", "batch", "wfc", "calacs", "calibration", "inspection")
+NAMES = (
+    "engine",
+    "command",
+    "scaling",
+    "batch",
+    "wfc",
+    "calacs",
+    "calibration",
+    "inspection",
+    "photometry",
+)
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("names", nargs="*", metavar="NAME", help=f"some of {', '.join(NAMES)}")

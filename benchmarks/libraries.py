@@ -14,9 +14,9 @@ from astropy.table import Table
 from photutils.psf import PSFPhotometry
 
 from acscte import AcscteError, read_exposure, read_star_list
+from acscte.photometry._psf_fit import _GaussNewton
 from acscte.simulation import simulate_exposure
-from acscte.simulation._render import _built_in_psf
-from acscte.validation._photometry import _GaussNewton
+from acscte.simulation._render import built_in_psf
 
 LISTS = {
     "semicolons, from a spreadsheet": "\ufeffx;y\r\n10.5;20\r\n;\r\n30;40\r\n",
@@ -65,7 +65,7 @@ def files(folder):
 
 def fitters():
     """Fit 200 stars in 5 x 5 pixels."""
-    random, psf = np.random.default_rng(0), _built_in_psf()
+    random, psf = np.random.default_rng(0), built_in_psf()
     x, y = np.arange(200) * 12 + 6 + random.random(200), 6 + random.random(200)
     rows, columns = np.indices((14, 2412))
     image = sum(psf.evaluate(columns, rows, 3000, *place) for place in zip(x, y, strict=True))

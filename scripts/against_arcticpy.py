@@ -13,10 +13,13 @@ from pathlib import Path
 
 import numpy as np
 from astropy.nddata import CCDData
+from astropy.stats import mad_std
 
 from acscte import Readout, correct_cte
 from acscte.calibration import calibrate
+from acscte.photometry import fit_stars
 from acscte.simulation import make_field, simulate_exposure
+from acscte.simulation._render import built_in_psf
 from acscte.validation import validate_short_deep
 
 TRAIL = """
@@ -80,6 +83,19 @@ def removed(model):
     print(f"  stars' loss removed: {shares}")
 
 
+def forced(model):
+    """Print the bias of forced photometry through the forward model, in the far half of rows."""
+    stars = cluster[cluster["y"] < 2040]
+    options = {"model": model, "readout": READOUT, "date": arguments.date, "serial": False}
+    fit = fit_stars(short, stars["x", "y"], psf=built_in_psf(), fixed_positions=True, **options)
+    true = 100 * stars["rate"].value
+    for low, high in ((200, 500), (500, 2000), (2000, 30000)):
+        own = (true >= low) & (true < high) & (stars["y"] > 1024)
+        ratios = fit["flux_fit"].value[own] / true[own] - 1
+        error = 1.25 * mad_std(ratios, ignore_nan=True) / own.sum() ** 0.5
+        print(f"  fit_stars, {low} to {high} e-: median {np.nanmedian(ratios):+.1%} +- {error:.1%}")
+
+
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("python")
 parser.add_argument("--darks", type=int, default=8)
@@ -99,6 +115,7 @@ fitted = calibrate(darks, readout=READOUT).model
 for name, model in (("wfc", "wfc"), (f"fitted to {len(darks)} darks", fitted)):
     print(f"\n{name}")
     removed(model)
+    forced(model)
     table = validate_short_deep(
         short, deep, model=model, readout=READOUT, date=arguments.date, serial=False
     )

@@ -5,13 +5,13 @@ import dataclasses
 import inspect
 
 import acscte
-from acscte import calibration, simulation, validation
+from acscte import calibration, photometry, simulation, validation
 from acscte.cli._main import build_parser
 
 
 def interface():
     lines = set(_flags("acscte", build_parser()))
-    for module in (acscte, calibration, simulation, validation):
+    for module in (acscte, calibration, photometry, simulation, validation):
         for name in module.__all__:
             lines.update(_members(f"{module.__name__}.{name}", getattr(module, name)))
     return lines

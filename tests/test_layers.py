@@ -21,6 +21,7 @@ PARTS = [
     "inspection",
     "simulation",
     "calibration",
+    "photometry",
     "validation",
     "cli",
 ]

@@ -11,7 +11,7 @@ from helpers import command, small_flt
 from matplotlib.image import imread
 
 import acscte
-from acscte import calibration, simulation, validation
+from acscte import calibration, photometry, simulation, validation
 
 ROOT = Path(__file__).parent.parent
 
@@ -45,7 +45,7 @@ def test_the_citation_file_has_this_version():
     assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == acscte.__version__
 
 
-@pytest.mark.parametrize("module", [acscte, simulation, validation, calibration])
+@pytest.mark.parametrize("module", [acscte, simulation, validation, calibration, photometry])
 def test_every_public_function_has_an_example(module):
     functions = [f for name in module.__all__ if inspect.isfunction(f := getattr(module, name))]
     assert functions

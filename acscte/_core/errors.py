@@ -72,3 +72,9 @@ def explain(error: BaseException) -> str:
     if isinstance(error, AcscteError | OSError):
         return str(error)
     return f"Unexpected {type(error).__name__}: {error}"
+
+
+class CannotJudgeError(AcscteError):
+    """The frames allow no test: they have too few stars, say, or do not overlap."""
+
+    __module__ = "acscte.validation"

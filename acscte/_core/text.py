@@ -8,9 +8,11 @@ from pathlib import Path
 from astropy.table import QTable, Table
 
 from .atomic import atomic_write
+from .cards import lenient
 from .errors import AcscteError
 
 _MAX_BYTES = 2**28
+_TABLE_FORMATS = {".ecsv": "ascii.ecsv", ".fits": "fits", ".csv": "ascii.csv"}
 
 
 def read_bytes(path: Path) -> bytes:
@@ -47,7 +49,19 @@ def ecsv_bytes(table: Table) -> bytes:
     return text.getvalue().encode()
 
 
+def table_format(path: Path) -> str:
+    """Return astropy's name for the format that a file's name asks for."""
+    if (kind := _TABLE_FORMATS.get(path.suffix.lower())) is None:
+        raise AcscteError(f"The name {path} must end in {' or '.join(_TABLE_FORMATS)}.")
+    return kind
+
+
 def write_table(table: Table, path: Path, *, overwrite: bool) -> None:
-    """Save a table as ECSV, whole or not at all."""
+    """Save a table as ECSV, FITS or CSV, whole or not at all."""
+    kind = table_format(path)
+    content = io.BytesIO() if kind == "fits" else io.StringIO()
+    with lenient():  # FITS has no unit "electron", and astropy keeps it in a comment.
+        QTable(table).write(content, format=kind)
     with atomic_write(path, overwrite=overwrite) as file:
-        file.write(ecsv_bytes(table))
+        value = content.getvalue()
+        file.write(value.encode() if isinstance(value, str) else value)

@@ -11,9 +11,9 @@ from collections.abc import Sequence
 from functools import partial
 
 from .._version import __version__
-from . import _calibrate, _cite, _correct, _inspect, _simulate, _validate
+from . import _calibrate, _cite, _correct, _inspect, _photometry, _simulate, _validate
 
-_COMMANDS = (_correct, _inspect, _simulate, _validate, _calibrate, _cite)
+_COMMANDS = (_correct, _inspect, _photometry, _simulate, _validate, _calibrate, _cite)
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -82,3 +82,28 @@ def given_flags(arguments: argparse.Namespace) -> dict[str, Any]:
     if "readout" in given:
         given["readout"] = [Readout(**fields) for fields in given["readout"]]
     return given
+
+
+def _column_names(text: str) -> dict[str, str]:
+    pairs = [item.partition("=") for item in text.split(",")]
+    if not all(name for _, _, name in pairs):
+        raise argparse.ArgumentTypeError(
+            "write ROLE=NAME, separated by commas, as in x=col1,y=col2"
+        )
+    return {role.strip(): name.strip() for role, _, name in pairs}
+
+
+def add_list_flags(parser: Parser) -> None:
+    """Add the flags that describe a star list."""
+    parser.add_argument(
+        "--columns",
+        type=_column_names,
+        metavar="ROLE=NAME,...",
+        help="the star list's own names for x, y, ra, dec, chip, mag or flux",
+    )
+    parser.add_argument(
+        "--origin",
+        type=float,
+        metavar="X",
+        help="x and y of the first pixel's centre in the list (default: its program's)",
+    )

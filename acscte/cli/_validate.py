@@ -4,7 +4,17 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from ._options import ERRORS, IMAGE, METHOD, MODEL, Commands, add_flags, add_overwrite, given_flags
+from ._options import (
+    ERRORS,
+    IMAGE,
+    METHOD,
+    MODEL,
+    Commands,
+    add_flags,
+    add_list_flags,
+    add_overwrite,
+    given_flags,
+)
 
 _TESTS = {
     "short-deep": ("flux and position in a short against a deep exposure", ["short", "deep"]),
@@ -18,18 +28,11 @@ _STAR_FLAGS: dict[str, Any] = {
     "psf": {"metavar": "FILE", "help": "an STDPSF library (default: build a PSF from the stars)"},
     "stars": {"metavar": "FILE", "help": "a star list, as from DOLPHOT, hst1pass or Gaia"},
     "match": {"choices": ("auto", "wcs", "offset"), "help": "how to link the exposures"},
+    "photometry": {"choices": ("corrected", "forward"), "help": "'forward' fits trailed stars"},
     "catalogue": {"metavar": "FILE", "help": "a star list with mag or flux, for an absolute test"},
 }
+_ONLY_FOR = {"catalogue": ["short-deep"], "photometry": ["short-deep", "offset"]}
 _STATUS = {"pass": 0, "fail": 1}
-
-
-def _column_names(text: str) -> dict[str, str]:
-    pairs = [item.partition("=") for item in text.split(",")]
-    if not all(name for _, _, name in pairs):
-        raise argparse.ArgumentTypeError(
-            "write ROLE=NAME, separated by commas, as in x=col1,y=col2"
-        )
-    return {role.strip(): name.strip() for role, _, name in pairs}
 
 
 def add_commands(commands: Commands) -> None:
@@ -65,21 +68,10 @@ def add_commands(commands: Commands) -> None:
         )
         add_overwrite(test)
         for flag, settings in _STAR_FLAGS.items():
-            if len(inputs) == 2 and (flag != "catalogue" or name == "short-deep"):
+            if len(inputs) == 2 and name in _ONLY_FOR.get(flag, _TESTS):
                 test.add_argument(f"--{flag}", **settings)
         if len(inputs) == 2:
-            test.add_argument(
-                "--columns",
-                type=_column_names,
-                metavar="ROLE=NAME,...",
-                help="the star lists' own names for x, y, ra, dec, chip, mag or flux",
-            )
-            test.add_argument(
-                "--origin",
-                type=float,
-                metavar="X",
-                help="x and y of the first pixel's centre in the lists (default: their program's)",
-            )
+            add_list_flags(test)
         if name == "suite":
             test.add_argument(
                 "--quick", action="store_true", help="a narrow field, in about a minute"

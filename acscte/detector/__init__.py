@@ -33,7 +33,7 @@ from ._history import (
 )
 from ._instrument import Instrument
 from ._interface import Detector, Geometry
-from ._layout import AMPLIFIERS_USED
+from ._layout import AMPLIFIERS_USED, Layout
 from ._lost_pixels import lost_pixels, measured_prescan
 from ._origin import STAMP, chip_origin, stamp
 from ._readout import (

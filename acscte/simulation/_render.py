@@ -19,7 +19,7 @@ _STAR_RADIUS, _GALAXY_RADIUS = 12, 24
 
 
 @cache
-def _built_in_psf() -> ImagePSF:
+def built_in_psf() -> ImagePSF:
     offsets = np.arange(-4 * (_STAR_RADIUS + 1), 4 * (_STAR_RADIUS + 1) + 1) / 4
     image = 0
     for weight, sigma in _GAUSSIANS:
@@ -32,7 +32,7 @@ def render(
     sources: QTable, shape: tuple[int, int], psf: Psf | None, chip: int, first_column: int
 ) -> NDArray[np.float64]:
     """Return the light of sources that have ``x`` and ``y`` on the image, and ``flux``."""
-    model = _built_in_psf() if psf is None else read_stdpsf(Path(psf), chip)
+    model = built_in_psf() if psf is None else read_stdpsf(Path(psf), chip)
     margin = 2 * _GALAXY_RADIUS + 1
     canvas = np.zeros(np.add(shape, 2 * margin))
     near = np.ones(len(sources), bool)

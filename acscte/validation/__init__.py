@@ -1,7 +1,8 @@
 """The paper's tests of the correction, on your exposures or on simulated ones."""
 
+from .._core.errors import CannotJudgeError
 from ._noise import validate_noise
-from ._result import CannotJudgeError, ValidationTable
+from ._result import ValidationTable
 from ._shape import validate_shape
 from ._stars import validate_offset, validate_short_deep
 from ._suite import validate_suite

@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 
 from .._core.atomic import atomic_write, check_writable
 from .._core.types import Floats, Record
+from ..photometry._sources import local_sky, stamps
 from ..report import AFTER, BEFORE
 from ..simulation import make_field, simulate_exposure
 from ..steps import correct_cte
-from ._sources import local_sky, stamps
 
 _COLUMNS, _SKY, _DATE = 256, 40, "2020-01-01"
 _VIEW = np.s_[1890:2040, 40:190]

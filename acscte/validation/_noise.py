@@ -8,14 +8,15 @@ from astropy.stats import mad_std
 from matplotlib.figure import Figure
 from scipy.ndimage import maximum_filter, uniform_filter
 
+from .._core.errors import CannotJudgeError
 from .._core.types import Floats, Mask
 from .._options import METHODS, ExposureOptions
 from ..batch import uncorrected
 from ..engine import pixel_noise, sky_of
 from ..io import Images
+from ..photometry._observation import Observation, observe
 from ..report import new_figure
-from ._observation import Observation, observe
-from ._result import FAIL, PASS, REPORTED, CannotJudgeError, ValidationTable, finished
+from ._result import FAIL, PASS, REPORTED, ValidationTable, finished
 
 # The mitigation in use may leave the sky this much noisier than a CCD without traps.
 _HARMLESS_GROWTH = 0.1

@@ -8,16 +8,15 @@ from astropy.modeling import Model
 from astropy.table import Table
 
 from .._core import checks
-from .._core.errors import AcscteError
+from .._core.errors import AcscteError, CannotJudgeError
 from .._core.types import Floats, Mask
 from ..io import StarList
+from ..photometry._matching import has_sky_wcs, located, pixel_areas
+from ..photometry._observation import WHEN, Observation
+from ..photometry._psf_fit import measure, psf_models
+from ..photometry._sources import find_sources
+from ..photometry._star_list import placed_stars
 from ..simulation._psf import Psf
-from ._matching import has_sky_wcs, located, pixel_areas
-from ._observation import WHEN, Observation
-from ._photometry import measure, psf_models
-from ._result import CannotJudgeError
-from ._sources import find_sources
-from ._star_list import placed_stars
 
 # The brightest of a rich field are plenty, and the rest would only take minutes.
 _MOST_STARS = 6000

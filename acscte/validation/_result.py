@@ -30,10 +30,6 @@ LIMITS = (
 )
 
 
-class CannotJudgeError(AcscteError):
-    """The frames allow no test: they have too few stars, say, or do not overlap."""
-
-
 class ValidationTable(QTable):
     """A test's results: a `~astropy.table.QTable` that can also draw itself.
 

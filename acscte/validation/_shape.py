@@ -10,13 +10,13 @@ from scipy.stats import binned_statistic
 from .._core.types import Floats, Record
 from .._options import ExposureOptions
 from ..io import Images, StarList
+from ..photometry._moments import GALAXY, STAR, Window, moments
+from ..photometry._observation import WHEN, Observation
+from ..photometry._sources import local_sky, stamps
 from ..report import AFTER, BEFORE
 from ..simulation._psf import Psf
-from ._moments import GALAXY, STAR, Window, moments
-from ._observation import WHEN, Observation
 from ._pair import Pair, places_of
 from ._result import FAINTEST_JUDGED, LIMITS, ValidationTable, finished
-from ._sources import local_sky, stamps
 from ._stars import short_and_deep
 from ._trends import SPAN, Residuals, Trend, fit_trends, plot_trends, rows_of
 

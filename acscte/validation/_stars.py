@@ -1,20 +1,23 @@
 """The tests of flux and position (sections 4.3 to 4.5)."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from typing import Unpack
+from typing import Literal, Unpack
 
 import numpy as np
 from astropy.table import Table
 from scipy.spatial import KDTree
 
+from .._core import checks
+from .._core.errors import CannotJudgeError
 from .._core.types import Floats, Indices
 from .._options import ExposureOptions
 from ..io import Images, StarList
+from ..photometry._observation import WHEN, Observation, observe
 from ..simulation._psf import Psf
-from ._observation import WHEN, Observation, observe
 from ._pair import Pair, Reference
-from ._result import LIMITS, CannotJudgeError, ValidationTable, finished
+from ._result import LIMITS, ValidationTable, finished
 from ._trends import (
     FEWEST,
     SHORTEST_LEVER,
@@ -39,6 +42,7 @@ def validate_short_deep(
     stars: StarList | None = None,
     catalogue: StarList | None = None,
     match: str = "auto",
+    photometry: Literal["corrected", "forward"] = "corrected",
     **options: Unpack[ExposureOptions],
 ) -> ValidationTable:
     """Compare a short exposure's stars with a deep one's (section 4.3, Figs. 14 to 16).
@@ -59,6 +63,9 @@ def validate_short_deep(
         The same with magnitudes or fluxes, for the absolute test of section 4.5.
     match : {"auto", "wcs", "offset"}, optional
         How to link the exposures. The default is by WCS where both have one.
+    photometry : {"corrected", "forward"}, optional
+        How stars are measured "after": in the corrected image, or by
+        `acscte.photometry.fit_stars`.
     **options
         Those of `acscte.correct_cte`, and ``bias`` and ``unit`` for files.
 
@@ -84,7 +91,13 @@ def validate_short_deep(
     >>> validate_short_deep(short.exposure, deep.exposure).meta["verdict"]
     'pass'
     """
-    return short_deep_of(short_and_deep(short, deep, psf, stars, match, options), catalogue)
+    pair = short_and_deep(short, deep, psf, stars, match, options, photometry)
+    return short_deep_of(pair, catalogue)
+
+
+def _observed(source: Images, role: str, options: ExposureOptions, photometry: str) -> Observation:
+    is_forward = checks.choice("photometry", photometry, ("corrected", "forward")) == "forward"
+    return replace(observe(source, role, options), fits_forward=is_forward)
 
 
 def short_and_deep(
@@ -94,10 +107,15 @@ def short_and_deep(
     stars: StarList | None,
     match: str,
     options: ExposureOptions,
+    photometry: str = "corrected",
 ) -> Pair:
     """Correct both exposures and link them."""
-    other = observe(short, "the short exposure", options)
-    pair = Pair(Reference(observe(deep, "the deep exposure", options), psf, stars), other, match)
+    other = _observed(short, "the short exposure", options, photometry)
+    pair = Pair(
+        Reference(_observed(deep, "the deep exposure", options, photometry), psf, stars),
+        other,
+        match,
+    )
     if pair.flux_ratio > _LIKE_DEPTH:
         raise CannotJudgeError(
             f"The stars are {pair.flux_ratio:.1f} times as bright in {other.name} as in the deep "
@@ -191,6 +209,7 @@ def validate_offset(
     psf: Psf | None = None,
     stars: StarList | None = None,
     match: str = "auto",
+    photometry: Literal["corrected", "forward"] = "corrected",
     **options: Unpack[ExposureOptions],
 ) -> ValidationTable:
     """Compare the stars of two exposures that are a chip apart (section 4.4, Fig. 17).
@@ -199,7 +218,7 @@ def validate_offset(
     ----------
     first, second : path-like, `acscte.Exposure`, `~astropy.nddata.CCDData` or dict
         Uncorrected exposures of like depth, offset along the columns.
-    psf, stars, match, **options
+    psf, stars, match, photometry, **options
         As for `validate_short_deep`; stars are found or listed in ``first``.
 
     Returns
@@ -219,8 +238,8 @@ def validate_offset(
     >>> validate_offset(first.exposure, second.exposure).meta["verdict"]
     'pass'
     """
-    reference = Reference(observe(first, "the first exposure", options), psf, stars)
-    pair = Pair(reference, observe(second, "the second exposure", options), match)
+    reference = Reference(_observed(first, "the first exposure", options, photometry), psf, stars)
+    pair = Pair(reference, _observed(second, "the second exposure", options, photometry), match)
     reference.keep(pair.locate(reference.stars)[0])
     one, two = pair.stars
     in_one, in_two = pair.magnitudes(reference.observation, one), pair.magnitudes(pair.other, two)

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
@@ -10,13 +11,14 @@ from astropy.table import QTable
 from matplotlib.figure import Figure
 
 from .._core import checks
+from .._core.errors import CannotJudgeError
 from .._options import Options
+from ..photometry._observation import observe
 from ..report import Section, new_figure
 from ..simulation import Simulation, make_field, simulate_exposure
 from ..steps import checked_options
 from . import _truth as truth
 from ._noise import validate_noise
-from ._observation import observe
 from ._pair import Pair, Reference
 from ._result import (
     FAIL,
@@ -26,7 +28,6 @@ from ._result import (
     REMAINING,
     REPORTED,
     UNJUDGED,
-    CannotJudgeError,
     ValidationTable,
     drawn_by,
     section_of,
@@ -156,6 +157,13 @@ def _sections(
                 f"{year}, {seconds} s, sky {sky} e-",
                 is_judged,
             )
+        if not quick:
+            observed = (
+                replace(each, fits_forward=True) for each in (reference.observation, pair.other)
+            )
+            forward = Pair(Reference(next(observed), None, None), next(observed))
+            subtitle = f"{year}, {seconds} s, sky {sky} e-, by fit_stars"
+            yield _ran(partial(short_deep_of, forward), f"forward-{year}", subtitle)
         yield _ran(partial(shape_of, pair), year, f"{year}, {seconds} s, sky {sky} e-")
         yield _ran(partial(validate_noise, short, **options), year, f"{year}, sky {sky} e-")
         settings = {"date": date, "exposure_time": _OFFSET_SECONDS, "sky": _OFFSET_SKY[date]}

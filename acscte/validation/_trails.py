@@ -7,17 +7,17 @@ import numpy as np
 from astropy import units as u
 from astropy.table import QTable
 
-from .._core.errors import AcscteError
+from .._core.errors import AcscteError, CannotJudgeError
 from .._core.types import Record
 from .._options import ExposureOptions
 from ..calibration._quadrants import quadrants_of
 from ..calibration._trails import Sample
 from ..calibration._warm_pixels import warm_pixels_in
 from ..io import ManyImages, listed
+from ..photometry._observation import WHEN, Observation, observe
 from ..report import plot_trails
 from ..steps import electrons_like
-from ._observation import WHEN, Observation, observe
-from ._result import LIMITS, CannotJudgeError, ValidationTable, finished, fraction_remaining, judge
+from ._result import LIMITS, ValidationTable, finished, fraction_remaining, judge
 
 _FAINTEST, _LONGEST_LAG = 100, 20
 

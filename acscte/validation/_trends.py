@@ -10,9 +10,10 @@ from astropy.stats import mad_std
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from .._core.errors import CannotJudgeError
 from .._core.types import Array, Floats, Record
 from ..report import AFTER, BEFORE, new_figure
-from ._result import REPORTED, CannotJudgeError, fraction_remaining, judge
+from ._result import REPORTED, fraction_remaining, judge
 
 #: Around the fluxes of the paper's Fig. 17: 250, 630, 1500, 4000, 10000 and 25000 e-.
 FLUX_EDGES = (160, 400, 1000, 2500, 6300, 16000, 40000, np.inf)

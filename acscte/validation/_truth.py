@@ -10,9 +10,9 @@ from scipy.ndimage import maximum_filter
 
 from .._core.types import Floats, Indices
 from .._options import METHODS, NoiseMitigation, Options
+from ..photometry._sources import stamps
 from ..simulation import Simulation, make_field
 from ..steps import correct_cte
-from ._sources import stamps
 
 #: `simulate_exposure` with the suite's width and seeds.
 Simulate = Callable[..., Simulation]

@@ -15,6 +15,8 @@ from helpers import command
 from numpy.testing import assert_allclose
 
 from acscte import AcscteError, correct_cte, read_exposure
+from acscte.photometry._observation import observe
+from acscte.photometry._star_list import placed_stars
 from acscte.simulation import make_field, simulate_exposure
 from acscte.validation import (
     CannotJudgeError,
@@ -24,9 +26,7 @@ from acscte.validation import (
     validate_short_deep,
     validate_trails,
 )
-from acscte.validation._observation import observe
 from acscte.validation._result import judge
-from acscte.validation._star_list import placed_stars
 from acscte.validation._stars import short_and_deep
 
 COLUMNS, FIELD_ROWS = 96, 4146

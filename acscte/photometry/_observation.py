@@ -15,7 +15,7 @@ from .._options import ExposureOptions, ImageOptions, Options, among
 from ..batch import uncorrected, with_shared_strength
 from ..detector import CORRECTED, Frame, chip_origin, cte_state, describe, oriented, slices_of
 from ..io import Images
-from ..steps import checked_options, correct_cte, in_electrons
+from ..steps import Settings, checked_options, correct_cte, in_electrons
 
 WHEN = ("before", "after")
 # Of the full well.
@@ -32,6 +32,8 @@ class Chip:
     after: Floats
     #: The header after the correction.
     header: Header
+    #: Those of the correction, with the strength that it used.
+    settings: Settings
 
     @property
     def ccd(self) -> CCDData:
@@ -46,6 +48,13 @@ class Chip:
         if isinstance(flags, np.ndarray) and flags.dtype.kind in "iu":
             flagged = (flags | detector.warm_flag) != detector.warm_flag
         return flagged | ~(np.abs(self.before) < _BRIGHTEST * detector.full_well)
+
+    @cached_property
+    def is_saturated(self) -> Mask:
+        """Where pixels are near the full well, or flagged as saturated."""
+        flags, detector = np.asarray(self.ccd.flags), self.frame.detector
+        flagged = flags.dtype.kind in "iu" and flags & np.int16(detector.saturated_flag) != 0
+        return flagged | (self.before >= _BRIGHTEST * detector.full_well)
 
     @cached_property
     def sky(self) -> float:
@@ -95,6 +104,8 @@ class Observation:
 
     name: str
     chips: dict[int, Chip]
+    #: Whether the photometry "after" is that of `fit_stars`, and not of the corrected image.
+    fits_forward: bool = False
 
     @property
     def first(self) -> Chip:
@@ -112,6 +123,8 @@ class Observation:
         return (
             f"{self.name}: {', '.join(facts)}. Corrected with {header['CTEPMODL']}, strength "
             f"{header['CTEPSTRN']:g}, noise mitigation {header['CTEPNOIS']}."
+            + " Its stars are measured through the forward model."
+            * self.fits_forward
         )
 
 
@@ -126,16 +139,20 @@ def observe(source: Images, role: str, given: Options | ExposureOptions) -> Obse
     for number, ccd in ccds.items():
         if cte_state(ccd.meta, "parallel") == CORRECTED:
             raise AcscteError(
-                f"The tests correct each frame themselves, and {name} is already corrected. Give "
+                f"The trails are needed here, and {name} is already corrected. Give "
                 "the raw or FLT file."
             )
         fixed = correct_cte(ccd, **options)
         frame = describe(ccd, **among(ImageOptions, options))
         if any(each.register not in ("bottom", "top") for each in frame.readouts):
-            raise AcscteError(
-                "The tests need the register at the top or bottom. Transpose the image."
-            )
+            raise AcscteError("The register must be at the top or bottom. Transpose the image.")
+        settings = Settings.of(ccd.meta, options).changed(strength=fixed.meta["CTEPSTRN"])
         chips[number] = Chip(
-            number, frame, in_electrons(frame), in_electrons(frame, fixed.data), fixed.meta
+            number,
+            frame,
+            in_electrons(frame),
+            in_electrons(frame, fixed.data),
+            fixed.meta,
+            settings,
         )
     return Observation(name, chips)

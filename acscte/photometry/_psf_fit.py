@@ -11,11 +11,12 @@ from astropy.table import Table
 from astropy.utils.exceptions import AstropyUserWarning
 from photutils.psf import EPSFBuilder, EPSFStars, GriddedPSFModel, PSFPhotometry, extract_stars
 
+from .._core.errors import CannotJudgeError
 from .._core.types import Floats, Indices
 from ..simulation._psf import Psf, read_stdpsf
+from ._chip_fit import MASKED, fit_chip
 from ._moments import STAR, moments
 from ._observation import WHEN, Chip, Observation
-from ._result import CannotJudgeError
 from ._sources import is_usable, local_sky, stamps
 
 _BOX = 5
@@ -95,9 +96,13 @@ def measure(observation: Observation, stars: Table, models: dict[int, Model]) ->
         for name, values in chip.geometry(x[rows], y[rows]).items():
             table[name][rows] = values
         for when in WHEN:
-            for name, values in _fitted(
-                chip, getattr(chip, when), x[rows], y[rows], models[number]
-            ).items():
+            if when == "after" and observation.fits_forward:
+                fit = fit_chip(chip, x[rows], y[rows], models[number], is_fixed=False)
+                is_good = fit["flags"] & ~MASKED == 0
+                found = {n: np.where(is_good, fit[f"{n}_fit"], np.nan) for n in ("flux", "x", "y")}
+            else:
+                found = _fitted(chip, getattr(chip, when), x[rows], y[rows], models[number])
+            for name, values in found.items():
                 table[f"{name}_{when}"][rows] = values
     return table
 

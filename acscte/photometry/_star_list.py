@@ -5,13 +5,12 @@ from os import PathLike
 import numpy as np
 from astropy.table import Table
 
-from .._core.errors import AcscteError
+from .._core.errors import AcscteError, CannotJudgeError
 from .._core.types import Floats
 from ..detector import detector_of
 from ..io import STACKED, StarList, read_star_list
 from ._matching import POINTING_ERROR, from_sky, has_sky_wcs, is_on, voted_offset
 from ._observation import Observation
-from ._result import CannotJudgeError
 
 
 def placed_stars(
@@ -27,7 +26,7 @@ def placed_stars(
     try:
         if needs_magnitudes and "mag" not in listed.colnames:
             raise AcscteError("It has no column mag or flux. Add one, or name it (--columns mag=).")
-        stars = _on_chips(listed, observation, found)
+        stars = on_chips(listed, observation, found)
     except AcscteError as error:
         raise AcscteError(f"{name} cannot be used. {error}") from None
     if "mag" in listed.colnames:
@@ -57,7 +56,8 @@ def _offset(stars: Table, found: Table) -> Floats | None:
     return voted_offset(listed, seen, POINTING_ERROR)
 
 
-def _on_chips(listed: Table, observation: Observation, found: Table) -> Table:
+def on_chips(listed: Table, observation: Observation, found: Table) -> Table:
+    """Return each listed star's ``chip``, ``x`` and ``y``; NaN if a position is on no chip."""
     if "ra" in listed.colnames and has_sky_wcs(observation):
         world = np.column_stack([listed["ra"], listed["dec"]])
         stars = Table({"chip": np.zeros(len(world), int), "x": np.nan * world[:, 0]})
@@ -86,9 +86,10 @@ def _on_chips(listed: Table, observation: Observation, found: Table) -> Table:
         fitting = [
             n
             for n in numbers
-            if _offset(Table({**own.columns, "chip": np.full(len(own), n)}), found) is not None
+            if len(numbers) == 1
+            or _offset(Table({**own.columns, "chip": np.full(len(own), n)}), found) is not None
         ]
-        if len(fitting := numbers if len(numbers) == 1 else fitting) != 1:
+        if len(fitting) != 1:
             raise AcscteError(
                 "The exposure has two chips, and the stars do not show which they are on. Add a "
                 "column chip, with CCDCHIP."

@@ -1,0 +1,162 @@
+"""``acscte photometry``, ``acscte inject`` and ``acscte losses``."""
+
+import argparse
+from pathlib import Path
+
+from ._options import (
+    IMAGE,
+    MODEL,
+    Commands,
+    add_flags,
+    add_list_flags,
+    add_overwrite,
+    date,
+    given_flags,
+)
+
+_PSF_HELP = "an STDPSF library"
+_AXES = {
+    "flux": "true electrons; several values of any of these make a grid",
+    "sky": "electrons in a pixel, with dark and post-flash",
+    "date": "ISO date or MJD",
+    "transfers": "rows from the register (default: 2000)",
+    "serial_transfers": "columns from the amplifier (default: 0)",
+}
+
+
+def add_commands(commands: Commands) -> None:
+    """Register the three subcommands."""
+
+    def command(name: str, summary: str, output: str | None) -> argparse.ArgumentParser:
+        parser = commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
+        text = "%(default)s; or .fits or .csv" if output else "NAME_injected_flt.fits"
+        parser.add_argument("-o", "--output", type=Path, default=output, help=f"default: {text}")
+        add_overwrite(parser)
+        return parser
+
+    parser = command("photometry", "fit trailed stars to uncorrected exposures", "stars.ecsv")
+    parser.set_defaults(run=_photometry)
+    parser.add_argument("files", nargs="+", metavar="FILE", help="FITS files or folders")
+    parser.add_argument("--stars", metavar="FILE", help="a star list (default: find them)")
+    add_list_flags(parser)
+    parser.add_argument("--psf", metavar="FILE", help=f"{_PSF_HELP} (default: build a PSF)")
+    parser.add_argument("--fixed-positions", action="store_true", help="fit only the fluxes")
+    add_flags(parser, *MODEL, "threads", title="the traps")
+    add_flags(parser, *IMAGE, title="the images (defaults: the headers')")
+
+    parser = command("inject", "add trailed artificial sources to an uncorrected exposure", None)
+    parser.set_defaults(run=_inject)
+    parser.add_argument("file", type=Path, metavar="FILE", help="an uncorrected exposure")
+    parser.add_argument("scene", metavar="SCENE", help="a FITS file of electrons for each chip")
+    parser.add_argument("--seed", type=int, required=True, metavar="N", help="decides the noise")
+    add_flags(parser, *MODEL, "threads", title="the traps")
+    add_flags(parser, *IMAGE, title="the image (defaults: the header's)")
+
+    parser = command("losses", "predict the losses and shifts of stars", "losses.ecsv")
+    parser.set_defaults(run=_losses)
+    parser.add_argument(
+        "--catalogue", metavar="FILE", help="a table with any of the next five as its columns"
+    )
+    for name, text in _AXES.items():
+        kind = date if name == "date" else float
+        parser.add_argument(f"--{name.replace('_', '-')}", type=kind, nargs="+", help=text)
+    parser.add_argument("--psf", metavar="FILE", help=_PSF_HELP)
+    parser.add_argument("--aperture", type=float, metavar="RADIUS", help="default: a PSF fit")
+    parser.add_argument("--corrected", action="store_true", help="what 'acscte correct' leaves")
+    add_flags(parser, "model", "strength", "read_noise")
+
+
+def _require_table_name(arguments: argparse.Namespace) -> None:
+    from .._core.atomic import check_writable
+    from .._core.text import table_format
+
+    table_format(arguments.output)
+    check_writable(arguments.output, overwrite=arguments.overwrite)
+
+
+def _photometry(arguments: argparse.Namespace) -> int:
+    from .._core.errors import AcscteError
+    from .._core.text import write_table
+    from ..io import listed, read_star_list
+    from ..photometry import fit_stars
+
+    _require_table_name(arguments)
+    inputs = [*listed(arguments.files), arguments.stars]
+    if arguments.output.resolve() in {Path(str(each)).resolve() for each in inputs}:
+        raise AcscteError(f"{arguments.output} is an input, which is never replaced. Rename it.")
+    stars = arguments.stars and read_star_list(
+        arguments.stars, columns=arguments.columns, origin=arguments.origin
+    )
+    settings = {"psf": arguments.psf, "fixed_positions": arguments.fixed_positions}
+    table = fit_stars(arguments.files, stars, progress=True, **settings, **given_flags(arguments))
+    write_table(table, arguments.output, overwrite=arguments.overwrite)
+    flagged = (table["flags"] > 1).sum()
+    print(f"Wrote {arguments.output}: {len(table)} rows, {flagged} with a flag above 1")
+    return 0
+
+
+def _inject(arguments: argparse.Namespace) -> int:
+    from .._core.atomic import check_writable
+    from .._core.errors import AcscteError
+    from .._core.progress import tracked
+    from ..batch import uncorrected, with_shared_strength
+    from ..io import fits_stem, read_exposure
+    from ..photometry import inject_sources
+
+    exposure = read_exposure(arguments.file, unit=arguments.unit)
+    name, _, suffix = fits_stem(exposure.path or arguments.file).rpartition("_")
+    default = f"{name}_injected_{suffix}.fits" if name else f"{suffix}_injected.fits"
+    output = arguments.output or arguments.file.with_name(default)
+    check_writable(output, overwrite=arguments.overwrite)
+    scenes = read_exposure(arguments.scene, unit="electron").chips
+    chips, options = uncorrected(exposure, given_flags(arguments))  # type: ignore[arg-type]
+    if len(chips) == len(scenes) == 1:
+        scenes = dict.fromkeys(chips, *scenes.values())
+    if set(scenes) != set(chips):
+        raise AcscteError(
+            f"The scene has the chips {sorted(scenes)}, and the exposure {sorted(chips)}. Give "
+            "it a SCI extension with the same CCDCHIP for each."
+        )
+    options = with_shared_strength(chips, options)
+    for number, ccd in tracked(chips.items(), "Adding sources", unit="chip"):
+        scene = scenes[number].data
+        exposure.chips[number] = inject_sources(ccd, scene, seed=arguments.seed, **options)
+    exposure.write(output, overwrite=arguments.overwrite)
+    print(f"Wrote {output}")
+    return 0
+
+
+def _losses(arguments: argparse.Namespace) -> int:
+    import numpy as np
+
+    from .._core.errors import AcscteError
+    from .._core.text import write_table
+    from ..io import one_path, read_table
+    from ..photometry import predict_losses
+
+    _require_table_name(arguments)
+    axes = {name: values for name in _AXES if (values := getattr(arguments, name))}
+    # The catalogue is the last axis of the grid.
+    grid = {
+        name: np.array(values, object if name == "date" else float).reshape(
+            -1, *[1] * (len(axes) - n)
+        )
+        for n, (name, values) in enumerate(axes.items())
+    }
+    if arguments.catalogue:
+        catalogue = read_table(one_path(arguments.catalogue))
+        grid = {name: catalogue[name] for name in _AXES if name in catalogue.colnames} | grid
+    if missing := [name for name in ("flux", "sky", "date") if name not in grid]:
+        raise AcscteError(f"Give --{missing[0]}, or a --catalogue with a column {missing[0]}.")
+    options = given_flags(arguments)
+    options.update(grid)
+    options |= {name: getattr(arguments, name) for name in ("psf", "aperture", "corrected")}
+    table = predict_losses(progress=True, **options)
+    write_table(table, arguments.output, overwrite=arguments.overwrite)
+    for name in ("loss", "shift", "serial_shift", "signal_to_noise"):
+        table[name].info.format = ".3f"
+    print(*table.pformat(max_lines=40, max_width=-1), sep="\n")
+    if len(axes.get("sky", ())) > 1 and len(table) == len(axes["sky"]):
+        print(f"The best of these skies is {table['sky'][table['signal_to_noise'].argmax()]:g}s.")
+    print(f"Wrote {arguments.output}")
+    return 0

@@ -1,0 +1,7 @@
+"""Photometry through the forward model, artificial sources, and predicted losses."""
+
+from ._fit_stars import fit_stars
+from ._inject import inject_sources
+from ._losses import predict_losses
+
+__all__ = ["fit_stars", "inject_sources", "predict_losses"]

@@ -1,0 +1,61 @@
+"""The mean readout of a whole scene, and of small stamps."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from .. import engine
+from .._core.types import Floats
+from ..detector import Frame, oriented
+from ..models import Traps
+from ..steps import Settings, TransferStage
+
+
+def read_out_scene(frame: Frame, settings: Settings, scene: engine.Image) -> engine.Image:
+    """Return the electrons that a frame's amplifiers would read of those in ``scene``."""
+    seen = scene.copy()
+    for readout in frame.readouts:
+        for direction in settings.model.directions(frame.date, settings.options["serial"]):
+            charge = oriented(readout, seen, direction)
+            stage = TransferStage.plan(charge, frame, readout, direction, settings)
+            charge += stage.trail(charge, settings)
+    return seen
+
+
+@dataclass(frozen=True)
+class StampReadout:
+    """Reads out stamps (row, star, ...), each star's after its own number of transfers."""
+
+    traps: Traps
+    date: float | None
+    strength: float
+    threads: int | None
+
+    def _planned(self, stamps: Floats, transfers: Floats) -> tuple[engine.Image, engine.Transfer]:
+        image = np.ascontiguousarray(stamps, np.float32).reshape(len(stamps), -1)
+        traps = self.traps.replace(column_scale=None)
+        skipped = max(int(transfers.max()) - len(image), 0)
+        plan = partial(engine.plan_transfer, date=self.date, strength=self.strength)
+        transfer = plan(image[:, :1], traps, rows_skipped=skipped)
+        per_transfer = transfer.scale / traps.transfers / transfer.passes
+        return image, replace(
+            transfer,
+            row_scale=np.full((len(image), 1), per_transfer, np.float32),
+            column_scale=np.repeat(transfers, image.shape[1] // len(transfers))[None].astype("f4"),
+            sky=image[0].copy(),
+        )
+
+    def trailed(self, stamps: Floats, transfers: Floats) -> Floats:
+        """Return the stamps as they are read. Rows like their first have gone before."""
+        image, transfer = self._planned(stamps, transfers)
+        seen = image.copy()
+        engine.forward(image, transfer, seen, self.threads)
+        return seen.reshape(stamps.shape)
+
+    def corrected(self, stamps: Floats, transfers: Floats, method: engine.Method) -> Floats:
+        """Return the stamps after the pixel correction."""
+        image, transfer = self._planned(stamps, transfers)
+        change = np.zeros_like(image)
+        engine.correct(image, transfer, method, change)
+        return (image + change).reshape(stamps.shape)

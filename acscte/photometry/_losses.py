@@ -1,0 +1,218 @@
+"""What the readout will do to a star, before or after the correction."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+from astropy import units as u
+from astropy.modeling import Model
+from astropy.table import QTable, Table
+from astropy.time import Time
+from numpy.typing import ArrayLike
+
+from .. import engine
+from .._core import checks
+from .._core.errors import AcscteError
+from .._core.progress import tracked
+from .._core.types import Charge, Date, Floats
+from ..detector import Layout
+from ..models import ModelLike
+from ..simulation._exposure import simulated_instrument
+from ..simulation._psf import Psf, read_stdpsf
+from ..simulation._render import built_in_psf
+from ._forward import StampReadout
+from ._psf_table import PsfTable
+
+_ROWS, _COLUMNS = np.arange(-28, 13), np.arange(-8, 9)
+_IS_BOX = (np.abs(_ROWS[:, None]) <= 2) & (np.abs(_COLUMNS) <= 2)
+# Each star is read out at so many places within a pixel, with noise of either sign.
+_PLACES, _STARS_AT_ONCE, _STEP = 16, 128, 0.05
+_LARGEST_APERTURE = 7
+
+
+def predict_losses(
+    flux: ArrayLike,
+    *,
+    sky: ArrayLike,
+    date: Date | Iterable[Date],
+    transfers: ArrayLike = 2000,
+    serial_transfers: ArrayLike = 0,
+    psf: Psf | None = None,
+    aperture: float | None = None,
+    corrected: bool = False,
+    model: ModelLike | None = None,
+    strength: float = 1.0,
+    read_noise: Charge = 4.0,
+    progress: bool = False,
+) -> QTable:
+    """Predict the magnitudes that stars lose, their shifts, and their signal-to-noise.
+
+    The first five arguments are broadcast together: give columns of a catalogue, or the axes
+    of a grid. Each star is isolated, and is averaged over its noise and its place in a pixel.
+
+    Parameters
+    ----------
+    flux, sky : array-like or `~astropy.units.Quantity`
+        The star's true electrons, and all the background in a pixel, with dark and post-flash.
+    date : `~astropy.time.Time`, str or float, or a list of them
+    transfers, serial_transfers : array-like, optional
+        The rows from the register and the columns from the amplifier, counted from 1.
+        `acscte.Readout.transfers` gives them for any pixel.
+    psf : path-like or photutils PSF model, optional
+        Of a library, the PSF in the middle of a chip is used. The default is round, and as
+        sharp as that of ACS/WFC in F606W.
+    aperture : float, optional
+        The radius of an aperture in pixels, up to 7. The default is a PSF fit to 5 x 5 pixels.
+    corrected : bool, optional
+        Predict what is left after `acscte.correct_cte`, without its fit of cosmic rays.
+    model, strength, read_noise : optional
+        As for `acscte.correct_cte`.
+    progress : bool, optional
+        Show a progress bar.
+
+    Returns
+    -------
+    `~astropy.table.QTable`
+        A row for each star: the arguments, the ``loss`` in magnitudes, the ``shift`` away from
+        the register and the ``serial_shift`` away from the amplifier in pixels, and the
+        ``signal_to_noise`` of the uncorrected measurement, which no correction raises.
+
+    Examples
+    --------
+    Which background is best for a star of 200 electrons?
+
+    >>> from acscte.photometry import predict_losses
+    >>> table = predict_losses(200, sky=[0, 20, 500], date="2025-01-01")
+    >>> print(table["sky"][table["signal_to_noise"].argmax()])
+    20.0 electron
+    """
+    table = _catalogue(flux, sky, date, transfers, serial_transfers)
+    model, instrument = simulated_instrument(model)
+    noise = checks.number("read_noise", read_noise, u.electron)
+    strength, is_corrected = (
+        checks.number("strength", strength),
+        checks.switch("corrected", corrected),
+    )
+    if aperture is not None and not 1 <= checks.number("aperture", aperture) <= _LARGEST_APERTURE:
+        raise AcscteError(f"aperture must be a radius from 1 to {_LARGEST_APERTURE} pixels.")
+    if isinstance(psf, str | PathLike):
+        psf = read_stdpsf(Path(psf), next(iter(instrument.layout.registers)))
+    stars = _Stars(built_in_psf() if psf is None else psf, instrument.layout, aperture)
+    results = np.empty((len(table), 4))
+    # The traps change with the date, so each has batches of its own.
+    batches = [
+        some
+        for own in (np.flatnonzero(table["mjd"] == each) for each in np.unique(table["mjd"]))
+        for some in np.array_split(own, len(own) // _STARS_AT_ONCE + 1)
+    ]
+    for some in tracked(batches, "Reading out stars" if progress else None, unit="batch"):
+        rows, day = Table(table[some]).as_array(), float(table["mjd"][some[0]])
+        stages = []
+        for direction in model.directions(day):
+            traps = model.traps(direction, instrument.amplifiers[0])
+            counts = rows["transfers" if direction == "parallel" else "serial_transfers"]
+            stages.append((direction, StampReadout(traps, day, strength, None), counts))
+        true = stars.drawn(rows["flux"], rows["sky"])
+        seen = true
+        for direction, reader, counts in stages:
+            seen = _along(direction, partial(reader.trailed, transfers=counts), seen)
+        kept = stars.measured(seen - true, rows["flux"])
+        variance = stars.variance(rows["flux"] * kept[0], rows["sky"] + noise**2)
+        results[some, 3] = rows["flux"] * kept[0] / np.sqrt(variance)
+        if is_corrected:
+            seen, true = (each + noise * stars.read_noise for each in (seen, true))
+            for direction, reader, counts in reversed(stages):
+                is_one_sweep = reader.traps.scheme == "midpoint" and noise
+                iterations = 1 if is_one_sweep else reader.traps.iterations
+                method = engine.Method(
+                    iterations, model.noise_mitigation, noise, model.noise_mitigation == "calacs"
+                )
+                correct = partial(reader.corrected, transfers=counts, method=method)
+                seen = _along(direction, correct, seen)
+            kept = stars.measured(seen - true, rows["flux"])
+        results[some, :3] = np.transpose(kept)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        table["loss"] = -2.5 * np.log10(results[:, 0]) * u.mag
+    table["shift"], table["serial_shift"], table["signal_to_noise"] = results.T[[2, 1, 3]]
+    table.meta.update(model=model.name, aperture=aperture or "PSF fit", corrected=is_corrected)
+    return table
+
+
+def _along(direction: str, read: Callable[[Floats], Floats], stamps: Floats) -> Floats:
+    """Apply a readout to stamps (star, draw, row, column)."""
+    order = (2, 0, 1, 3) if direction == "parallel" else (3, 0, 1, 2)
+    return read(stamps.transpose(order)).transpose(np.argsort(order))
+
+
+def _catalogue(
+    flux: ArrayLike, sky: ArrayLike, date: object, transfers: ArrayLike, serial: ArrayLike
+) -> QTable:
+    dates = np.asarray(date.mjd if isinstance(date, Time) else date, object)
+    columns = {"flux": flux, "sky": sky, "transfers": transfers, "serial_transfers": serial}
+    arrays = {"mjd": np.reshape([checks.mjd("date", each) for each in dates.flat], dates.shape)}
+    for name, values in columns.items():
+        try:
+            array = u.Quantity(values, u.electron if name in ("flux", "sky") else "", float).value
+        except (TypeError, ValueError):
+            raise AcscteError(f"{name} must be numbers; flux and sky in electrons.") from None
+        if not ((array >= (name == "flux")) & (array < 1e7)).all():
+            least = "1 electron" if name == "flux" else "zero"
+            raise AcscteError(f"Every {name} must be finite, and {least} or more. Drop the others.")
+        arrays[name] = array
+    try:
+        table = QTable(
+            [each.ravel() for each in np.broadcast_arrays(*arrays.values())], names=arrays
+        )
+    except ValueError:
+        shapes = ", ".join(f"{name} {each.shape}" for name, each in arrays.items())
+        raise AcscteError(f"The shapes do not broadcast: {shapes}. Make them alike.") from None
+    table["flux"], table["sky"] = table["flux"] * u.electron, table["sky"] * u.electron
+    return table
+
+
+class _Stars:
+    """One star at several places in a pixel. All stars get the same noise, so grids are smooth."""
+
+    def __init__(self, model: Model, layout: Layout, aperture: float | None) -> None:
+        psf = PsfTable(model, np.array([layout.columns / 2]), np.array([layout.rows / 2]))
+        side = round(_PLACES**0.5)
+        phase = (np.indices((side, side)).reshape(2, -1, 1).repeat(2, axis=1) + 0.5) / side - 0.5
+        dx, dy = _COLUMNS - phase[0], _ROWS - phase[1]
+        sample = partial(psf.at, np.zeros(len(dx), int))
+        self._light = sample(dx, dy)
+        slopes = [
+            (sample(dx - right, dy - up) - sample(dx + right, dy + up)) / (2 * _STEP)
+            for right, up in ((_STEP, 0), (0, _STEP))
+        ]
+        shapes = np.stack([self._light, *slopes], axis=1)
+        if aperture is None:
+            self._weights = shapes * _IS_BOX
+        else:
+            x, y = np.broadcast_arrays(dx[:, None], dy[..., None])
+            inside = (aperture + 0.5 - np.hypot(x, y)).clip(0, 1)
+            self._weights = np.stack([inside, inside * x, inside * y], axis=1)
+        # Each row then gives the flux, or the flux times a shift, of a star without noise.
+        overlap = np.einsum("dkji,dlji->dkl", self._weights, shapes)
+        self._weights = np.einsum("dkl,dlji->dkji", np.linalg.inv(overlap), self._weights)
+        draws = np.random.default_rng(0).standard_normal((2, _PLACES, 1, *self._light.shape[1:]))
+        draws[..., 0, :] = draws[..., 0] = 0
+        signed = np.concatenate([draws, -draws], axis=2).reshape(2, *self._light.shape)
+        self._shot_noise, self.read_noise = signed.astype(np.float32)
+
+    def drawn(self, flux: Floats, sky: Floats) -> Floats:
+        """Return the charge (star, draw, row, column)."""
+        mean = sky[:, None, None, None] + flux[:, None, None, None] * self._light.clip(0)
+        return (mean + np.sqrt(mean) * self._shot_noise).astype(np.float32)
+
+    def measured(self, change: Floats, flux: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the fraction of the flux that is found, and the shifts along x and y."""
+        gained, *moments = np.einsum("dkji,sdji->ks", self._weights, change) / len(self._light)
+        kept = 1 + gained / flux
+        return kept, moments[0] / (flux * kept), moments[1] / (flux * kept)
+
+    def variance(self, flux: Floats, background: Floats) -> Floats:
+        """Return that of a measured flux, given the variance of an empty pixel."""
+        squares = self._weights[:, 0] ** 2
+        return (squares.sum() * background + (squares * self._light).sum() * flux) / len(squares)
