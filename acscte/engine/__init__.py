@@ -8,6 +8,7 @@ from ._correction import Method, correct
 from ._gaps import filled_gaps, has_gaps
 from ._inversion import forward
 from ._noise import SMOOTHERS
+from ._stamps import trailed_stamps
 from ._tables import Image
 from ._transfer import Transfer, plan_transfer
 from ._variance import WEIGHTS, added_variance

@@ -7,9 +7,10 @@ corrected image shows. So shielding, blends and serial trails need no treatment 
 import numpy as np
 from astropy.modeling import Model
 from photutils.psf import GriddedPSFModel
-from scipy.ndimage import uniform_filter
+from scipy.ndimage import uniform_filter, uniform_filter1d
 
 from .._core.progress import tracked
+from .._core.threads import thread_map
 from .._core.types import Array, Floats, Indices
 from ..detector import oriented
 from ..engine import sky_of
@@ -53,7 +54,8 @@ def fit_chip(
         if done in _SEARCHES:
             image.find_other_sources(light, stars)
         scene = image.scene(light)
-        found = responses(chip, scene, psf, stars, is_fixed=is_fixed)
+        pairs = 3 if done == _ROUNDS[is_fixed] - 1 else 1  # The others only have to get close.
+        found = responses(chip, scene, psf, stars, is_fixed=is_fixed, pairs=pairs)
         expected = read_out_scene(chip.frame, chip.settings, scene)
         expected.ravel()[found.pixel[found.pixel >= 0]] += found.noise_effect[found.pixel >= 0]
         residuals, weights = image.compared(scene, expected, light, found.pixel, rejects=done > 1)
@@ -102,6 +104,14 @@ def _first_flux(image: "_Image", psf: PsfTable, x: Floats, y: Floats) -> Floats:
     return np.median(ratios, axis=(1, 2))
 
 
+def _box_mean(image: Floats) -> Floats:
+    """Return the mean around each pixel. Along the columns, whole rows at once are far faster."""
+    sums = np.pad(uniform_filter1d(image, _SKY_BOX), ((_SKY_BOX // 2 + 1, _SKY_BOX // 2), (0, 0)))
+    for j in range(1, len(sums)):
+        sums[j] += sums[j - 1]
+    return (sums[_SKY_BOX:] - sums[:-_SKY_BOX]) / np.float32(_SKY_BOX)
+
+
 class _Image:
     """A chip's pixels as they were read, and all in them that is not a listed star."""
 
@@ -118,6 +128,7 @@ class _Image:
         self._seen = np.where(is_known, chip.before + background, np.float32(chip.sky))
         self.corrected = np.where(is_known, chip.after + background, np.float32(chip.sky))
         self.sky = uniform_filter(sky_of(self._seen), 2 * _SKY_BOX + 1)
+        self._sky_noise, self._threads = self._sigma(self.sky), chip.settings.threads
         self._is_other = self._is_bad
         #: What the last round left, beyond the noise.
         self._excess = np.zeros_like(self.sky)
@@ -151,9 +162,9 @@ class _Image:
         residuals, sigma = self._seen - expected, self._sigma(expected)
         is_sky = ~self._is_other & (np.abs(residuals) < _SKY_CLIP * sigma)
         # Stars would otherwise trade their light against the sky.
-        weight = is_sky / (1 + light / self._sigma(self.sky)) ** 2
-        change = uniform_filter(residuals * weight, _SKY_BOX)
-        change /= np.maximum(uniform_filter(weight, _SKY_BOX), np.float32(0.02))
+        weight = is_sky / (1 + light / self._sky_noise) ** 2
+        change, total = thread_map(_box_mean, [residuals * weight, weight], self._threads)
+        change /= np.maximum(total, np.float32(0.02))
         self.sky += change
         residuals -= change
         self._excess = residuals - _OUTLIER * sigma

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from .. import engine
+from .._core.errors import warn
 from .._core.types import Floats
 from ..detector import Frame, oriented
 from ..models import Traps
@@ -38,6 +39,11 @@ class StampReadout:
         skipped = max(int(transfers.max()) - len(image), 0)
         plan = partial(engine.plan_transfer, date=self.date, strength=self.strength)
         transfer = plan(image[:, :1], traps, rows_skipped=skipped)
+        if transfer.peak_loss > 1:
+            warn(
+                "At this date and distance, one pass of the model takes more than a small packet "
+                "holds, so the result is wrong. Check both, or use a model such as 'wfc'."
+            )
         per_transfer = transfer.scale / traps.transfers / transfer.passes
         return image, replace(
             transfer,
@@ -49,9 +55,7 @@ class StampReadout:
     def trailed(self, stamps: Floats, transfers: Floats) -> Floats:
         """Return the stamps as they are read. Rows like their first have gone before."""
         image, transfer = self._planned(stamps, transfers)
-        seen = image.copy()
-        engine.forward(image, transfer, seen, self.threads)
-        return seen.reshape(stamps.shape)
+        return engine.trailed_stamps(image, transfer, self.threads).reshape(stamps.shape)
 
     def corrected(self, stamps: Floats, transfers: Floats, method: engine.Method) -> Floats:
         """Return the stamps after the pixel correction."""

@@ -28,7 +28,7 @@ from ._psf_table import PsfTable
 _ROWS, _COLUMNS = np.arange(-28, 13), np.arange(-8, 9)
 _IS_BOX = (np.abs(_ROWS[:, None]) <= 2) & (np.abs(_COLUMNS) <= 2)
 # Each star is read out at so many places within a pixel, with noise of either sign.
-_PLACES, _STARS_AT_ONCE, _STEP = 16, 128, 0.05
+_PLACES, _STARS_AT_ONCE, _STEP = 36, 64, 0.05
 _LARGEST_APERTURE = 7
 
 
@@ -196,9 +196,12 @@ class _Stars:
         # Each row then gives the flux, or the flux times a shift, of a star without noise.
         overlap = np.einsum("dkji,dlji->dkl", self._weights, shapes)
         self._weights = np.einsum("dkl,dlji->dkji", np.linalg.inv(overlap), self._weights)
-        draws = np.random.default_rng(0).standard_normal((2, _PLACES, 1, *self._light.shape[1:]))
-        draws[..., 0, :] = draws[..., 0] = 0
-        signed = np.concatenate([draws, -draws], axis=2).reshape(2, *self._light.shape)
+        half = (2, side // 2, side, 1, *self._light.shape[1:])
+        draws = np.random.default_rng(0).standard_normal(half)
+        # Mirrored along x, so that chance makes no serial shift. The edges show the mean sky.
+        draws = np.concatenate([draws, draws[:, ::-1, ..., ::-1]], axis=1)
+        draws[..., 0, :] = draws[..., [0, -1]] = 0
+        signed = np.concatenate([draws, -draws], axis=3).reshape(2, *self._light.shape)
         self._shot_noise, self.read_noise = signed.astype(np.float32)
 
     def drawn(self, flux: Floats, sky: Floats) -> Floats:

@@ -18,7 +18,6 @@ ROWS, COLUMNS = np.arange(-3, 15), np.arange(-2, 3)
 IS_BOX = (np.abs(ROWS[:, None]) <= 2) & (np.abs(COLUMNS) <= 2)
 # The rows before those, which decide how full the traps are.
 _LEAD_IN = 20
-_NOISE_PAIRS = 3
 _STEP, _FLUX_STEP = 0.05, 20.0
 _STARS_AT_ONCE = 1000
 
@@ -37,9 +36,12 @@ class Responses(NamedTuple):
 
 
 def responses(
-    chip: Chip, scene: engine.Image, psf: PsfTable, stars: Floats, *, is_fixed: bool
+    chip: Chip, scene: engine.Image, psf: PsfTable, stars: Floats, *, is_fixed: bool, pairs: int
 ) -> Responses:
-    """Linearise the readout of a scene that holds the ``stars`` (flux, x, y)."""
+    """Linearise the readout of a scene that holds the ``stars`` (flux, x, y).
+
+    It is averaged over so many ``pairs`` of draws of the shot noise.
+    """
     size, settings = len(ROWS) * len(COLUMNS), chip.settings
     found = Responses(
         np.full((len(stars), size), -1),
@@ -70,7 +72,7 @@ def responses(
             lights = [psf.at(some, dx - right, dy - up) for right, up in moves]
             stamps = scene.ravel()[pixel], stars[some, 0], lights
             found.slopes[some], found.noise_effect[some], found.lost[some] = _of_stamps(
-                partial(reader.trailed, transfers=transfers), *stamps, seed=int(some[0])
+                partial(reader.trailed, transfers=transfers), *stamps, int(some[0]), pairs
             )
     return found
 
@@ -81,11 +83,12 @@ def _of_stamps(
     flux: Floats,
     lights: list[Floats],
     seed: int,
+    pairs: int,
 ) -> tuple[Floats, Floats, Floats]:
     light, *moved = lights
     flux = flux.clip(0).astype(np.float32)[:, None, None]
     step = _FLUX_STEP + np.float32(0.02) * flux
-    draws = np.random.default_rng(seed).standard_normal((_NOISE_PAIRS, *scene.shape), np.float32)
+    draws = np.random.default_rng(seed).standard_normal((pairs, *scene.shape), np.float32)
     # Draws of opposite sign cancel all but the effect that is wanted.
     draws[:, :, 0] = 0
     noisy = scene + np.concatenate([draws, -draws]) * np.sqrt(scene.clip(0))

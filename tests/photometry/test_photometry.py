@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from photutils.psf import CircularGaussianPRF
 
-from acscte import AcscteError, Readout, correct_cte, read_exposure
+from acscte import AcscteError, AcscteWarning, Readout, correct_cte, read_exposure
 from acscte.photometry import fit_stars, inject_sources, predict_losses
 from acscte.photometry._psf_table import PsfTable
 from acscte.simulation import make_field, simulate_exposure, simulate_readout
@@ -230,3 +230,13 @@ def test_the_command_predicts_for_a_grid_and_a_catalogue(capsys):
     grid, listed = QTable.read("losses.ecsv"), QTable.read("b.ecsv")
     assert listed["loss"][0].value == pytest.approx(grid["loss"][1].value, rel=0.01)
     assert listed["loss"][1] < 0.1 * u.mag
+
+
+def test_only_serial_transfers_shift_a_star_along_x():
+    near, far = predict_losses(1000, sky=20, date=DATE, serial_transfers=[0, 2000])["serial_shift"]
+    assert (abs(near) < 1e-4, far > 0.01) == (True, True)
+
+
+def test_a_model_that_is_too_coarse_for_the_date_is_warned_of():
+    with pytest.warns(AcscteWarning, match="more than a small packet"):
+        predict_losses(200, sky=20, date=DATE, model="ab2010")
