@@ -58,7 +58,8 @@ class TrapOptions(ImageOptions, total=False):
         "ModelLike | None",
         Option(
             str,
-            "wfc (default), wfc-0.1, ab2010, a model file or a PCTETAB; in a correction, "
+            "wfc, uvis or stis (default: the instrument's), wfc-0.1, ab2010, a model file or a "
+            "PCTETAB; in a correction, "
             "'header' uses the table named in the file's PCTETAB keyword",
             "NAME|FILE",
         ),

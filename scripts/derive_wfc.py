@@ -13,18 +13,14 @@ be derived anew (section 6.2). Above 100 e- it is set by ``ab2010``'s trails in 
 """
 
 import argparse
-import warnings
 from pathlib import Path
 
 import numpy as np
-from astropy.io import fits
-from astropy.nddata import CCDData
 from astropy.table import Table
-from photutils.psf import ImagePSF
-from scipy.optimize import least_squares
+from measured_stars import SKY_ROWS, Stars, solve, trailed
 
 import acscte
-from acscte import Readout, TimeLaw, TrapModel, add_cte
+from acscte import TimeLaw, TrapModel
 
 PAPER = TrapModel.read("ab2010")
 INSTALLED, OCTOBER_2009, YEAR_2030, EPOCH_OF_STARS = 52334.86, 55105, 62502, 58958
@@ -34,8 +30,6 @@ LOW = np.array([6.0, 20, 40, 60])
 HIGH = np.array([100.0, 200, 600, 2000, 6000, 20000, 60000, 200000])
 PACKETS = np.geomspace(200, 84000, 25)
 TRAIL_TOLERANCE = 0.04
-SKY_ROWS, BOX = 48, 5
-PHASES = [(x, y / 8) for x in (-0.25, 0.25) for y in (-3, -1, 1, 3)]
 
 
 def model_with(density, passes=None):
@@ -61,63 +55,11 @@ def model_with(density, passes=None):
     return TrapModel.read("wfc").replace(parallel=parallel)
 
 
-def trailed(image, model, date, rows_before):
-    ccd, readout = CCDData(image, unit="electron"), Readout(parallel_offset=rows_before)
-    return add_cte(ccd, model=model, date=date, readout=readout, serial=False).data
-
-
 def trails(model):
     """Return what lone packets lose in 2048 transfers in October 2009."""
     image = np.zeros((SKY_ROWS, len(PACKETS)))
     image[-1] = PACKETS
     return PACKETS - trailed(image, model, OCTOBER_2009, 2048 - SKY_ROWS)[-1]
-
-
-class Stars:
-    """The measured stars, drawn with the real PSF at eight pixel phases."""
-
-    def __init__(self, data):
-        table = Table.read(data / "on-sky/star-losses-2020.csv")
-        self.table = table[(table["sky_e"] >= 5) & (table["sky_e"] <= 50)]
-        with warnings.catch_warnings(action="ignore"):  # The file has spare padding.
-            library = fits.getdata(data / "psf/PSFSTD_ACSWFC_F606W.fits")
-        self.psf = ImagePSF(library.mean(axis=0, dtype=float), oversampling=4)
-        self.y, self.x = np.mgrid[3 - SKY_ROWS : 3, -2:3]
-        self.stamps = np.hstack([self.psf.evaluate(self.x, self.y, 1, *p) for p in PHASES])
-
-    def boxes(self, model):
-        """Yield each star's 5 x 5 pixels at every phase, without and with trailing."""
-        for magnitude, sky in self.table.iterrows("inst_mag", "sky_e"):
-            true = 10 ** (-0.4 * magnitude) * self.stamps
-            seen = trailed(true + sky, model, EPOCH_OF_STARS, 2002 - SKY_ROWS) - sky
-            yield true[-BOX:], seen[-BOX:]
-
-    def losses(self, model):
-        """Return the magnitudes lost from the box."""
-        return np.array([2.5 * np.log10(a.sum() / b.sum()) for a, b in self.boxes(model)])
-
-    def shifts(self, model):
-        """Return how far the fitted PSF moves away from the register."""
-
-        def shift(box, x, y):
-            def misfit(p):
-                star = self.psf.evaluate(self.x[-BOX:], self.y[-BOX:], p[0], x, y + p[1])
-                return (star - box / box.sum()).ravel()
-
-            return least_squares(misfit, [1.0, 0.1]).x[1]
-
-        return np.array(
-            [
-                np.mean(list(map(shift, np.hsplit(seen, len(PHASES)), *zip(*PHASES, strict=True))))
-                for _, seen in self.boxes(model)
-            ]
-        )
-
-
-def solve(residuals, start):
-    """Fit positive values, with steps far above the engine's rounding."""
-    logs = least_squares(lambda p: residuals(np.exp(p - 10)), np.log(start) + 10, diff_step=1e-3)
-    return np.exp(logs.x - 10)
 
 
 def derive(stars):
@@ -148,18 +90,10 @@ def derive(stars):
 
 
 def report(model, stars):
-    losses, shifts = stars.losses(model), stars.shifts(model)
-    table = stars.table.copy()
-    table["model_dmag"], table["model_dy"] = losses.round(3), shifts.round(3)
-    table.pprint_all()
+    stars.report(model)
     print("density:", model.parallel.trap_density)
     worst = np.abs(trails(model) / trails(PAPER) - 1).max()
     print(f"trails against ab2010, 200 e- and more: at worst {worst:.1%}")
-    for name, ratio in (("loss", losses / table["dmag"]), ("shift", shifts / table["dy_pix"])):
-        print(
-            f"{name}: median error {np.median(np.abs(ratio - 1)):.1%}, model/measured "
-            f"from {ratio.min():.2f} to {ratio.max():.2f}"
-        )
 
 
 if __name__ == "__main__":
@@ -167,7 +101,9 @@ if __name__ == "__main__":
     parser.add_argument("data", type=Path)
     parser.add_argument("--write", action="store_true", help="replace the built-in table")
     arguments = parser.parse_args()
-    measured = Stars(arguments.data)
+    losses = Table.read(arguments.data / "on-sky/star-losses-2020.csv")
+    losses = losses[(losses["sky_e"] >= 5) & (losses["sky_e"] <= 50)]
+    measured = Stars(arguments.data, losses, EPOCH_OF_STARS)
     derived = derive(measured)
     report(derived, measured)
     if arguments.write:

@@ -1,13 +1,11 @@
 """Putting fitted traps, column scales and time laws together."""
 
-from collections.abc import Callable
-
 import numpy as np
 from astropy.table import QTable
 
 from .._core.errors import AcscteError, warn
 from ..detector import Detector
-from ..models import TimeLaw, TrapModel, Traps, load_model
+from ..models import TimeLaw, Traps, load_model
 from ._quadrants import Quadrant
 
 
@@ -29,16 +27,6 @@ def with_column_scales(
         scale[own["column"] - 1] = np.round(own["scale"], 4)
         scaled[each.readout.name] = traps.replace(column_scale=scale)
     return scaled if len(scaled) > 1 else scaled[names[0]]
-
-
-def changed(model: TrapModel, change: Callable[[Traps], Traps]) -> TrapModel:
-    """Apply ``change`` to every amplifier's parallel traps."""
-    traps = model.parallel
-    return model.replace(
-        parallel=change(traps)
-        if isinstance(traps, Traps)
-        else {n: change(t) for n, t in traps.items()}
-    )
 
 
 def with_law(traps: Traps, law: TimeLaw) -> Traps:

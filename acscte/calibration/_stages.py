@@ -13,10 +13,10 @@ from .._core.types import Chips, Record
 from .._options import ImageOptions, among
 from ..detector import Detector
 from ..io import Images
-from ..models import TimeLaw, TrapModel
+from ..models import TimeLaw, TrapModel, with_parallel
 from ..steps import electrons_like, in_electrons
 from ..symmetry import STAR, find_sources
-from ._assembly import built_in_law, changed, with_column_scales, with_law
+from ._assembly import built_in_law, with_column_scales, with_law
 from ._columns import SIGNIFICANT, scatter_of
 from ._darks import Reader
 from ._fit import NoTrailsError, TrapFit, fit_quadrants
@@ -60,7 +60,7 @@ class Stages:
             self.notes.append("No time law was fitted, so the model does not change with time.")
             return model, date
         model = model.replace(serial=model.serial and with_law(model.traps("serial"), law))
-        return changed(model, lambda traps: with_law(traps, law)), date
+        return with_parallel(model, lambda traps: with_law(traps, law)), date
 
     def scaled_model(self, model: TrapModel) -> tuple[TrapModel, float | None]:
         """Fit the strength, or with several epochs the time law; also return the last date."""
@@ -70,14 +70,16 @@ class Stages:
             )
         rows = self._fit_strengths(model)
         if len(rows) > 1 and (law := self._time_law(rows)):
-            return changed(model, lambda traps: with_law(traps, law)), rows["mjd"][-1]
+            return with_parallel(model, lambda traps: with_law(traps, law)), rows["mjd"][-1]
         if not len(trailed := rows[rows["strength"] > 0]):
             raise NoTrailsError(
                 f"The {rows['warm_pixels'].sum()} bright pixels have no measurable trails, so "
                 "there is no strength to fit. If they should have, check the readout."
             )
         strength = np.average(trailed["strength"], weights=trailed["strength_error"] ** -2)
-        scaled = changed(model, lambda own: own.replace(trap_density=own.trap_density * strength))
+        scaled = with_parallel(
+            model, lambda own: own.replace(trap_density=own.trap_density * strength)
+        )
         return scaled, rows["mjd"][-1]
 
     def _time_law(self, strengths: QTable) -> TimeLaw | None:

@@ -29,6 +29,7 @@ from ._history import (
     is_bias_frame,
     names_its_detector,
     record_stack,
+    refuse_corrected_spectrum,
     start_text,
 )
 from ._instrument import Instrument

@@ -9,10 +9,11 @@ from .._core.types import Array, Header
 from ._lost_pixels import measured_prescan
 from ._readout import Readout, oriented
 
-# ACS bias levels are 2000 DN and more; what is left after subtraction is a few DN.
+# HST's bias levels are over 1000 DN; what is left after subtraction is a few DN.
 _PRESCAN_WITH_BIAS = 30
 _IMAGE_WITH_BIAS = 1000
 _SEAM_COLUMNS = 8
+_SUPERBIAS_TYPES = ("BIAS", "CTEBIAS", "CCD BIAS IMAGE")
 _OVERSCAN_CARDS = ("SUBTRACT_OVERSCAN", "SUBOSCAN")
 
 
@@ -86,10 +87,10 @@ def record_bias(header: Header, *, had_bias_frame: bool) -> None:
         set_card(header, "BIASCORR", "COMPLETE")
 
 
-def record_amplifier_level(header: Header, amplifier: str, electrons: float) -> None:
+def record_amplifier_level(header: Header, amplifier: str, level: float) -> None:
     """Record one amplifier's level, if HST has a card for it."""
     if amplifier in list("ABCD"):
-        set_card(header, f"BIASLEV{amplifier}", electrons)
+        set_card(header, f"BIASLEV{amplifier}", level)
 
 
 def require_same_gain(bias: CCDData, ccd: CCDData) -> None:
@@ -107,21 +108,23 @@ def as_read_like(bias: CCDData, ccd: CCDData) -> CCDData:
 
     A reference file's cards select exposures and do not describe it: only LTV places it.
     """
-    is_reference = card_text(bias.meta, "FILETYPE") == "BIAS"
+    is_reference = card_text(bias.meta, "FILETYPE") in _SUPERBIAS_TYPES
     if not (is_reference or card_text(bias.meta, "CCDAMP") in ("ABCDALL", "ANY")):
         return bias
-    kept = ("INSTRUME", "DETECTOR", "CCDCHIP", "CCDGAIN", "LTV1", "LTV2", "BLEVCORR")
+    kept = ("CCDCHIP", "CCDGAIN", "LTV1", "LTV2", "LTM1_1", "LTM2_2", "BLEVCORR")
     cards = {keyword: card_value(bias.meta, keyword) for keyword in kept}
+    for keyword in ("INSTRUME", "DETECTOR"):
+        cards[keyword] = card_text(bias.meta, keyword) or card_text(ccd.meta, keyword)
     if card_number(cards, "CCDCHIP") not in (None, card_number(ccd.meta, "CCDCHIP")):
         raise AcscteError("The bias frame is of the other chip. Use that of the image's CCDCHIP.")
-    return CCDData(
-        bias.data, unit=bias.unit, meta=cards | {"CCDAMP": card_text(ccd.meta, "CCDAMP")}
-    )
+    # One amplifier's image is cut from a reference frame that is laid out as all of them read it.
+    amplifiers = "ABCD" if card_text(cards, "DETECTOR") == "UVIS" else card_text(ccd.meta, "CCDAMP")
+    return CCDData(bias.data, unit=bias.unit, meta=cards | {"CCDAMP": amplifiers})
 
 
 def warn_of_exposed_bias(bias: CCDData) -> None:
     """Warn if what was given as a bias frame is an exposure."""
-    is_reference = card_text(bias.meta, "FILETYPE") == "BIAS"
+    is_reference = card_text(bias.meta, "FILETYPE") in _SUPERBIAS_TYPES
     if not is_reference and (seconds := card_number(bias.meta, "EXPTIME", 0)) >= 1:
         warn(
             f"The bias frame is an exposure of {seconds:g} s, so its charge is subtracted too. "

@@ -22,9 +22,9 @@ from ._history import (
     header_date,
     is_dark_subtracted,
     refuse_altered_pixels,
-    subtracted_charge,
 )
 from ._interface import Detector
+from ._layout import Layout
 from ._origin import STAMP
 from ._readout import Readout
 from ._registry import detector_of
@@ -40,6 +40,10 @@ class Frame:
     detector: Detector
     #: Each has the gain from the image's unit to electrons, and a read noise if known.
     readouts: list[Readout]
+    #: The chip's (column, row) of the first pixel, and the chip as it was read; None if the user
+    #: has described the readout.
+    origin: tuple[int, int] | None
+    layout: Layout | None
     date: float | None
     #: Electrons that were in every pixel during readout, and have been subtracted.
     background: float
@@ -78,16 +82,18 @@ def describe(
     """Check an image, and raise one error that lists all that is unknown of it."""
     require_image(ccd)
     header, detector = ccd.meta, detector_of(ccd.meta, given.get("readout"))
+    detector.refuse_history(header)
     refuse_altered_pixels(header)
     in_adu = _is_in_adu(ccd.unit)
     date = header_date(header) if given.get("date") is None else checks.mjd("date", given["date"])
-    missing, readouts = [], []
+    missing, origin, layout = [], None, None
+    readouts: list[Readout] = []
     if date is None and needs_date:
         missing.append("the date (EXPSTART or DATE-OBS; or give date=, --date)")
     if cards := detector.missing_cards(ccd):
         missing.append(f"the geometry ({', '.join(cards)}; or give readout=, --readout)")
     else:
-        readouts = detector.geometry(ccd).readouts
+        readouts, origin, layout = detector.geometry(ccd)
         detector.warn_of_readout(ccd, date)
     refuse_bias(ccd, readouts)
 
@@ -114,14 +120,14 @@ def describe(
     unnamed = bool(detector.amplifiers) and any(not each.name for each in readouts)
     by_name = ", found by each readout's name=" * unnamed
     if any(value is None for value in gains):
-        missing.append(f"the gain (ATODGNA to ATODGND{by_name}; or give gain=, --gain)")
+        missing.append(f"the gain ({detector.gain_cards}{by_name}; or give gain=, --gain)")
     if needs_read_noise and any(value is None for value in noises):
         cure = "or give read_noise=, --read-noise"
-        missing.append(f"the read noise (READNSEA to READNSED{by_name}; {cure})")
+        missing.append(f"the read noise ({detector.read_noise_cards}{by_name}; {cure})")
     if missing:
         raise AcscteError(f"The header lacks {'; '.join(missing)}.{_where_cards_went(header)}")
     if (background := given.get("background")) is None:
-        background = subtracted_charge(header, checks.gain_value(gains[0]))
+        background = detector.subtracted_charge(header, date, checks.gain_value(gains[0]))
     kind = card_text(header, "IMAGETYP") or card_text(header, "TARGNAME") or "DARK"
     return Frame(
         ccd=ccd,
@@ -130,6 +136,8 @@ def describe(
             replace(each, gain=gain, read_noise=noise)
             for each, gain, noise in zip(readouts, gains, noises, strict=True)
         ],
+        origin=origin,
+        layout=layout,
         date=date,
         background=checks.number("background", background, u.electron),
         binning=header_binning(header),

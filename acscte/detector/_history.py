@@ -34,16 +34,14 @@ def is_dark_subtracted(header: Header) -> bool:
     return card_text(header, "DARKCORR") == "COMPLETE" or has_card(header, *_DARK_CARDS)
 
 
-def subtracted_charge(header: Header, gain: float) -> float:
-    """Return the mean dark and post-flash, in electrons, that calibration took off."""
+def subtracted_charge(header: Header) -> float:
+    """Return the mean dark and post-flash that calibration took off, in its cards' unit."""
     if has_card(header, *_DARK_CARDS):
         warn(
             "ccdproc has subtracted a dark, whose charge filled traps. Correct before "
             "subtract_dark, or pass the dark's mean in electrons as background=."
         )
-    # calacs writes these cards in electrons, and other pipelines in the unit of the image.
-    factor = 1.0 if card_text(header, "INSTRUME") in ("", "ACS") else gain
-    return factor * sum(max(card_number(header, key, 0.0), 0.0) for key in ("MEANDARK", "MEANFLSH"))
+    return sum(max(card_number(header, key, 0.0), 0.0) for key in ("MEANDARK", "MEANFLSH"))
 
 
 def refuse_altered_pixels(header: Header) -> None:
@@ -57,6 +55,15 @@ def refuse_altered_pixels(header: Header) -> None:
         raise AcscteError(
             f"The image is a sum of readouts (NCOMBINE = {count:g}), and traps act on "
             f"each alone. {cure} If it is the mean of like frames, set NCOMBINE to 1."
+        )
+
+
+def refuse_corrected_spectrum(header: Header) -> None:
+    """Raise if calstis has put back a spectrum's loss by its formula."""
+    if card_text(header, "CTECORR") == "COMPLETE":
+        raise AcscteError(
+            "calstis has already corrected this spectrum for CTE (CTECORR = COMPLETE), so the "
+            "loss would be put back twice. Correct the raw or FLT file, and extract it again."
         )
 
 
@@ -92,8 +99,8 @@ def images_expected(primary: Header, extensions: int) -> int:
     amplifiers = set(card_text(primary, "CCDAMP"))
     if amplifiers & set("AB") and amplifiers & set("CD") and extensions >= 6:
         return 2
-    # ACS gives each exposure of a CR-SPLIT a file of its own.
-    if card_text(primary, "INSTRUME") == "ACS":
+    # These give each exposure of a CR-SPLIT a file of its own.
+    if card_text(primary, "INSTRUME") in ("ACS", "WFC3"):
         return 1
     images = max(card_number(primary, "CRSPLIT", 1), 1) if extensions % 3 == 0 else 1
     return min(int(images), extensions // 3)

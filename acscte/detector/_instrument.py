@@ -6,11 +6,12 @@ from collections.abc import Mapping
 import numpy as np
 from astropy.nddata import CCDData
 
-from .._core.cards import card_number, card_value, has_card
+from .._core.cards import card_number, card_text, card_value, has_card
 from .._core.errors import AcscteError, warn
 from .._core.types import Floats, Header
+from ._bias import awaits_bias_subtraction
 from ._binning import hst_binning_card
-from ._history import exposure_time, is_subarray
+from ._history import exposure_time, is_subarray, subtracted_charge
 from ._interface import Detector, Geometry
 from ._layout import Layout
 from ._origin import chip_origin
@@ -26,6 +27,8 @@ class Instrument(Detector, ABC):
     #: For simulations: each amplifier's bias level in DN, and the arcseconds of a pixel.
     bias_levels: Mapping[str, float]
     pixel_scale: float
+    #: Whether its pipeline converts DN to electrons.
+    calibrates_to_electrons = True
 
     def __init__(self) -> None:
         self.amplifiers = sorted("".join(self.layout.amplifiers.values()))
@@ -38,26 +41,55 @@ class Instrument(Detector, ABC):
     def usual_read_noise(self, amplifier: str, date: float) -> float:
         """Return the read noise of a date, in electrons."""
 
+    @property
+    def usual_amplifiers(self) -> str:
+        """The CCDAMP of a full frame."""
+        return "".join(self.amplifiers)
+
+    def electronics_cards(self, amplifier: str) -> tuple[str, str]:
+        """Return the keywords of an amplifier's gain and read noise."""
+        return f"ATODGN{amplifier}", f"READNSE{amplifier}"
+
+    def layout_of(self, ccd: CCDData) -> Layout:
+        """Return the chips as they were read for this image."""
+        return self.layout
+
     def stripes(self, date: float) -> float:
         """Return the rms of the bias from row to row, in electrons."""
         return 0.0
 
     def missing_cards(self, ccd: CCDData) -> list[str]:
         is_whole = ccd.shape == (self.layout.rows, self.layout.columns)
-        needed = ["CCDCHIP", "CCDAMP"] + ([] if is_whole else ["LTV1", "LTV2"])
+        needed = ["CCDCHIP"] * (len(self.layout.amplifiers) > 1) + ["CCDAMP"]
+        needed += [] if is_whole else ["LTV1", "LTV2"]
         return [keyword for keyword in needed if card_value(ccd.meta, keyword, "") == ""]
 
     def geometry(self, ccd: CCDData) -> Geometry:
         if card := hst_binning_card(ccd.meta):
             raise AcscteError(
                 f"The image is binned ({card}), and only unbinned frames of {self.name} are "
-                "built in. Correct it before binning."
+                "built in. Correct it before binning. If it was binned on the chip, describe it "
+                "with readout= (--readout), and fit a model to it with 'acscte calibrate'."
             )
-        origin = chip_origin(ccd.meta, ccd.shape, ccd.wcs)
-        return Geometry(self.layout.readouts(ccd.meta, ccd.shape, origin), origin)
+        layout, origin = self.layout_of(ccd), chip_origin(ccd.meta, ccd.shape, ccd.wcs)
+        return Geometry(layout.readouts(ccd.meta, ccd.shape, origin), origin, layout)
+
+    def subtracted_charge(self, header: Header, date: float | None, gain: float) -> float:
+        if not (charge := subtracted_charge(header)) or self.has_cards_in_electrons:
+            return charge
+        if gain != 1:
+            return charge * gain
+        # The cards stay in DN when the pixels are converted. The amplifiers' gains are alike.
+        used = [name for name in self.amplifiers if name in card_text(header, "CCDAMP")]
+        if (own := self.gain(header, (used or self.amplifiers)[0], date)) is None:
+            raise AcscteError(
+                "MEANDARK and MEANFLSH are in DN, and the header has no gain. Give their sum in "
+                "electrons with background= (--background)."
+            )
+        return charge * own
 
     def gain(self, header: Header, amplifier: str, date: float | None) -> float | None:
-        if gain := card_number(header, f"ATODGN{amplifier}"):
+        if gain := card_number(header, self.electronics_cards(amplifier)[0]):
             return gain
         if not (commanded := card_number(header, "CCDGAIN")) or date is None:
             return None
@@ -71,9 +103,9 @@ class Instrument(Detector, ABC):
         return commanded
 
     def read_noise(self, header: Header, amplifier: str, date: float | None) -> float | None:
-        if noise := card_number(header, f"READNSE{amplifier}"):
+        if noise := card_number(header, card := self.electronics_cards(amplifier)[1]):
             return noise
-        is_raw = has_card(header, f"READNSE{amplifier}")  # The card is then 0.0.
+        is_raw = has_card(header, card) or awaits_bias_subtraction(header)  # The card is then 0.0.
         return self.usual_read_noise(amplifier, date) if is_raw and date is not None else None
 
     def missing_trail(self, header: Header, readout: Readout, rows: int) -> Floats | None:

@@ -9,8 +9,19 @@ from astropy.nddata import CCDData
 
 from .._core.errors import AcscteError, collected_warnings, warn
 from .._core.types import Floats, Header
+from ._history import subtracted_charge
 from ._layout import Layout
 from ._readout import Readout, Readouts, checked_readouts, chip_number
+
+_NOT_ON_GEOMETRY = (
+    "refuse_history",
+    "record_correction",
+    "subtracted_charge",
+    "gain",
+    "read_noise",
+    "missing_trail",
+    "published_loss",
+)
 
 
 class Geometry(NamedTuple):
@@ -19,6 +30,8 @@ class Geometry(NamedTuple):
     readouts: list[Readout]
     #: The chip's (column, row) of the first pixel; None if the user described the readout.
     origin: tuple[int, int] | None
+    #: The chip as it was read for this image, if there is an ``origin``.
+    layout: Layout | None = None
 
 
 class Detector:
@@ -36,6 +49,10 @@ class Detector:
     #: The bits of DQ. A pixel that is merely warm is still used.
     hot_flag, warm_flag, saturated_flag = 16, 64, 256
 
+    gain_cards, read_noise_cards = "ATODGNA to ATODGND", "READNSEA to READNSED"
+    #: Whether MEANDARK, MEANFLSH and BIASLEV are in electrons, as from calacs, or in DN.
+    has_cards_in_electrons = False
+
     def missing_cards(self, ccd: CCDData) -> list[str]:
         """List the cards that `geometry` needs and the header lacks."""
         return []
@@ -50,6 +67,20 @@ class Detector:
 
     def warn_of_readout(self, ccd: CCDData, date: float | None) -> None:
         """Warn if the image was not read out in the way that a correction assumes."""
+
+    def refuse_history(self, header: Header) -> None:
+        """Raise if the instrument's own pipeline has done what rules a correction out."""
+
+    def record_correction(self, header: Header) -> None:
+        """Set the cards that keep the instrument's pipeline from correcting once more."""
+
+    def subtracted_charge(self, header: Header, date: float | None, gain: float) -> float:
+        """Return the mean dark and post-flash, in electrons, of an image with this gain."""
+        return subtracted_charge(header) * (1.0 if self.has_cards_in_electrons else gain)
+
+    def usual_bias_level(self, header: Header, amplifier: str) -> float | None:
+        """Return the DN that the instrument's pipeline takes off where there is no prescan."""
+        return None
 
     def gain(self, header: Header, amplifier: str, date: float | None) -> float | None:
         """Return one of `amplifiers`' electrons per DN, if it is known."""
@@ -75,7 +106,8 @@ class UserReadout(Detector):
         self._readout, self._known = readout, known
         for fact in ("name", "default_model", "amplifiers", "full_well", "warm_flag"):
             setattr(self, fact, getattr(known, fact))
-        for question in ("gain", "read_noise", "missing_trail", "published_loss"):
+        self.has_cards_in_electrons = known.has_cards_in_electrons
+        for question in _NOT_ON_GEOMETRY:
             setattr(self, question, getattr(known, question))
 
     def geometry(self, ccd: CCDData) -> Geometry:

@@ -8,8 +8,6 @@ from .._core.errors import AcscteError
 from .._core.types import Header
 from ._readout import Readout, chip_number
 
-# Prescan columns next to the image, in which the signal has settled.
-_SETTLED = 6
 AMPLIFIERS_USED = "CCDAMP"
 
 
@@ -26,6 +24,10 @@ class Layout:
     #: The columns that each amplifier reads before the chip's, and the rows after them.
     prescan: int = 0
     overscan: int = 0
+    #: Columns of overscan that lie between the two amplifiers' halves. LTV1 ignores them.
+    middle: int = 0
+    #: The columns that give the bias level, counted from an amplifier's first on the chip.
+    bias_columns: range = range(-6, 0)
     #: Rows of sky between two chips.
     gap: int = 0
 
@@ -34,11 +36,15 @@ class Layout:
         """The rows of sky from the bottom of the lowest chip to the top of the highest."""
         return len(self.amplifiers) * (self.rows + self.gap) - self.gap
 
+    def chip_of(self, header: Header) -> int:
+        """Return an image's chip. The images of a lone one are numbered as exposures."""
+        return chip_number(header, *self.amplifiers if len(self.amplifiers) == 1 else [None])
+
     def readouts(
         self, header: Header, shape: tuple[int, ...], origin: tuple[int, int]
     ) -> list[Readout]:
         """Describe an image whose first pixel is the chip's (column, row) ``origin``."""
-        chip, commanded = chip_number(header), card_text(header, AMPLIFIERS_USED)
+        chip, commanded = self.chip_of(header), card_text(header, AMPLIFIERS_USED)
         if (own := self.amplifiers.get(chip)) is None:
             numbers = " or ".join(map(str, sorted(self.amplifiers)))
             raise AcscteError(f"CCDCHIP is {chip:g}. Set it to {numbers}.")
@@ -48,7 +54,7 @@ class Layout:
                 f"CCDAMP is {commanded!r}, but chip {chip:g} is read by the amplifiers "
                 f"{' and '.join(own)}. Correct CCDAMP or CCDCHIP."
             )
-        (x, y), (height, width), columns = origin, shape, self.columns
+        (x, y), (height, width), columns = origin, shape, self.columns + self.middle
         rows_before = y if self.registers[chip] == "bottom" else self.rows - y - height
         fits_across = -self.prescan <= x < columns and 0 < x + width <= columns + self.prescan
         if not (fits_across and 0 <= rows_before <= self.rows + self.overscan - height):
@@ -56,13 +62,13 @@ class Layout:
                 f"With LTV = ({-x}, {-y}), an image of {width} x {height} pixels does not "
                 f"lie on chip {chip:g}. Correct LTV1 and LTV2, or pass readout=."
             )
-        reach, readouts = columns // len(used), []  # A lone amplifier reads the whole width.
+        reach, readouts = self.columns // len(used), []  # A lone amplifier reads the whole width.
         for name in used:
             is_left = name == own[0]
             start = max(x, 0 if is_left else columns - reach)
             stop = min(x + width, reach if is_left else columns)
-            first = -x - _SETTLED if is_left else columns - x
-            low, high = max(first, 0), min(first + _SETTLED, width)
+            first = self.bias_columns.start if is_left else columns - self.bias_columns.stop
+            low, high = max(first - x, 0), min(first - x + len(self.bias_columns), width)
             if start < stop:
                 readouts.append(
                     Readout(
@@ -75,4 +81,13 @@ class Layout:
                         serial_offset=start if is_left else columns - stop,
                     )
                 )
+        if not readouts:
+            raise AcscteError("The image holds only overscan. Cut out some of the chip's pixels.")
         return readouts
+
+    def columns_read(self, readout: Readout, origin: tuple[int, int], is_alone: bool) -> slice:
+        """Return an amplifier's columns of an image, with its prescan and overscan."""
+        seam = max((self.columns + self.middle) // 2 - origin[0], 0)
+        if is_alone:
+            return slice(None)
+        return slice(seam) if readout.amplifier == "left" else slice(seam, None)

@@ -18,13 +18,17 @@ _LOWEST_FLAGGED = -40.0
 _LOST_FLAGS = 1 | 2
 _NARROWEST_ROW, _ROW_SAMPLE = 16, 8
 _RAW_LEVEL = 100
+_HST_INSTRUMENTS = ("ACS", "WFC3", "STIS")
 # Noise turns at two pixels in three, or fewer if it is coarsely digitised.
 _TURNS = 0.2
 
 
 def _hst_flags(ccd: CCDData) -> NDArray[np.integer] | None:
     """Return the DQ array, if it is HST's."""
-    is_hst = card_text(ccd.meta, "TELESCOP") == "HST" or card_text(ccd.meta, "INSTRUME") == "ACS"
+    is_hst = (
+        card_text(ccd.meta, "TELESCOP") == "HST"
+        or card_text(ccd.meta, "INSTRUME") in _HST_INSTRUMENTS
+    )
     flags = ccd.flags
     return flags if is_hst and isinstance(flags, np.ndarray) and flags.dtype.kind in "iu" else None
 

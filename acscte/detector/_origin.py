@@ -8,14 +8,14 @@ pixel that belong together, and a cutout shows as a shift of the reference pixel
 import numpy as np
 from astropy.wcs import WCS
 
-from .._core.cards import card_number, card_value, has_card, set_card
+from .._core.cards import card_number, card_text, card_value, has_card, set_card
 from .._core.errors import AcscteError, warn
 from .._core.types import Array, Floats, Header, Indices, Mask
 
 STAMP = "CTEFRAME"
 
-# CENTERA counts raw pixels, and in real files is up to 37 of them from where LTV implies.
-_CENTRE_TOLERANCE = 40
+# CENTERA counts raw pixels, and in real files is up to 56 of them from where LTV implies.
+_CENTRE_TOLERANCE = 60
 # Calibrated frames start at multiples of this, but for the oldest subarrays.
 _APERTURE_STEP = 512
 
@@ -106,10 +106,10 @@ def _sign_of_cutout(header: Header, size: Indices, ltv: Floats, wcs: WCS) -> str
     if (_pair(header, "NAXIS", size) != size).any():
         return "its shape differs from NAXIS1 and NAXIS2, so LTV is out of date"
     # Once a slice has been saved, only the cards from the telescope can show it.
-    read_out = _pair(header, "SIZAXIS", size)
+    read_out = _size_read_out(header, size)
     if wcs is not None and (read_out != size).any():
         ltv_is_unmoved = _is_as_read_out(header, read_out, ltv).all()
-        moved = wcs.wcs.crpix - read_out / 2
+        moved = wcs.wcs.crpix - np.ceil(read_out / 2)
         before = ltv - moved
         ltv_followed = (before % _APERTURE_STEP == 0) & _is_as_read_out(header, read_out, before)
         if ltv_is_unmoved and not (ltv_followed | (moved == np.maximum(ltv, 0))).all():
@@ -119,7 +119,7 @@ def _sign_of_cutout(header: Header, size: Indices, ltv: Floats, wcs: WCS) -> str
 
 def _warn_of_unrecorded_cutout(header: Header, size: Floats, ltv: Floats) -> None:
     """Warn of a cutout that changed no card, which looks like one at the first pixel."""
-    read_out = _pair(header, "SIZAXIS", size)
+    read_out = _size_read_out(header, size)
     is_unmoved = _is_as_read_out(header, read_out, ltv)
     if (size < read_out).any() and is_unmoved.all() and not (ltv % _APERTURE_STEP).any():
         warn(
@@ -132,6 +132,11 @@ def _is_as_read_out(header: Header, read_out: Floats, ltv: Floats) -> Mask:
     """Say for each axis whether ``ltv`` is about where CENTERA has the readout begin."""
     corner = _pair(header, "CENTERA", read_out / 2) - read_out / 2
     return np.abs(corner + ltv) <= _CENTRE_TOLERANCE
+
+
+def _size_read_out(header: Header, size: Array) -> Floats:
+    # calstis trims and bins a frame without updating SIZAXIS.
+    return size if card_text(header, "INSTRUME") == "STIS" else _pair(header, "SIZAXIS", size)
 
 
 def _pair(header: Header, keyword: str, default: Array) -> Floats:

@@ -6,10 +6,16 @@ from .._core.types import Chips, Header
 from ._instrument import Instrument
 from ._interface import Detector, UserReadout
 from ._readout import Readout, Readouts, chip_number
+from ._stis import Stis
+from ._uvis import Uvis
 from ._wfc import Wfc
 
 #: The first is assumed wherever neither a header nor a model names another.
-INSTRUMENTS: list[Instrument] = [Wfc()]
+INSTRUMENTS: list[Instrument] = [Wfc(), Uvis(), Stis()]
+_NOT_CCDS = {
+    "WFC3/IR": "an infrared array, whose pixels are each read in place",
+    **dict.fromkeys(("STIS/FUV-MAMA", "STIS/NUV-MAMA", "ACS/SBC"), "a MAMA, which counts photons"),
+}
 
 
 def instrument_named(name: str | None) -> Instrument | None:
@@ -23,8 +29,14 @@ def detector_of(header: Header, readout: Readouts | None = None) -> Detector:
     instrument = card_text(header, "INSTRUME") or usual_instrument
     channel = card_text(header, "DETECTOR") or usual_channel * (instrument == usual_instrument)
     name = f"{instrument}/{channel}".rstrip("/")
+    if name in _NOT_CCDS:
+        raise AcscteError(
+            f"The image is from {name}, {_NOT_CCDS[name]}. No charge is transferred, so it has no "
+            "CTE losses. Leave it out."
+        )
     known = instrument_named(name) or Detector()
     known.name = name
+    known.has_cards_in_electrons |= instrument == usual_instrument
     return known if readout is None else UserReadout(readout, known)
 
 

@@ -42,7 +42,7 @@ def primary_header(
             "EXPTIME": exposure_time,
             "DARKTIME": exposure_time,
             "FLASHDUR": 0.0,
-            "CCDAMP": "".join(instrument.amplifiers),
+            "CCDAMP": instrument.usual_amplifiers,
             "CCDGAIN": instrument.usual_gain(instrument.amplifiers[0], date)[0],
             "BLEVCORR": done,
             "BIASCORR": done,
@@ -50,10 +50,11 @@ def primary_header(
             "PCTECORR": "PERFORM",
         }
     )
-    for name in instrument.amplifiers:
+    for name in instrument.usual_amplifiers:
         gain = 0.0 if is_raw else instrument.usual_gain(name, date)[1]
         noise = 0.0 if is_raw else instrument.usual_read_noise(name, date)
-        header.update({f"CCDOFST{name}": 3, f"ATODGN{name}": gain, f"READNSE{name}": noise})
+        gain_card, noise_card = instrument.electronics_cards(name)
+        header.update({f"CCDOFST{name}": 3, gain_card: gain, noise_card: noise})
     set_card(header, "SIMULATD", f"acscte {__version__}", "not a real exposure")
     set_card(header, "SIMMODEL", model, "traps of the simulated readout")
     return header
@@ -82,7 +83,8 @@ def chip_header(
     return fits.Header(cards)
 
 
-def unit_cards(is_raw: bool, subtracted_dark: float) -> Header:
+def unit_cards(instrument: Instrument, is_raw: bool, subtracted_dark: float, gain: float) -> Header:
     """Return the cards that say what the pixels hold."""
-    unit = "COUNTS" if is_raw else "ELECTRONS"
-    return {"BUNIT": unit, "MEANDARK": subtracted_dark, "MEANFLSH": 0.0}
+    unit = "ELECTRONS" if instrument.calibrates_to_electrons and not is_raw else "COUNTS"
+    dark = subtracted_dark if instrument.has_cards_in_electrons else subtracted_dark / gain
+    return {"BUNIT": unit, "MEANDARK": dark, "MEANFLSH": 0.0}

@@ -63,6 +63,9 @@ def plan_transfer(
     passes = traps.passes or passes_needed(traps, scale * chips)
     row_scale = (scale * transfers / traps.transfers / passes)[:, None]
     peak_loss = peak_density(traps) * row_scale[-1, 0]
+    if peak_loss > 1 and traps.scheme == "calacs":  # UVIS's have dozens in the first electrons.
+        level = float(np.median(image[::8, ::8]))
+        peak_loss = peak_density(traps, max(level, 0)) * row_scale[-1, 0]
     column_scale = None
     if traps.column_scale is not None:
         kept = traps.column_scale[:, columns_skipped : columns_skipped + columns]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from .._core.cards import card_value
 from .._core.errors import AcscteError
 from .._core.fits_stream import StoredHDU
-from ..detector import chip_number, images_expected
+from ..detector import chip_number, images_expected, refuse_corrected_spectrum
 
 ERROR_NAMES = ("ERR", "UNCERT")
 FLAG_NAMES = ("DQ", "MASK")
@@ -23,6 +23,7 @@ class ChipLayout:
 
 def find_chips(hdus: list[StoredHDU]) -> dict[int, ChipLayout]:
     """Return the layout of each chip, by its number."""
+    refuse_corrected_spectrum(hdus[0].header)  # Before its table is refused for being no image.
     science = [n for n, hdu in enumerate(hdus) if hdu.name == "SCI"]
     if not science:
         others = (*ERROR_NAMES, *FLAG_NAMES, *DISTORTION_NAMES, "PSFIMAGE")

@@ -14,8 +14,11 @@ Paths = str | PathLike[str] | Iterable[str | PathLike[str]]
 _EXTENSION = re.compile(r"\.(fits?|fts)(\.gz|\.fz)?$|\.fz$", re.IGNORECASE)
 _CORRECTED = {"_flt": "_flc", "_blv_tmp": "_blc_tmp"}
 _SCIENCE_SUFFIX = re.compile(r"(_raw|_fl[tc]|_bl[vc]_tmp)$")
-_NO_SINGLE_READOUT = r"_(dr[zc]|cr[jc]|sfl|spt|asn|trl|ji[ft]|hlet|bia|drk|dkc|pfl|ccd)"
-_NOT_TO_CORRECT = re.compile(rf"({_NO_SINGLE_READOUT}|_flc|_blc_tmp|_cte)$")
+_NO_SINGLE_READOUT = (
+    r"_(dr[zc]|cr[jc]|sfl|spt|asn|trl|ji[ft]|hlet|bi[ac]|drk|dkc|pfl|ccd|pcte"
+    r"|x[12]d|sx[12]|wav|wsp|epc|ima)"
+)
+_NOT_TO_CORRECT = re.compile(rf"({_NO_SINGLE_READOUT}|_flc|_blc_tmp|_rac_tmp|_cte)$")
 _NOT_TO_TRAIL = re.compile(rf"({_NO_SINGLE_READOUT}|_ctefmod)$")
 
 

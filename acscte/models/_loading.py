@@ -27,7 +27,7 @@ def load_model(source: object) -> TrapModel:
         raise AcscteError("The model 'header' works only in a correction. Give the PCTETAB's path.")
     if source in BUILT_IN:
         path = BUILT_IN[str(source)]
-    elif str(source).startswith("jref$"):
+    elif str(source).startswith(("jref$", "iref$", "oref$")):
         path = find_pctetab(str(source))
     else:
         path = Path(source).expanduser()

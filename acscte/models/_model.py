@@ -1,7 +1,7 @@
 """A detector's traps in both directions, with the way to correct them."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import MappingProxyType
@@ -181,3 +181,11 @@ def labelled_traps(model: TrapModel) -> Iterator[tuple[str, Traps]]:
             yield from ((f"{direction}:{name}", each) for name, each in traps.items())
         elif traps is not None:
             yield direction, traps
+
+
+def with_parallel(model: TrapModel, change: Callable[[Traps], Traps]) -> TrapModel:
+    """Apply ``change`` to every amplifier's parallel traps."""
+    traps = model.parallel
+    if isinstance(traps, Traps):
+        return model.replace(parallel=change(traps))
+    return model.replace(parallel={name: change(each) for name, each in traps.items()})

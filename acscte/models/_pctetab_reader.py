@@ -14,16 +14,18 @@ from . import _pctetab_layout as layout
 from ._components import few_components
 from ._frozen import Doubles
 from ._model import TrapModel
+from ._pctetab_generation_1 import generation_1_model
+from ._pctetab_tables import CURE, table_columns, with_own_methods
 from ._time_law import TimeLaw
 from ._traps import Traps
 
-_CURE = "Use an ACS/WFC table of generation 2 or 3 from https://hst-crds.stsci.edu."
+_DETECTORS = {"ACS": "ACS/WFC", "WFC3": "WFC3/UVIS", "STIS": "STIS/CCD"}
 # The fraction of a trap's charge that may go unaccounted for.
 _CONSERVATION_TOLERANCE = 0.01
 
 
 def read_pctetab(path: Path) -> TrapModel:
-    """Read a table of generation 2 or 3, with calacs' defaults."""
+    """Read a table of ACS/WFC, WFC3/UVIS or STIS."""
     try:
         with path.open("rb") as file:
             return _model(read_hdus(file), path.name.removesuffix(".gz"))
@@ -32,9 +34,26 @@ def read_pctetab(path: Path) -> TrapModel:
 
 
 def _model(hdus: list[StoredHDU], name: str) -> TrapModel:
-    primary = hdus[0].header
-    generation = _generation(hdus)
+    instrument = card_text(hdus[0].header, "INSTRUME") or "ACS"
+    if (detector := _DETECTORS.get(instrument)) is None:
+        raise AcscteError(f"It is for {instrument}. {CURE}")
+    if instrument == "STIS" or any(hdu.name in ("DTDE", "LEVELS") for hdu in hdus):
+        return generation_1_model(hdus, name, detector)
     extensions = [hdu for hdu in hdus if hdu.name in layout.EXTENSIONS]
+    if not any(hdu.name == "QPROF" for hdu in extensions):
+        raise AcscteError(f"It has no QPROF extension. {CURE}")
+    if instrument == "ACS":
+        return _calacs_model(extensions, hdus[0].header, name)
+    # calwf3 never applies the table's column scales.
+    traps, _ = _read_set(extensions, 1, hdus[0].header)
+    return with_own_methods(name=name, detector=detector, parallel=traps)
+
+
+def _calacs_model(extensions: list[StoredHDU], primary: Header, name: str) -> TrapModel:
+    """Return a table of generation 2 or 3, with calacs' way to correct."""
+    generation = str(card_value(primary, "CTE_NAME", "")).strip()
+    if generation not in (layout.GENERATION_2, layout.GENERATION_3):
+        raise AcscteError(f"Its CTE_NAME, {generation!r}, is unknown. {CURE}")
     parallel, columns = _read_set(extensions, 1, primary)
     serial = None
     if generation == layout.GENERATION_3:
@@ -43,10 +62,10 @@ def _model(hdus: list[StoredHDU], name: str) -> TrapModel:
             traps, rows = _read_set(extensions, version, primary)
             serial[amplifier] = _scaled(traps, rows[amplifier][:, ::-1])
     if card_value(primary, "PCTENSMD", 0) != 0:
-        raise AcscteError(f"Its PCTENSMD is not 0, the only smoothing of calacs. {_CURE}")
+        raise AcscteError(f"Its PCTENSMD is not 0, the only smoothing of calacs. {CURE}")
     threshold = card_value(primary, "PCTETRSH", -10.0)
     if not isinstance(threshold, int | float):
-        raise AcscteError(f"Its PCTETRSH is not a number. {_CURE}")
+        raise AcscteError(f"Its PCTETRSH is not a number. {CURE}")
     # A lone amplifier reads on into its neighbour's half of the chip, from the middle.
     neighbours = dict(zip("ABCD", "BADC", strict=True))
     return TrapModel(
@@ -71,39 +90,24 @@ def _model(hdus: list[StoredHDU], name: str) -> TrapModel:
     )
 
 
-def _generation(hdus: list[StoredHDU]) -> str:
-    primary, names = hdus[0].header, {hdu.name for hdu in hdus}
-    instrument = card_text(primary, "INSTRUME") or "ACS"
-    generation = str(card_value(primary, "CTE_NAME", "")).strip()
-    if instrument != "ACS":
-        raise AcscteError(f"It is for {instrument}, not for ACS. {_CURE}")
-    if names & {"DTDE", "CHG_LEAK", "LEVELS"} or generation == "PixelCTE 2012":
-        raise AcscteError(f"It is a generation 1 table. {_CURE}")
-    if "QPROF" not in names:
-        raise AcscteError(f"It has no QPROF extension. {_CURE}")
-    if generation not in (layout.GENERATION_2, layout.GENERATION_3):
-        raise AcscteError(f"Its CTE_NAME, {generation!r}, is unknown. {_CURE}")
-    return generation
-
-
 def _read_set(
     extensions: list[StoredHDU], version: int, primary: Header
 ) -> tuple[Traps, dict[str, Doubles]]:
     """Return one set's traps, and each amplifier's column scales."""
     found = {hdu.name: hdu for hdu in extensions if hdu.version == version}
     if missing := [name for name in layout.EXTENSIONS if name not in found]:
-        raise AcscteError(f"It lacks the extension {missing[0]},{version}. {_CURE}")
+        raise AcscteError(f"It lacks the extension {missing[0]},{version}. {CURE}")
 
     def card(keyword: str) -> float:
         value = card_value(found["QPROF"].header, keyword, card_value(primary, keyword))
         if value is None:
-            raise AcscteError(f"It lacks the keyword {keyword}. {_CURE}")
+            raise AcscteError(f"It lacks the keyword {keyword}. {CURE}")
         return value
 
-    levels, sizes = _columns(found["QPROF"], "QLEV_Q", "DPDE_W")
+    levels, sizes = table_columns(found["QPROF"], "QLEV_Q", "DPDE_W")
     used = np.flatnonzero((levels < layout.UNUSED_LEVEL) & (sizes != 0))
     if (sizes[used] < 0).any() or (version == 1 and not len(used)):
-        raise AcscteError(f"QPROF,{version} has no traps, or negative ones. {_CURE}")
+        raise AcscteError(f"QPROF,{version} has no traps, or negative ones. {CURE}")
     if not len(used):
         return layout.NO_TRAPS, _column_scales(found["SCLBYCOL"])
     length = checks.whole_number("PCTETLEN", card("PCTETLEN"), 1, checks.MAX_TRAIL_LENGTH)
@@ -132,23 +136,10 @@ def _read_set(
 def _time_law(start: float, pinned: float) -> TimeLaw:
     pinned = checks.mjd("CTEDATE1", pinned)
     if not (isinstance(start, int | float) and start < pinned):
-        raise AcscteError(f"Its CTEDATE0 is not a date before its CTEDATE1. {_CURE}")
+        raise AcscteError(f"Its CTEDATE0 is not a date before its CTEDATE1. {CURE}")
     # Traps may have been there from the start, and CTEDATE0 then is no real date.
     first = max(start, checks.EARLIEST_MJD)
     return TimeLaw(dates=[first, pinned], scales=[(first - start) / (pinned - start), 1])
-
-
-def _columns(hdu: StoredHDU, *names: str) -> Doubles:
-    data = hdu.decode().data
-    try:
-        values = np.array([data[name] for name in names], dtype=float)
-    except (KeyError, IndexError, TypeError, ValueError):
-        values = np.array(np.nan)
-    if values.ndim != 2 or not np.isfinite(values).all():
-        raise AcscteError(
-            f"{hdu.name},{hdu.version} needs finite columns {', '.join(names)}. {_CURE}"
-        )
-    return values
 
 
 def _profiles(
@@ -158,7 +149,7 @@ def _profiles(
     images = [found[name].decode().data for name in ("RPROF", "CPROF")]
     shape = np.shape(images[0])
     if len(shape) != 2 or np.shape(images[1]) != shape or shape[1] <= used[-1]:
-        raise AcscteError(f"RPROF,{version} or CPROF,{version} is misshapen. {_CURE}")
+        raise AcscteError(f"RPROF,{version} or CPROF,{version} is misshapen. {CURE}")
     released, held = (image[:, used].T.astype(float) for image in images)
     freed = released.cumsum(axis=1)
     # Past the trail, where calacs does not look, CPROF may hold anything.
@@ -167,7 +158,7 @@ def _profiles(
     if not (error <= _CONSERVATION_TOLERANCE).all():
         raise AcscteError(
             f"The profiles of its set {version} do not conserve charge: what RPROF "
-            f"frees and CPROF holds is off by up to {error.max():.1%}. {_CURE}"
+            f"frees and CPROF holds is off by up to {error.max():.1%}. {CURE}"
         )
     lost = 1 - freed[:, :length][:, -1].min()
     if lost > _CONSERVATION_TOLERANCE:
@@ -180,7 +171,7 @@ def _profiles(
 
 
 def _column_scales(hdu: StoredHDU) -> dict[str, Doubles]:
-    index, *sensitivities = _columns(hdu, "IZ", *layout.SENSITIVITIES)
+    index, *sensitivities = table_columns(hdu, "IZ", *layout.SENSITIVITIES)
     scales = np.ones((len(sensitivities), len(layout.COLUMN_ORDER) * layout.COLUMNS))
     listed = (index >= 0) & (index < scales.shape[1])
     scales[:, index[listed].astype(int)] = np.array(sensitivities)[:, listed]

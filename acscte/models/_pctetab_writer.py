@@ -42,6 +42,11 @@ def write_pctetab(model: TrapModel, path: Path, date: Date, *, overwrite: bool) 
         hdus += _set(serial, {name: serial}, version, days)
     with atomic_write(path, overwrite=overwrite) as file:
         fits.HDUList(hdus).writeto(file)
+    if model.detector not in (None, "ACS/WFC"):
+        warn(
+            f"The model is for {model.detector}, and acscte writes a PCTETAB only in the format "
+            "of ACS/WFC. To use it on its own detector, write it as ECSV."
+        )
     law = parallel["A"].time_law
     if days is None and law and (len(law.dates) > 2 or law.cooling_date):
         start = max(law.dates[-2], law.cooling_date or 0)

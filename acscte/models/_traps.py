@@ -224,11 +224,16 @@ def column_scale_weights(traps: Traps, transfers: ArrayLike) -> Doubles:
     return np.transpose([np.interp(at, nodes, node) for node in np.eye(len(nodes))])
 
 
-def peak_density(traps: Traps) -> float:
-    """Return the largest fraction of a packet that traps take, at a scale of 1."""
-    if traps.scheme == "calacs":
-        return float((np.cumsum(traps.trap_density) / traps.charge).max())
-    return float(traps.trap_density.max())
+def peak_density(traps: Traps, sky: float = 0.0) -> float:
+    """Return the largest fraction of a packet that traps take, at a scale of 1.
+
+    Of a PCTETAB's single traps, only those count that the ``sky`` leaves empty.
+    """
+    if traps.scheme != "calacs":
+        return float(traps.trap_density.max())
+    is_empty = traps.charge > sky
+    taken = np.cumsum(traps.trap_density[is_empty])
+    return float((taken / (traps.charge[is_empty] - np.floor(sky))).max(initial=0))
 
 
 def passes_needed(traps: Traps, scale: float) -> int:

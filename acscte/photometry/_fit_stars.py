@@ -87,13 +87,13 @@ def fit_stars(
         )
     if given is not None and len(sources) == 1 and {"x", "ra"} <= set(given.colnames):
         given.remove_columns(["ra", "dec"])
-    tables = []
+    tables: list[tuple[str, QTable]] = []
     for number, source in enumerate(sources, 1):
-        observation = observe(source, f"exposure {number}", options)
-        task = f"Fitting the stars of {observation.name}" if progress else None
-        table = _fit_exposure(observation, given, psf, is_fixed, task)
-        table.add_column(np.full(len(table), number), 1, "exposure")
-        tables.append((observation.name, table))
+        for observation in observe(source, f"exposure {number}", options).exposures():
+            task = f"Fitting the stars of {observation.name}" if progress else None
+            table = _fit_exposure(observation, given, psf, is_fixed, task)
+            table.add_column(np.full(len(table), len(tables) + 1), 1, "exposure")
+            tables.append((observation.name, table))
     result = vstack([table for _, table in tables])
     result.meta["exposures"] = [name for name, _ in tables]
     return result

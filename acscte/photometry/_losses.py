@@ -18,7 +18,7 @@ from .._core.errors import AcscteError
 from .._core.progress import tracked
 from .._core.types import Charge, Date, Floats
 from ..detector import Layout
-from ..models import ModelLike
+from ..models import ModelLike, in_era, warn_of_unmeasured_date
 from ..simulation._exposure import simulated_instrument
 from ..simulation._psf import Psf, read_stdpsf
 from ..simulation._render import built_in_psf
@@ -100,6 +100,9 @@ def predict_losses(
     if isinstance(psf, str | PathLike):
         psf = read_stdpsf(Path(psf), next(iter(instrument.layout.registers)))
     stars = _Stars(built_in_psf() if psf is None else psf, instrument.layout, aperture)
+    if strength == 1 and len(table):
+        for day in {table["mjd"].min(), table["mjd"].max()}:
+            warn_of_unmeasured_date(model, day)
     results = np.empty((len(table), 4))
     # The traps change with the date, so each has batches of its own.
     batches = [
@@ -111,7 +114,7 @@ def predict_losses(
         rows, day = Table(table[some]).as_array(), float(table["mjd"][some[0]])
         stages = []
         for direction in model.directions(day):
-            traps = model.traps(direction, instrument.amplifiers[0])
+            traps = in_era(model, day).traps(direction, instrument.amplifiers[0])
             counts = rows["transfers" if direction == "parallel" else "serial_transfers"]
             stages.append((direction, StampReadout(traps, day, strength, None), counts))
         true = stars.drawn(rows["flux"], rows["sky"])

@@ -34,7 +34,7 @@ def located(
         rows = np.flatnonzero(places["chip"] == source.number)
         xy = np.column_stack([places["x"][rows], places["y"][rows]])
         if by_wcs:
-            xy = from_sky(chip, source.ccd.wcs.all_pix2world(xy, 0))
+            xy = from_sky(chip, source.ccd.wcs.all_pix2world(source.without_middle(xy), 0))
         own = found[(found["chip"] == chip.number) & (found["kind"] == "star")]
         own = own[np.argsort(-own["peak"])]
         offset = voted_offset(
@@ -55,7 +55,7 @@ def from_sky(chip: Chip, world: Floats) -> Floats:
     if len(world):
         near = is_on(chip, chip.ccd.wcs.wcs_world2pix(world, 0), margin=300)
         xy[near] = chip.ccd.wcs.all_world2pix(world[near], 0, quiet=True) if near.any() else 0
-    return xy
+    return chip.with_middle(xy)
 
 
 def is_on(chip: Chip, xy: Floats, margin: float = 0.5) -> Mask:

@@ -1,6 +1,6 @@
 """An exposure before and after its correction."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -13,7 +13,16 @@ from .._core.errors import AcscteError
 from .._core.types import Floats, Header, Mask
 from .._options import ExposureOptions, ImageOptions, Options, among
 from ..batch import uncorrected, with_shared_strength
-from ..detector import CORRECTED, Frame, chip_origin, cte_state, describe, oriented, slices_of
+from ..detector import (
+    CORRECTED,
+    Frame,
+    are_exposures,
+    chip_origin,
+    cte_state,
+    describe,
+    oriented,
+    slices_of,
+)
 from ..io import Images
 from ..steps import Settings, checked_options, correct_cte, in_electrons
 
@@ -95,7 +104,21 @@ class Chip:
 
     def origin(self) -> tuple[int, int]:
         """Return the chip's (column, row) of the first pixel."""
-        return chip_origin(self.ccd.meta, self.ccd.shape, self.ccd.wcs)
+        return self.frame.origin or chip_origin(self.ccd.meta, self.ccd.shape, self.ccd.wcs)
+
+    def without_middle(self, xy: Floats) -> Floats:
+        """Return places as the WCS counts them: it ignores the overscan in a raw UVIS chip."""
+        seam, middle = self._middle()
+        return xy - (xy[:, :1] > seam + middle / 2) * [middle, 0]
+
+    def with_middle(self, xy: Floats) -> Floats:
+        """Undo `without_middle`."""
+        seam, middle = self._middle()
+        return xy + (xy[:, :1] > seam) * [middle, 0]
+
+    def _middle(self) -> tuple[float, int]:
+        layout = self.frame.layout
+        return (layout.columns / 2 - 0.5 - self.origin()[0], layout.middle) if layout else (0, 0)
 
 
 @dataclass
@@ -111,6 +134,15 @@ class Observation:
     def first(self) -> Chip:
         """The first chip, for what all share."""
         return next(iter(self.chips.values()))
+
+    def exposures(self) -> list["Observation"]:
+        """Split a file whose images are exposures of one chip, as in a STIS CR-SPLIT."""
+        if len(self.chips) == 1 or not are_exposures([c.ccd.meta for c in self.chips.values()]):
+            return [self]
+        return [
+            replace(self, name=f"{self.name}[{number}]", chips={1: replace(chip, number=1)})
+            for number, chip in self.chips.items()
+        ]
 
     def describe(self) -> str:
         """Say what this exposure is, whether it is simulated, and how it was corrected."""

@@ -109,4 +109,6 @@ def _unstacked(stars: Table, observation: Observation) -> Table:
         stars["chip"][own] = number
         stars["x"][own] -= left
         stars["y"][own] -= bottom + n * layout.rows
+        if chip:
+            stars["x"][own] = chip.with_middle(np.column_stack([stars["x"], stars["y"]])[own])[:, 0]
     return stars

@@ -1,7 +1,7 @@
 """One chip of a simulated exposure: light, charge, readout and electronics."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from astropy import units as u
@@ -53,7 +53,10 @@ class SimulatedChip:
     def __init__(self, number: int, primary: fits.Header, plan: Plan) -> None:
         self._number, self._primary, self._plan = number, primary, plan
         self._random = np.random.default_rng([3, plan.seed, number])
-        self._layout, full_well = plan.instrument.layout, plan.instrument.full_well
+        # The overscan in the middle of a raw chip is put in last.
+        self._layout = replace(plan.instrument.layout, middle=0)
+        self._middle = plan.instrument.layout.middle * plan.is_raw
+        full_well = plan.instrument.full_well
         self._is_read_down = self._layout.registers[number] == "bottom"
         bottom = list(self._layout.registers).index(number) * (self._layout.rows + self._layout.gap)
         self._shape = (self._layout.rows, plan.columns)
@@ -68,7 +71,8 @@ class SimulatedChip:
         self._charge = np.pad(np.minimum(charge, full_well), self._padding).astype(np.int32)
         self._late_hits = self._readout_cosmic_rays()
         expected += self._image_of(self._late_hits[0])
-        self.scene = np.pad(expected, self._padding) - self._subtracted_dark
+        self._seam = self._layout.columns // 2 - plan.first_column + self._padding[1][0]
+        self.scene = self._with_middle(np.pad(expected, self._padding) - self._subtracted_dark)
 
     @property
     def truth(self) -> QTable:
@@ -77,6 +81,8 @@ class SimulatedChip:
         for axis, size, padding in zip("yx", self._shape, self._padding, strict=True):
             table = table[(table[axis] >= -0.5) & (table[axis] < size - 0.5)]
             table[axis] += padding[0]
+        if self._seam > 0:
+            table["x"] += self._middle * (table["x"] >= self._seam - 0.5)
         table.add_column(np.full(len(table), self._number), 1, "chip")
         return table
 
@@ -86,6 +92,10 @@ class SimulatedChip:
         at_edges = start == 0, has_right and start + self._plan.columns == layout.columns
         rows = (0, layout.overscan) if self._is_read_down else (layout.overscan, 0)
         return rows, (layout.prescan * at_edges[0], layout.prescan * at_edges[1])
+
+    def _with_middle(self, image: Array) -> Array:
+        is_across = 0 < self._seam < image.shape[1]
+        return np.insert(image, [self._seam] * self._middle, 0, axis=1) if is_across else image
 
     def _note(self, kind: str, x: Indices, y: Indices, flux: Array) -> None:
         columns = {"x": x * 1.0, "y": y * 1.0, "flux": flux * 1.0 * u.electron}
@@ -167,7 +177,7 @@ class SimulatedChip:
         header = chip_header(
             plan.instrument, self._number, shape, origin, tuple(self._pointing - before)
         )
-        signal, noise = np.zeros(shape, np.float32), np.zeros(shape[1], np.float32)
+        signal = np.zeros(shape, np.float32)
         for readout in self._layout.readouts(self._primary + header, shape, origin):
             oriented(readout, signal)[:] = shift_to_amplifier(
                 oriented(readout, self._charge),
@@ -181,14 +191,23 @@ class SimulatedChip:
                 strikes=self._strikes(readout),
                 last_row=self._layout.rows,
             )
-        is_left = origin[0] + np.arange(shape[1]) < self._layout.columns // 2
-        names = [self._layout.amplifiers[self._number][0 if left else -1] for left in is_left]
-        noise[:] = [plan.instrument.usual_read_noise(n, plan.date) for n in names]
+        if self._middle:
+            signal = self._with_middle(signal)
+            shape = (len(signal), len(signal.T))
+            origin = (origin[0] + self._middle * (self._seam <= 0), origin[1])
+            header.update(SIZAXIS1=shape[1], LTV1=-float(origin[0]))
+            header["CRPIX1"] -= self._middle * (self._seam <= 0)
+        used = [n for n in self._layout.amplifiers[self._number] if n in self._primary["CCDAMP"]]
+        is_left = origin[0] + np.arange(shape[1]) < (self._layout.columns + self._middle) // 2
+        names = [used[0 if left else -1] for left in is_left]
+        noise = np.array([plan.instrument.usual_read_noise(n, plan.date) for n in names], "f4")
         signal += noise * self._random.standard_normal(shape, np.float32)
-        header.update(unit_cards(plan.is_raw, self._subtracted_dark))
+        gain = plan.instrument.usual_gain(used[0], plan.date)[1]
+        header.update(unit_cards(plan.instrument, plan.is_raw, self._subtracted_dark, gain))
+        unit = np.float32(1 if plan.instrument.calibrates_to_electrons else gain)
         arrays: list[Array | None] = [
-            signal - np.float32(self._subtracted_dark),
-            np.sqrt(np.maximum(signal, 0) + noise**2),
+            (signal - np.float32(self._subtracted_dark)) / unit,
+            np.sqrt(np.maximum(signal, 0) + noise**2) / unit,
             self._flags,
         ]
         if plan.is_raw:

@@ -13,7 +13,7 @@ from .._core.errors import AcscteError
 from .._core.types import Charge, Date, Duration, FilePath
 from ..detector import INSTRUMENTS, Instrument, instrument_named, primary_header
 from ..io import Exposure, read_exposure
-from ..models import ModelLike, TrapModel, load_model
+from ..models import ModelLike, TrapModel, in_era, load_model
 from ._chip import Plan, SimulatedChip
 from ._field import make_field
 
@@ -136,7 +136,7 @@ def simulate_exposure(
         psf=psf,
         warm_fraction=warm_fraction,
         cosmic_rays=checks.number("cosmic_rays", cosmic_rays),
-        model=model,
+        model=in_era(model, days),
         directions=model.directions(days, serial),
         strength=checks.number("strength", strength),
         seed=checks.whole_number("seed", seed, 0),

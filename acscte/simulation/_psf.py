@@ -17,7 +17,7 @@ Psf: TypeAlias = FilePath | Model
 
 @lru_cache(maxsize=4)
 def read_stdpsf(path: Path, chip: int) -> GriddedPSFModel:
-    """Return one ACS/WFC chip's PSFs from an STDPSF file, in chip coordinates."""
+    """Return one chip's PSFs from an STDPSF file, in chip coordinates."""
     path.stat()
     try:
         with lenient():
@@ -25,6 +25,6 @@ def read_stdpsf(path: Path, chip: int) -> GriddedPSFModel:
             return GriddedPSFModel.read(str(path), format="stdpsf", detector_id=3 - chip)
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise AcscteError(
-            f"{path} is not an STDPSF library of ACS/WFC ({error}). Use one such as "
+            f"{path} is not an STDPSF library ({error}). Use one such as "
             "STDPSF_ACSWFC_F606W.fits, or leave the PSF out."
         ) from None

@@ -10,7 +10,7 @@ from .._core import checks
 from .._core.errors import AcscteError
 from .._core.types import Array, Date, Gains
 from ..detector import Readout, Readouts, describe, gain_of, offsets_of, oriented, require_image
-from ..models import ModelLike, TrapModel
+from ..models import ModelLike, TrapModel, in_era
 from ..steps import model_for, new_like, require_binning
 from ._trap_readout import STRIKE, Electrons, read_out
 
@@ -69,6 +69,7 @@ def simulate_readout(
         ccd, readout=readout, date=date, gain=gain, background=0, needs_date=model.needs_date
     )
     require_binning(frame, model)
+    model = in_era(model, frame.date)
     data = ccd.data.astype(float)
     for each in frame.readouts:
         pixels = oriented(each, data)

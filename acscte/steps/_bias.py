@@ -1,14 +1,16 @@
 """The step that takes the bias off a raw image (section 2.2)."""
 
 from copy import deepcopy
+from dataclasses import replace
 
 import numpy as np
 from astropy import units as u
 from astropy.nddata import CCDData
 
-from .._core.errors import AcscteError, collected_warnings
+from .._core.errors import AcscteError, collected_warnings, warn
 from .._core.types import Floats, Header, Keywords, Mask
 from ..detector import (
+    Detector,
     Geometry,
     Readout,
     Readouts,
@@ -16,6 +18,7 @@ from ..detector import (
     awaits_bias_subtraction,
     checked_readouts,
     detector_of,
+    header_binning,
     header_date,
     is_bias_subtracted,
     is_level_subtracted,
@@ -31,8 +34,10 @@ from ._provenance import add_keywords
 from ._result import float_type, new_like
 
 _CLIP_SIGMA = 5
-# In DN. Bias levels are over 2000, and a superbias's structure is a few.
+# In DN. Bias levels are over 1000, and a superbias's structure is a few.
 _RAW_LEVEL = 1000
+# In DN, of a level from its usual value.
+_LARGEST_DRIFT = 10
 
 
 def subtract_bias_level(
@@ -71,7 +76,7 @@ def subtract_bias_level(
     >>> round(subtract_bias_level(raw).meta["BIASLEVC"], -1)  # In electrons.
     8900.0
     """
-    readouts, origin = _geometry(ccd, readout, "image")
+    geometry, detector = _geometry(ccd, readout, "image"), detector_of(ccd.meta, readout)
     if is_level_subtracted(ccd.meta):
         raise AcscteError(
             "The bias level has already been subtracted (BLEVCORR = COMPLETE). Leave "
@@ -83,20 +88,20 @@ def subtract_bias_level(
             "(--bias) out."
         )
     result = new_like(ccd, ccd.data.astype(float_type(ccd.data)), deepcopy(ccd.uncertainty))
-    for each in readouts:
-        level, own = _prescan_level(ccd, each), _own_pixels(ccd, each, origin)
+    for each in geometry.readouts:
+        level, own = _prescan_level(ccd, each), _own_pixels(ccd, each, geometry)
         if level is None and (bias is None or not _is_raw(bias, readout)):
-            raise AcscteError(
-                "The raw image has no prescan from which to measure its bias level. "
-                "Give a raw bias frame that still has its level, with bias= (--bias)."
-            )
+            level = _usual_level(ccd, each, detector)
         offset = 0.0
         if bias is not None:
-            structure, offset = _placed(bias, ccd, each, origin, readout, keep_level=level is None)
+            structure, offset = _placed(
+                bias, ccd, each, geometry, readout, keep_level=level is None
+            )
             np.subtract(result.data, structure, out=result.data, where=own)
         if level is not None:
             np.subtract(result.data, level, out=result.data, where=own)
-            if gain := 1.0 if ccd.unit == u.electron else _gain(ccd.meta, each):
+            is_as_in_cards = ccd.unit == u.electron or not detector.has_cards_in_electrons
+            if gain := 1.0 if is_as_in_cards else _gain(ccd.meta, each):
                 record_amplifier_level(result.meta, each.name, (level - offset) * gain)
     add_keywords(result.meta, add_keyword)
     record_bias(result.meta, had_bias_frame=bias is not None)
@@ -144,18 +149,34 @@ def _is_raw(bias: CCDData, readout: Readouts | None) -> bool:
     return bool(awaits_bias_subtraction(bias.meta) or bias.data.dtype.kind == "u" or is_high)
 
 
-def _own_pixels(ccd: CCDData, readout: Readout, origin: tuple[int, int] | None) -> Mask:
-    """Return where an amplifier read: its section and its prescan."""
+def _own_pixels(ccd: CCDData, readout: Readout, geometry: Geometry) -> Mask:
+    """Return where an amplifier read: its section, and its prescan and overscan."""
     own = np.zeros(ccd.shape, bool)
     rows, columns = slices_of(readout.section, ccd.shape)
-    if origin and (layout := detector_of(ccd.meta).layout):
-        # All that lies off the chip beside it is prescan.
-        start = 0 if origin[0] + columns.start == 0 else columns.start
-        columns = slice(start, None if origin[0] + columns.stop == layout.columns else columns.stop)
+    if geometry.layout and geometry.origin:
+        columns = geometry.layout.columns_read(
+            readout, geometry.origin, len(geometry.readouts) == 1
+        )
     elif readout.prescan:
         own[slices_of(readout.prescan, ccd.shape)] = True
     own[rows, columns] = True
     return own
+
+
+def _usual_level(ccd: CCDData, readout: Readout, detector: Detector) -> float:
+    """Return the level of an image without a prescan, if its pipeline would assume one."""
+    cure = "Give a raw bias frame that still has its level, with bias= (--bias)."
+    level = None if ccd.unit == u.electron else detector.usual_bias_level(ccd.meta, readout.name)
+    if level is None or np.nanmedian(ccd.data) < level - _LARGEST_DRIFT:
+        raise AcscteError(
+            f"The raw image has no prescan from which to measure its bias level. {cure}"
+        )
+    warn(
+        f"The raw image has no prescan, so amplifier {readout.name}'s usual bias level of "
+        f"{level:g} DN was subtracted. That can be off by a few electrons, which matters on a "
+        f"faint sky. {cure}"
+    )
+    return level
 
 
 def _prescan_level(ccd: CCDData, readout: Readout) -> float | None:
@@ -175,11 +196,18 @@ def _prescan_level(ccd: CCDData, readout: Readout) -> float | None:
     return float(values[0] - level_free.data[0, 0])
 
 
+def _origin_on_chip(geometry: Geometry, readout: Readout) -> tuple[int, int]:
+    """Return an image's origin for one amplifier's pixels, without any overscan before them."""
+    x, y = geometry.origin or (0, 0)
+    middle = geometry.layout.middle if geometry.layout else 0
+    return x - middle * (readout.amplifier == "right"), y
+
+
 def _placed(
     bias: CCDData,
     ccd: CCDData,
     readout: Readout,
-    origin: tuple[int, int] | None,
+    geometry: Geometry,
     given: Readouts | None,
     *,
     keep_level: bool,
@@ -192,25 +220,32 @@ def _placed(
     if given is not None and bias.shape != ccd.shape:
         raise AcscteError("The bias frame has another shape than the image. Use its own.")
     require_same_gain(bias, ccd)
+    if header_binning(bias.meta) != header_binning(ccd.meta) and given is None:
+        raise AcscteError("The bias frame is not binned like the image. Use one that is.")
     warn_of_exposed_bias(bias)
     bias = bias if given else as_read_like(bias, ccd)
-    own, bias_origin = ([readout], None) if given else _geometry(bias, None, "bias frame")
-    own = [each for each in own if each.name == readout.name]
-    x, y = (0, 0) if given else np.array(origin) - np.array(bias_origin)
+    of_bias = geometry if given else _geometry(bias, None, "bias frame")
+    own = [readout] if given else [each for each in of_bias.readouts if each.name == readout.name]
+    x, y = np.subtract(_origin_on_chip(geometry, readout), _origin_on_chip(of_bias, readout))
+    rows = slice(max(y, 0), max(min(bias.shape[0], y + ccd.shape[0]), 0))
+    if own and own[0].prescan and not given and rows.start < rows.stop:
+        # The level changes along the rows, so take it where the image's was taken.
+        own = [
+            replace(own[0], prescan=own[0].prescan.replace("*", f"{rows.start + 1}:{rows.stop}"))
+        ]
     is_raw, level = _is_raw(bias, given), _prescan_level(bias, own[0]) if own else None
     pixels = np.nan_to_num(bias.data.astype(float_type(bias.data)), nan=level or 0.0)
     # A lost pixel of the bias frame tells nothing of the structure.
     pixels[(np.abs(pixels - (level or 0)) > _RAW_LEVEL) & (pixels <= 0)] = level or 0
     placed = np.full(ccd.shape, np.nan, pixels.dtype)
-    rows = slice(max(y, 0), max(min(bias.shape[0], y + ccd.shape[0]), 0))
     columns = slice(max(x, 0), max(min(bias.shape[1], x + ccd.shape[1]), 0))
     if own and (part := pixels[rows, columns]).size:
-        is_own = _own_pixels(bias, own[0], bias_origin)[rows, columns]
+        is_own = _own_pixels(bias, own[0], of_bias)[rows, columns]
         target = placed[rows.start - y :, columns.start - x :][: len(part), : part.shape[1]]
         np.copyto(target, part, where=is_own)
     # A trimmed frame has no prescan or overscan, and needs none.
     exposed = placed[slices_of(readout.section, ccd.shape)]
-    if origin and (layout := detector_of(ccd.meta).layout):
+    if (origin := geometry.origin) and (layout := geometry.layout):
         exposed = exposed[max(-origin[1], 0) : layout.rows - origin[1]]
     if not own or np.isnan(exposed).any():
         raise AcscteError(

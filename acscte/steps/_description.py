@@ -48,7 +48,7 @@ def _binned(binning: tuple[int, int]) -> str:
 
 
 def describe_readout(ccd: CCDData) -> list[Readout]:
-    """Return the amplifiers of an ACS/WFC image, as the steps understand its header.
+    """Return the amplifiers of an HST image, as the steps understand its header.
 
     Parameters
     ----------

@@ -75,6 +75,8 @@ def record(
         if direction == "parallel":
             set_card(header, "PCTECORR", "COMPLETE" if new_state == CORRECTED else "PERFORM")
             set_card(header, "PCTEFRAC", values["SCAL"])
+            if new_state == CORRECTED:
+                frame.detector.record_correction(header)
     if settings.options["calacs_cards"]:
         _record_as_calacs(header, settings, stages)
 

@@ -10,6 +10,7 @@ from .._core.threads import apply_by_blocks
 from .._core.types import Array
 from .._options import ForwardOptions
 from ..detector import ADDED, CORRECTED, Frame, Readout, require_image
+from ..models import warn_of_unmeasured_date
 from . import _provenance as provenance
 from ._charge import charge_of
 from ._description import describe_for
@@ -38,6 +39,8 @@ def run_step(
         provenance.warn_of_order(ccd.meta, directions, new_state)
     if not forward:
         warn_of_altered_pixels(frame, settings, is_parallel="parallel" in directions)
+    if settings.options["strength"] == 1:
+        warn_of_unmeasured_date(settings.model, frame.date)
     settings = with_strength(frame, settings)
     result = Result(frame, settings, grow_uncertainty=not forward)
     stages = []

@@ -11,8 +11,16 @@ from .._core import checks
 from .._core.errors import AcscteError
 from .._core.types import Header
 from .._options import METHODS, OPTIONS, ForwardOptions, Options, among
-from ..detector import detector_of
-from ..models import ModelLike, TrapModel, load_model, named_pctetab, pctetab_overrides
+from ..detector import detector_of, header_date
+from ..models import (
+    ModelLike,
+    TrapModel,
+    has_eras,
+    in_era,
+    load_model,
+    named_pctetab,
+    pctetab_overrides,
+)
 from ._measured_strength import MeasuredStrength
 
 AUTO = "auto"
@@ -96,6 +104,8 @@ class Settings:
         options = checked_options(given, group)
         is_named = options["model"] == "header"
         model = model_for(header, named_pctetab(header) if is_named else options["model"])
+        if has_eras(model):
+            model = in_era(model, cast(float | None, options["date"]) or header_date(header))
         is_pctetab = "pctetab" in model.meta
         if options["calacs_cards"] is None:
             options["calacs_cards"] = is_pctetab

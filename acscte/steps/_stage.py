@@ -43,8 +43,12 @@ class TransferStage:
             changes["column_scale"] = None
         traps = settings.model.traps(direction, readout.name)
         # On a smoothed image, one backward sweep is as good as the smoothing allows.
+        is_table_of_traps = (traps.scheme, settings.model.noise_mitigation) == (
+            "calacs",
+            "adaptive",
+        )
         sweeps_once = (
-            traps.scheme == "midpoint"
+            (traps.scheme == "midpoint" or is_table_of_traps)
             and settings.noise_mitigation == "adaptive"
             and bool(readout.read_noise)
             and not settings.damping
@@ -71,8 +75,7 @@ class TransferStage:
             rows_skipped=rows_skipped,
             columns_skipped=columns_skipped,
         )
-        layout = frame.detector.layout
-        exposed = layout.rows - readout.parallel_offset if layout else None
+        exposed = frame.layout.rows - readout.parallel_offset if frame.layout else None
         return cls(readout, direction, traps, transfer, sweeps_once, exposed)
 
     def trail(self, image: engine.Image, settings: Settings) -> engine.Image:

@@ -10,7 +10,7 @@ from astropy.table import Table
 from scipy.spatial import KDTree
 
 from .._core import checks
-from .._core.errors import CannotJudgeError
+from .._core.errors import CannotJudgeError, warn
 from .._core.types import Floats, Indices
 from .._options import ExposureOptions
 from ..io import Images, StarList
@@ -97,7 +97,10 @@ def validate_short_deep(
 
 def _observed(source: Images, role: str, options: ExposureOptions, photometry: str) -> Observation:
     is_forward = checks.choice("photometry", photometry, ("corrected", "forward")) == "forward"
-    return replace(observe(source, role, options), fits_forward=is_forward)
+    first, *others = observe(source, role, options).exposures()
+    if others:
+        warn(f"The file holds {len(others) + 1} exposures, and only {first.name} is used.")
+    return replace(first, fits_forward=is_forward)
 
 
 def short_and_deep(

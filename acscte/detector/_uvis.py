@@ -1,0 +1,63 @@
+"""The geometry and electronics of WFC3/UVIS."""
+
+from dataclasses import replace
+
+from astropy.nddata import CCDData
+
+from .._core.cards import card_number, card_text
+from .._core.errors import warn
+from .._core.types import Header
+from ._bias import awaits_bias_subtraction
+from ._instrument import Instrument
+from ._layout import AMPLIFIERS_USED, Layout
+from ._origin import original_shape
+
+# The values in a calibrated archive file of 2022.
+_SETTING, _GAIN, _USUAL_OFFSET = 1.5, 1.56, 3
+_READ_NOISES = {"A": 3.03, "B": 3.13, "C": 3.08, "D": 3.18}
+_BIAS_LEVELS = {"A": 2554.3, "B": 2541.3, "C": 2501.6, "D": 2602.1}
+
+
+class Uvis(Instrument):
+    """The ultraviolet and visible channel of the Wide Field Camera 3."""
+
+    name, default_model, full_well = "WFC3/UVIS", "uvis", 70_000
+    layout = Layout(
+        rows=2051,
+        columns=4096,
+        amplifiers={2: "CD", 1: "AB"},
+        registers={2: "bottom", 1: "top"},
+        prescan=25,
+        overscan=19,
+        middle=60,
+        bias_columns=range(-19, -3),
+        gap=31,
+    )
+    readout_seconds, bias_levels, pixel_scale = 90.0, _BIAS_LEVELS, 0.04
+
+    def usual_gain(self, amplifier: str, date: float) -> tuple[float, float]:
+        return _SETTING, _GAIN
+
+    def usual_read_noise(self, amplifier: str, date: float) -> float:
+        return _READ_NOISES[amplifier]
+
+    def usual_bias_level(self, header: Header, amplifier: str) -> float | None:
+        offset = card_number(header, f"CCDOFST{amplifier}", _USUAL_OFFSET)
+        is_usual = (card_number(header, "CCDGAIN"), offset) == (_SETTING, _USUAL_OFFSET)
+        return _BIAS_LEVELS[amplifier] if is_usual else None
+
+    def layout_of(self, ccd: CCDData) -> Layout:
+        layout, header = self.layout, ccd.meta
+        own = layout.amplifiers.get(layout.chip_of(header), "")
+        is_split = set(own) <= set(card_text(header, AMPLIFIERS_USED))
+        width = max(original_shape(header, ccd.shape)[1], card_number(header, "SIZAXIS1", 0))
+        is_untrimmed = awaits_bias_subtraction(header) or width > layout.columns
+        return layout if is_split and is_untrimmed else replace(layout, middle=0)
+
+    def warn_of_readout(self, ccd: CCDData, date: float | None) -> None:
+        if (mode := card_text(ccd.meta, "CHINJECT")) not in ("", "NONE"):
+            warn(
+                f"Charge was injected into some rows (CHINJECT = {mode}). It filled traps in a way "
+                "that no model was fitted to, so treat the correction as approximate. If it has "
+                "been subtracted, the correction is too strong: correct the raw file."
+            )
