@@ -3,10 +3,12 @@
     python scripts/derive_stis.py DATA [--write]
 
 DATA holds stis/a02_stis_pcte.fits (STScI's table for stis_cti 1.6.2; BSD licence, AURA),
-stis/case-2017.npz (a scene, with what stis_cti makes of it) and psf/PSFSTD_ACSWFC_F606W.fits.
+stis/case-2017.npz (a scene, with what stis_cti makes of it),
+frames/o565*_raw.fits.gz (STScI, programme 7353) and psf/PSFSTD_ACSWFC_F606W.fits.
 """
 
 import argparse
+import warnings
 from itertools import product
 from pathlib import Path
 
@@ -16,7 +18,8 @@ from astropy.table import Table
 from measured_stars import Stars
 
 import acscte
-from acscte import Readout, TrapModel, add_cte, correct_cte
+from acscte import Readout, TrapModel, add_cte, correct_cte, measure_strength, read_exposure
+from acscte.calibration import calibrate
 
 # The table's PEDIGREE runs from 1996-10-01 to 2012-06-25.
 MEASURED = [50357.0, 56103.0]
@@ -66,6 +69,23 @@ def against_formula(model, data):
         print(f"MJD {date}, model / formula: {middle:.2f}, from {low:.2f} to {high:.2f}")
 
 
+def against_real_frames(model, data):
+    """The frames are binned along the rows, so their pixels are each two of the model's packets."""
+    binned = model.replace(binning=(2, 1))
+    for name in ("o56502020", "o56502030", "o56503010"):
+        path = data / f"frames/{name}_raw.fits.gz"
+        strength, fitted = measure_strength(path, model=binned), calibrate(path).model.parallel
+        date = read_exposure(path).chips[1].meta["EXPSTART"]
+        ours, theirs = (
+            np.diff(traps.cumulative_traps([20, 300, 3000])).cumsum()
+            * traps.time_law.scale(date)
+            / traps.transfers
+            for traps in (model.parallel, fitted)
+        )
+        print(f"{name}: strength {strength.value:.2f} +- {strength.error:.2f};", end=" ")
+        print("traps from 20 e- up to 300 and 3,000 e-, stis / fitted:", (ours / theirs).round(2))
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
@@ -75,5 +95,7 @@ if __name__ == "__main__":
     derived = table.replace(name="stis", meta={"source": SOURCE, "measured_dates": MEASURED})
     against_stis_cti(derived, np.load(arguments.data / "stis/case-2017.npz"))
     against_formula(derived, arguments.data)
+    with warnings.catch_warnings(action="ignore", category=acscte.AcscteWarning):  # Of the bias.
+        against_real_frames(derived, arguments.data)
     if arguments.write:
         derived.write(Path(acscte.__file__).parent / "models/data/stis.ecsv", overwrite=True)

@@ -29,6 +29,8 @@ SERIAL_NODES = np.array([10.0, 30, 100, 300, 1000, 3000, 10000, 30000, 60000])
 SERIAL_TRANSFERS, LONGEST_SERIAL_LAG = 2025, 100
 # The most traps per electron, in 2021. More would take many passes, for packets of under 8 e-.
 DENSEST = 4.0
+# With less, the correction leaves a sky of 22 e- noisier than on a CCD without traps.
+LEAST_FILTERED_NOISE = 3.7
 SOURCE = (
     "J. Anderson's UVIS model of 2012, refitted to the losses of stars in his hst1pass (2021); "
     "the serial traps of WFC3 ISR 2024-07; made by scripts/derive_uvis.py"
@@ -91,7 +93,11 @@ def model_with(data, density, passes=None):
         ),
         readout_cosmic_rays="fit",
         uncertainty_method="propagated",
-        meta={"source": SOURCE, "measured_dates": [INSTALLED, EPOCH_OF_STARS]},
+        meta={
+            "source": SOURCE,
+            "measured_dates": [INSTALLED, EPOCH_OF_STARS],
+            "least_filtered_noise": LEAST_FILTERED_NOISE,
+        },
     )
 
 

@@ -13,7 +13,7 @@ from .._core.types import Charge, Date, FilePath, Gains, ReadNoises, Record, Uni
 from .._version import __version__
 from ..detector import INSTRUMENTS, Readouts
 from ..io import ManyImages, listed
-from ..models import ModelLike, TrapModel, load_model
+from ..models import LEAST_FILTERED, ModelLike, TrapModel, load_model
 from ._darks import name_of
 from ._report import build_report
 from ._stack import make_reader
@@ -142,8 +142,7 @@ def calibrate(
         for k, t in stages.tables.items()
         if k.endswith(("density", "profile", "strength", "goodness"))
     }
-    if "pctetab" in fitted.meta:
-        meta["pctetab"] = fitted.meta["pctetab"]
+    meta |= {key: fitted.meta[key] for key in ("pctetab", LEAST_FILTERED) if key in fitted.meta}
     # With a Readout, the first instrument may only have been assumed for want of a name.
     is_assumed = readout is not None and stages.detector.name == INSTRUMENTS[0].name
     detector = None if is_assumed else stages.detector.name

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from astropy.nddata import CCDData
 
-from .._core.cards import card_number, card_text
+from .._core.cards import card_number, card_text, has_card
 from .._core.errors import warn
 from .._core.types import Header
 from ._bias import awaits_bias_subtraction
@@ -52,6 +52,8 @@ class Uvis(Instrument):
         is_split = set(own) <= set(card_text(header, AMPLIFIERS_USED))
         width = max(original_shape(header, ccd.shape)[1], card_number(header, "SIZAXIS1", 0))
         is_untrimmed = awaits_bias_subtraction(header) or width > layout.columns
+        # A simulated part of a raw chip has no card that tells of the whole.
+        is_untrimmed |= has_card(header, "SIMULATD") and card_text(header, "BUNIT") == "COUNTS"
         return layout if is_split and is_untrimmed else replace(layout, middle=0)
 
     def warn_of_readout(self, ccd: CCDData, date: float | None) -> None:

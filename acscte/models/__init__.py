@@ -2,7 +2,7 @@
 
 from ._dates import has_eras, in_era, warn_of_unmeasured_date
 from ._loading import ModelLike, load_model
-from ._model import DIRECTIONS, TrapModel, labelled_traps, with_parallel
+from ._model import DIRECTIONS, LEAST_FILTERED, TrapModel, labelled_traps, with_parallel
 from ._pctetab_cards import named_pctetab, pctetab_overrides
 from ._time_law import TimeLaw
 from ._traps import (

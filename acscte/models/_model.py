@@ -15,6 +15,9 @@ from ._frozen import Frozen, digest_of
 from ._traps import Traps
 
 DIRECTIONS = ("parallel", "serial")
+#: A key of ``meta``: the least read noise that the adaptive filter assumes. Where traps are dense
+#: and the amplifier is quiet, it would otherwise let the traps' own noise through.
+LEAST_FILTERED = "least_filtered_noise"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

@@ -37,7 +37,7 @@ def predict_losses(
     *,
     sky: ArrayLike,
     date: Date | Iterable[Date],
-    transfers: ArrayLike = 2000,
+    transfers: ArrayLike | None = None,
     serial_transfers: ArrayLike = 0,
     psf: Psf | None = None,
     aperture: float | None = None,
@@ -59,7 +59,8 @@ def predict_losses(
     date : `~astropy.time.Time`, str or float, or a list of them
     transfers, serial_transfers : array-like, optional
         The rows from the register and the columns from the amplifier, counted from 1.
-        `acscte.Readout.transfers` gives them for any pixel.
+        `acscte.Readout.transfers` gives them for any pixel. The default is a star at the far
+        edge: 2000 transfers, or 1000 on STIS.
     psf : path-like or photutils PSF model, optional
         Of a library, the PSF in the middle of a chip is used. The default is round, and as
         sharp as that of ACS/WFC in F606W.
@@ -88,8 +89,11 @@ def predict_losses(
     >>> print(table["sky"][table["signal_to_noise"].argmax()])
     20.0 electron
     """
-    table = _catalogue(flux, sky, date, transfers, serial_transfers)
     model, instrument = simulated_instrument(model)
+    farthest = round(instrument.layout.rows, -3)
+    table = _catalogue(
+        flux, sky, date, farthest if transfers is None else transfers, serial_transfers
+    )
     noise = checks.number("read_noise", read_noise, u.electron)
     strength, is_corrected = (
         checks.number("strength", strength),

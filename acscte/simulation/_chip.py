@@ -197,7 +197,11 @@ class SimulatedChip:
             origin = (origin[0] + self._middle * (self._seam <= 0), origin[1])
             header.update(SIZAXIS1=shape[1], LTV1=-float(origin[0]))
             header["CRPIX1"] -= self._middle * (self._seam <= 0)
-        used = [n for n in self._layout.amplifiers[self._number] if n in self._primary["CCDAMP"]]
+        used = [
+            n
+            for n in self._layout.amplifiers[self._number]
+            if n in plan.instrument.usual_amplifiers
+        ]
         is_left = origin[0] + np.arange(shape[1]) < (self._layout.columns + self._middle) // 2
         names = [used[0 if left else -1] for left in is_left]
         noise = np.array([plan.instrument.usual_read_noise(n, plan.date) for n in names], "f4")

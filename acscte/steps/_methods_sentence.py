@@ -5,6 +5,11 @@ from .._core.errors import AcscteError
 from .._core.types import Header
 from ..detector import CORRECTED, PREFIXES
 
+_CREDITS = {
+    "uvis": " The model rests on J. Anderson's measurements of WFC3/UVIS, and on WFC3 ISR 2024-07.",
+    "stis": " The model is that of STScI's stis_cti (table a02_stis_pcte.fits).",
+}
+
 
 def methods_sentence(header: Header) -> str:
     """Describe, for a paper, the correction that a header records."""
@@ -40,5 +45,5 @@ def methods_sentence(header: Header) -> str:
     return (
         "Using the pixel-based method of Anderson & Bedin (2010), as implemented in acscte "
         f"{card_value(header, 'ACSCTE')}, we corrected the images for imperfect "
-        f"{' and '.join(parts)} charge transfer."
+        f"{' and '.join(parts)} charge transfer.{_CREDITS.get(card_value(header, 'CTEPMODL'), '')}"
     )

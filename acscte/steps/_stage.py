@@ -9,7 +9,7 @@ from .._core.checks import MAX_PASSES
 from .._core.errors import AcscteError, ConvergenceWarning, warn
 from .._core.types import Mask
 from ..detector import Frame, Readout, offsets_of
-from ..models import Traps
+from ..models import LEAST_FILTERED, Traps
 from ._settings import Settings
 
 # An inversion has converged if its last step is under this fraction of the correction.
@@ -86,10 +86,13 @@ class TransferStage:
 
     def method(self, settings: Settings) -> engine.Method:
         """Return how this stage is to be corrected."""
+        noise = self.readout.read_noise or 0.0
+        if noise and settings.noise_mitigation == "adaptive":
+            noise = max(noise, settings.model.meta.get(LEAST_FILTERED, 0.0))
         return engine.Method(
             iterations=self.traps.iterations,
             noise_mitigation=settings.noise_mitigation,
-            read_noise=self.readout.read_noise or 0.0,
+            read_noise=noise,
             damping=settings.damping,
             readout_cosmic_rays=settings.readout_cosmic_rays_in(self.direction),
             over_subtraction=settings.model.meta.get("pctetab", {}).get("PCTETRSH", -10.0),

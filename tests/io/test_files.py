@@ -156,7 +156,7 @@ REFUSED = {
     "binned (LTM2_2": content(small_flt(science={"LTM2_2": 0.5})),
     "sum of readouts": content(small_flt(science={"NCOMBINE": 2})),
     "from ACS/HRC": content(small_flt(DETECTOR="HRC")),
-    "from WFC3/UVIS": content(small_flt(INSTRUME="WFC3", DETECTOR="UVIS")),
+    "from WFC3/IR": content(small_flt(INSTRUME="WFC3", DETECTOR="IR")),
     "before the detector's installation": content(small_flt(EXPSTART=52000)),
     "EXPSTART is 'soon'": content(small_flt(EXPSTART="soon")),
     "truncated or damaged": WHOLE[:20000],

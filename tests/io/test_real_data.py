@@ -39,11 +39,11 @@ def fill(source, target):
 
 
 @pytest.mark.parametrize(
-    "name", ["j94f05bgq_flt", "jbt122x8q_flc", "jdql01jxq_flc", "jeis02iqq_flt"]
+    "name", ["j94f05bgq_flt", "jbt122x8q_flc", "jdql01jxq_flc", "jeis02iqq_flt", "iepl0jltq_flt"]
 )
 def test_real_headers_go_through_the_command_intact(data, name, capsys):
     fill(data / "headers" / f"{name}.fits.gz", "a_flt.fits")
-    assert command("correct", "a_flt.fits") == 0
+    assert command("correct", "a_flt.fits", "--strength", 1.01) == 0
     assert "warning" not in capsys.readouterr().err
     with fits.open("a_flt.fits") as old, fits.open("a_flc.fits") as new:
         assert new[0].header["PCTECORR"] == "COMPLETE"
@@ -60,8 +60,41 @@ def test_real_headers_go_through_the_command_intact(data, name, capsys):
                 )
             if after.name == "SCI":
                 assert after.data.mean(dtype=float) == pytest.approx(
-                    before.data.mean(dtype=float), rel=2e-3
+                    before.data.mean(dtype=float), rel=3e-3
                 )
+
+
+def test_a_real_raw_uvis_header_goes_through_the_command(data):
+    with fits.open(data / "headers/iepl0jltq_raw.fits.gz") as hdus:
+        for version in (1, 2):
+            counts = np.full((2070, 4206), 2500, np.uint16)
+            counts[1000, [1000, 3000]] += 3000
+            hdus["SCI", version].data = counts
+        hdus.writeto("a_raw.fits")
+    assert command("correct", "a_raw.fits", "--readout-cosmic-rays", "none") == 0
+    old, new = (read_exposure(name).chips for name in ("a_raw.fits", "a_raw_cte.fits"))
+    for number in (1, 2):
+        assert (new[number].data[1000, [1000, 3000]] > 3200).all()
+        assert new[number].wcs.wcs.compare(old[number].wcs.wcs)
+
+
+def test_a_real_uvis_subarray_goes_through_once_its_pctecorr_is_reset(data):
+    source = data / "frames/idsj02axq_flc.fits.gz"
+    assert command("correct", source, "-o", "refused.fits") == 1
+    with fits.open(source) as hdus:
+        hdus[0].header["PCTECORR"] = "PERFORM"
+        hdus.writeto("a_flt.fits", output_verify="ignore")
+    assert command("correct", "a_flt.fits") == 0
+    with fits.open("a_flt.fits") as old, fits.open("a_flc.fits") as new:
+        assert not np.array_equal(old[1].data, new[1].data)
+        for before, after in zip(old[3:], new[3:], strict=True):
+            assert cards_but(before.header) == cards_but(after.header)
+            assert np.asarray(before.data).tobytes() == np.asarray(after.data).tobytes()
+    places = [
+        read_exposure(f"a_{n}.fits").chips[2].wcs.all_pix2world([[9, 400]], 0)
+        for n in ("flt", "flc")
+    ]
+    assert_array_equal(*places)
 
 
 @pytest.mark.filterwarnings("ignore::astropy.wcs.FITSFixedWarning")

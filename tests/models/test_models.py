@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from astropy.table import Table
 from helpers import OCTOBER_2009, bare, far, scene
 from hypothesis import given
 from hypothesis import strategies as st
@@ -253,7 +254,14 @@ def test_doubling_the_passes_of_wfc_changes_no_star_by_2_percent_of_its_correcti
     assert np.all(np.abs(twice - once) < 0.02 * (once - fluxes(trailed)))
 
 
-def test_wfc_predicts_the_losses_of_real_stars(data):
-    stars = runpy.run_path(HERE.parent / "scripts" / "derive_wfc.py")["Stars"](data)
-    errors = stars.losses(TrapModel.read("wfc")) / stars.table["dmag"] - 1
-    assert np.median(np.abs(errors)) < 0.15
+@pytest.mark.filterwarnings("ignore:.*rests on data from")
+@pytest.mark.parametrize(
+    ("model", "name", "date", "limit"),
+    [("wfc", "star-losses-2020", 58958, 0.15), ("uvis", "uvis-star-losses-2021", 59573, 0.12)],
+)
+def test_a_built_in_model_predicts_the_losses_of_real_stars(data, model, name, date, limit):
+    table = Table.read(data / f"on-sky/{name}.csv", format="ascii.csv", comment="#")
+    drawn = runpy.run_path(HERE.parent / "scripts" / "measured_stars.py")["Stars"]
+    stars = drawn(data, table[(table["sky_e"] >= 4) & (table["sky_e"] <= 50)], date)
+    errors = stars.losses(TrapModel.read(model)) / stars.table["dmag"] - 1
+    assert np.median(np.abs(errors)) < limit

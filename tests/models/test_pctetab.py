@@ -204,8 +204,8 @@ def test_the_headers_table_is_found(path, monkeypatch, variable, folder):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda hdus: hdus[0].header.set("INSTRUME", "WFC3"), "for WFC3"),
-        (lambda hdus: hdus[1].header.set("EXTNAME", "DTDE"), "generation 1"),
+        (lambda hdus: hdus[0].header.set("INSTRUME", "WFPC2"), "for WFPC2"),
+        (lambda hdus: hdus[1].header.set("EXTNAME", "DTDE"), "lacks the extension CTE_SCALE"),
         (lambda hdus: hdus[3].data.__imul__(0.8), "do not conserve charge"),
         (lambda hdus: hdus[4].data.fill(np.nan), "do not conserve charge"),
         (lambda hdus: hdus.pop(), "lacks the extension CPROF,5"),
