@@ -36,20 +36,25 @@ def thread_limit(threads: int | None) -> Iterator[None]:
         _limit.reset(token)
 
 
+def thread_count(threads: int | None) -> int:
+    """Return how many threads may be used, if so many or no number were asked for."""
+    return threads or _limit.get() or available_cores()
+
+
 def thread_map(
     work: Callable[[Item], Result], items: Sequence[Item], threads: int | None
 ) -> list[Result]:
     """Apply ``work`` to every item. No thread outlives the call, so fork is safe."""
-    threads = min(threads or _limit.get() or available_cores(), len(items))
+    threads = min(thread_count(threads), len(items))
     if threads <= 1:
         return [work(item) for item in items]
     with ThreadPoolExecutor(threads, "acscte") as pool:
         return list(pool.map(work, items))
 
 
-def row_blocks(shape: tuple[int, ...]) -> list[slice]:
+def row_blocks(shape: tuple[int, ...], pixels: int = _BLOCK_PIXELS) -> list[slice]:
     """Cut an image into runs of rows that fit in the cache."""
-    step = max(1, _BLOCK_PIXELS // shape[1])
+    step = max(1, pixels // shape[1])
     return [slice(j, min(j + step, shape[0])) for j in range(0, shape[0], step)]
 
 

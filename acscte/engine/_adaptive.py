@@ -7,8 +7,10 @@ each warm pixel and its trail would shield the noise beside them from the filter
 
 import numpy as np
 
-from .._core.compile import inlined, kernel
+from .._core.compile import inlined_uncounted, kernel
 from .._core.threads import row_blocks, thread_map
+from ._lanes import WIDTH, Lanes, if_greater, larger, load, shifted, smaller, store
+from ._strips import aligned, strip_count
 from ._tables import Image, Single
 
 # The local variance, in units of the read noise's, up to which no detail is kept.
@@ -16,86 +18,111 @@ from ._tables import Image, Single
 _THRESHOLD = 2
 # A column starts to be left out where it multiplies the variance by this.
 _BUSY = 2
+_TWO_LEFT, _ONE_LEFT = WIDTH - 2, WIDTH - 1
 
-_f = np.float32
+
+def padded(pixels: Image, plus: Image | None = None) -> Image:
+    """Return rows, or a sum of rows, in whole strips, with a spare strip on each side."""
+    width = pixels.shape[1]
+    block = aligned(len(pixels), strip_count(pixels) + 2).reshape(len(pixels), -1)
+    inner = block[:, WIDTH : WIDTH + width]
+    np.add(pixels, np.float32(0) if plus is None else plus, out=inner)
+    block[:, WIDTH - 2 : WIDTH], block[:, WIDTH + width :] = inner[:, :1], inner[:, -1:]
+    return block
+
+
+def with_neighbours(rows: slice) -> tuple[slice, int]:
+    """Return the rows that the filter reads for these, and how many of them come first."""
+    first = max(rows.start - 2, 0)
+    return slice(first, rows.stop + 2), rows.start - first
 
 
 def smooth_adaptively(
     image: Image, read_noise: float, threads: int | None, out: Image | None = None
 ) -> Image:
     """Return ``image`` without what may be read noise."""
-    if image.flags.f_contiguous and not image.flags.c_contiguous:
-        # Serial trails hardly amplify noise, so the filter's direction is immaterial.
-        oriented = None if out is None else out.T
-        return smooth_adaptively(image.T, read_noise, threads, oriented).T
-    image = np.ascontiguousarray(image)
     smooth = np.empty_like(image) if out is None else out
-    thread_map(
-        lambda rows: _smooth_rows(image, smooth, _f(read_noise**2), rows.start, rows.stop),
-        row_blocks(image.shape),
-        threads,
-    )
+
+    def work(rows: slice) -> None:
+        around, first = with_neighbours(rows)
+        block = padded(image[around])
+        result = np.empty_like(block[: rows.stop - rows.start])
+        _smooth_rows(block, first, np.float32(read_noise**2), result)
+        smooth[rows] = result[:, WIDTH : WIDTH + image.shape[1]]
+
+    thread_map(work, row_blocks(image.shape), threads)
     return smooth
 
 
 @kernel
-def _smooth_rows(image: Image, out: Image, variance: Single, start: int, stop: int) -> None:
-    sums, squares = np.empty(image.shape[1] + 4, _f), np.empty(image.shape[1] + 4, _f)
-    for j in range(start, stop):
-        sum_columns(image, j, sums, squares)
-        row, smooth = image[j], out[j]
-        for i in range(len(row)):
-            smooth[i] = row[i] - noise_in(row[i], sums, squares, i, variance)[0]
+def _smooth_rows(block: Image, first: int, variance: Single, out: Image) -> None:
+    for i in range(WIDTH, block.shape[1] - WIDTH, WIDTH):
+        left, own, right, smooth = (
+            block[:, i - WIDTH :],
+            block[:, i:],
+            block[:, i + WIDTH :],
+            out[:, i:],
+        )
+        for j in range(len(out)):
+            noise = noise_in(left, own, right, first + j, variance)[0]
+            store(smooth, j, load(own, first + j) - noise)
 
 
-@inlined
-def sum_columns(image: Image, j: int, sums: Image, squares: Image) -> None:
+@inlined_uncounted
+def _column_sums(strip: Image, j: int) -> tuple[Lanes, Lanes]:
     """Sum the five rows around ``j``, and their squares. The edges repeat twice."""
-    last = len(image) - 1
-    a, b, c = image[max(j - 2, 0)], image[max(j - 1, 0)], image[j]
-    d, e = image[min(j + 1, last)], image[min(j + 2, last)]
-    for i in range(len(c)):
-        sums[i + 2] = (a[i] + e[i]) + (b[i] + d[i]) + c[i]
-    for i in range(len(c)):
-        squares[i + 2] = (a[i] * a[i] + e[i] * e[i]) + (b[i] * b[i] + d[i] * d[i]) + c[i] * c[i]
-    for row in (sums, squares):
-        row[0] = row[1] = row[2]
-        row[-1] = row[-2] = row[-3]
+    last = len(strip) - 1
+    a, b, c = load(strip, max(j - 2, 0)), load(strip, max(j - 1, 0)), load(strip, j)
+    d, e = load(strip, min(j + 1, last)), load(strip, min(j + 2, last))
+    return (a + e) + (b + d) + c, a * a + e * e + b * b + d * d + c * c
 
 
-@inlined
-def _busier(sum_a: Single, square_a: Single, sum_b: Single, square_b: Single) -> tuple[Single, ...]:
+@inlined_uncounted
+def _busier(sum_a: Lanes, square_a: Lanes, sum_b: Lanes, square_b: Lanes) -> tuple[Lanes, ...]:
     """Return the sum and square of the busier column, then of the other."""
-    is_a = square_a > square_b
     return (
-        sum_a if is_a else sum_b,
-        max(square_a, square_b),
-        sum_b if is_a else sum_a,
-        min(square_a, square_b),
+        if_greater(square_a, square_b, sum_a, sum_b),
+        larger(square_a, square_b),
+        if_greater(square_a, square_b, sum_b, sum_a),
+        smaller(square_a, square_b),
     )
 
 
-@inlined
+@inlined_uncounted
 def noise_in(
-    pixel: Single, sums: Image, squares: Image, i: int, noise: Single
-) -> tuple[Single, Single, Single]:
-    """Return a pixel's noise, the fraction of detail taken for noise, and the variance."""
-    far = _busier(sums[i], squares[i], sums[i + 4], squares[i + 4])
-    near = _busier(sums[i + 1], squares[i + 1], sums[i + 3], squares[i + 3])
+    left: Image, own: Image, right: Image, j: int, noise: Single
+) -> tuple[Lanes, Lanes, Lanes]:
+    """Return a row's noise, the fraction of detail taken for noise, and the variance."""
+    (s0, q0), (s1, q1), (s2, q2) = (
+        _column_sums(left, j),
+        _column_sums(own, j),
+        _column_sums(right, j),
+    )
+    far = _busier(
+        shifted(s0, s1, _TWO_LEFT),
+        shifted(q0, q1, _TWO_LEFT),
+        shifted(s1, s2, 2),
+        shifted(q1, q2, 2),
+    )
+    near = _busier(
+        shifted(s0, s1, _ONE_LEFT),
+        shifted(q0, q1, _ONE_LEFT),
+        shifted(s1, s2, 1),
+        shifted(q1, q2, 1),
+    )
     busiest = _busier(far[0], far[1], near[0], near[1])
     # Summed apart from the busiest column, whose size would drown their precision.
-    rest = sums[i + 2] + far[2] + near[2] + busiest[2]
-    rest_squares = squares[i + 2] + far[3] + near[3] + busiest[3]
-    mean, rest_mean = (rest + busiest[0]) * _f(1 / 25), rest * _f(1 / 20)
-    variance = (rest_squares + busiest[1]) * _f(1 / 25) - mean * mean
-    rest_variance = rest_squares * _f(1 / 20) - rest_mean * rest_mean
-    left_out = variance / (_f(_BUSY) * max(rest_variance, noise)) - _f(1)
-    left_out = min(max(left_out, _f(0)), _f(1))
-    limit = _f(_THRESHOLD) * noise
-    fraction = (_f(1) - left_out) * limit / max(variance, limit)
-    rest_fraction = left_out * limit / max(rest_variance, limit)
+    rest = s1 + far[2] + near[2] + busiest[2]
+    rest_squares = q1 + far[3] + near[3] + busiest[3]
+    mean, rest_mean = (rest + busiest[0]) * (1 / 25), rest * (1 / 20)
+    variance = (rest_squares + busiest[1]) * (1 / 25) - mean * mean
+    rest_variance = rest_squares * (1 / 20) - rest_mean * rest_mean
+    left_out = smaller(larger(variance / (_BUSY * larger(rest_variance, noise)) - 1, 0), 1)
+    limit, pixel = _THRESHOLD * noise, load(own, j)
+    fraction = (1 - left_out) * limit / larger(variance, limit)
+    rest_fraction = left_out * limit / larger(rest_variance, limit)
     return (
         (pixel - mean) * fraction + (pixel - rest_mean) * rest_fraction,
         fraction + rest_fraction,
-        (_f(1) - left_out) * variance + left_out * rest_variance,
+        (1 - left_out) * variance + left_out * rest_variance,
     )

@@ -12,9 +12,10 @@ from ._calacs_cosmic_rays import scale_traps_as_calacs
 from ._cosmic_rays import fit_trails
 from ._inversion import Progress, invert, summed
 from ._noise import SMOOTHERS
-from ._strip import some_columns
+from ._sweep import sweep_back
 from ._tables import Image
 from ._transfer import Columns, Transfer
+from ._workspace import some_columns
 
 _CALACS_RUNS = 5
 
@@ -55,8 +56,12 @@ def correct(
         fit_trails(_hidden(image, excluded), out, method.read_noise, method.threads)
     elif method.readout_cosmic_rays == "calacs":
         trap_scale, searched = np.ones(image.shape, np.float32), _hidden(smooth, excluded)
+        columns = every = np.arange(image.shape[1])
         for _ in range(_CALACS_RUNS - 1):
-            columns = scale_traps_as_calacs(searched, out, trap_scale, method.over_subtraction)
+            changed = every if mitigation == "adaptive" else columns
+            columns = scale_traps_as_calacs(
+                searched, out, trap_scale, method.over_subtraction, changed, method.threads
+            )
             if not len(columns):
                 break
             # The adaptive filter couples the columns, so it redoes them all.
@@ -90,6 +95,9 @@ def _invert(
 
 def _invert_adaptively(image: Image, transfer: Transfer, method: Method, out: Image) -> Progress:
     """Set the noise aside anew before each pass, so that no pass amplifies the last's."""
+    if transfer.scheme == "midpoint" and method.iterations == 1 and not method.damping:
+        sweep_back(image, transfer, method.read_noise, out, method.threads)
+        return Progress(np.inf, 0.0)  # Nothing has checked it.
     one_pass = replace(transfer, passes=1)
     smooth = np.empty_like(out)
     steps = []

@@ -24,7 +24,7 @@ _TRAIL_VARIANCE = 2.0
 _SMALLEST_TRAIL = 8.0
 # Under this many read noises, a peak with a negative trail may be only amplified noise.
 _FAINTEST = 40.0
-_COLUMNS_AT_ONCE = 256
+_COLUMNS_AT_ONCE = 512
 # What the fit leaves is raised to at most this many sigma below the sky.
 _DEEPEST = 3.0
 
@@ -50,15 +50,24 @@ def _find(image: Image, change: Image, noise: float, start: int, stop: int, even
     height, width = image.shape
     count, smallest = 0, np.float32(-_SMALLEST_TRAIL * noise)
     fitted_until = np.zeros(width, np.int64)
+    low, high = max(start - 3, 0), min(stop + 3, width)
+    # The corrected sums of three rows, from column start - 3 on; infinite off the image.
+    sums = np.full(stop - start + 6, np.inf, np.float32)
+    on_image, is_suspect = sums[low - start + 3 :], np.empty(stop - start, np.bool_)
+    step = np.float32(3 * noise)
     for j in range(1, height - 2):
-        first, second, third = change[j], change[j + 1], change[j + 2]
+        a, b, c = image[j][low:high], image[j + 1][low:high], image[j + 2][low:high]
+        d, e, f = change[j][low:high], change[j + 1][low:high], change[j + 2][low:high]
+        for i in range(len(a)):
+            on_image[i] = (a[i] + b[i] + c[i]) + (d[i] + e[i] + f[i])
+        # A quick look at the sky spares nearly every trail the full fit.
+        d, e, f = d[start - low :], e[start - low :], f[start - low :]
+        for i in range(len(is_suspect)):
+            beside = sums[i] if sums[i] < sums[i + 6] else sums[i + 6]
+            is_low = (sums[i + 3] < beside - step) & (beside < np.inf)
+            is_suspect[i] = is_low & (d[i] + e[i] + f[i] <= smallest)
         for i in range(start, stop):
-            if first[i] + second[i] + third[i] > smallest or j < fitted_until[i]:
-                continue
-            # A quick look at the sky spares nearly every trail the full fit.
-            left = mean_of(image, change, j, 3, i - 3)
-            beside = min(left, mean_of(image, change, j, 3, i + 3))
-            if mean_of(image, change, j, 3, i) < beside - noise < np.inf:
+            if is_suspect[i - start] and j >= fitted_until[i]:
                 head, end, excess, lowest = _fit(image, change, noise, j, i)
                 if excess > 0:
                     events[count, 0], events[count, 1], events[count, 2] = i, head, end
@@ -109,6 +118,8 @@ def _fit(
         peak = max(peak, image[row, i])
         if change[row, i] > change[head, i]:
             head = row
+    if change[head, i] <= _SIGNIFICANCE * noise:
+        return 0, 0, 0.0, 0.0
     # Other sources only ever raise an estimate of the sky.
     left, right = _side(image, change, j, i, -1), _side(image, change, j, i, 1)
     before = mean_of(image, change, head - _SKY_ROWS - 3, _SKY_ROWS, i)

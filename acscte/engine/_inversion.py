@@ -7,9 +7,9 @@ import numpy as np
 
 from .._core.compile import kernel
 from ._lanes import larger, load, store, total, zeros
-from ._strip import Strip, all_columns, map_strips
 from ._tables import Image
 from ._transfer import Columns, Transfer
+from ._workspace import Strip, all_columns, map_strips
 
 # Residuals below this many electrons never count against convergence.
 _SETTLED = 0.5

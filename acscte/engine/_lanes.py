@@ -8,7 +8,7 @@ not depend on its neighbours or on ``WIDTH``.
 import functools
 import operator
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from llvmlite import binding, ir
 from numba import config, types
@@ -19,29 +19,27 @@ from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, models, overload, register_model
 
 
-def _has_avx512() -> bool:
-    features = config.CPU_FEATURES
-    if features is None:
-        try:
-            features = binding.get_host_cpu_features().flatten()
-        except RuntimeError:
-            return False
-    return "+avx512f" in features
+def _cpu_features() -> str:
+    if config.CPU_FEATURES is not None:
+        return config.CPU_FEATURES
+    try:
+        return binding.get_host_cpu_features().flatten()
+    except RuntimeError:
+        return ""
 
 
+HAS_AVX2, HAS_AVX512 = (f"+{name}" in _cpu_features() for name in ("avx2", "avx512f"))
 # As wide as leaves a running maximum and two sums in registers.
-WIDTH = 64 if _has_avx512() else 32
+WIDTH = 64 if HAS_AVX512 else 32
+#: The side of the squares that `transpose` turns.
+TILE = 8
 
-_FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
-_INTEGERS = ir.VectorType(ir.IntType(32), WIDTH)
-_INDEX = ir.IntType(32)
+FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
+INTEGERS = ir.VectorType(ir.IntType(32), WIDTH)
+INDEX = ir.IntType(32)
 
-# A look-up table has 256 linear pieces in each octave of (level + 256).
-TABLE_OFFSET = 256
-TABLE_SIZE = 16 * TABLE_OFFSET
-_PIECE_SHIFT = 23 - 8
-_FIRST_PIECE = (127 + 8) << 8
-
+#: For annotations; numba finds the type itself.
+Lanes: TypeAlias = Any
 #: What an intrinsic gives numba: its signature, and the function that writes its code.
 Overload: TypeAlias = tuple[Signature, Callable[..., ir.Value]]
 
@@ -50,16 +48,16 @@ class _LanesType(types.Type):
     pass
 
 
-_lanes = _LanesType(f"lanes{WIDTH}")
+lanes_type = _LanesType(f"lanes{WIDTH}")
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: DataModelManager, numba_type: types.Type) -> None:
-        super().__init__(manager, numba_type, _FLOATS)
+        super().__init__(manager, numba_type, FLOATS)
 
 
-def _pointer(
+def pointer_to(
     context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
 ) -> ir.Value:
     """Point at ``array[index]``, for arguments (array, index, ...)."""
@@ -72,28 +70,39 @@ def _pointer(
     )
 
 
+def declared(builder: ir.IRBuilder, name: str, returns: ir.Type, *takes: ir.Type) -> ir.Function:
+    """Return one of LLVM's own functions."""
+    return cgutils.get_or_insert_function(builder.module, ir.FunctionType(returns, takes), name)
+
+
 def _spread(
     context: BaseContext, builder: ir.IRBuilder, value: ir.Value, value_type: types.Type
 ) -> ir.Value:
-    if value_type == _lanes:
+    if value_type == lanes_type:
         return value
     scalar = context.cast(builder, value, value_type, types.float32)
-    first = builder.insert_element(_FLOATS(None), scalar, _INDEX(0))
-    return builder.shuffle_vector(first, first, _INTEGERS(None))
+    first = builder.insert_element(FLOATS(None), scalar, INDEX(0))
+    return builder.shuffle_vector(first, first, INTEGERS(None))
 
 
 def _elementwise(
-    emit: Callable[..., ir.Value], returns: types.Type = _lanes
+    emit: Callable[..., ir.Value], returns: types.Type = lanes_type, operands: int = 2
 ) -> Callable[..., ir.Value]:
-    """Make an intrinsic of two operands from ``emit(builder, a, b)``."""
+    """Make an intrinsic from ``emit(builder, *operands)``."""
 
     def generate(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
     ) -> ir.Value:
-        operands = zip(args, signature.args, strict=True)
-        return emit(builder, *(_spread(context, builder, *each) for each in operands))
+        typed = zip(args, signature.args, strict=True)
+        return emit(builder, *(_spread(context, builder, *each) for each in typed))
 
-    return intrinsic(lambda typing, a, b: (returns(a, b), generate))
+    # numba takes the number of operands from the signature.
+    typers = {
+        1: lambda typing, a: (returns(a), generate),
+        2: lambda typing, a, b: (returns(a, b), generate),
+        4: lambda typing, a, b, c, d: (returns(a, b, c, d), generate),
+    }
+    return intrinsic(typers[operands])
 
 
 def _overload(python_operator: object, instruction: str) -> None:
@@ -101,7 +110,7 @@ def _overload(python_operator: object, instruction: str) -> None:
         lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"])
     )
     overload(python_operator, jit_options={"forceinline": True})(
-        lambda a, b: (lambda a, b: apply(a, b)) if _lanes in (a, b) else None
+        lambda a, b: (lambda a, b: apply(a, b)) if lanes_type in (a, b) else None
     )
 
 
@@ -114,9 +123,9 @@ _overload(operator.truediv, "fdiv")
 def _emit_larger(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
     # Floats order like their bits unless both are negative, and the integer maximum
     # leaves the multiply-add units free.
-    a_bits, b_bits = builder.bitcast(a, _INTEGERS), builder.bitcast(b, _INTEGERS)
+    a_bits, b_bits = builder.bitcast(a, INTEGERS), builder.bitcast(b, INTEGERS)
     bits = builder.select(builder.icmp_signed(">", a_bits, b_bits), a_bits, b_bits)
-    return builder.bitcast(bits, _FLOATS)
+    return builder.bitcast(bits, FLOATS)
 
 
 def _emit_any_less(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
@@ -128,6 +137,26 @@ def _emit_any_less(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
 larger = _elementwise(_emit_larger)
 smaller = _elementwise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 any_less = _elementwise(_emit_any_less, types.boolean)
+#: The third operand where the first is greater than the second, and else the fourth.
+if_greater = _elementwise(
+    lambda builder, a, b, yes, no: builder.select(builder.fcmp_ordered(">", a, b), yes, no),
+    operands=4,
+)
+root = _elementwise(
+    lambda builder, a: builder.call(
+        declared(builder, f"llvm.sqrt.v{WIDTH}f32", FLOATS, FLOATS), [a]
+    ),
+    operands=1,
+)
+
+
+@intrinsic(prefer_literal=True)
+def shifted(typing: Context, left: types.Type, right: types.Type, by: types.Type) -> Overload:
+    """Return the lanes of ``left`` from number ``by`` on, followed by the first of ``right``."""
+    order = INTEGERS(list(range(by.literal_value, by.literal_value + WIDTH)))
+    return lanes_type(left, right, by), lambda _, builder, __, args: builder.shuffle_vector(
+        *args[:2], order
+    )
 
 
 @intrinsic
@@ -137,16 +166,16 @@ def total(typing: Context, value: types.Type) -> Overload:
     def generate(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
     ) -> ir.Value:
-        lanes = [builder.extract_element(args[0], _INDEX(i)) for i in range(WIDTH)]
+        lanes = [builder.extract_element(args[0], INDEX(i)) for i in range(WIDTH)]
         return functools.reduce(builder.fadd, lanes)
 
-    return types.float32(_lanes), generate
+    return types.float32(lanes_type), generate
 
 
 @intrinsic
 def zeros(typing: Context) -> Overload:
     """Return zero in every lane."""
-    return _lanes(), lambda *_: _FLOATS(None)
+    return lanes_type(), lambda *_: FLOATS(None)
 
 
 @intrinsic
@@ -156,10 +185,10 @@ def load(typing: Context, strip: types.Type, row: types.Type) -> Overload:
     def generate(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
     ) -> ir.Value:
-        pointer = _pointer(context, builder, signature, args)
-        return builder.load(builder.bitcast(pointer, _FLOATS.as_pointer()), align=4)
+        pointer = pointer_to(context, builder, signature, args)
+        return builder.load(builder.bitcast(pointer, FLOATS.as_pointer()), align=4)
 
-    return _lanes(strip, row), generate
+    return lanes_type(strip, row), generate
 
 
 @intrinsic
@@ -169,48 +198,35 @@ def store(typing: Context, strip: types.Type, row: types.Type, value: types.Type
     def generate(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
     ) -> None:
-        pointer = _pointer(context, builder, signature, args)
-        builder.store(args[2], builder.bitcast(pointer, _FLOATS.as_pointer()), align=4)
+        pointer = pointer_to(context, builder, signature, args)
+        builder.store(args[2], builder.bitcast(pointer, FLOATS.as_pointer()), align=4)
 
-    return types.void(strip, row, _lanes), generate
+    return types.void(strip, row, lanes_type), generate
 
 
 @intrinsic
-def look_up(typing: Context, tables: types.Type, which: types.Type, level: types.Type) -> Overload:
-    """Evaluate ``tables[which]``, of (intercept, slope) pieces, at each lane's level.
-
-    Levels are clamped to the table, so that no value reads outside it.
-    """
+def transpose(
+    typing: Context, source: types.Type, row: types.Type, column: types.Type, target: types.Type
+) -> Overload:
+    """Copy the square at ``source[row, column]`` to ``target[column, row]``, transposed."""
 
     def generate(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
-    ) -> ir.Value:
-        pair = ir.IntType(64)
-        table = _pointer(context, builder, signature, args)
-        table = builder.bitcast(table, pair.as_pointer())
-        level, low, high = args[2], _FLOATS(None), _FLOATS([16_000_000.0] * WIDTH)
-        level = builder.select(builder.fcmp_ordered(">", level, low), level, low)
-        level = builder.select(builder.fcmp_ordered("<", level, high), level, high)
-        shifted = builder.fadd(level, _FLOATS([float(TABLE_OFFSET)] * WIDTH))
-        pieces = builder.sub(
-            builder.lshr(builder.bitcast(shifted, _INTEGERS), _INTEGERS([_PIECE_SHIFT] * WIDTH)),
-            _INTEGERS([_FIRST_PIECE] * WIDTH),
-        )
-        # Plain loads from memory beat both gather instructions and lane extraction.
-        spill = cgutils.alloca_once(builder, _INTEGERS)
-        builder.store(pieces, spill)
-        spill = builder.bitcast(spill, _INDEX.as_pointer())
-        pairs = ir.VectorType(pair, WIDTH)(None)
-        for lane in map(_INDEX, range(WIDTH)):
-            piece = builder.load_atomic(builder.gep(spill, [lane]), "monotonic", 4)
-            entry = builder.load(builder.gep(table, [builder.zext(piece, pair)]), align=4)
-            pairs = builder.insert_element(pairs, entry, lane)
-        both = builder.bitcast(pairs, ir.VectorType(ir.FloatType(), 2 * WIDTH))
-        intercept, slope = (
-            builder.shuffle_vector(both, both, _INTEGERS(list(range(first, 2 * WIDTH, 2))))
-            for first in (0, 1)
-        )
-        rise = builder.fmul(slope, level, flags=["contract"])
-        return builder.fadd(intercept, rise, flags=["contract"])
+    ) -> None:
+        def line(which: int, j: ir.Value, n: int, i: ir.Value) -> ir.Value:
+            array = context.make_array(signature.args[which])(context, builder, args[which])
+            index = [builder.add(j, j.type(n)), i]
+            start = cgutils.get_item_pointer(context, builder, signature.args[which], array, index)
+            return builder.bitcast(start, ir.VectorType(ir.FloatType(), TILE).as_pointer())
 
-    return _lanes(tables, which, _lanes), generate
+        lines = [builder.load(line(0, args[1], n, args[2]), align=4) for n in range(TILE)]
+        # Each round interleaves the first half of the lines with the second.
+        half, order = TILE // 2, ir.VectorType(INDEX, TILE)
+        zips = [order([start + n // 2 + n % 2 * TILE for n in range(TILE)]) for start in (0, half)]
+        for _ in range(TILE.bit_length() - 1):
+            pairs = zip(lines[:half], lines[half:], strict=True)
+            lines = [builder.shuffle_vector(a, b, each) for a, b in pairs for each in zips]
+        for n, value in enumerate(lines):
+            builder.store(value, line(3, args[2], n, args[1]), align=4)
+
+    return types.void(source, types.intp, types.intp, target), generate

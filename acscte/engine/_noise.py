@@ -31,12 +31,14 @@ def smooth_as_calacs(image: Image, read_noise: float, threads: int | None) -> Im
     """Smooth in small steps until the part taken off is as large as the read noise."""
     observed = np.ascontiguousarray(image)
     smooth, smoother = observed.copy(), np.empty_like(observed)
+    # A round is so quick that small blocks would keep the threads waiting for each other.
+    blocks = row_blocks(image.shape, 2**19)
 
     def step(rows: slice) -> tuple[float, float]:
         return _calacs_rows(observed, smooth, smoother, _f(read_noise), rows.start, rows.stop)
 
     for _ in range(_CALACS_ROUNDS):
-        squares, count = np.sum(thread_map(step, row_blocks(image.shape), threads), 0)
+        squares, count = np.sum(thread_map(step, blocks, threads), 0)
         smooth, smoother = smoother, smooth
         if squares >= count * read_noise**2:
             break
@@ -54,7 +56,14 @@ def _with_neighbours(image: Image, j: int) -> tuple[Image, Image, Image]:
 
 @inlined
 def _clip(value: Single, limit: Single) -> Single:
-    return min(max(value, -limit), limit)
+    # Comparisons, unlike min and max, become single instructions.
+    value = value if value > -limit else -limit
+    return value if value < limit else limit
+
+
+@inlined
+def _pull(d: Single, limit: Single, variance: Single) -> Single:
+    return _clip(d, limit) * _f(4) * variance / (d * d + _f(4) * variance)
 
 
 @inlined
@@ -85,6 +94,10 @@ def _calacs_rows(
     sums, mean = np.empty(width + 2, _f), np.empty(width, _f)
     squares: Single = 0.0
     count = 0
+    # Two neighbours pull each other alike, so each row leaves its upward pull for the next.
+    from_below = np.empty(width, _f)
+    for i in range(width):
+        from_below[i] = _pull(smooth[start, i] - smooth[max(start - 1, 0), i], limit, variance)
     for j in range(start, stop):
         below, row, above = _with_neighbours(smooth, j)
         seen_below, seen, seen_above = _with_neighbours(observed, j)
@@ -102,14 +115,13 @@ def _calacs_rows(
             pull = _clip(d, _f(1)) * d * d / (d * d + _f(4) * variance)
             d = mean[i]
             pull += _clip(d, limit) * d * d / (d * d + _f(18) * variance)
-            d = below[i] - row[i]
-            pull += _clip(d, limit) * _f(4) * variance / (d * d + _f(4) * variance)
-            d = above[i] - row[i]
-            pull += _clip(d, limit) * _f(4) * variance / (d * d + _f(4) * variance)
+            upward = _pull(above[i] - row[i], limit, variance)
+            pull += upward - from_below[i]
+            from_below[i] = upward
             smoother[i] = row[i] + _f(0.1875) * pull
         row_squares = row_count = _f(0)
         for i in range(width):
-            counted = _f(max(abs(seen[i]), abs(smoother[i])) > _f(0.1))
+            counted = _f((abs(seen[i]) > _f(0.1)) | (abs(smoother[i]) > _f(0.1)))
             row_squares += counted * (seen[i] - smoother[i]) ** 2
             row_count += counted
         squares, count = squares + row_squares, count + int(row_count)

@@ -13,21 +13,48 @@ The history of t is a ring for each profile, newest first. Each value is stored 
 one turn apart, so that reading never wraps.
 """
 
-from typing import Any
-
 import numpy as np
 
 from .._core.compile import inlined_uncounted, kernel
-from ._lanes import WIDTH, any_less, larger, load, look_up, smaller, store, zeros
-from ._tables import Image, TrapTables
+from ._lanes import Lanes, any_less, larger, load, smaller, store, zeros
+from ._look_up import look_up
+from ._strips import aligned
+from ._tables import TAIL_STEP, Image, TrapTables
 
-Lanes = Any
+
+def new_history(tables: TrapTables) -> Image:
+    """Allocate the rings, and after them a row for each group. A pass fills them itself."""
+    return aligned(2 * tables.ring_size * len(tables.lags) + tables.group_kept.size)
 
 
 @inlined_uncounted
 def _fill_history(history: Image, tables: TrapTables, k: int, filled: Lanes) -> None:
     for row in range(2 * tables.ring_size * k, 2 * tables.ring_size * (k + 1)):
         store(history, row, filled)
+
+
+@inlined_uncounted
+def _remember(history: Image, tables: TrapTables, k: int, j: int, filled: Lanes) -> int:
+    """Put packet j's t into the ring; return the row from which the history now reads."""
+    size = tables.ring_size
+    newest = 2 * size * k + (size - 1 - j % size)
+    store(history, newest, filled)
+    store(history, newest + size, filled)
+    return newest
+
+
+@inlined_uncounted
+def _lost(history: Image, tables: TrapTables, k: int, newest: int, highest: Lanes) -> Lanes:
+    """Return the charge that has outlasted the trail."""
+    if not tables.lost[k]:
+        return zeros()
+    oldest = load(history, newest + tables.ring_size - 1)
+    return (larger(highest, oldest) - highest) * tables.lost[k]
+
+
+@inlined_uncounted
+def _at_least(filled: Lanes, floor: Lanes) -> Lanes:
+    return filled if floor is None else larger(filled, floor)
 
 
 @inlined_uncounted
@@ -38,20 +65,37 @@ def _capture(
 
     Traps below ``floor``, if there is one, count as just filled in the release.
     """
-    size = tables.ring_size
-    newest = 2 * size * k + (size - 1 - j % size)
-    store(history, newest, filled)
-    store(history, newest + size, filled)
-    held = released = lost = zeros()
-    for n in range(np.uintp(tables.lags[k])):
+    newest = _remember(history, tables, k, j, filled)
+    held = released = zeros()
+    for n in range(np.uintp(tables.head[k])):
         filled = larger(filled, load(history, np.uintp(newest) + n))
         held = held + filled * tables.hold[k, n]
-        counted = filled if floor is None else larger(filled, floor)
-        released = released + counted * tables.release[k, n]
-    if tables.lost[k]:
-        expired = larger(filled, load(history, newest + size - 1)) - filled
-        lost = expired * tables.lost[k]
-    return held, released, lost
+        released = released + _at_least(filled, floor) * tables.release[k, n]
+    # The same sums. The release only sets the next level, so in the tail a sample of it will do.
+    for first in range(np.uintp(tables.head[k]), np.uintp(tables.lags[k]), np.uintp(TAIL_STEP)):
+        for step in range(TAIL_STEP):
+            lag = first + np.uintp(step)
+            filled = larger(filled, load(history, np.uintp(newest) + lag))
+            held = held + filled * tables.hold[k, lag]
+            if step == TAIL_STEP // 2:
+                released = released + _at_least(filled, floor) * tables.release[k, lag]
+    return held, released, _lost(history, tables, k, newest, filled)
+
+
+@inlined_uncounted
+def _capture_in_parts(
+    history: Image, tables: TrapTables, k: int, j: int, filled: Lanes, parts: Image
+) -> tuple[Lanes, Lanes]:
+    """Let packet j fill traps; return the charge held and lost, and keep the sum's parts."""
+    newest, held = _remember(history, tables, k, j, filled), zeros()
+    for g in range(tables.groups[k]):
+        part = zeros()
+        for n in range(tables.group_edges[k, g], tables.group_edges[k, g + 1]):
+            filled = larger(filled, load(history, np.uintp(newest) + n))
+            part = part + filled * tables.hold[k, n]
+        store(parts, k * tables.group_kept.shape[1] + g, part)
+        held = held + part
+    return held, _lost(history, tables, k, newest, filled)
 
 
 @kernel
@@ -87,29 +131,29 @@ def midpoint_pass(
 
     The error falls with the square of the number of passes, not with the number.
     """
-    profiles = range(len(tables.lags))
-    still_held = np.empty((len(profiles), WIDTH), np.float32)
+    profiles, groups = range(len(tables.lags)), tables.group_kept.shape[1]
+    # What the last packet left in the traps, for each profile and group of lags.
+    parts = history[2 * tables.ring_size * len(profiles) :]
     was_held = zeros()
     for k in profiles:
         filled = look_up(tables.traps, k, load(sky, 0))
         _fill_history(history, tables, k, filled)
-        store(still_held, k, filled - filled * tables.hold[k, 0])
-        was_held = was_held + filled
+        was_held = was_held + _capture_in_parts(history, tables, k, -1, filled, parts)[0]
 
     for j in range(len(charge)):
         packet, row_scale = load(charge, j), load(scale, j)
-        # Exact for a packet above, or below, all that came before it.
         will_hold = zeros()
         for k in profiles:
             filled = look_up(tables.traps, k, packet)
-            topped_up = load(still_held, k) + filled * tables.hold[k, 0]
-            will_hold = will_hold + larger(filled, topped_up)
+            will_hold = will_hold + filled * tables.refilled[k]
+            for g in range(tables.groups[k]):
+                kept = load(parts, k * groups + g) * tables.group_kept[k, g]
+                will_hold = will_hold + larger(filled * tables.group_weight[k, g], kept)
         level = packet - row_scale * 0.5 * (will_hold - was_held)
         now_held = loss = zeros()
         for k in profiles:
             filled = look_up(tables.traps, k, level)
-            held, released, lost = _capture(history, tables, k, j, filled, None)
-            store(still_held, k, held - released)
+            held, lost = _capture_in_parts(history, tables, k, j, filled, parts)
             now_held, loss = now_held + held, loss + lost
         store(charge, j, packet - row_scale * (now_held - was_held + loss))
         was_held = now_held
@@ -136,7 +180,7 @@ def calacs_pass(
         if any_less(row_scale, last_scale):
             shrink = smaller(row_scale / larger(last_scale, 1e-30), 1)
             was_held, release = was_held * shrink, release * shrink
-            for row in range(len(history)):
+            for row in range(2 * tables.ring_size * len(profiles)):
                 store(history, row, load(history, row) * shrink)
         level = packet + release
         next_packet = load(charge, min(j + 1, len(charge) - 1))

@@ -3,14 +3,12 @@
 import numpy as np
 
 from .._core.compile import kernel
-from .._core.threads import thread_map
 from ._inversion import forward
 from ._lanes import WIDTH
-from ._readout import midpoint_pass
+from ._readout import midpoint_pass, new_history
+from ._strips import for_strips
 from ._tables import Image, TrapTables
 from ._transfer import Transfer
-
-_STRIPS_AT_ONCE = 128
 
 
 def trailed_stamps(image: Image, transfer: Transfer, threads: int | None) -> Image:
@@ -21,16 +19,15 @@ def trailed_stamps(image: Image, transfer: Transfer, threads: int | None) -> Ima
         return seen
     tables, seen = transfer.tables, np.empty_like(image)
 
-    def trail(start: int) -> None:
-        columns = slice(start, start + _STRIPS_AT_ONCE * WIDTH)
+    def trail(start: int, stop: int) -> None:
+        columns = slice(start * WIDTH, stop * WIDTH)
         scale = np.empty_like(part := image[:, columns])
         transfer.write_scale(columns, scale)
         charge, scale, sky = map(_as_strips, (part, scale, transfer.sky[None, columns]))
-        history = np.zeros((2 * tables.ring_size * len(tables.lags), WIDTH), np.float32)
-        _read_out(charge, scale, sky, tables, history, transfer.passes)
+        _read_out(charge, scale, sky, tables, new_history(tables), transfer.passes)
         seen[:, columns] = charge.swapaxes(0, 1).reshape(len(image), -1)[:, : part.shape[1]]
 
-    thread_map(trail, range(0, image.shape[1], _STRIPS_AT_ONCE * WIDTH), threads)
+    for_strips(trail, image, threads)
     return seen
 
 

@@ -1,19 +1,26 @@
 """A model's traps in the form that the kernels read."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._core.types import Floats
 from ..models import Traps, held_fraction, traps_by_profile
-from ._lanes import TABLE_OFFSET, TABLE_SIZE
+from ._look_up import polynomials, straight_pieces
 
 Image = NDArray[np.float32]
 #: A number that the kernels keep in 32 bits.
 Single = float | np.float32
 
 DENSITY_STEPS = 4
+#: In the tail of a profile, the release is summed at one lag in so many.
+TAIL_STEP = 5
+# The tail starts where that makes the release wrong by under this fraction of the charge held.
+_TAIL_ERROR = 4e-3
+# The lags at which the groups start.
+_GROUPS = np.array([0, 1, 3, 7, 15, 31])
 # Less than a thousandth of an electron behind a saturated pixel.
 _NEGLIGIBLE_FRACTION = 2e-7
 
@@ -21,7 +28,7 @@ _NEGLIGIBLE_FRACTION = 2e-7
 class TrapTables(NamedTuple):
     """For each release profile k, its T_k(q) and the weights of its history."""
 
-    #: [k, piece]: intercept and slope of T_k(q).
+    #: [k]: T_k(q), for `look_up`.
     traps: Image
     #: [k, lag - 1]: the weight of the running maximum in the charge held.
     hold: Image
@@ -31,6 +38,17 @@ class TrapTables(NamedTuple):
     lost: Image
     #: [k]: the number of lags that count.
     lags: NDArray[np.int64]
+    #: [k]: the number of those that come before the tail.
+    head: NDArray[np.int64]
+    #: The midpoint scheme foresees a packet's loss from groups of lags. [k]: their number;
+    groups: NDArray[np.int64]
+    #: [k, group]: where each starts, and the last ends;
+    group_edges: NDArray[np.uintp]
+    #: the weight that it has one transfer later, also as a fraction of its weight now;
+    group_weight: Image
+    group_kept: Image
+    #: and [k]: the weight that is left for the new packet alone.
+    refilled: Image
     #: Traps per electron at a charge of (index / DENSITY_STEPS) squared.
     density: Image
     #: The number of past packets to remember.
@@ -48,15 +66,41 @@ def trap_tables(traps: Traps, date: float | None) -> TrapTables:
     hold[:, -1] += lost
     release = -np.diff(profiles, axis=1, append=0)
     lags = [np.flatnonzero(np.abs(row) > _NEGLIGIBLE_FRACTION)[-1] + 1 for row in hold]
+    edges = np.minimum(np.append(_GROUPS, 2**30), np.array(lags)[:, None])
+    if traps.scheme == "midpoint":  # A part of the sum must not vanish.
+        hold = np.maximum(hold, 1e-12)
+    now, later = (
+        np.diff(np.take_along_axis(np.pad(each, ((0, 0), (1, 0))).cumsum(axis=1), edges, 1))
+        for each in (hold, hold - release)
+    )
+    heads = [
+        _gather_tail(row[:count], _TAIL_ERROR * (traps.scheme == "calacs"))
+        for row, count in zip(release, lags, strict=True)
+    ]
     return TrapTables(
-        traps=_linear_pieces(traps),
+        traps=_counts(traps),
         hold=hold.astype(np.float32),
         release=release.astype(np.float32),
         lost=lost.astype(np.float32),
         lags=np.array(lags, dtype=np.int64),
+        head=np.array(heads, dtype=np.int64),
+        groups=(np.diff(edges) > 0).sum(axis=1),
+        group_edges=edges.astype(np.uintp),
+        group_weight=later.astype(np.float32),
+        group_kept=(later / np.where(now, now, 1)).astype(np.float32),
+        refilled=(1 - later.sum(axis=1)).astype(np.float32),
         density=_density(traps),
         ring_size=longest + 1,
     )
+
+
+def _gather_tail(release: Floats, error: float) -> int:
+    """Move the weight of each step of the tail to its middle; return where the tail starts."""
+    head = len(release)
+    while head > TAIL_STEP and np.abs(release[head - TAIL_STEP : head]).sum() < 2 * error:
+        head -= TAIL_STEP
+        release[head + TAIL_STEP // 2] = release[head : head + TAIL_STEP].sum()
+    return head
 
 
 def _density(traps: Traps) -> Image:
@@ -67,12 +111,7 @@ def _density(traps: Traps) -> Image:
     return ((totals[1] - totals[0]) / (high - low)).astype(np.float32)
 
 
-def _linear_pieces(traps: Traps) -> Image:
-    octave, step = np.divmod(np.arange(TABLE_SIZE + 1), TABLE_OFFSET)
-    edges = (TABLE_OFFSET + step) * 2.0**octave - TABLE_OFFSET
-    totals = traps_by_profile(traps, edges)
-    slope = np.diff(totals) / np.diff(edges)
-    if traps.scheme == "calacs":  # Its levels are whole electrons.
-        slope[:, :TABLE_OFFSET] = 0
-    intercept = totals[:, :-1] - slope * edges[:-1]
-    return np.ascontiguousarray(np.stack([intercept, slope], axis=-1), np.float32)
+def _counts(traps: Traps) -> Image:
+    counts, is_discrete = partial(traps_by_profile, traps), traps.scheme == "calacs"
+    smooth = None if is_discrete else polynomials(counts)
+    return straight_pieces(counts, whole_electrons=is_discrete) if smooth is None else smooth

@@ -7,6 +7,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from ..models import Traps, column_scale_weights, passes_needed, peak_density
+from ._lanes import WIDTH
+from ._strips import aligned
 from ._tables import Image, TrapTables, trap_tables
 
 Columns = slice | NDArray[np.intp]
@@ -31,6 +33,8 @@ class Transfer:
     sky: Image
     #: The largest fraction of a packet that one pass takes.
     peak_loss: float
+    #: Each row's transfers, as a fraction of those from the far edge of the chip.
+    distance: Image
     #: A further factor for each pixel, lower for readout cosmic rays.
     trap_scale: Image | None = None
 
@@ -43,6 +47,28 @@ class Transfer:
             np.einsum("jn,ni->ji", self.row_scale, self.column_scale[:, columns], out=out)
         if self.trap_scale is not None:
             out *= self.trap_scale[:, columns]
+
+    def scale_strips(self, width: int) -> Image:
+        """Return the same as (strip, row, lane); as one strip if all columns are alike."""
+        is_alike = self.column_scale is None and self.trap_scale is None
+        strips = aligned(1 if is_alike else -(-width // WIDTH), len(self.row_scale))
+        strips[-1] = 0
+        for n, strip in enumerate(strips):
+            self.write_scale(slice(n * WIDTH, (n + 1) * WIDTH), strip[:, : width - n * WIDTH])
+        return strips
+
+    def share_of(self, band: int) -> Image:
+        """Return each row's factor on the scale, if a pass is for one band of rows' traps."""
+        beyond = self.passes * self.distance - band
+        # The last band also has the overscan.
+        part = np.clip(beyond, 0, np.inf if band == self.passes - 1 else 1)
+        return (part / self.distance).astype(np.float32)
+
+    def sky_strips(self) -> Image:
+        """Return ``sky`` as (strip, 1, lane)."""
+        return np.pad(self.sky.astype(np.float32), (0, -len(self.sky) % WIDTH)).reshape(
+            -1, 1, WIDTH
+        )
 
 
 def plan_transfer(
@@ -81,6 +107,7 @@ def plan_transfer(
         column_scale=column_scale,
         sky=_local_sky(image) if rows_skipped else np.zeros(columns, np.float32),
         peak_loss=float(peak_loss),
+        distance=transfers / (chips * traps.transfers),
     )
 
 

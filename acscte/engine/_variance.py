@@ -15,10 +15,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._core.compile import kernel
-from .._core.threads import row_blocks, thread_map
 from .._core.types import Floats
-from ._adaptive import noise_in, sum_columns
+from ._adaptive import noise_in, padded, with_neighbours
 from ._correction import Method
+from ._lanes import WIDTH, larger, load, root, smaller, store
+from ._look_up import entries
 from ._tables import DENSITY_STEPS, Image, Single
 from ._transfer import Transfer
 
@@ -46,30 +47,18 @@ _f = np.float32
 def added_variance(
     image: Image,
     change: Image,
+    rows: slice,
     transfer: Transfer,
     method: Method,
     weights: Sequence[float],
 ) -> Image:
-    """Return the variance of ``image + change`` less the read and shot noise of ``image``."""
-    scale = transfer.row_scale.sum(axis=1) * _f(transfer.passes)
-    out = np.empty(image.shape, _f)
-
-    def work(rows: slice) -> None:
-        first = max(rows.start - 2, 0)
-        around = slice(first, rows.stop + 2)
-        _variance_rows(
-            image[around] + change[around],
-            rows.start - first,
-            change[rows],
-            scale[rows],
-            transfer.tables.density,
-            _f(max(method.read_noise, 1e-3)),
-            tuple(map(_f, weights)),
-            out[rows],
-        )
-
-    thread_map(work, row_blocks(image.shape), method.threads)
-    return out
+    """Return, for some rows, the variance of ``image + change`` less that of ``image``."""
+    around, first = with_neighbours(rows)
+    corrected, out = padded(image[around], change[around]), padded(change[rows])
+    scale = transfer.row_scale[rows].sum(axis=1) * _f(transfer.passes)
+    noise, factors = _f(max(method.read_noise, 1e-3)), tuple(map(_f, weights))
+    _variance_rows(corrected, first, out, scale, transfer.tables.density, noise, factors)
+    return out[:, WIDTH : WIDTH + image.shape[1]]
 
 
 @kernel
@@ -77,38 +66,38 @@ def _variance_rows(
     corrected: Image,
     first: int,
     changes: Image,
-    scales: Image,
+    scale: Image,
     density: Image,
     noise: Single,
     w: Floats,
-    out: Image,
 ) -> None:
-    width = out.shape[1]
-    sums, squares = np.empty(width + 4, _f), np.empty(width + 4, _f)
-    levels, fractions, spreads = (np.empty(width, _f), np.empty(width, _f), np.empty(width, _f))
-    steps, depths = np.empty(width, np.uint32), np.empty(width, _f)
-    for j in range(len(out)):
-        row, change, added = corrected[first + j], changes[j], out[j]
-        sum_columns(corrected, first + j, sums, squares)
-        for i in range(width):
-            taken, fractions[i], spreads[i] = noise_in(row[i], sums, squares, i, noise * noise)
-            levels[i] = max(row[i] - taken, _f(0))
-        for i in range(width):
-            halfway = max(levels[i] - (_f(1) - fractions[i]) * change[i] * _f(0.5), _f(0))
-            step = min(np.sqrt(halfway) * _f(DENSITY_STEPS), _f(len(density) - 1))
-            steps[i] = np.int32(step)
-        for i in range(width):
-            depths[i] = density[steps[i]] * scales[j]
-        for i in range(width):
-            tau, smoothed, kept = depths[i], fractions[i], _f(1) - fractions[i]
-            spread = min(np.sqrt(max(spreads[i], _f(0))), _f(_LARGEST_SPREAD) * noise)
-            restored = max(change[i] - noise, _f(0))
-            added[i] = (
-                change[i]  # The shot noise of the charge put back.
-                + abs(change[i]) * (w[0] * kept + w[1] * smoothed)  # The traps' own,
-                + restored * tau * tau * w[2]  # amplified at a source's leading edge.
+    """Replace ``changes`` by the variances that they add."""
+    for i in range(WIDTH, corrected.shape[1] - WIDTH, WIDTH):
+        left, own, right = corrected[:, i - WIDTH :], corrected[:, i:], corrected[:, i + WIDTH :]
+        strip = changes[:, i:]
+        for j in range(len(strip)):
+            taken, smoothed, variance = noise_in(left, own, right, first + j, noise * noise)
+            change, level, kept = (
+                load(strip, j),
+                larger(load(own, first + j) - taken, 0),
+                1 - smoothed,
+            )
+            halfway = larger(level - kept * change * 0.5, 0)
+            tau = (
+                entries(density, smaller(root(halfway) * DENSITY_STEPS, len(density) - 1))
+                * scale[j]
+            )
+            spread = smaller(root(larger(variance, 0)), _LARGEST_SPREAD * noise)
+            added = (
+                change  # The shot noise of the charge put back.
+                + larger(change, 0 - change) * (w[0] * kept + w[1] * smoothed)  # The traps' own,
+                + larger(change - noise, 0)
+                * tau
+                * tau
+                * w[2]  # amplified at a source's leading edge.
                 # The sky's shot noise is smoothed, and the read noise amplified.
-                - levels[i] * tau / (_f(1) + tau) * (w[3] * smoothed + w[4] * kept)
+                - level * tau / (1 + tau) * (w[3] * smoothed + w[4] * kept)
                 + noise * spread * tau * tau * kept * w[5]
                 + noise * noise * tau * smoothed * (w[6] + w[7] * tau)
             )
+            store(strip, j, added)

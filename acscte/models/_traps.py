@@ -15,7 +15,7 @@ from ._frozen import Doubles, Frozen, frozen_array, require_increasing
 from ._time_law import TimeLaw
 
 # Section 6.2: a pass is a small perturbation if it takes at most this fraction of a packet.
-_LOSS_PER_PASS = {"paper": 0.1, "calacs": 0.1, "midpoint": 0.4}
+_LOSS_PER_PASS = {"paper": 0.1, "calacs": 0.1, "midpoint": 0.5}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

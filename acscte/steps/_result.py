@@ -1,6 +1,6 @@
 """Building a step's output from its input and the change in electrons."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import deepcopy
 
 import numpy as np
@@ -18,7 +18,7 @@ from .. import engine
 from .._core.errors import AcscteError
 from .._core.threads import row_blocks, thread_map
 from .._core.types import Array, Floats
-from ..detector import Frame, Readout, as_in_image, gain_of, oriented, slices_of
+from ..detector import Frame, Readout, as_in_image, gain_of, oriented
 from ._settings import Settings
 
 # The power of the data's unit that each kind of uncertainty has.
@@ -80,45 +80,45 @@ class Result:
         self,
         readout: Readout,
         changes: Sequence[engine.Image],
-        variances: Sequence[engine.Image],
+        variances: Sequence[Callable[[slice], engine.Image]],
         *,
         gaps: NDArray[np.bool_] | None,
     ) -> None:
-        """Apply each direction's change, and its variance if it was propagated."""
-        # Numpy is several times slower on mirrored rows, so work in the image's order.
-        section = slices_of(readout.section, self._data.shape)
-        old, new = self._ccd.data[section], self._data[section]
-        changes = [as_in_image(readout, change) for change in changes]
-        variances = [as_in_image(readout, variance) for variance in variances]
-        unknown = None if gaps is None else as_in_image(readout, gaps)
+        """Apply each direction's change, and its variance in some rows if that is propagated."""
         settings, floor = self._settings, None
         if settings.uncertainty_method == "single-pixel" and self._errors is not None:
             floor = self._variance_unit * ((readout.read_noise or 0) / gain_of(readout)) ** 2
 
         def finish(rows: slice) -> None:
-            parts = [np.ascontiguousarray(change[rows]) for change in changes]
+            # Numpy is several times slower on mirrored rows, so work in the image's order.
+            def turned(block: Array) -> Array:
+                return np.ascontiguousarray(as_in_image(readout, block))
+
+            def own(image: Array) -> Array:
+                return as_in_image(readout, oriented(readout, image)[rows])
+
+            parts = [change[rows] for change in changes]
             total = sum(parts[1:], parts[0])
-            if unknown is not None:  # They keep the value that marks them.
-                total = np.where(unknown[rows], 0, total)
+            if gaps is not None:  # They keep the value that marks them.
+                total = np.where(gaps[rows], 0, total)
             change = total if gain_of(readout) == 1 else total / gain_of(readout)
-            np.add(old[rows], change, new[rows])
+            np.add(own(self._ccd.data), turned(change), own(self._data))
             if self._errors is None:
                 return
             factor = self._variance_unit / gain_of(readout) ** 2
             if variances:
-                terms = [variance[rows] for variance in variances]
+                terms = [variance(rows) for variance in variances]
             else:
                 parts = parts if settings.uncertainty_method == "calacs" else [total]
                 terms = [np.square(part) for part in parts]
                 factor *= settings.uncertainty_fraction**2
             variance = sum(terms[1:], terms[0])
             variance *= factor
-            if unknown is not None:
-                variance[unknown[rows]] = 0
-            errors = self._ccd.uncertainty.array[section][rows]
-            self._grow(errors, variance, self._errors[section][rows], floor)
+            if gaps is not None:
+                variance[gaps[rows]] = 0
+            self._grow(own(self._ccd.uncertainty.array), turned(variance), own(self._errors), floor)
 
-        thread_map(finish, row_blocks(old.shape), settings.threads)
+        thread_map(finish, row_blocks(changes[0].shape), settings.threads)
 
     def _grow(self, old: Floats, variance: Floats, new: Floats, floor: float | None) -> None:
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):

@@ -1,6 +1,7 @@
 """The course that every correction and the forward model take."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 from astropy.nddata import CCDData
@@ -64,7 +65,7 @@ def _run_amplifier(
     charge, gaps = charge_of(frame, readout, settings.threads)
     stages: list[TransferStage] = []
     changes: list[engine.Image] = []
-    variances: list[engine.Image] = []
+    variances: list[Callable[[slice], engine.Image]] = []
     for direction in directions:
         if changes:
             apply_by_blocks(np.add, charge, changes[-1], settings.threads)
@@ -78,6 +79,7 @@ def _run_amplifier(
         stages.append(stage)
         changes.append(turn(change))
         if result.has_errors and settings.propagates:
-            variances.append(turn(stage.added_variance(turn(charge), change, settings)))
+            # Parallel CTE is corrected last, so its charge stays as it is now.
+            variances.append(partial(stage.added_variance, charge, changes[-1], settings))
     result.add(readout, changes, variances, gaps=gaps)
     return stages

@@ -108,20 +108,22 @@ class TransferStage:
             is_overscan = (np.arange(len(image)) >= exposed)[:, None]
             excluded = is_overscan if gaps is None else gaps | is_overscan
         progress = engine.correct(image, self.transfer, method, change, excluded)
-        if not np.isfinite(progress.correction):
+        if not np.isfinite(progress.correction + change[-1].sum()):
             raise AcscteError("The inversion diverged. Use more passes, or a lower strength.")
         settled = progress.last_step <= _LAST_STEP_FRACTION * progress.correction
         self.converged = settled or self.sweeps_once or not self.transfer.scale
         return change
 
     def added_variance(
-        self, image: engine.Image, change: engine.Image, settings: Settings
+        self, charge: engine.Image, change: engine.Image, settings: Settings, rows: slice
     ) -> engine.Image:
-        """Return what the readout and its correction add to the variance of ``image``."""
+        """Return what this stage adds to the variance of some rows, counted from the register."""
         if self.direction == "serial":  # Too weak to amplify: only the traps' shot noise.
-            return np.abs(change)
+            return np.abs(change[rows])
         weights = engine.WEIGHTS[settings.uncertainty_method][settings.noise_mitigation]
-        return engine.added_variance(image, change, self.transfer, self.method(settings), weights)
+        return engine.added_variance(
+            charge, change, rows, self.transfer, self.method(settings), weights
+        )
 
 
 def _zeros_like(image: engine.Image) -> engine.Image:

@@ -1,0 +1,82 @@
+"""A whole image as strips of columns, each of them contiguous in memory."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .._core.compile import kernel
+from .._core.threads import thread_map
+from ._lanes import TILE, WIDTH, load, store, transpose
+from ._tables import Image
+
+# So many pixels make a call worth its overhead.
+_PIXELS_AT_ONCE = 2**17
+
+
+def aligned(*shape: int) -> Image:
+    """Allocate rows of ``WIDTH`` pixels that start on cache lines."""
+    size = math.prod(shape) * WIDTH
+    buffer = np.empty(size + 16, np.float32)
+    start = -buffer.ctypes.data % 64 // 4
+    return buffer[start : start + size].reshape(*shape, WIDTH)
+
+
+def strip_count(image: Image) -> int:
+    """Return how many strips hold an image."""
+    return -(-image.shape[1] // WIDTH)
+
+
+def for_strips(work: Callable[[int, int], object], image: Image, threads: int | None) -> None:
+    """Call ``work(start, stop)`` for runs of an image's strips."""
+    count, step = strip_count(image), max(_PIXELS_AT_ONCE // (len(image) * WIDTH), 1)
+    thread_map(lambda start: work(start, min(start + step, count)), range(0, count, step), threads)
+
+
+def copy_in(pixels: Image, strip: Image) -> None:
+    """Copy up to ``WIDTH`` columns into a strip. The last column repeats."""
+    if pixels.shape[1] == WIDTH and pixels.strides[1] == pixels.itemsize:
+        _copy_rows(pixels, strip)
+        return
+    done = _whole_tiles(pixels)
+    if done:
+        _transpose_in(pixels.T, strip, done)
+    strip[done:, : pixels.shape[1]] = pixels[done:]
+    strip[:, pixels.shape[1] :] = pixels[:, -1:]
+
+
+def copy_out(strip: Image, pixels: Image) -> None:
+    """Undo `copy_in`."""
+    if pixels.shape[1] == WIDTH and pixels.strides[1] == pixels.itemsize:
+        _copy_rows(strip, pixels)
+        return
+    done = _whole_tiles(pixels)
+    if done:
+        _transpose_out(strip, pixels.T, done)
+    pixels[done:] = strip[done:, : pixels.shape[1]]
+
+
+def _whole_tiles(pixels: Image) -> int:
+    """Return how many rows of a transposed image can be turned in square tiles."""
+    is_transposed = pixels.shape[1] == WIDTH and pixels.strides[0] == pixels.itemsize
+    return len(pixels) // TILE * TILE if is_transposed else 0
+
+
+@kernel
+def _copy_rows(source: Image, target: Image) -> None:
+    for j in range(len(source)):
+        store(target, j, load(source, j))
+
+
+@kernel
+def _transpose_in(columns: Image, strip: Image, rows: int) -> None:
+    for i in range(0, WIDTH, TILE):
+        for j in range(0, rows, TILE):
+            transpose(columns, i, j, strip)
+
+
+@kernel
+def _transpose_out(strip: Image, columns: Image, rows: int) -> None:
+    for i in range(0, WIDTH, TILE):
+        for j in range(0, rows, TILE):
+            transpose(strip, j, i, columns)
