@@ -1,19 +1,17 @@
 """What is done to one file."""
 
 import time
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from astropy.nddata import CCDData
 
 from .._core.errors import collected_warnings, explain
 from .._core.types import Unit
-from .._options import Options
+from .._options import ForwardOptions, Options
 from ..io import Exposure, as_chips, read_exposure
-from ..steps import add_cte, correct_cte
+from ..steps import run_step
 from ._preparation import without_bias
 from ._strength import with_shared_strength
 
@@ -51,10 +49,10 @@ class Task:
         exposure = read_exposure(self.source, unit=self.unit)
         bias = as_chips(self.bias, self.unit) if self.bias else None
         exposure.chips = without_bias(exposure.chips, bias, self.options.get("readout"))
-        step: Callable[..., CCDData] = add_cte if self.forward else correct_cte
+        group = ForwardOptions if self.forward else Options
         options = with_shared_strength(exposure.chips, self.options)
-        for number in exposure.chips:  # One by one, so that each input is freed.
-            exposure.chips[number] = step(exposure.chips[number], **options)
+        for number in exposure.chips:
+            exposure.chips[number] = run_step(exposure.chips[number], options, group, uses_up=True)
         # A cluster runs a task again if its worker died just after writing.
         if self.overwrite or not self._is_written(exposure):
             exposure.write(self.target, overwrite=self.overwrite)

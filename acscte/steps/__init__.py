@@ -10,6 +10,7 @@ from ._pixel_checks import warn_of_altered_pixels, warn_of_subtracted_sky
 from ._provenance import add_keywords
 from ._read_noise import split_read_noise
 from ._result import electrons_like, float_type, new_like
+from ._run import run_step
 from ._settings import AUTO, Settings, checked_options, model_for
 from ._stage import TransferStage
 from ._strength import fit_frames, measured, region_of, sampled_columns, why_imprecise

@@ -47,8 +47,10 @@ def new_like(ccd: CCDData, data: Floats, uncertainty: NDUncertainty | None) -> C
 class Result:
     """The output's pixels and uncertainty, filled in one amplifier at a time."""
 
-    def __init__(self, frame: Frame, settings: Settings, *, grow_uncertainty: bool) -> None:
-        self._ccd, self._settings = frame.ccd, settings
+    def __init__(
+        self, frame: Frame, settings: Settings, *, grow_uncertainty: bool, uses_up: bool
+    ) -> None:
+        self._ccd, self._settings, self._uses_up = frame.ccd, settings, uses_up
         read = sum(oriented(each, frame.ccd.data).size for each in frame.readouts)
         self._is_covered = read == frame.ccd.size
         self._data = self._blank(frame.ccd.data)
@@ -74,6 +76,8 @@ class Result:
 
     def _blank(self, array: Floats) -> Floats:
         kind = float_type(array)
+        if self._uses_up and array.dtype == kind and array.flags.writeable:
+            return array
         return np.empty(array.shape, kind) if self._is_covered else array.astype(kind)
 
     def add(
@@ -122,11 +126,13 @@ class Result:
 
     def _grow(self, old: Floats, variance: Floats, new: Floats, floor: float | None) -> None:
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-            new[:] = old
-            new **= 2 // self._power
+            if self._power == 1:
+                np.square(old, out=new, dtype=new.dtype)
+            else:
+                np.power(old, 2 // self._power, out=new, dtype=new.dtype)
             # In one pixel, traps smooth the sky's own noise, but the read noise stays.
             least = 0 if floor is None else np.clip(floor - new, -0.75 * new, 0)
-            new += np.maximum(variance, least)
+            new += np.maximum(variance, least, out=variance)
             new **= self._power / 2
 
     def finished(self) -> CCDData:
@@ -135,6 +141,9 @@ class Result:
         if uncertainty is not None:
             errors = deepcopy(uncertainty.array) if self._errors is None else self._errors
             uncertainty = type(uncertainty)(errors, unit=uncertainty.unit, copy=False)
+        if self._uses_up:
+            self._ccd.data, self._ccd.uncertainty = self._data, uncertainty
+            return self._ccd
         return new_like(self._ccd, self._data, uncertainty)
 
 

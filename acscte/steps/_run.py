@@ -23,9 +23,17 @@ from ._strength import with_strength
 
 
 def run_step(
-    ccd: CCDData, given: Mapping[str, object], group: type, only: str | None = None
+    ccd: CCDData,
+    given: Mapping[str, object],
+    group: type,
+    only: str | None = None,
+    *,
+    uses_up: bool = False,
 ) -> CCDData:
-    """Correct, or trail if those are the options, in both directions or ``only`` one."""
+    """Correct, or trail if those are the options, in both directions or ``only`` one.
+
+    With ``uses_up``, the result may take over the arrays of ``ccd``.
+    """
     require_image(ccd)
     settings, forward = Settings.of(ccd.meta, given, group), group is ForwardOptions
     frame = describe_for(ccd, settings, forward=forward)
@@ -43,7 +51,7 @@ def run_step(
     if settings.options["strength"] == 1:
         warn_of_unmeasured_date(settings.model, frame.date)
     settings = with_strength(frame, settings)
-    result = Result(frame, settings, grow_uncertainty=not forward)
+    result = Result(frame, settings, grow_uncertainty=not forward, uses_up=uses_up)
     stages = []
     for readout in frame.readouts:
         stages += _run_amplifier(frame, readout, directions, settings, result, forward)
