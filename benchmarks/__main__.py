@@ -15,9 +15,9 @@ NAMES = (
     "engine",
     "command",
     "scaling",
-    "batch",
-    "wfc",
+    "step",
     "calacs",
+    "calwf3",
     "calibration",
     "inspection",
     "photometry",
@@ -31,13 +31,19 @@ parser.add_argument(
     metavar="PYTHON",
     help="a Python that has arcticpy 2.6, which needs a numpy older than ours",
 )
+parser.add_argument(
+    "--release",
+    type=lambda text: Path(text).absolute(),
+    metavar="DIR",
+    help="a folder with the source of release 0.1.0, as from 'git worktree add'",
+)
 arguments = parser.parse_args()
 if unknown := set(arguments.names) - set(NAMES):
     parser.error(f"there is no benchmark {unknown.pop()!r}")
 
 print(f"{platform.machine()}, {available_cores()} cores, Python {platform.python_version()}")
 with tempfile.TemporaryDirectory() as folder:
-    bench = Bench(Path(folder), arguments.arcticpy)
+    bench = Bench(Path(folder), arguments.arcticpy, arguments.release)
     for name in arguments.names or NAMES:
         module = import_module(f".{name}", __package__)
         print(f"\n{name}: {module.__doc__.splitlines()[0]}", flush=True)

@@ -1,7 +1,5 @@
 """Full-frame darks to a model."""
 
-import shutil
-
 from acscte import add_cte
 from acscte.simulation import simulate_exposure
 
@@ -21,12 +19,11 @@ def run(bench):
         dark = simulate_exposure(dark=True, exposure_time=1000, strength=0, seed=n).exposure
         dark.chips = {number: add_cte(ccd) for number, ccd in dark.chips.items()}
         dark.write(path)
-    correct, _ = run_process([*COMMAND, "correct", *darks, "-o", bench.folder / "darks"])
-    shutil.rmtree(bench.folder / "darks")
-    seconds, memory = run_process([*COMMAND, "calibrate", *darks, "-o", bench.folder / "m.ecsv"])
+    command = [*COMMAND, "calibrate", *darks, "-o", "m.ecsv", "--overwrite"]
+    (seconds, *old), (memory, *_) = bench.in_turns(bench.with_release(command), 2)
     bench.report("acscte calibrate, eight frames", seconds, "s")
-    bench.report("acscte correct, the same frames", correct, "s")
-    bench.report("ratio", seconds / correct, at_most=10)
+    for theirs in old:
+        bench.report("against release 0.1.0", seconds / theirs, at_most=0.5)
     bench.report("peak memory", memory, "MB", at_most=2000)
     few, many = (run_process([COMMAND[0], "-c", STACK, repeats, *darks]) for repeats in (2, 21))
     bench.report("stacking 168 frames", many[0], "s")

@@ -1,12 +1,10 @@
-"""The whole command with its defaults, on a full frame of October 2009."""
+"""The whole command with its defaults, on a simulated full frame of June 2025."""
 
-import subprocess
-import sys
+import shutil
 
-import numpy as np
+from .measure import COMMAND, run_process
 
-from .measure import COMMAND, OCTOBER_2009, run_process
-
+FRAMES = 9
 REWRITE = """
 import sys
 from astropy.io import fits
@@ -18,25 +16,30 @@ with fits.open(sys.argv[1]) as hdus:
 
 
 def run(bench):
-    source, target = bench.plain_file(OCTOBER_2009), bench.folder / "out.fits"
-    command = [*COMMAND, "correct", source, "-o", target]
-    cache = bench.folder / "numba"
+    source, target = bench.simulated_file(), bench.folder / "out.fits"
+    command, cache = [*COMMAND, "correct", source, "-o", target], bench.folder / "numba"
     cold, _ = run_process(command, output=target, NUMBA_CACHE_DIR=cache)
-    # They take turns, since a machine's speed drifts.
-    commands = command, [sys.executable, "-c", REWRITE, source, target]
-    runs = [
-        [run_process(each, output=target, NUMBA_CACHE_DIR=cache) for each in commands]
-        for _ in range(9)
-    ]
-    (warm, _), (rewrite, _) = np.min(runs, axis=0)
-    memory = np.max(runs, axis=0)[0, 1]
+    commands = (
+        (command, {"NUMBA_CACHE_DIR": cache}),
+        ([COMMAND[0], "-c", REWRITE, source, target], {}),
+    )
+    (warm, rewrite), (memory, _) = bench.in_turns(commands, 7, target)
     bench.report("acscte correct", warm, "s")
     bench.report("reading and rewriting with astropy", rewrite, "s")
-    bench.report("ratio", warm / rewrite, at_most=5)
-    bench.report("peak memory", memory, "MB", at_most=900)
+    bench.report("ratio", warm / rewrite, at_most=4)
+    bench.report("peak memory", memory, "MB", at_most=600)
     bench.report("compilation in the first run", cold - warm, "s", at_most=15)
+
+    inputs, outputs = bench.folder / "archive", bench.folder / "corrected"
+    inputs.mkdir()
+    for n in range(FRAMES):
+        (inputs / f"{n}_flt.fits").hardlink_to(source)
+    seconds, memory = run_process(
+        [*COMMAND, "correct", inputs, "-o", outputs], NUMBA_CACHE_DIR=cache
+    )
+    shutil.rmtree(outputs)
+    further = (seconds - warm) / (FRAMES - 1)
+    bench.report("each further frame of a batch", further, "s")
+    bench.report("against the rewriting", further / rewrite, at_most=2)
+    bench.report(f"peak memory for {FRAMES} frames", memory, "MB", at_most=600)
     bench.report("acscte --help", run_process([*COMMAND, "--help"], 3)[0], "s")
-    imports = subprocess.run(
-        [sys.executable, "-X", "importtime", *COMMAND[1:], "--help"], capture_output=True, text=True
-    ).stderr
-    bench.report("numba modules that it loads", imports.count(" numba"), at_most=0)

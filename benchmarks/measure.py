@@ -10,10 +10,11 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
-from acscte.simulation import simulate_exposure
+from acscte.simulation import make_field, simulate_exposure
 
 COMMAND = [sys.executable, "-m", "acscte"]
-OCTOBER_2009, YEAR_2025 = 55105.0, 60676.0
+OCTOBER_2009, JUNE_2025 = 55105.0, 60827.0
+DATA = Path(os.environ.get("ACSCTE_TEST_DATA", "../shared/data")).absolute()
 # A child's peak memory starts from its parent's, so a small process launches it.
 _LAUNCHER = """
 import os, subprocess, sys, time
@@ -75,6 +76,8 @@ class Bench:
 
     folder: Path
     arcticpy: str
+    #: A folder with the source of an earlier release, if one is to be compared.
+    release: Path | None = None
     misses: int = 0
 
     def report(self, name, value, unit="", *, at_least=None, at_most=None):
@@ -86,6 +89,27 @@ class Bench:
             self.misses += not met
         digits = 0 if value >= 100 else 2
         print(f"  {name:<52}{value:>8.{digits}f} {unit:<3}{verdict}", flush=True)
+
+    def simulated_file(self, **field):
+        """Return a full frame of June 2025: 500 s, on a sky of 50 e-."""
+        path = self.folder / f"simulated{''.join(map(str, field.values()))}_flt.fits"
+        if not path.exists():
+            settings = {"date": JUNE_2025, "sky": 50, "exposure_time": 500}
+            warm = {"warm_fraction": field.pop("warm_fraction", 0.02)}
+            simulate_exposure(make_field(**field), **settings, **warm).exposure.write(path)
+        return path
+
+    def in_turns(self, commands, repeats, output=None):
+        """Return each (command, environment)'s best time and peak memory. Speed drifts, so mix."""
+        runs = [
+            [run_process(each, cwd=self.folder, output=output, **own) for each, own in commands]
+            for _ in range(repeats)
+        ]
+        return np.min(runs, axis=0)[:, 0], np.max(runs, axis=0)[:, 1]
+
+    def with_release(self, command):
+        """Return a command for `in_turns`, and the same for the earlier release if there is one."""
+        return [(command, {})] + [(command, {"PYTHONPATH": self.release})] * bool(self.release)
 
     def plain_file(self, date):
         """Return a full-frame FLT of `plain_frame` pixels."""

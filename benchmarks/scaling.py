@@ -5,24 +5,19 @@ from functools import partial
 
 from astropy.nddata import CCDData
 
-from acscte import Readout, correct_parallel_cte
+from acscte import Readout, correct_cte
 
-from .measure import OCTOBER_2009, best_time, plain_frame
+from .measure import JUNE_2025, best_time, plain_frame
 
 
 def run(bench):
     costs = {}
     for frames in (1, 3, 10):
         ccd = CCDData(plain_frame((2048, 8192 * frames)), unit="electron")
-        step = partial(
-            correct_parallel_cte,
-            ccd,
-            model="ab2010",
-            noise_mitigation="none",
-            readout=Readout(),
-            date=OCTOBER_2009,
-        )
-        seconds = best_time(step, 3)
+        starts = range(0, ccd.shape[1], 2048)
+        readouts = [Readout(section=f"[{x + 1}:{x + 2048},*]", read_noise=4) for x in starts]
+        step = partial(correct_cte, ccd, readout=readouts, date=JUNE_2025)
+        seconds = best_time(step, 2)
         tracemalloc.start()
         step()
         megabytes = tracemalloc.get_traced_memory()[1] / 1e6

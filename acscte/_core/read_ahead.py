@@ -1,4 +1,4 @@
-"""Reading the command's first file on another core, while the libraries are imported."""
+"""Reading the next file on another core, while libraries are imported or a frame is worked on."""
 
 import io
 import mmap
@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 _LARGEST = 2**28
-_waiting: dict[Path, Future[mmap.mmap]] = {}
+_waiting: dict[tuple[object, ...], Future[mmap.mmap]] = {}
 
 
 class FileInMemory(io.BufferedIOBase):
@@ -37,14 +37,19 @@ class FileInMemory(io.BufferedIOBase):
         return len(content)
 
 
-def read_ahead(name: str) -> None:
+def read_ahead(name: str | Path) -> None:
     """Start to read a file that `opened` will soon be asked for."""
     path = Path(name).absolute()
     with suppress(OSError):
         if path.suffix == ".fits" and path.is_file() and 0 < path.stat().st_size < _LARGEST:
             pool = ThreadPoolExecutor(1, "acscte")
-            _waiting[path] = pool.submit(_content, path)
+            _waiting[_version(path)] = pool.submit(_content, path)
             pool.shutdown(wait=False)
+
+
+def _version(path: Path) -> tuple[object, ...]:
+    status = path.stat()
+    return path.absolute(), status.st_ino, status.st_mtime_ns, status.st_size
 
 
 def _content(path: Path) -> mmap.mmap:
@@ -61,6 +66,6 @@ def _content(path: Path) -> mmap.mmap:
 
 def opened(path: Path) -> io.BufferedIOBase:
     """Open a file for reading. Whatever was read ahead is used now, or never."""
-    ready = _waiting.get(path.absolute())
+    ready = _waiting.pop(_version(path), None) if _waiting else None
     _waiting.clear()
     return FileInMemory(ready.result()) if ready and not ready.exception() else path.open("rb")

@@ -1,11 +1,10 @@
 """A clipped mean and a peak map, from one frame at a time."""
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from .._core.threads import row_blocks, thread_map
 from .._core.types import Floats
-from ..detector import Readout, oriented
+from ..detector import Readout, slices_of
 from ..engine import pixel_noise
 
 _CLIP_SIGMA = 4
@@ -46,17 +45,28 @@ class ClippedSum:
 
     def add(self, image: Floats) -> None:
         padded = np.pad(image, 1, constant_values=-np.inf)
-        with np.errstate(invalid="ignore"):
-            offsets = image - self._centre
-            kept = np.abs(offsets) <= self._limit
-            shadowed = ~kept & (offsets > _RAY_ELECTRONS)
+        shadowed = np.empty(image.shape, bool)
+
+        def find_rays(rows: slice) -> None:
+            with np.errstate(invalid="ignore"):
+                least = np.maximum(self._limit[rows], _RAY_ELECTRONS)
+                np.greater(image[rows] - self._centre[rows], least, out=shadowed[rows])
+
+        thread_map(find_rays, row_blocks(image.shape), None)
         for readout in self._readouts:
-            rays = oriented(readout, shadowed)
-            rays[:] = maximum_filter1d(rays, _SHADOW_ROWS + 1, 0, origin=_SHADOW_ROWS // 2)
+            section, reach = shadowed[slices_of(readout.section, image.shape)], 1
+            rays = section if readout.register in ("bottom", "top") else section.T
+            rays = rays[::-1] if readout.register in ("top", "right") else rays
+            while (step := min(reach, _SHADOW_ROWS + 1 - reach)) > 0:  # Doubling the shadow.
+                rays[step:] |= rays[:-step]
+                reach += step
 
         def work(rows: slice) -> None:
-            weight = np.where(shadowed[rows], np.float32(_SHADOW_WEIGHT), 1) * kept[rows]
-            self._sum[rows] += np.where(kept[rows], offsets[rows], 0) * weight
+            with np.errstate(invalid="ignore"):
+                offsets = image[rows] - self._centre[rows]
+                kept = np.abs(offsets) <= self._limit[rows]
+            weight = np.where(shadowed[rows], np.float32(_SHADOW_WEIGHT), np.float32(1)) * kept
+            self._sum[rows] += np.where(kept, offsets, 0) * weight
             self._count[rows] += weight
             is_peak = np.ones(weight.shape, bool)
             for dy, dx in np.ndindex(3, 3):

@@ -76,7 +76,7 @@ class Quadrant:
             columns_skipped=columns,
         )
         method = engine.Method(
-            iterations=traps.iterations,
+            iterations=1 if traps.scheme == "midpoint" else traps.iterations,
             noise_mitigation="adaptive",
             read_noise=read_noise or self.region.read_noise,
         )

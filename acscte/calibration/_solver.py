@@ -13,6 +13,7 @@ from scipy.optimize import OptimizeResult, least_squares
 
 from .._core.errors import AcscteError
 from .._core.progress import tracked
+from .._core.threads import thread_limit, thread_map
 from .._core.types import Floats
 from ..models import Traps
 from ..symmetry import Goodness
@@ -147,10 +148,14 @@ class Problem:
         """Return the surrogate image's correction of the trails, and its derivatives."""
         name = self.quadrants[0].readout.name
         passes = self._surrogate.passes(*candidate(parameters, name))
-        here, *moved = (
-            self._surrogate.correction(*candidate(parameters + step, name), passes)[self._used]
-            for step in _STEP * np.eye(len(parameters) + 1, len(parameters), -1)
-        )
+
+        def correction(step: Floats) -> Floats:
+            with thread_limit(1):
+                trial = candidate(parameters + step, name)
+                return self._surrogate.correction(*trial, passes)[self._used]
+
+        steps = _STEP * np.eye(len(parameters) + 1, len(parameters), -1)
+        here, *moved = thread_map(correction, list(steps), None)
         return here, (np.array(moved) - here).T / _STEP
 
     def solve(

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure, SubFigure
 from scipy.ndimage import uniform_filter1d
 
 from ..models import TimeLaw
-from ..report import AFTER, BEFORE, OTHER
+from ..report import AFTER, BEFORE, OTHER, PaperFigure
 from ..steps import MeasuredStrength
 from ..symmetry import Region
 from ._outcome import Outcome
@@ -28,7 +28,7 @@ def draw(
     date: float | None,
 ) -> Figure:
     """Draw the stamps, the trails, and the strength that was used and measured."""
-    figure = Figure(figsize=(10.5, 8.4 if len(outcomes) == 1 else 6.4), layout="constrained")
+    figure = PaperFigure((10.5, 8.4 if len(outcomes) == 1 else 6.4))
     grid = figure.add_gridspec(2, height_ratios=(2.2 if len(outcomes) == 1 else 1.5, 1))
     top, bottom = map(figure.add_subfigure, (grid[0], grid[1]))
     _draw_stamps(top, regions, outcomes)

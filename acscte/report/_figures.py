@@ -1,8 +1,12 @@
 """What the figures share."""
 
+from typing import Any
+
 import numpy as np
 from astropy.table import QTable, Table
+from matplotlib import rc_context
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter, LogFormatterSciNotation
 
 from .._core.types import Array
 
@@ -10,12 +14,28 @@ from .._core.types import Array
 BEFORE, AFTER, OTHER = "#D55E00", "#0072B2", "#009E73"
 
 
+class PaperFigure(Figure):
+    """A figure that is saved as journals ask: with real fonts, and any pixels at 300 dpi."""
+
+    def __init__(self, size: tuple[float, float]) -> None:
+        super().__init__(figsize=size, layout="constrained")
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        for axis in (each for panel in self.axes for each in (panel.xaxis, panel.yaxis)):
+            # Plain numbers are easier to read than powers of ten, and far quicker to draw.
+            if isinstance(axis.get_major_formatter(), LogFormatterSciNotation):
+                axis.set_major_formatter("{x:,g}")
+                axis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.4)))
+        with rc_context({"pdf.fonttype": 42, "ps.fonttype": 42, "savefig.dpi": 300}):
+            super().savefig(*arguments, **options)
+
+
 def new_figure(
     rows: int, columns: int, *, panel: tuple[float, float] = (3.0, 2.3), sharey: bool = False
 ) -> tuple[Figure, Array]:
     """Return a figure that needs no display, and its grid of axes."""
     size = (panel[0] * columns + 0.6, panel[1] * rows + 0.6)
-    figure = Figure(figsize=size, layout="constrained")
+    figure = PaperFigure(size)
     return figure, figure.subplots(rows, columns, squeeze=False, sharey=sharey)
 
 
@@ -28,12 +48,14 @@ def plot_trails(profiles: dict[str, QTable]) -> Figure:
     for panel, (title, profile) in zip(axes.flat, profiles.items(), strict=False):
         table = Table(profile)
         panel.axhline(0, color="0.6", linewidth=0.8)
-        for name, colour in (("before", BEFORE), ("after", AFTER)):
+        for name, colour, style in (("before", BEFORE, "o-"), ("after", AFTER, "s-")):
             errors = np.asarray(table[f"{name}_error"])
-            panel.errorbar(table["lag"], table[name], errors, fmt=".-", color=colour, label=name)
+            panel.errorbar(
+                table["lag"], table[name], errors, fmt=style, markersize=3, color=colour, label=name
+            )
         panel.set_xscale("log")
         panel.xaxis.set_major_formatter("{x:g}")
-        panel.xaxis.set_minor_formatter("")
+        panel.minorticks_off()
         panel.set_title(title, fontsize=9, parse_math=False)
     axes[0, 0].legend(fontsize=8)
     figure.supxlabel("pixels behind the source", fontsize=10)

@@ -106,7 +106,9 @@ def check_folder(folder: Path, *, overwrite: bool) -> None:
 
 def _rendered(figure: Figure, kind: str) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=kind, dpi=110)
+    # The page's picture is only for the screen.
+    figure.savefig(buffer, format=kind, dpi=130 if kind == "png" else 300)
+    figure.set_layout_engine("none")  # The layout is found, which is half of the work.
     return buffer.getvalue()
 
 
