@@ -1,4 +1,4 @@
-"""Pixel-based CTE correction for Hubble's ACS/WFC, after Anderson & Bedin (2010)."""
+"""Pixel-based CTE correction for Hubble's CCDs, after Anderson & Bedin (2010)."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -5,7 +5,7 @@ from ._version import __version__
 BIBTEX = f"""\
 @software{{acscte,
   author  = {{{{The acscte developers}}}},
-  title   = {{{{acscte: pixel-based CTE correction for Hubble's ACS/WFC}}}},
+  title   = {{{{acscte: pixel-based CTE correction for Hubble's CCDs}}}},
   version = {{{__version__}}},
   year    = {{2026}}
 }}

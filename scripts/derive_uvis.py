@@ -62,7 +62,7 @@ def serial_traps(data):
     levels, release = read(data, "uvis/uvis-serial-traps"), read(data, "uvis/uvis-serial-release")
     profile = np.array(release["released"][:LONGEST_SERIAL_LAG])
     cumulative = np.cumsum(levels["weight"]) * profile.sum()
-    return {
+    traps = {
         name: Traps(
             charge=SERIAL_NODES,
             trap_density=rounded(
@@ -75,6 +75,8 @@ def serial_traps(data):
         )
         for name in "ABCD"
     }
+    mean = np.mean([each.trap_density for each in traps.values()], axis=0)
+    return traps | {"unnamed": traps["A"].replace(trap_density=rounded(mean))}
 
 
 def model_with(data, density, passes=None):

@@ -13,10 +13,10 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.colors import AsinhNorm
-from matplotlib.figure import Figure
 
 from acscte import correct_cte, measure_strength
 from acscte.calibration import calibrate
+from acscte.report import PaperFigure
 
 ROOT, DATA = Path(__file__).parent.parent, Path(sys.argv[1])
 sys.path.insert(0, str(ROOT / "tests"))
@@ -58,16 +58,17 @@ for name, is_measured in (("o56502030", False), ("o56503010", False), ("o5650301
     report(f"STIS {name}", *map(real.stis_trail, versions))
 pictures["STIS, 2000"] = [each[1].data[35:85, 115:165][::-1] for each in versions], 20
 
-figure = Figure(figsize=(11, 2.7), layout="constrained")
+figure = PaperFigure((11, 2.9))
 for part, (title, (images, width)) in zip(figure.subfigures(1, 2), pictures.items(), strict=True):
     norm = AsinhNorm(width, vmin=-width, vmax=12 * width)
-    panels = part.subplots(1, 2)
+    panels = part.subplots(1, 2, sharey=True)
     for panel, image, name in zip(panels, images, ("as read out", "corrected"), strict=True):
         shown = panel.imshow(image - np.median(image), origin="lower", cmap="gray", norm=norm)
-        panel.set(xticks=[], yticks=[], xlabel=name)
+        panel.set(title=name, xlabel="column (pixels)")
+    panels[0].set_ylabel("row (pixels)")
     ticks = [0, width, 3 * width, 10 * width]
     bar = part.colorbar(shown, ax=panels, ticks=ticks, format="%g", shrink=0.8)
     bar.set_label("electrons above the median")
     bar.minorticks_off()
     part.suptitle(title)
-figure.savefig(ROOT / "docs/real-frames.png", dpi=110)
+figure.savefig(ROOT / "docs/real-frames.png")

@@ -4,6 +4,7 @@ import inspect
 import re
 from pathlib import Path
 
+import pytest
 from interface import interface
 from mypy import api
 
@@ -14,8 +15,9 @@ from acscte._options import OPTIONS, Options
 NOW_THE_DETECTORS_OWN = ("(model='wfc')", "simulate_exposure(columns=4096)")
 
 
-def test_the_interface_of_release_0_1_0_is_whole():
-    released = (Path(__file__).parent / "data" / "interface-0.1.0.txt").read_text().splitlines()
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+def test_the_interface_of_each_release_is_whole(release):
+    released = (Path(__file__).parent / f"data/interface-{release}.txt").read_text().splitlines()
     current = interface()
     lost = [line for line in released if line not in current]
     assert [line for line in lost if not line.endswith(NOW_THE_DETECTORS_OWN)] == []

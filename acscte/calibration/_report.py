@@ -63,7 +63,7 @@ def build_report(model: TrapModel, tables: dict[str, QTable], notes: list[str]) 
             text += " Each is the pixels behind a source minus those ahead of it."
         add(
             f"{direction}-trails",
-            f"{direction.title()} trails ({figures})",
+            f"{direction.title()} trails (Anderson & Bedin's {figures})",
             text,
             plot_trails(_panels(trails)),
         )
@@ -72,7 +72,7 @@ def build_report(model: TrapModel, tables: dict[str, QTable], notes: list[str]) 
         text = "The charge in the trails, against the pixel's intensity and its distance."
         add(
             f"{direction}-losses",
-            f"{direction.title()} losses (Figs. 6 and 24)",
+            f"{direction.title()} losses (Anderson & Bedin's Figs. 6 and 24)",
             text,
             _plot_losses(trails, 49 if direction == "parallel" else 2),
         )
@@ -80,7 +80,7 @@ def build_report(model: TrapModel, tables: dict[str, QTable], notes: list[str]) 
         nodes = tables[f"{direction}-density"], tables[f"{direction}-profile"]
         add(
             f"{direction}-density",
-            f"{direction.title()} trap density (Fig. 9)",
+            f"{direction.title()} trap density (Anderson & Bedin's Fig. 9)",
             text,
             _plot_nodes(*nodes, direction, model),
         )
@@ -96,7 +96,7 @@ def build_report(model: TrapModel, tables: dict[str, QTable], notes: list[str]) 
             "sum": "the sum of their pixels, which the model cannot describe",
         }[table.meta["follows"]]
         text = f"The trails of {table.meta['cosmic_rays']} two-pixel cosmic rays follow {outcome}."
-        add("shadowing", "Shadowing (Fig. 7)", text, _plot_shadowing(table))
+        add("shadowing", "Shadowing (Anderson & Bedin's Fig. 7)", text, _plot_shadowing(table))
     if (table := tables.get("columns")) is not None:
         scatter, significance = table.meta["scatter"], table.meta["significance"]
         text = (
@@ -163,7 +163,7 @@ def _plot_nodes(density: QTable, profile: QTable, direction: str, model: TrapMod
     figure, (axes,) = new_figure(1, 2, panel=(4.2, 3))
     labels = [
         ("packet (electrons)", "traps per electron"),
-        ("transfers later", "fraction released"),
+        ("lag (transfers)", "fraction released"),
     ]
     for panel, table, (x, y), label in zip(
         axes,
@@ -203,7 +203,7 @@ def _plot_shadowing(shadowing: QTable) -> Figure:
         table["lag"], table["brightest"], color=AFTER, label="warm pixels like the brightest pixel"
     )
     panel.plot(table["lag"], table["sum"], "--", color=BEFORE, label="warm pixels like the sum")
-    panel.set(xlabel="pixels behind", ylabel="trail (electrons)")
+    panel.set(xlabel="pixels behind the peak", ylabel="trail (electrons)")
     panel.legend(fontsize=8)
     return figure
 
@@ -215,7 +215,7 @@ def _plot_columns(table: QTable) -> Figure:
     panel.hist(
         np.asarray(table["scale"]) - 1, edges, histtype="step", color=AFTER, label="best estimate"
     )
-    panel.set(xlabel="excess of traps in a column", ylabel="columns")
+    panel.set(xlabel="excess of traps in a column (fraction)", ylabel="columns")
     panel.legend(fontsize=8)
     return figure
 
@@ -227,5 +227,5 @@ def _plot_strength(table: QTable, model: TrapModel) -> Figure | None:
     figure, ((panel,),) = new_figure(1, 1, panel=(5, 3))
     panel.errorbar(table["mjd"], table["scale"], np.nan_to_num(table["scale_error"]), fmt="ko")
     panel.plot(law.dates, law.scales, color=AFTER)
-    panel.set(xlabel="MJD", ylabel="scale of the trap density")
+    panel.set(xlabel="MJD (days)", ylabel="scale of the trap density")
     return figure

@@ -227,5 +227,7 @@ def best_step(
 
     low, high = (np.clip(bound - parameters, -_LARGEST_MOVE, _LARGEST_MOVE) for bound in bounds)
     still = np.zeros(len(parameters))
-    fit = least_squares(misfit, np.clip(still, low, high), bounds=(low, high), method="dogbox")
+    # It can creep along a bound for thousands of steps, and the next round goes on from here.
+    start = np.clip(still, low, high)
+    fit = least_squares(misfit, start, bounds=(low, high), method="dogbox", max_nfev=60)
     return fit, np.sum(misfit(still) ** 2) / 2 - fit.cost

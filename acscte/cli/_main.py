@@ -20,7 +20,8 @@ def build_parser() -> argparse.ArgumentParser:
     """Return the parser of every subcommand."""
     parser = argparse.ArgumentParser(
         prog="acscte",
-        description="Pixel-based CTE correction for Hubble's ACS/WFC, after Anderson & "
+        description="Correct the trails that imperfect charge transfer efficiency (CTE) leaves in "
+        "images of Hubble's ACS/WFC, WFC3/UVIS and STIS, or of any CCD, after Anderson & "
         "Bedin (2010). Start with 'acscte demo'.",
     )
     parser.add_argument("--version", action="version", version=f"acscte {__version__}")

@@ -8,7 +8,7 @@ from ._options import Commands, add_flags, add_overwrite, given_flags
 
 _OWN_FLAGS: dict[str, Any] = {
     "kind": {"choices": ("flt", "raw"), "help": "default: raw if the name ends in _raw.fits"},
-    "columns": {"type": int, "metavar": "N", "help": "the width; default: all 4096"},
+    "columns": {"type": int, "metavar": "N", "help": "the width; default: the whole chip"},
     "first_column": {"type": int, "metavar": "N", "help": "where a narrow frame starts"},
     "exposure_time": {"type": float, "metavar": "SECONDS", "help": "default: 100"},
     "sky": {"type": float, "metavar": "ELECTRONS", "help": "default: 15"},
@@ -40,8 +40,8 @@ def add_commands(commands: Commands) -> None:
     parser = commands.add_parser(
         "simulate",
         help="make an exposure with an independent readout",
-        description="Simulate an ACS/WFC exposure, read out trap by trap. Its sources go "
-        "to NAME_truth.ecsv. The default date is 2009-10-01.",
+        description="Simulate an exposure of the model's instrument, read out trap by trap. Its "
+        "sources go to NAME_truth.ecsv. The default date is 2009-10-01.",
     )
     parser.set_defaults(run=_simulate)
     parser.add_argument("-o", "--output", type=Path, default="simulated_flt.fits", metavar="FILE")

@@ -54,7 +54,7 @@ class Readout:
     read_noise : float or `~astropy.units.Quantity`, optional
         In electrons.
     name : str, optional
-        Selects the amplifier's own traps in a model that has them. On ACS/WFC,
+        Selects the amplifier's own traps in a model that has them. On Hubble's CCDs,
         "A" to "D" also select its gain and read noise in the header.
     chip : int, optional
         The chip that it reads, as numbered in `Exposure.chips`. The default is every chip.

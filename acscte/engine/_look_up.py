@@ -33,7 +33,7 @@ _HIGHEST_LEVEL = 16_000_000.0
 # The octaves are those of (1 + level / _FIRST_OCTAVE). The last is a straight line without end.
 _OCTAVES, _FIRST_OCTAVE, _TERMS = 16, 7.0, 5
 # The error that the polynomials may have: so many traps, plus this fraction.
-_TOLERANCE = 0.12, 1e-3
+_TOLERANCE = 0.2, 1e-3
 # The table has 256 straight pieces in each octave of (level + 256).
 _PIECES = 256
 _EXPONENT_SHIFT, _EXPONENT_OF_ONE = 23, 127

@@ -22,11 +22,13 @@ _FEWEST_STRIPS, _MOST_STRIPS = 4, 32
 def sweep_back(
     image: Image, transfer: Transfer, read_noise: float, out: Image, threads: int | None
 ) -> None:
-    """Set ``out`` to the correction of ``image``.
+    """Set ``out``, which is zero, to the correction of ``image``.
 
     A midpoint pass that is run backwards undoes itself. The noise is set aside anew before each,
     so that no pass amplifies the last's.
     """
+    if not transfer.scale:  # Splitting the noise off and adding it back would round.
+        return
     count = strip_count(image)
     scale, sky = -transfer.scale_strips(image.shape[1]), transfer.sky_strips()
     # The filter reaches two columns in each pass. With that overlap, threads need never wait.

@@ -15,6 +15,7 @@ from ._frozen import Frozen, digest_of
 from ._traps import Traps
 
 DIRECTIONS = ("parallel", "serial")
+_UNNAMED = "unnamed"
 #: A key of ``meta``: the least read noise that the adaptive filter assumes. Where traps are dense
 #: and the amplifier is quiet, it would otherwise let the traps' own noise through.
 LEAST_FILTERED = "least_filtered_noise"
@@ -29,7 +30,8 @@ class TrapModel(Frozen):
     name : str
         What the headers of corrected images call the model.
     parallel : `Traps` or mapping
-        The traps along the columns, or a `Traps` for each amplifier's name.
+        The traps along the columns, or a `Traps` for each amplifier's name. Any that are called
+        "unnamed" serve a `Readout` without a name.
     serial : `Traps` or mapping, optional
         The same for the serial register.
     serial_start : float, str or `~astropy.time.Time`, optional
@@ -126,6 +128,7 @@ class TrapModel(Frozen):
                 "leave serial CTE out (serial=False, --no-serial)."
             )
         if isinstance(traps, Mapping):
+            amplifier = amplifier or (_UNNAMED if _UNNAMED in traps else "")
             if amplifier not in traps:
                 raise AcscteError(
                     f"The model {self.name!r} has {direction} traps for the amplifiers "

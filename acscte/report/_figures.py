@@ -11,7 +11,8 @@ from matplotlib.ticker import LogFormatter, LogFormatterSciNotation
 from .._core.types import Array
 
 # From the Okabe-Ito palette, which readers with any colour vision can tell apart.
-BEFORE, AFTER, OTHER = "#D55E00", "#0072B2", "#009E73"
+COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+BEFORE, AFTER, OTHER = COLOURS[:3]
 
 
 class PaperFigure(Figure):
@@ -36,7 +37,10 @@ def new_figure(
     """Return a figure that needs no display, and its grid of axes."""
     size = (panel[0] * columns + 0.6, panel[1] * rows + 0.6)
     figure = PaperFigure(size)
-    return figure, figure.subplots(rows, columns, squeeze=False, sharey=sharey)
+    axes = figure.subplots(rows, columns, squeeze=False, sharey=sharey)
+    for each in axes.flat:
+        each.set_prop_cycle(color=COLOURS)
+    return figure, axes
 
 
 def plot_trails(profiles: dict[str, QTable]) -> Figure:

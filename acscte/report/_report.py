@@ -90,8 +90,8 @@ class Report:
                 *(f"<p>{escape(paragraph)}</p>" for paragraph in self.summary),
                 f"<ol>{contents}</ol>" if len(self.sections) > 1 else "",
                 *map(_section, self.sections),
-                f"<hr><p>Made by acscte {__version__}. Figure and section numbers are those "
-                "of Anderson &amp; Bedin (2010), PASP 122, 1035.</p></body></html>\n",
+                f"<hr><p>Made by acscte {__version__}. The method is that of Anderson "
+                "&amp; Bedin (2010), PASP 122, 1035.</p></body></html>\n",
             ]
         )
 

@@ -1,4 +1,4 @@
-"""Simulated ACS/WFC exposures, read out independently of the engine."""
+"""Simulated exposures, read out independently of the engine."""
 
 from ._exposure import Simulation, simulate_exposure
 from ._field import make_field

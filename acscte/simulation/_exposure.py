@@ -61,7 +61,7 @@ def simulate_exposure(
     detector_seed: int = 0,
     threads: int | None = None,
 ) -> Simulation:
-    """Simulate an ACS/WFC exposure, read out by `simulate_readout`.
+    """Simulate an exposure of a built-in instrument, read out by `simulate_readout`.
 
     Parameters
     ----------
@@ -90,7 +90,7 @@ def simulate_exposure(
     cosmic_rays : float, optional
         A factor on their rate in orbit, both during exposure and during readout.
     model, serial, strength, threads : optional
-        The traps, as for `acscte.correct_cte`.
+        The traps, as for `acscte.correct_cte`. The instrument is the model's; by default ACS/WFC.
     seed : int, optional
         Decides the noise and the cosmic rays.
     detector_seed : int, optional

@@ -13,21 +13,20 @@ def correct_cte(ccd: CCDData, **options: Unpack[Options]) -> CCDData:
     """Correct CTE losses while limiting the amplification of read noise.
 
     This is the method of Anderson & Bedin (2010, sections 3 and 5): serial trails are removed
-    first, and then parallel ones. An ACS/WFC header supplies all that is needed.
-    Options left at `None` take
-    their value from the header or the model.
+    first, and then parallel ones. A header of ACS/WFC, WFC3/UVIS or STIS supplies all that is
+    needed. Options left at `None` take their value from the header or the model.
 
     Parameters
     ----------
     ccd : `~astropy.nddata.CCDData`
         A bias-subtracted image of one readout, in electrons or ADU.
     model : str, path-like or `TrapModel`, optional
-        "wfc", "wfc-0.1", "ab2010", "header" (the PCTETAB that the header names), or
-        the path of a model file or a PCTETAB. The default is the detector's own: "wfc".
+        "wfc", "uvis", "stis", "wfc-0.1", "ab2010", "header" (the PCTETAB that the header
+        names), or the path of a model file or a PCTETAB. The default is the instrument's own.
     serial : bool, optional
         Whether to correct serial CTE. For ACS/WFC the default is from SM4 on.
     readout : `Readout` or list of `Readout`, optional
-        The geometry of any CCD, in place of the ACS/WFC header's.
+        The geometry of any CCD, in place of the header's.
     date : `~astropy.time.Time`, str or float, optional
         The date of the exposure; a number is an MJD.
     gain : float, `~astropy.units.Quantity` or mapping, optional

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from .._core.atomic import atomic_write, check_writable
 from .._core.types import Floats, Record
 from ..photometry._sources import local_sky, stamps
-from ..report import AFTER, BEFORE
+from ..report import AFTER, BEFORE, PaperFigure
 from ..simulation import make_field, simulate_exposure
 from ..steps import correct_cte
 
@@ -59,15 +59,13 @@ def run_demo(folder: Path, *, overwrite: bool) -> Iterator[str]:
         label = f"{low:,} to {high:,}"
         yield f"{label:>18}{len(own):>7}{lost:>8.1%}{lost - left:>11.1%}{left:>8.1%}"
     with atomic_write(picture, overwrite=overwrite) as file:
-        _picture(before, after, far[far["kind"] == "warm pixel"]).savefig(
-            file, format="png", dpi=100
-        )
+        _picture(before, after, far[far["kind"] == "warm pixel"]).savefig(file, format="png")
     yield f"\nWrote {', '.join(map(str, paths))}"
 
 
 def _picture(before: Floats, after: Floats, warm: QTable) -> Figure:
-    figure = Figure(figsize=(10, 6.2), layout="constrained")
-    grid = figure.add_gridspec(2, 6, height_ratios=(3.3, 1.9))
+    figure = PaperFigure((10, 7))
+    grid = figure.add_gridspec(2, 6, height_ratios=(3.3, 1.5))
     top = [figure.add_subplot(grid[0, n : n + 2]) for n in (0, 2, 4)]
     bottom = [figure.add_subplot(grid[1, n : n + 3]) for n in (0, 3)]
     grey: Record = {"cmap": "gray", "norm": AsinhNorm(25, vmin=-12, vmax=600)}
@@ -79,8 +77,16 @@ def _picture(before: Floats, after: Floats, warm: QTable) -> Figure:
         "difference (red: put back)": (after - before, signed),
     }
     for panel, (title, (image, style)) in zip(top, panels.items(), strict=True):
-        panel.imshow(image[_VIEW], origin="lower", interpolation="nearest", **style)
-        panel.set(title=title, xticks=[], yticks=[])
+        extent = (_VIEW[1].start, _VIEW[1].stop, _VIEW[0].start, _VIEW[0].stop)
+        shown = panel.imshow(
+            image[_VIEW], origin="lower", interpolation="nearest", extent=extent, **style
+        )
+        panel.set(title=title, xlabel="column (pixels)")
+        ticks = [-300, -30, 0, 30, 300] if style is signed else [0, 30, 100, 300]
+        figure.colorbar(
+            shown, location="bottom", ticks=ticks, format="%g", label="electrons"
+        ).minorticks_off()
+    top[0].set_ylabel("row (pixels)")
     lags = np.arange(1, 31)
     for panel, (low, high) in zip(bottom, ((100, 500), (500, 20000)), strict=True):
         own = warm[(warm["flux"].value >= low) & (warm["flux"].value < high)]

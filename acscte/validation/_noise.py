@@ -84,7 +84,7 @@ def validate_noise(exposure: Images, **options: Unpack[ExposureOptions]) -> Vali
         f"{excess[in_use]:+.0%} of that of a CCD without traps. The limit is "
         f"+{_HARMLESS_GROWTH:.0%}.",
         test="noise",
-        title="Noise on the sky (Fig. 22)",
+        title="Noise on the sky (Anderson & Bedin's Fig. 22)",
         method="The scatter is of each sky pixel about the mean of its eight neighbours, in the "
         "far quarter of the rows. Its excess is over the read noise and the sky's shot noise, or "
         "over the uncorrected scatter if that is larger.",

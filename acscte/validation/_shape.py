@@ -106,7 +106,7 @@ def shape_of(pair: Pair) -> ValidationTable:
             [t for t in trends if not t.row["quantity"].startswith("x removed")], profiles
         ),
         test="shape",
-        title="Shapes (Fig. 18)",
+        title="Shapes (Anderson & Bedin's Fig. 18)",
         method=f"The slopes are short minus deep over {SPAN} transfers, of Gaussian-weighted "
         "moments. The last row of panels has the profiles of the farthest stars. The rows 'x "
         f"removed' are the serial shift that the correction took out of the short frame. {LIMITS}",
@@ -177,4 +177,5 @@ def _plot(trends: list[Trend], profiles: dict[str, dict[str, Floats]]) -> Figure
         panel.set_title(f"profile at {title} (dotted: deep)", fontsize=9)
         panel.set_xlabel("pixels away from the register", fontsize=9)
         panel.tick_params(labelsize=8)
+    panels[0].set_ylabel("fraction of the flux", fontsize=9)
     return figure

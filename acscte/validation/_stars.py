@@ -178,7 +178,7 @@ def short_deep_of(pair: Pair, catalogue: StarList | None = None) -> ValidationTa
         rows_of(trends),
         lambda: plot_trends(trends)[0],
         test="short-deep",
-        title="Short against deep (Figs. 14 to 16)",
+        title="Short against deep (Anderson & Bedin's Figs. 14 to 16)",
         method=f"The slopes are short minus deep over {SPAN} transfers; y counts away from the "
         "register. The dashed line is the formula of Chiaberge et al. (2009) for aperture "
         f"photometry of that time, which is neither fitted nor judged. {LIMITS}",
@@ -259,7 +259,7 @@ def validate_offset(
         rows_of(trends),
         lambda: plot_trends(trends, "difference in transfers", "second minus first")[0],
         test="offset",
-        title="Offset by a chip (Fig. 17)",
+        title="Offset by a chip (Anderson & Bedin's Fig. 17)",
         method=f"The slopes are second minus first, for {SPAN} more transfers in the "
         f"second. {LIMITS}",
         inputs=[*pair.inputs()[1::-1], *reference.notes],

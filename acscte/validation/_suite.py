@@ -124,11 +124,11 @@ def _plot(sections: list[Section]) -> Figure:
             and section.table is not None
             and section.verdict != REPORTED
         ]
-        for quantity, style in (("magnitude", "k."), ("y (pixels)", "mx")):
+        for quantity, style in (("magnitude", "o"), ("y (pixels)", "x")):
             rows = [row for table in tables for row in table if row["quantity"] == quantity]
             flux, remaining = [r["flux"].value for r in rows], [r["remaining"] for r in rows]
             errors = [r["after_error"] / abs(r["before"]) for r in rows]
-            panel.errorbar(flux, remaining, errors, fmt=style, label=quantity)
+            panel.errorbar(flux, remaining, errors, fmt=style, markersize=4, label=quantity)
         panel.set(title=year, xscale="log", xlabel="flux (electrons)")
     panels[0].set_ylabel("fraction of the trend that remains")
     panels[0].legend(fontsize=8)

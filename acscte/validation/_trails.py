@@ -69,7 +69,7 @@ def validate_trails(exposures: ManyImages, **options: Unpack[ExposureOptions]) -
         lambda: plot_trails(profiles),
         "warm pixels, such as darks",
         test="trails",
-        title="Trails of warm pixels (Figs. 10 and 12)",
+        title="Trails of warm pixels (Anderson & Bedin's Figs. 10 and 12)",
         method=" ".join(
             [
                 f"Each trail is summed over {_LONGEST_LAG - 1} pixels, in the far half of rows.",

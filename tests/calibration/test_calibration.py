@@ -52,9 +52,9 @@ def calibrated(tmp_path_factory):
     ("shape", "limit_at_100"),
     [
         ("power law, two exponentials", 0.06),
-        ("flat core, power-law release", 0.05),
-        ("dense, one exponential", 0.07),
-        ("shallow, slow", 0.06),
+        pytest.param("flat core, power-law release", 0.05, marks=pytest.mark.slow),
+        pytest.param("dense, one exponential", 0.07, marks=pytest.mark.slow),
+        pytest.param("shallow, slow", 0.06, marks=pytest.mark.slow),
     ],
 )
 def test_each_trap_shape_is_recovered_within_5_percent_from_300_electrons(shape, limit_at_100):

@@ -64,6 +64,7 @@ class Page(HTMLParser):
         self.text += data
 
 
+@pytest.mark.slow
 def test_the_quick_suite_passes(capsys):
     assert command("validate", "suite", "--quick", "-o", "out") == 0
     assert "11 of the 11 judged tests pass" in capsys.readouterr().out
