@@ -43,7 +43,7 @@ def write_exposures(data):
     for n, name in enumerate(("a", "b", "c", "d")):
         random, scene = np.random.default_rng(n), np.full((2048, 4096), float(SKY))
         shift = 0.5 * (n % 2), 0.5 * (n // 2)
-        star = CircularGaussianPRF(FLUX, *shift, fwhm=2)(dx, dy)
+        star = CircularGaussianPRF(flux=FLUX, x_0=shift[0], y_0=shift[1], fwhm=2)(dx, dy)
         scene[y[:, None, None] + dy, x[:, None, None] + dx] += star
         with fits.open(data / "headers/jbt122x8q_flc.fits.gz") as hdus:
             hdus[0].header.update(PCTECORR="PERFORM", EXPTIME=SECONDS, ROOTNAME=name)
@@ -89,7 +89,7 @@ def test_stars_keep_their_restored_flux_through_astrodrizzle(drizzle, data):
 
     def flux(folder, weights="EXP"):
         name, options = f"{folder}{weights}".lower(), dict.fromkeys(steps, False)
-        drizzle(f"{folder}/*.fits", output=name, final_wht_type=weights, build=True, **options)
+        drizzle(f"{folder}/*_fl?.fits", output=name, final_wht_type=weights, build=True, **options)
         (path,) = Path().glob(f"{name}_dr?.fits")
         image, header = fits.getdata(path, "SCI", header=True)
         places = np.transpose(WCS(header).all_world2pix(*world, 0))
@@ -101,9 +101,7 @@ def test_stars_keep_their_restored_flux_through_astrodrizzle(drizzle, data):
     trailed, corrected, weighted = (
         each / true for each in (flux("trailed"), flux("corrected"), flux("corrected", "ERR"))
     )
-    print(
-        f"\nOf {true:.0f} e-: uncorrected {trailed:.4f}, corrected {corrected:.4f}, ERR weights {weighted:.4f}"
-    )
+    print(f"\nUncorrected {trailed:.4f}, corrected {corrected:.4f}, ERR weights {weighted:.4f}")
     assert true == pytest.approx(FLUX, rel=0.05)
     assert trailed < 0.95
     assert corrected == pytest.approx(1, abs=0.01)

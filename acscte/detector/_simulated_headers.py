@@ -48,6 +48,14 @@ def primary_header(
             "BIASCORR": done,
             "DARKCORR": "OMIT" if is_dark else done,
             "PCTECORR": "PERFORM",
+            # For AstroDrizzle.
+            "FILTER1": "F606W",
+            "FILTER2": "CLEAR2L",
+            "FILTER": "F606W",
+            "RA_TARG": _FIELD_CENTRE[0],
+            "DEC_TARG": _FIELD_CENTRE[1],
+            "PA_V3": 0.0,
+            "IDCTAB": "N/A",
         }
     )
     for name in instrument.usual_amplifiers:
@@ -68,7 +76,9 @@ def chip_header(
     pointing: tuple[float, float],
 ) -> fits.Header:
     """Return a chip's geometry; ``pointing`` is the field's (x, y) at its first pixel."""
-    cards: dict[str, object] = {"CCDCHIP": chip, "NCOMBINE": 1}
+    cards: dict[str, object] = {"CCDCHIP": chip, "NCOMBINE": 1, "NGOODPIX": shape[0] * shape[1]}
+    cards |= {"CD1_2": 0.0, "CD2_1": 0.0, "ORIENTAT": 0.0, "IDCSCALE": instrument.pixel_scale}
+    cards["EXPNAME"] = "simulated"
     for axis, sign in ((1, -1), (2, 1)):
         cards |= {
             f"LTV{axis}": -float(origin[axis - 1]),

@@ -20,6 +20,8 @@ from numba.extending import intrinsic, models, overload, register_model
 
 
 def _cpu_features() -> str:
+    if not config.ENABLE_AVX:
+        return ""
     if config.CPU_FEATURES is not None:
         return config.CPU_FEATURES
     try:

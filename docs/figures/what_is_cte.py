@@ -12,7 +12,7 @@ from acscte.simulation import simulate_readout
 random, (y, x) = np.random.default_rng(1), np.indices((90, 70))
 scene = np.full(x.shape, 30.0)
 for flux, column, row in ((40000, 18, 20), (8000, 50, 38), (2000, 30, 60)):
-    scene += CircularGaussianPRF(flux, column, row, fwhm=2)(x, y)
+    scene += CircularGaussianPRF(flux=flux, x_0=column, y_0=row, fwhm=2)(x, y)
 scene[[12, 30, 52, 70], [60, 37, 8, 58]] += 3000
 where = {"readout": Readout(parallel_offset=1950, read_noise=4), "date": "2020-01-01"}
 charge, noise = random.poisson(scene), random.normal(0, 4, x.shape)
