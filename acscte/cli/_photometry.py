@@ -115,7 +115,7 @@ def _inject(arguments: argparse.Namespace) -> int:
     if set(scenes) != set(chips):
         raise AcscteError(
             f"The scene has the chips {sorted(scenes)}, and the exposure {sorted(chips)}. Give "
-            "it a SCI extension with the same CCDCHIP for each."
+            "it a SCI extension with the same CCDCHIP (or EXTVER) for each."
         )
     options = with_shared_strength(chips, options)
     for number, ccd in tracked(chips.items(), "Adding sources", unit="chip"):

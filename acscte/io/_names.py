@@ -1,5 +1,6 @@
 """The archive's file names."""
 
+import os
 import re
 from collections.abc import Iterable
 from glob import glob
@@ -65,7 +66,10 @@ def matching_paths(path: Path) -> list[Path]:
 
 
 def one_path(name: FilePath) -> Path:
-    """Return the file that a name, or a wildcard, stands for."""
+    """Return the file that a name, a wildcard or a name such as ``iref$NAME`` stands for."""
+    variable, _, base = str(name).partition("$")
+    if variable in ("jref", "iref", "oref") and variable in os.environ:
+        name = Path(os.environ[variable], base)
     path, *others = matching_paths(Path(name).expanduser())
     if others:
         raise AcscteError(f"The wildcard {name} matches {len(others) + 1} files. Name one.")

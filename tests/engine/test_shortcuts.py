@@ -38,6 +38,7 @@ def test_a_sharp_peak_of_traps_is_not_smoothed_away():
     assert_allclose(one_pass_losses(traps, np.array([990.0, 1030])), [0, 9], atol=0.1)
 
 
+@pytest.mark.filterwarnings("ignore:.*one pass takes")
 @pytest.mark.parametrize("sky", [15, 50])
 def test_the_default_is_near_a_run_with_four_times_the_passes(sky):
     random = np.random.default_rng(0)

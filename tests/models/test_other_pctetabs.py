@@ -114,8 +114,11 @@ def test_an_unusable_old_table_is_named(spoil, message):
         TrapModel.read("old_cte.fits")
 
 
-def test_a_missing_uvis_table_names_iref(data, capsys, monkeypatch):
-    monkeypatch.delenv("iref", raising=False)
+def test_reference_files_are_found_through_iref_or_it_is_named(data, capsys, monkeypatch):
+    monkeypatch.setenv("iref", str(data / "calwf3"))
+    raw, bias = data / "calwf3/amp-c-2020_raw.fits.gz", "iref$synthetic_bic.fits.gz"
+    assert command("correct", raw, "--bias", bias, "-o", "found.fits") == 0
+    monkeypatch.delenv("iref")
     shutil.copy(data / "calwf3/amp-c-2020_raw.fits.gz", ".")
     assert command("correct", "amp-c-2020_raw.fits.gz", "--model", "header") == 1
     assert "set iref to its folder" in capsys.readouterr().err
