@@ -37,7 +37,7 @@ def layers(simulated, mitigation):
         transfer = engine.plan_transfer(image, TRAPS, date=ccd.meta["EXPSTART"])
         method = engine.Method(read_noise=describe_readout(ccd)[0].read_noise)
         constant, *terms = (
-            engine.added_variance(image, change, transfer, method, weights)
+            engine.added_variance(image, change, slice(0, len(image)), transfer, method, weights)
             for weights in np.eye(TERMS + 1, TERMS, -1)
         )
         error, plain = fixed.data - simulated.scene[number].data, ccd.uncertainty.array**2

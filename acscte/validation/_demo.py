@@ -64,8 +64,8 @@ def run_demo(folder: Path, *, overwrite: bool) -> Iterator[str]:
 
 
 def _picture(before: Floats, after: Floats, warm: QTable) -> Figure:
-    figure = PaperFigure((10, 7))
-    grid = figure.add_gridspec(2, 6, height_ratios=(3.3, 1.5))
+    figure = PaperFigure((10, 6.5))
+    grid = figure.add_gridspec(2, 6, height_ratios=(3.0, 1.7))
     top = [figure.add_subplot(grid[0, n : n + 2]) for n in (0, 2, 4)]
     bottom = [figure.add_subplot(grid[1, n : n + 3]) for n in (0, 3)]
     grey: Record = {"cmap": "gray", "norm": AsinhNorm(25, vmin=-12, vmax=600)}
