@@ -30,3 +30,5 @@ inlined = njit(error_model="numpy", forceinline=True)
 #: The same without reference counting, which doubles the time of the readout.
 #: Such a helper must neither allocate nor return an array.
 inlined_uncounted = njit(error_model="numpy", forceinline=True, _nrt=False)
+#: For long helpers of that kind, which would take seconds to compile into each caller.
+uncounted = njit(error_model="numpy", _nrt=False)

@@ -9,7 +9,6 @@ from astropy.nddata import CCDData
 from .._core.cards import card_number, card_text, card_value, has_card
 from .._core.errors import AcscteError, warn
 from .._core.types import Floats, Header
-from ._bias import awaits_bias_subtraction
 from ._binning import hst_binning_card
 from ._history import exposure_time, is_subarray, subtracted_charge
 from ._interface import Detector, Geometry
@@ -105,7 +104,7 @@ class Instrument(Detector, ABC):
     def read_noise(self, header: Header, amplifier: str, date: float | None) -> float | None:
         if noise := card_number(header, card := self.electronics_cards(amplifier)[1]):
             return noise
-        is_raw = has_card(header, card) or awaits_bias_subtraction(header)  # The card is then 0.0.
+        is_raw = has_card(header, card)  # The card is then 0.0.
         return self.usual_read_noise(amplifier, date) if is_raw and date is not None else None
 
     def missing_trail(self, header: Header, readout: Readout, rows: int) -> Floats | None:

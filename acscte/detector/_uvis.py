@@ -41,6 +41,9 @@ class Uvis(Instrument):
     def usual_read_noise(self, amplifier: str, date: float) -> float:
         return _READ_NOISES[amplifier]
 
+    def read_noise(self, header: Header, amplifier: str, date: float | None) -> float | None:
+        return super().read_noise(header, amplifier, date) or _READ_NOISES[amplifier]
+
     def usual_bias_level(self, header: Header, amplifier: str) -> float | None:
         offset = card_number(header, f"CCDOFST{amplifier}", _USUAL_OFFSET)
         is_usual = (card_number(header, "CCDGAIN"), offset) == (_SETTING, _USUAL_OFFSET)

@@ -7,7 +7,7 @@ by the least-squares factor that levels the trail.
 
 import numpy as np
 
-from .._core.compile import inlined_uncounted, kernel
+from .._core.compile import kernel, uncounted
 from .._core.threads import thread_map
 from .._core.types import Array, Floats, Indices
 from ._stars import STAR_RADIUS, first_star, is_in_star, mean_of
@@ -86,7 +86,7 @@ def _level(image: Image, change: Image, events: Array, done_until: Indices) -> N
         done_until[i] = max(end, done_until[i])
 
 
-@inlined_uncounted
+@uncounted
 def _side(image: Image, change: Image, j: int, i: int, step: int) -> float:
     """Return the median of three columns' means on one side."""
     a = mean_of(image, change, j, _SKY_ROWS, i + 2 * step)
@@ -95,7 +95,7 @@ def _side(image: Image, change: Image, j: int, i: int, step: int) -> float:
     return max(min(a, b), min(max(a, b), c))
 
 
-@inlined_uncounted
+@uncounted
 def _roughness(image: Image, change: Image, j: int, i: int, step: int) -> float:
     """Return the scatter of the pixels on one side, from the steps between two columns."""
     total = 0.0
@@ -108,7 +108,7 @@ def _roughness(image: Image, change: Image, j: int, i: int, step: int) -> float:
     return 0.886 * total / _SKY_ROWS
 
 
-@inlined_uncounted
+@uncounted
 def _fit(
     image: Image, change: Image, noise: float, j: int, i: int
 ) -> tuple[int, int, float, float]:

@@ -138,7 +138,7 @@ def midpoint_pass(
     for k in profiles:
         filled = look_up(tables.traps, k, load(sky, 0))
         _fill_history(history, tables, k, filled)
-        was_held = was_held + _capture_in_parts(history, tables, k, -1, filled, parts)[0]
+        was_held = was_held + _capture_in_parts(history, tables, k, np.intp(-1), filled, parts)[0]
 
     for j in range(len(charge)):
         packet, row_scale = load(charge, j), load(scale, j)
