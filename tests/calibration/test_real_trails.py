@@ -63,12 +63,13 @@ def test_one_stis_file_corrects_another_and_a_later_one(data):
     assert header["CTEPSTRN"] == pytest.approx(growth, abs=2 * header["CTEPSTRE"])
 
 
-@pytest.mark.filterwarnings("ignore:.*(is for ACS/WFC|Only the prescan)")
 @pytest.mark.parametrize(
     ("name", "readout"),
     [("j8bt05njq_raw", real.HRC), ("idsj02axq_flc", Readout(parallel_offset=1, read_noise=3.1))],
 )
 def test_no_trails_are_found_where_there_are_none(data, name, readout):
-    measured = measure_strength(data / f"frames/{name}.fits.gz", readout=readout, date=58000)
+    options = {"readout": readout, "date": 58000, "model": "wfc"}
+    with pytest.warns(AcscteWarning, match=r"is for ACS/WFC|Only the prescan"):
+        measured = measure_strength(data / f"frames/{name}.fits.gz", **options)
     assert abs(measured.value) < 3 * measured.error < 0.5
     assert not measured.is_precise

@@ -48,7 +48,8 @@ def test_the_default_is_near_a_run_with_four_times_the_passes(sky):
     usual = correct_cte(seen, **WHERE)
     finer, coarse = (correct_cte(seen, passes=n, **WHERE) for n in (4 * usual.meta["CTEPPASS"], 3))
     error, worse = (np.std(each.data - finer.data) for each in (usual, coarse))
-    assert error < 0.005 * np.std(usual.data - seen.data) < worse
+    assert error < 0.005 * np.std(usual.data - seen.data)
+    assert worse > 4 * error
 
 
 @given(st.integers(1, 700), st.integers(2, 5), st.sampled_from([1, 11, 40]))
