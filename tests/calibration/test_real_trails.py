@@ -5,7 +5,7 @@ import real_frames as real
 from astropy.io import fits
 from helpers import command
 
-from acscte import Readout, correct_cte, measure_strength
+from acscte import AcscteWarning, Readout, correct_cte, measure_strength
 from acscte.calibration import calibrate
 from acscte.validation import validate_trails
 
