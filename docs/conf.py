@@ -38,7 +38,7 @@ intersphinx_mapping = {
     "photutils": ("https://photutils.readthedocs.io/en/stable", None),
 }
 html_theme = "alabaster"
-html_theme_options = {"page_width": "1150px", "description": "CTE correction for Hubble's CCDs"}
+html_theme_options = {"page_width": "1060px", "description": "CTE correction for Hubble's CCDs"}
 html_sidebars = {"**": ["about.html", "searchfield.html", "navigation.html"]}
 html_favicon = None
 html_title = f"acscte {release}"

@@ -152,7 +152,11 @@ def _plot_losses(trails: QTable, last: int) -> Figure:
     bins = [b for b in bins if b["lag"][0] == lag]
     intensity = [b["intensity"][0] for b in bins]
     points = right.scatter(
-        [b["transfers"][0] for b in bins], [b["before"][0] for b in bins], c=intensity, norm="log"
+        [b["transfers"][0] for b in bins],
+        [b["before"][0] for b in bins],
+        c=intensity,
+        norm="log",
+        cmap="viridis",
     )
     right.set(xlabel="transfers", ylabel=f"pixel {lag:g} of trail (electrons)")
     figure.colorbar(points, label="peak (electrons)")
