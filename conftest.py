@@ -16,6 +16,9 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
+# These scripts draw when they are imported. The build of the manual runs them.
+collect_ignore = ["docs/figures"]
+
 _DEFAULT_DATA = Path(__file__).parent.parent / "shared" / "data"
 _DATA = Path(os.environ.get("ACSCTE_TEST_DATA", _DEFAULT_DATA)).absolute()
 
