@@ -1,7 +1,7 @@
 """The number of traps below each lane's level, from polynomials or from a table.
 
 A smooth T(q) is a polynomial in each of 16 octaves, whose coefficients stay in registers. Single
-traps, as in a PCTETAB, need a long table in memory, which takes five times as long to read.
+traps, as in a PCTETAB, need a long table in memory, which is slower to read.
 """
 
 from collections.abc import Callable, Sequence

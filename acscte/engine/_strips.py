@@ -35,7 +35,7 @@ def for_strips(work: Callable[[int, int], object], image: Image, threads: int | 
 
 def copy_in(pixels: Image, strip: Image) -> None:
     """Copy up to ``WIDTH`` columns into a strip. The last column repeats."""
-    if pixels.shape[1] == WIDTH and pixels.strides[1] == pixels.itemsize:
+    if _has_whole_rows(pixels):
         _copy_rows(pixels, strip)
         return
     done = _whole_tiles(pixels)
@@ -47,13 +47,18 @@ def copy_in(pixels: Image, strip: Image) -> None:
 
 def copy_out(strip: Image, pixels: Image) -> None:
     """Undo `copy_in`."""
-    if pixels.shape[1] == WIDTH and pixels.strides[1] == pixels.itemsize:
+    if _has_whole_rows(pixels):
         _copy_rows(strip, pixels)
         return
     done = _whole_tiles(pixels)
     if done:
         _transpose_out(strip, pixels.T, done)
     pixels[done:] = strip[done:, : pixels.shape[1]]
+
+
+def _has_whole_rows(pixels: Image) -> bool:
+    """Say whether each row is one vector."""
+    return pixels.shape[1] == WIDTH and pixels.strides[1] == pixels.itemsize
 
 
 def _whole_tiles(pixels: Image) -> int:

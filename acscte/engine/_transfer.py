@@ -38,6 +38,11 @@ class Transfer:
     #: A further factor for each pixel, lower for readout cosmic rays.
     trap_scale: Image | None = None
 
+    @property
+    def has_like_columns(self) -> bool:
+        """Whether every column has the same scale."""
+        return self.column_scale is None and self.trap_scale is None
+
     def write_scale(self, columns: Columns, out: Image) -> None:
         """Fill ``out`` with the factor on T(q) in one pass, pixel by pixel."""
         if self.column_scale is None:
@@ -50,8 +55,7 @@ class Transfer:
 
     def scale_strips(self, width: int) -> Image:
         """Return the same as (strip, row, lane); as one strip if all columns are alike."""
-        is_alike = self.column_scale is None and self.trap_scale is None
-        strips = aligned(1 if is_alike else -(-width // WIDTH), len(self.row_scale))
+        strips = aligned(1 if self.has_like_columns else -(-width // WIDTH), len(self.row_scale))
         strips[-1] = 0
         for n, strip in enumerate(strips):
             self.write_scale(slice(n * WIDTH, (n + 1) * WIDTH), strip[:, : width - n * WIDTH])

@@ -31,8 +31,7 @@ class Strip:
     def load(self, image: Image, columns: Columns) -> None:
         """Copy up to ``WIDTH`` columns of ``image`` into ``given`` and ``charge``."""
         pixels, transfer = image[:, columns], self.transfer
-        is_alike = transfer.column_scale is None and transfer.trap_scale is None
-        has_scale = is_alike and self.width == pixels.shape[1]
+        has_scale = transfer.has_like_columns and self.width == pixels.shape[1]
         self.columns, self.width = columns, pixels.shape[1]
         copy_in(pixels, self.given)
         for each in (self.given, self.scale, self._sky):
