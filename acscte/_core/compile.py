@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 from numba import njit
@@ -10,21 +9,19 @@ from numba import njit
 from .kernel_cache import KernelCache
 
 
-def kernel(function: Callable[..., object], **options: object) -> Any:
+def kernel(function: Callable[..., object]) -> Any:
     """Compile without the GIL, so that plain threads share the work.
 
     numba's own thread pools are avoided: none is safe under both fork and threads.
     Where the package's folder is read-only, numba caches in the user's cache folder.
     """
-    compiled = njit(nogil=True, error_model="numpy", **options)(function)
+    compiled = njit(nogil=True, error_model="numpy")(function)
     # There may be no writable folder at all, or no source file.
     with suppress(RuntimeError, OSError):
         compiled._cache = KernelCache(function)  # noqa: SLF001
     return compiled
 
 
-#: For kernels that may reorder their sums, so that they vectorise.
-summing_kernel = partial(kernel, fastmath={"reassoc", "nsz"})
 #: For helpers that are compiled into their callers.
 inlined = njit(error_model="numpy", forceinline=True)
 #: The same without reference counting, which doubles the time of the readout.

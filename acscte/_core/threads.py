@@ -1,10 +1,13 @@
 """Sharing work between threads."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from itertools import chain, product
+from threading import Event
 from typing import TypeVar
 
 import numpy as np
@@ -42,14 +45,41 @@ def thread_count(threads: int | None) -> int:
 
 
 def thread_map(
-    work: Callable[[Item], Result], items: Sequence[Item], threads: int | None
+    work: Callable[[Item], Result],
+    items: Sequence[Item],
+    threads: int | None,
+    on_error: Callable[[], object] | None = None,
 ) -> list[Result]:
-    """Apply ``work`` to every item. No thread outlives the call, so fork is safe."""
+    """Apply ``work`` to the items, starting them in order.
+
+    No thread outlives the call, so fork is safe.
+    """
     threads = min(thread_count(threads), len(items))
     if threads <= 1:
         return [work(item) for item in items]
-    with ThreadPoolExecutor(threads, "acscte") as pool:
-        return list(pool.map(work, items))
+    waiting, results = deque(enumerate(items)), {}
+
+    def take_turns() -> None:
+        try:
+            while True:
+                try:
+                    n, item = waiting.popleft()
+                except IndexError:
+                    return
+                results[n] = work(item)
+        except BaseException:  # Ctrl-C too. The other threads stop as well.
+            waiting.clear()
+            if on_error:
+                on_error()
+            raise
+
+    # A future for each item would wake this thread each time, only to contend for the GIL.
+    with ThreadPoolExecutor(threads - 1, "acscte") as pool:
+        helpers = [pool.submit(take_turns) for _ in range(threads - 1)]
+        take_turns()
+    for helper in helpers:
+        helper.result()
+    return [results[n] for n in range(len(items))]
 
 
 def row_blocks(shape: tuple[int, ...], pixels: int = _BLOCK_PIXELS) -> list[slice]:
@@ -69,3 +99,27 @@ def apply_by_blocks(
         row_blocks(target.shape),
         threads,
     )
+
+
+def thread_stages(
+    stages: Sequence[Callable[[int], object]], count: int, threads: int | None
+) -> None:
+    """Run each stage on so many parts, when the last has ended on that part and its neighbours.
+
+    Threads then seldom wait, as they would if each stage had to end everywhere.
+    """
+    ended = [[Event() for _ in range(count)] for _ in stages]
+
+    def run(task: tuple[int, int]) -> None:
+        stage, n = task
+        for event in ended[stage - 1][max(n - 1, 0) : n + 2] if stage else ():
+            event.wait()
+        stages[stage](n)
+        ended[stage][n].set()
+
+    def release_all() -> None:
+        for event in chain(*ended):
+            event.set()
+
+    tasks = list(product(range(len(stages)), range(count)))
+    thread_map(run, tasks, min(thread_count(threads), count), release_all)

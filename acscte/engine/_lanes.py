@@ -135,21 +135,34 @@ def _emit_any_less(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
     return builder.icmp_unsigned("!=", bits, bits.type(0))
 
 
+def _emit_smaller(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
+    return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+
+
+def _emit_clipped(builder: ir.IRBuilder, a: ir.Value, limit: ir.Value) -> ir.Value:
+    a, lowest = _emit_smaller(builder, a, limit), builder.fneg(limit)
+    return builder.select(builder.fcmp_ordered(">", a, lowest), a, lowest)
+
+
+def _of_llvm(name: str) -> Callable[..., ir.Value]:
+    def emit(builder: ir.IRBuilder, a: ir.Value) -> ir.Value:
+        return builder.call(declared(builder, f"llvm.{name}.v{WIDTH}f32", FLOATS, FLOATS), [a])
+
+    return _elementwise(emit, operands=1)
+
+
 #: The maximum of two operands, of which at least one is not negative.
 larger = _elementwise(_emit_larger)
-smaller = _elementwise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+smaller = _elementwise(_emit_smaller)
 any_less = _elementwise(_emit_any_less, types.boolean)
 #: The third operand where the first is greater than the second, and else the fourth.
 if_greater = _elementwise(
     lambda builder, a, b, yes, no: builder.select(builder.fcmp_ordered(">", a, b), yes, no),
     operands=4,
 )
-root = _elementwise(
-    lambda builder, a: builder.call(
-        declared(builder, f"llvm.sqrt.v{WIDTH}f32", FLOATS, FLOATS), [a]
-    ),
-    operands=1,
-)
+#: The first operand, kept between minus and plus the second.
+clipped = _elementwise(_emit_clipped)
+root, absolute = _of_llvm("sqrt"), _of_llvm("fabs")
 
 
 @intrinsic(prefer_literal=True)

@@ -1,7 +1,7 @@
 """The number of traps below each lane's level, from polynomials or from a table.
 
-A smooth T(q) is a polynomial in each of 16 octaves, whose coefficients stay in registers. Single
-traps, as in a PCTETAB, need a long table in memory, which is slower to read.
+A smooth T(q) is a polynomial in each of 16 octaves, whose coefficients stay in registers. Any other
+needs a long table in memory, which is slower to read: straight pieces, or the steps of a PCTETAB.
 """
 
 from collections.abc import Callable, Sequence
@@ -34,9 +34,12 @@ _HIGHEST_LEVEL = 16_000_000.0
 _OCTAVES, _FIRST_OCTAVE, _TERMS = 16, 7.0, 5
 # The error that the polynomials may have: so many traps, plus this fraction.
 _TOLERANCE = 0.2, 1e-3
-# The table has 256 straight pieces in each octave of (level + 256).
-_PIECES = 256
+# A table has 2**bits entries in each octave of (level + 2**bits): at first, one for each electron.
+_PIECE_BITS, _STEP_BITS = 8, 12
+#: The profiles whose steps are read at once.
+TOGETHER = 4
 _EXPONENT_SHIFT, _EXPONENT_OF_ONE = 23, 127
+_LONG = ir.IntType(64)
 
 Counts = Callable[[Floats], Floats]
 
@@ -62,34 +65,71 @@ def polynomials(counts: Counts) -> NDArray[np.float32] | None:
     return np.ascontiguousarray(terms.swapaxes(1, 2), np.float32).reshape(len(terms), -1)
 
 
-def straight_pieces(counts: Counts, *, whole_electrons: bool) -> NDArray[np.float32]:
+def _edges(bits: int) -> Floats:
+    """Return the levels between a table's entries."""
+    octave, step = np.divmod(np.arange((24 - bits) * 2**bits + 1), 2**bits)
+    return (2**bits + step) * 2.0**octave - 2**bits
+
+
+def straight_pieces(counts: Counts) -> NDArray[np.float32]:
     """Return [profile, piece]: the intercept and the slope of ``counts(level)``."""
-    octave, step = np.divmod(np.arange(_OCTAVES * _PIECES + 1), _PIECES)
-    edges = (_PIECES + step) * 2.0**octave - _PIECES
+    edges = _edges(_PIECE_BITS)
     totals = counts(edges)
     slope = np.diff(totals) / np.diff(edges)
-    if whole_electrons:
-        slope[:, :_PIECES] = 0
     intercept = totals[:, :-1] - slope * edges[:-1]
     return np.ascontiguousarray(np.stack([intercept, slope], axis=-1), np.float32)
 
 
+def steps(counts: Counts) -> NDArray[np.float32]:
+    """Return [profile // 4, step, profile % 4]: ``counts(level)`` at whole electrons."""
+    edges = _edges(_STEP_BITS)
+    totals = counts((edges[:-1] + edges[1:]) // 2)
+    totals = np.pad(totals, ((0, -len(totals) % TOGETHER), (0, 0)))
+    by_step = totals.reshape(-1, TOGETHER, totals.shape[1]).swapaxes(1, 2)
+    return np.ascontiguousarray(by_step, np.float32)
+
+
 @intrinsic
 def look_up(typing: Context, tables: types.Type, which: types.Type, level: types.Type) -> Overload:
-    """Evaluate ``tables[which]``, of either kind, at each lane's level.
-
-    Levels are clamped, so that no value reads outside the table.
-    """
+    """Evaluate ``tables[which]``, of polynomials or straight pieces, at each lane's level."""
 
     def generate(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
     ) -> ir.Value:
-        level = _clamped(builder, args[2], ">", 0.0)
         evaluate = _polynomial if tables.ndim == 2 else _straight_piece
         table = pointer_to(context, builder, signature, args)
-        return evaluate(builder, table, _clamped(builder, level, "<", _HIGHEST_LEVEL))
+        return evaluate(builder, table, _within_table(builder, args[2]))
 
     return lanes_type(tables, which, lanes_type), generate
+
+
+@intrinsic
+def store_steps(
+    typing: Context, out: types.Type, row: types.Type, table: types.Type, level: types.Type
+) -> Overload:
+    """Set the rows of ``out`` from ``row`` on to each profile's `steps` at each lane's level.
+
+    They are written four at a time, so up to three more rows become zero.
+    """
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> None:
+        rows = pointer_to(context, builder, signature, args)
+        array = context.make_array(table)(context, builder, args[2])
+        fours, length, _ = cgutils.unpack_tuple(builder, array.shape)
+        index = _entry(builder, _within_table(builder, args[3]), _STEP_BITS)
+        offsets = _spilled(builder, builder.mul(index, _all(TOGETHER)))
+        with cgutils.for_range(builder, fours) as loop:
+            first = builder.mul(loop.index, _LONG(TOGETHER))
+            _store_four(
+                builder,
+                builder.gep(rows, [builder.mul(first, _LONG(WIDTH))]),
+                builder.gep(array.data, [builder.mul(first, length)]),
+                offsets,
+            )
+
+    return types.void(out, row, table, lanes_type), generate
 
 
 @intrinsic
@@ -111,6 +151,10 @@ def _all(value: float | int) -> ir.Constant:
 
 def _clamped(builder: ir.IRBuilder, value: ir.Value, side: str, limit: float) -> ir.Value:
     return builder.select(builder.fcmp_ordered(side, value, _all(limit)), value, _all(limit))
+
+
+def _within_table(builder: ir.IRBuilder, level: ir.Value) -> ir.Value:
+    return _clamped(builder, _clamped(builder, level, ">", 0.0), "<", _HIGHEST_LEVEL)
 
 
 def _multiply_add(builder: ir.IRBuilder, a: ir.Value, b: ir.Value, c: ir.Value) -> ir.Value:
@@ -149,31 +193,73 @@ def _chosen(builder: ir.IRBuilder, sixteen: ir.Value, index: ir.Value) -> ir.Val
             )
             part = builder.select(builder.icmp_signed(">", own, integers([7] * 8)), upper, part)
         parts.append(part)
+    return _joined(builder, parts)
+
+
+def _joined(builder: ir.IRBuilder, parts: list[ir.Value]) -> ir.Value:
+    """Return vectors of one length, end to end."""
     while len(parts) > 1:
-        size *= 2
+        size = 2 * parts[0].type.count
         order = ir.VectorType(INDEX, size)(list(range(size)))
         parts = [builder.shuffle_vector(*parts[n : n + 2], order) for n in range(0, len(parts), 2)]
     return parts[0]
 
 
-def _gathered(builder: ir.IRBuilder, table: ir.Value, index: ir.Value) -> ir.Value:
+def _spilled(builder: ir.IRBuilder, index: ir.Value) -> ir.Value:
     # Plain loads from memory beat both gather instructions and lane extraction.
     spill = cgutils.alloca_once(builder, INTEGERS)
     builder.store(index, spill)
-    spill = builder.bitcast(spill, INDEX.as_pointer())
-    values = ir.VectorType(table.type.pointee, WIDTH)(None)
-    for lane in map(INDEX, range(WIDTH)):
-        own = builder.load_atomic(builder.gep(spill, [lane]), "monotonic", 4)
-        entry = builder.load(builder.gep(table, [builder.zext(own, ir.IntType(64))]), align=4)
-        values = builder.insert_element(values, entry, lane)
+    return builder.bitcast(spill, INDEX.as_pointer())
+
+
+def _place(builder: ir.IRBuilder, table: ir.Value, spill: ir.Value, lane: int) -> ir.Value:
+    own = builder.load_atomic(builder.gep(spill, [INDEX(lane)]), "monotonic", 4)
+    return builder.gep(table, [builder.zext(own, _LONG)])
+
+
+def _gathered(builder: ir.IRBuilder, table: ir.Value, index: ir.Value) -> ir.Value:
+    spill, values = _spilled(builder, index), ir.VectorType(table.type.pointee, WIDTH)(None)
+    for lane in range(WIDTH):
+        entry = builder.load(_place(builder, table, spill, lane), align=4)
+        values = builder.insert_element(values, entry, INDEX(lane))
     return values
 
 
+def _store_four(builder: ir.IRBuilder, rows: ir.Value, table: ir.Value, spill: ir.Value) -> None:
+    """Read four values for each lane, and store them in four rows."""
+    size = 16 if HAS_AVX512 else 8
+    four, part = (ir.VectorType(ir.FloatType(), n).as_pointer() for n in (TOGETHER, size))
+    zips = [
+        ir.VectorType(INDEX, size)(
+            [n - n % 4 + half + n % 4 // 2 + n % 2 * size for n in range(size)]
+        )
+        for half in (0, 2)
+    ]
+    for start in range(0, WIDTH, size):
+        loaded = [
+            builder.load(builder.bitcast(_place(builder, table, spill, lane), four), align=4)
+            for lane in range(start, start + size)
+        ]
+        # Each square of four lanes by four values is transposed where it stands.
+        lines = [_joined(builder, loaded[n::TOGETHER]) for n in range(TOGETHER)]
+        for _ in range(2):
+            pairs = zip(lines[:2], lines[2:], strict=True)
+            lines = [builder.shuffle_vector(a, b, each) for a, b in pairs for each in zips]
+        for n, line in enumerate(lines):
+            place = builder.gep(rows, [INDEX(n * WIDTH + start)])
+            builder.store(line, builder.bitcast(place, part), align=4)
+
+
+def _entry(builder: ir.IRBuilder, level: ir.Value, bits: int) -> ir.Value:
+    """Return the index of a level in a table: the exponent and first bits of a float."""
+    whole = builder.bitcast(builder.fadd(level, _all(2.0**bits)), INTEGERS)
+    first = (_EXPONENT_OF_ONE + bits) << bits
+    return builder.sub(builder.lshr(whole, _all(_EXPONENT_SHIFT - bits)), _all(first))
+
+
 def _straight_piece(builder: ir.IRBuilder, table: ir.Value, level: ir.Value) -> ir.Value:
-    bits = builder.bitcast(builder.fadd(level, _all(float(_PIECES))), INTEGERS)
-    first = (_EXPONENT_OF_ONE + 8) * _PIECES
-    piece = builder.sub(builder.lshr(bits, _all(_EXPONENT_SHIFT - 8)), _all(first))
-    pairs = _gathered(builder, builder.bitcast(table, ir.IntType(64).as_pointer()), piece)
+    piece = _entry(builder, level, _PIECE_BITS)
+    pairs = _gathered(builder, builder.bitcast(table, _LONG.as_pointer()), piece)
     both = builder.bitcast(pairs, ir.VectorType(ir.FloatType(), 2 * WIDTH))
     intercept, slope = (
         builder.shuffle_vector(both, both, INTEGERS(list(range(start, 2 * WIDTH, 2))))

@@ -17,14 +17,14 @@ import numpy as np
 
 from .._core.compile import inlined_uncounted, kernel
 from ._lanes import Lanes, any_less, larger, load, smaller, store, zeros
-from ._look_up import look_up
+from ._look_up import TOGETHER, look_up, store_steps
 from ._strips import aligned
 from ._tables import TAIL_STEP, Image, TrapTables
 
 
 def new_history(tables: TrapTables) -> Image:
-    """Allocate the rings, and after them a row for each group. A pass fills them itself."""
-    return aligned(2 * tables.ring_size * len(tables.lags) + tables.group_kept.size)
+    """Allocate the rings, and rows for a scheme's own use after them. A pass fills them itself."""
+    return aligned(2 * tables.ring_size * len(tables.lags) + tables.group_kept.size + 2 * TOGETHER)
 
 
 @inlined_uncounted
@@ -83,8 +83,14 @@ def _capture(
 
 
 @inlined_uncounted
+def _part(tables: TrapTables, k: int, g: int) -> int:
+    """Return the row with what the last packet left in a profile's group of lags."""
+    return 2 * tables.ring_size * len(tables.lags) + k * tables.group_kept.shape[1] + g
+
+
+@inlined_uncounted
 def _capture_in_parts(
-    history: Image, tables: TrapTables, k: int, j: int, filled: Lanes, parts: Image
+    history: Image, tables: TrapTables, k: int, j: int, filled: Lanes
 ) -> tuple[Lanes, Lanes]:
     """Let packet j fill traps; return the charge held and lost, and keep the sum's parts."""
     newest, held = _remember(history, tables, k, j, filled), zeros()
@@ -93,7 +99,7 @@ def _capture_in_parts(
         for n in range(tables.group_edges[k, g], tables.group_edges[k, g + 1]):
             filled = larger(filled, load(history, np.uintp(newest) + n))
             part = part + filled * tables.hold[k, n]
-        store(parts, k * tables.group_kept.shape[1] + g, part)
+        store(history, _part(tables, k, g), part)
         held = held + part
     return held, _lost(history, tables, k, newest, filled)
 
@@ -123,40 +129,52 @@ def paper_pass(charge: Image, scale: Image, sky: Image, tables: TrapTables, hist
         was_held = now_held
 
 
+@inlined_uncounted
+def midpoint_start(history: Image, tables: TrapTables, sky: Lanes) -> Lanes:
+    """Fill the traps to the level of the sky; return the charge that they hold."""
+    held = zeros()
+    for k in range(len(tables.lags)):
+        filled = look_up(tables.traps, k, sky)
+        _fill_history(history, tables, k, filled)
+        for g in range(tables.groups[k]):
+            store(history, _part(tables, k, g), filled * tables.group_hold[k, g])
+        held = held + filled
+    return held
+
+
+@inlined_uncounted
+def midpoint_step(
+    history: Image, tables: TrapTables, j: int, packet: Lanes, scale: Lanes, was_held: Lanes
+) -> tuple[Lanes, Lanes]:
+    """Return the charge that packet j gives up, and what the traps hold after it.
+
+    Its level is its charge halfway through the pass. The error then falls with the square of the
+    number of passes, not with the number.
+    """
+    profiles, will_hold = range(len(tables.lags)), zeros()
+    for k in profiles:
+        filled = look_up(tables.traps, k, packet)
+        will_hold = will_hold + filled * tables.refilled[k]
+        for g in range(tables.groups[k]):
+            kept = load(history, _part(tables, k, g)) * tables.group_kept[k, g]
+            will_hold = will_hold + larger(filled * tables.group_weight[k, g], kept)
+    level = packet - scale * 0.5 * (will_hold - was_held)
+    now_held = loss = zeros()
+    for k in profiles:
+        held, lost = _capture_in_parts(history, tables, k, j, look_up(tables.traps, k, level))
+        now_held, loss = now_held + held, loss + lost
+    return scale * (now_held - was_held + loss), now_held
+
+
 @kernel
 def midpoint_pass(
     charge: Image, scale: Image, sky: Image, tables: TrapTables, history: Image
 ) -> None:
-    """A packet's level is its charge halfway through the pass.
-
-    The error falls with the square of the number of passes, not with the number.
-    """
-    profiles, groups = range(len(tables.lags)), tables.group_kept.shape[1]
-    # What the last packet left in the traps, for each profile and group of lags.
-    parts = history[2 * tables.ring_size * len(profiles) :]
-    was_held = zeros()
-    for k in profiles:
-        filled = look_up(tables.traps, k, load(sky, 0))
-        _fill_history(history, tables, k, filled)
-        was_held = was_held + _capture_in_parts(history, tables, k, np.intp(-1), filled, parts)[0]
-
+    """`midpoint_step` for each packet."""
+    held = midpoint_start(history, tables, load(sky, 0))
     for j in range(len(charge)):
-        packet, row_scale = load(charge, j), load(scale, j)
-        will_hold = zeros()
-        for k in profiles:
-            filled = look_up(tables.traps, k, packet)
-            will_hold = will_hold + filled * tables.refilled[k]
-            for g in range(tables.groups[k]):
-                kept = load(parts, k * groups + g) * tables.group_kept[k, g]
-                will_hold = will_hold + larger(filled * tables.group_weight[k, g], kept)
-        level = packet - row_scale * 0.5 * (will_hold - was_held)
-        now_held = loss = zeros()
-        for k in profiles:
-            filled = look_up(tables.traps, k, level)
-            held, lost = _capture_in_parts(history, tables, k, j, filled, parts)
-            now_held, loss = now_held + held, loss + lost
-        store(charge, j, packet - row_scale * (now_held - was_held + loss))
-        was_held = now_held
+        taken, held = midpoint_step(history, tables, j, load(charge, j), load(scale, j), held)
+        store(charge, j, load(charge, j) - taken)
 
 
 @kernel
@@ -168,9 +186,12 @@ def calacs_pass(
     A trap keeps the scale of the row that filled it, so the history holds scale * T.
     """
     profiles = range(len(tables.lags))
+    counts = 2 * tables.ring_size * len(profiles)
+    floors = counts + TOGETHER * len(tables.traps)
     was_held = release = zeros()
+    store_steps(history, counts, tables.traps, load(sky, 0))
     for k in profiles:
-        filled = load(scale, 0) * look_up(tables.traps, k, load(sky, 0))
+        filled = load(scale, 0) * load(history, counts + k)
         _fill_history(history, tables, k, filled)
         was_held = was_held + filled
 
@@ -180,14 +201,14 @@ def calacs_pass(
         if any_less(row_scale, last_scale):
             shrink = smaller(row_scale / larger(last_scale, 1e-30), 1)
             was_held, release = was_held * shrink, release * shrink
-            for row in range(2 * tables.ring_size * len(profiles)):
+            for row in range(counts):
                 store(history, row, load(history, row) * shrink)
-        level = packet + release
-        next_packet = load(charge, min(j + 1, len(charge) - 1))
+        store_steps(history, floors, tables.traps, load(charge, min(j + 1, len(charge) - 1)))
+        store_steps(history, counts, tables.traps, packet + release)
         now_held = release = loss = zeros()
         for k in profiles:
-            filled = row_scale * look_up(tables.traps, k, level)
-            floor = row_scale * look_up(tables.traps, k, next_packet)
+            filled = row_scale * load(history, counts + k)
+            floor = row_scale * load(history, floors + k)
             held, released, lost = _capture(history, tables, k, j, filled, floor)
             release = release + released - floor * tables.hold[k, 0]
             now_held, loss = now_held + held, loss + lost

@@ -4,19 +4,18 @@ Each pass stands for the traps in one band of rows, so it leaves out the packets
 nearer the register. That halves the work.
 """
 
+from functools import partial
+
 import numpy as np
 
 from .._core.compile import kernel
-from .._core.threads import thread_count, thread_map
+from .._core.threads import thread_stages
 from ._adaptive import noise_in
 from ._lanes import WIDTH, load, store
-from ._readout import midpoint_pass, new_history
+from ._readout import midpoint_start, midpoint_step, new_history
 from ._strips import aligned, copy_in, copy_out, strip_count
 from ._tables import Image, Single, TrapTables
 from ._transfer import Transfer
-
-# The strips of one task, against those by which it overlaps each neighbour.
-_FEWEST_STRIPS, _MOST_STRIPS = 4, 32
 
 
 def sweep_back(
@@ -27,80 +26,74 @@ def sweep_back(
     A midpoint pass that is run backwards undoes itself. The noise is set aside anew before each,
     so that no pass amplifies the last's.
     """
-    if not transfer.scale:  # Splitting the noise off and adding it back would round.
+    if not transfer.scale:
         return
-    count = strip_count(image)
+    count, tables, variance = strip_count(image), transfer.tables, np.float32(read_noise**2)
     scale, sky = -transfer.scale_strips(image.shape[1]), transfer.sky_strips()
-    # The filter reaches two columns in each pass. With that overlap, threads need never wait.
-    overlap = -(-2 * transfer.passes // WIDTH)
+    shares = [share for band in range(transfer.passes) if (share := transfer.share_of(band)).any()]
+    # A pass reads one set of strips and writes the other. Each has a spare strip at both ends.
+    sets = aligned(2, count + 2, len(image))
+    earlier_noise = aligned(count, len(image)) if len(shares) > 1 else None
 
-    def correct(own: range) -> None:
-        wider = slice(max(own.start - overlap, 0), own.stop + overlap)
-        given = image[:, wider.start * WIDTH : wider.stop * WIDTH]
-        factors = scale if len(scale) == 1 else scale[wider]
-        strips = _swept(given, transfer, factors, sky[wider], read_noise)
-        for n in own:
-            columns, pixels = np.s_[:, n * WIDTH : (n + 1) * WIDTH], strips[0]
-            copy_in(image[columns], pixels)
-            copy_out(np.subtract(strips[n - wider.start + 1], pixels, out=pixels), out[columns])
+    def pad(strips: Image, n: int) -> None:
+        """Let the filter find the first and the last column twice more."""
+        if n == 0:
+            strips[0, :, -2:] = strips[1, :, :1]
+        if n == count - 1:
+            last = (image.shape[1] - 1) % WIDTH
+            strips[-2, :, last + 1 :] = strips[-2, :, last : last + 1]
+            strips[-1, :, :2] = strips[-2, :, -1:]
 
-    step = -(-count // thread_count(threads))
-    step = min(max(step, _FEWEST_STRIPS * overlap), _MOST_STRIPS * overlap)
-    thread_map(correct, [range(n, min(n + step, count)) for n in range(0, count, step)], threads)
+    def fetch(n: int) -> None:
+        copy_in(image[:, n * WIDTH : (n + 1) * WIDTH], sets[0, n + 1])
+        pad(sets[0], n)
 
+    def undo(band: int, start: int, ahead: Image, n: int) -> None:
+        old, new = sets[band % 2, n : n + 3], sets[1 - band % 2]
+        noise = new[n + 1] if earlier_noise is None else earlier_noise[n]
+        own = new[n + 1], scale[n % len(scale)], sky[n], noise
+        _undo_pass(*old, *own, start, shares[band], ahead, variance, tables, new_history(tables))
+        pad(new, n)
 
-def _swept(image: Image, transfer: Transfer, scale: Image, sky: Image, read_noise: float) -> Image:
-    """Return the corrected (strip, row, lane), with a spare strip at each end."""
-    count, last, tables = strip_count(image), (image.shape[1] - 1) % WIDTH, transfer.tables
-    strips, factors = aligned(count + 2, len(image)), aligned(*scale.shape[:2])
-    for n in range(count):
-        copy_in(image[:, n * WIDTH : (n + 1) * WIDTH], strips[n + 1])
-    earlier = aligned(count if transfer.passes > 1 else 1, len(image))
-    work = np.float32(read_noise**2), tables, earlier, aligned(4, len(image)), new_history(tables)
-    for band in range(transfer.passes):
-        if not (share := transfer.share_of(band)).any():
-            break
-        first = int(np.argmax(share > 0))
-        start = max(first - tables.ring_size, 0)  # Earlier packets have filled the traps.
-        np.multiply(scale[:, start:], share[start:, None], out=factors[:, start:])
-        # The filter finds the first and the last column twice more.
-        strips[0, :, -2:] = strips[1, :, :1]
-        strips[-2, :, last + 1 :] = strips[-2, :, last : last + 1]
-        strips[-1, :, :2] = strips[-2, :, -1:]
+    def deliver(n: int) -> None:
+        columns, pixels = np.s_[:, n * WIDTH : (n + 1) * WIDTH], sets[1 - len(shares) % 2, n + 1]
+        copy_in(image[columns], pixels)
+        copy_out(np.subtract(sets[len(shares) % 2, n + 1], pixels, out=pixels), out[columns])
+
+    passes = []
+    for band, share in enumerate(shares):
+        # Earlier packets have filled the traps.
+        start = max(int(np.argmax(share > 0)) - tables.ring_size, 0)
         ahead = (share * transfer.distance * (band > 0) / 2).astype(np.float32)
-        _undo_pass(strips, start, first, ahead, factors, sky, *work)
-    return strips
+        passes.append(partial(undo, band, start, ahead))
+    thread_stages([fetch, *passes, deliver], count, threads)
 
 
 @kernel
 def _undo_pass(
-    strips: Image,
-    start: int,
-    first: int,
-    ahead: Image,
+    left: Image,
+    own: Image,
+    right: Image,
+    out: Image,
     scale: Image,
     sky: Image,
+    earlier_noise: Image,
+    start: int,
+    share: Image,
+    ahead: Image,
     variance: Single,
     tables: TrapTables,
-    earlier: Image,
-    parts: Image,
     history: Image,
 ) -> None:
-    """Undo one pass from row ``first`` on. The rows from ``start`` on are read out."""
-    count = len(strips) - 2
-    for n in range(count + 1):
-        if n < count:
-            left, own, right = strips[n], strips[n + 1], strips[n + 2]
-            smooth, noise, before = parts[n % 2], parts[2 + n % 2], earlier[n % len(earlier)]
-            for j in range(start, len(own)):
-                now = taken = noise_in(left, own, right, j, variance)[0]
-                if ahead[j]:  # Foreseen for the middle of the pass, like the packet's level.
-                    taken = now + (now - load(before, j)) * ahead[j]
-                store(before, j, now)
-                store(noise, j, taken)
-                store(smooth, j, load(own, j) - taken)
-            midpoint_pass(smooth[start:], scale[n % len(scale), start:], sky[n], tables, history)
-        if n:  # Only now has the filter no more use for the strip before.
-            done, smooth, noise = strips[n], parts[1 - n % 2], parts[3 - n % 2]
-            for j in range(first, len(done)):
-                store(done, j, load(smooth, j) + load(noise, j))
+    """Set ``out`` to ``own`` with one pass undone, from row ``start`` on."""
+    for j in range(start):
+        store(out, j, load(own, j))
+    held = midpoint_start(history, tables, load(sky, 0))
+    for j in range(start, len(own)):
+        now = noise = noise_in(left, own, right, j, variance)[0]
+        if ahead[j]:  # Foreseen for the middle of the pass, like the packet's level.
+            noise = now + (now - load(earlier_noise, j)) * ahead[j]
+        store(earlier_noise, j, now)
+        packet, row_scale = load(own, j) - noise, load(scale, j) * share[j]
+        taken, held = midpoint_step(history, tables, j, packet, row_scale, held)
+        store(out, j, load(own, j) - taken)

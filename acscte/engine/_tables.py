@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .._core.types import Floats
 from ..models import Traps, held_fraction, traps_by_profile
-from ._look_up import polynomials, straight_pieces
+from ._look_up import polynomials, steps, straight_pieces
 
 Image = NDArray[np.float32]
 #: A number that the kernels keep in 32 bits.
@@ -28,7 +28,7 @@ _NEGLIGIBLE_FRACTION = 2e-7
 class TrapTables(NamedTuple):
     """For each release profile k, its T_k(q) and the weights of its history."""
 
-    #: [k]: T_k(q), for `look_up`.
+    #: T_k(q), for `look_up`; in the calacs scheme, for `store_steps`.
     traps: Image
     #: [k, lag - 1]: the weight of the running maximum in the charge held.
     hold: Image
@@ -44,7 +44,8 @@ class TrapTables(NamedTuple):
     groups: NDArray[np.int64]
     #: [k, group]: where each starts, and the last ends;
     group_edges: NDArray[np.uintp]
-    #: the weight that it has one transfer later, also as a fraction of its weight now;
+    #: its weight now, one transfer later, and the second as a fraction of the first;
+    group_hold: Image
     group_weight: Image
     group_kept: Image
     #: and [k]: the weight that is left for the new packet alone.
@@ -86,6 +87,7 @@ def trap_tables(traps: Traps, date: float | None) -> TrapTables:
         head=np.array(heads, dtype=np.int64),
         groups=(np.diff(edges) > 0).sum(axis=1),
         group_edges=edges.astype(np.uintp),
+        group_hold=now.astype(np.float32),
         group_weight=later.astype(np.float32),
         group_kept=(later / np.where(now, now, 1)).astype(np.float32),
         refilled=(1 - later.sum(axis=1)).astype(np.float32),
@@ -112,6 +114,8 @@ def _density(traps: Traps) -> Image:
 
 
 def _counts(traps: Traps) -> Image:
-    counts, is_discrete = partial(traps_by_profile, traps), traps.scheme == "calacs"
-    smooth = None if is_discrete else polynomials(counts)
-    return straight_pieces(counts, whole_electrons=is_discrete) if smooth is None else smooth
+    counts = partial(traps_by_profile, traps)
+    if traps.scheme == "calacs":
+        return steps(counts)
+    smooth = polynomials(counts)
+    return straight_pieces(counts) if smooth is None else smooth

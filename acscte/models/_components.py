@@ -35,4 +35,39 @@ def few_components(profiles: Doubles, sizes: Doubles) -> tuple[Doubles, Doubles]
     fractions = (coordinates - low) / span
     first = mean + low @ axes[:rank]
     components = np.vstack([first, first + span[:, None] * axes[:rank]])
-    return components, np.vstack([np.maximum(1 - fractions.sum(axis=1), 0), fractions.T])
+    fractions = np.vstack([np.maximum(1 - fractions.sum(axis=1), 0), fractions.T])
+    amounts = np.cumsum(sizes * fractions, axis=1).T
+    wanted = np.cumsum(sizes[:, None] * profiles, axis=0)
+    # The readout's time goes with the sum of the components' lengths.
+    mixed, longest = np.eye(len(components)), profiles.shape[1]
+    for settled in range(rank):
+        for length in range(2, longest, 2):
+            own = (mixed @ fractions @ weights)[settled:]
+            shorter, mixing = components.copy(), mixed.copy()
+            shorter[settled:], moved = _with_one_tail(components[settled:], own, length)
+            mixing[settled:] = moved @ mixed[settled:]
+            if (np.abs(amounts @ mixing.T @ shorter - wanted) <= tolerance[:, None]).all():
+                components, mixed, longest = shorter, mixing, length
+                break
+    return components, mixed @ fractions
+
+
+def _with_one_tail(components: Doubles, weights: Doubles, length: int) -> tuple[Doubles, Doubles]:
+    """Return components of which all but the first end at ``length``, and their share of each old.
+
+    Each old component keeps the charge in its tail, but gets the mean shape.
+    """
+    tails = components[:, length:].sum(axis=1)
+    longest, shape = np.argmax(tails), weights @ components[:, length:]
+    if shape.sum() <= 0:
+        return components, np.zeros((len(tails),) * 2)
+    # Not quite all of it, so that something is left to normalise.
+    moved = np.clip(tails / tails[longest], 0, 1 - 1e-4)
+    shorter = components - moved[:, None] * components[longest]
+    shorter[:, length:] = 0
+    shorter[longest] = np.r_[components[longest, :length], shape * tails[longest] / shape.sum()]
+    moved[longest] = 1
+    mixing = np.diag(1 - moved)
+    mixing[longest] = moved
+    order = np.roll(range(len(tails)), -longest)
+    return (shorter / shorter.sum(axis=1, keepdims=True))[order], mixing[order]
