@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from itertools import chain, product
-from threading import Event
+from itertools import product
+from threading import Condition
 from typing import TypeVar
 
 import numpy as np
@@ -108,18 +108,20 @@ def thread_stages(
 
     Threads then seldom wait, as they would if each stage had to end everywhere.
     """
-    ended = [[Event() for _ in range(count)] for _ in stages]
+    tasks = list(product(range(len(stages)), range(count)))
+    open_tasks, changed = set(tasks), Condition()
+
+    def close(ended: Sequence[tuple[int, int]]) -> None:
+        with changed:
+            open_tasks.difference_update(ended)
+            changed.notify_all()
 
     def run(task: tuple[int, int]) -> None:
         stage, n = task
-        for event in ended[stage - 1][max(n - 1, 0) : n + 2] if stage else ():
-            event.wait()
+        needed = [(stage - 1, part) for part in (n - 1, n, n + 1)]
+        with changed:
+            changed.wait_for(lambda: open_tasks.isdisjoint(needed))
         stages[stage](n)
-        ended[stage][n].set()
+        close([task])
 
-    def release_all() -> None:
-        for event in chain(*ended):
-            event.set()
-
-    tasks = list(product(range(len(stages)), range(count)))
-    thread_map(run, tasks, min(thread_count(threads), count), release_all)
+    thread_map(run, tasks, min(thread_count(threads), count), lambda: close(tasks))

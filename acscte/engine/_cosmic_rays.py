@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core.compile import kernel, uncounted
 from .._core.threads import thread_map
-from .._core.types import Array, Floats, Indices
+from .._core.types import Array, Floats, Indices, Mask
 from ._stars import STAR_RADIUS, first_star, is_in_star, mean_of
 from ._tables import Image
 
@@ -36,7 +36,12 @@ def fit_trails(image: Image, change: Image, read_noise: float, threads: int | No
     def search(start: int) -> Floats:
         stop = min(start + _COLUMNS_AT_ONCE, image.shape[1])
         events = np.empty(((stop - start) * (len(image) // 2 + 1), 5), np.float32)
-        return events[: _find(image, change, noise, start, stop, events)].copy()
+        # Allocating in a kernel makes numba import much more when it loads that.
+        fitted_until = np.zeros(image.shape[1], np.int64)
+        sums = np.full(stop - start + 6, np.inf, np.float32)
+        is_suspect = np.zeros(_COLUMNS_AT_ONCE, np.bool_)
+        work = fitted_until, sums, is_suspect, is_suspect.view(np.uint64)
+        return events[: _find(image, change, noise, start, stop, events, *work)].copy()
 
     # Searching first and changing afterwards keeps the threads from seeing each other.
     starts = range(0, image.shape[1], _COLUMNS_AT_ONCE)
@@ -45,15 +50,27 @@ def fit_trails(image: Image, change: Image, read_noise: float, threads: int | No
 
 
 @kernel
-def _find(image: Image, change: Image, noise: float, start: int, stop: int, events: Array) -> int:
-    """List each event's column, first row, end row, excess fraction and lowest value."""
+def _find(
+    image: Image,
+    change: Image,
+    noise: float,
+    start: int,
+    stop: int,
+    events: Array,
+    fitted_until: Indices,
+    sums: Image,
+    is_suspect: Mask,
+    by_eights: Array,
+) -> int:
+    """List each event's column, first row, end row, excess fraction and lowest value.
+
+    ``sums`` is for the corrected sums of three rows, from column start - 3 on. It stays infinite
+    off the image.
+    """
     height, width = image.shape
     count, smallest = 0, np.float32(-_SMALLEST_TRAIL * noise)
-    fitted_until = np.zeros(width, np.int64)
     low, high = max(start - 3, 0), min(stop + 3, width)
-    # The corrected sums of three rows, from column start - 3 on; infinite off the image.
-    sums = np.full(stop - start + 6, np.inf, np.float32)
-    on_image, is_suspect = sums[low - start + 3 :], np.empty(stop - start, np.bool_)
+    on_image = sums[low - start + 3 :]
     step = np.float32(3 * noise)
     for j in range(1, height - 2):
         a, b, c = image[j][low:high], image[j + 1][low:high], image[j + 2][low:high]
@@ -62,17 +79,18 @@ def _find(image: Image, change: Image, noise: float, start: int, stop: int, even
             on_image[i] = (a[i] + b[i] + c[i]) + (d[i] + e[i] + f[i])
         # A quick look at the sky spares nearly every trail the full fit.
         d, e, f = d[start - low :], e[start - low :], f[start - low :]
-        for i in range(len(is_suspect)):
+        for i in range(stop - start):
             beside = sums[i] if sums[i] < sums[i + 6] else sums[i + 6]
             is_low = (sums[i + 3] < beside - step) & (beside < np.inf)
             is_suspect[i] = is_low & (d[i] + e[i] + f[i] <= smallest)
-        for i in range(start, stop):
-            if is_suspect[i - start] and j >= fitted_until[i]:
-                head, end, excess, lowest = _fit(image, change, noise, j, i)
-                if excess > 0:
-                    events[count, 0], events[count, 1], events[count, 2] = i, head, end
-                    events[count, 3], events[count, 4] = excess, lowest
-                    count, fitted_until[i] = count + 1, max(end, j + 2)
+        for n in range(len(by_eights)):
+            for i in range(start + 8 * n, start + 8 * n + 8 * (by_eights[n] != 0)):
+                if is_suspect[i - start] and j >= fitted_until[i]:
+                    head, end, excess, lowest = _fit(image, change, noise, j, i)
+                    if excess > 0:
+                        events[count, 0], events[count, 1], events[count, 2] = i, head, end
+                        events[count, 3], events[count, 4] = excess, lowest
+                        count, fitted_until[i] = count + 1, max(end, j + 2)
     return count
 
 
