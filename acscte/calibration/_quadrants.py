@@ -1,6 +1,6 @@
 """Each amplifier's charge, oriented so that the register is at row 0."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Unpack
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from .. import engine
 from .._core.cards import card_number
 from .._core.errors import warn
+from .._core.threads import apply_by_blocks
 from .._core.types import Mask
 from .._options import ImageOptions
 from ..detector import Frame, Readout, describe, offsets_of
@@ -29,6 +30,8 @@ class Quadrant:
     date: float | None
     #: The same pixels as they were read, with their noise after any stacking.
     region: Region
+    #: The last correction, since a fit's last round makes the one that the next stage needs.
+    _last: dict[object, "Quadrant"] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def noise(self) -> float:
@@ -65,6 +68,9 @@ class Quadrant:
         self, traps: Traps, direction: str, strength: float = 1.0, read_noise: float | None = None
     ) -> "Quadrant":
         """Return this quadrant with one direction's trails removed."""
+        if known := self._last.get(arguments := (traps, direction, strength, read_noise)):
+            return known
+        self._last.clear()
         image = self.toward(direction)
         rows, columns = offsets_of(self.readout, direction)
         transfer = engine.plan_transfer(
@@ -82,7 +88,8 @@ class Quadrant:
         )
         change = np.zeros_like(image)
         engine.correct(image, transfer, method, change)
-        return replace(self, charge=self.charge + _along(change, direction))
+        apply_by_blocks(np.add, charge := _along(change, direction), self.charge, None)
+        return self._last.setdefault(arguments, replace(self, charge=charge))
 
 
 def _along(image: engine.Image, direction: str) -> engine.Image:

@@ -111,6 +111,15 @@ def _stacked_bias(sources: list[Images], reader: Reader) -> Chips:
     return stack
 
 
+def _with_background(frame: Frame, factor: float) -> Floats:
+    electrons = in_electrons(frame)
+    if frame.background:
+        electrons += np.float32(frame.background)
+    if factor != 1:
+        electrons *= np.float32(factor)
+    return electrons
+
+
 def _stacked(exposures: Iterator[dict[int, Frame]], *, scaled: bool) -> tuple[Chips, Chips]:
     templates: Chips = {}
     readouts: dict[int, list[Readout]] = {}
@@ -128,10 +137,7 @@ def _stacked(exposures: Iterator[dict[int, Frame]], *, scaled: bool) -> tuple[Ch
             times.append(frame.exposure_time or 0.0)
             dates.append(frame.date or 0.0)
             factor = times[0] / times[-1] if scaled and times[0] and times[-1] else 1
-            yield {
-                n: (in_electrons(f) + np.float32(f.background)) * np.float32(factor)
-                for n, f in frames.items()
-            }
+            yield {number: _with_background(frame, factor) for number, frame in frames.items()}
 
     stream = images()
     first = list(islice(stream, _CENTRE_FRAMES))

@@ -7,7 +7,7 @@ from astropy import units as u
 from astropy.table import QTable
 
 from .._core import checks
-from .._core.compile import kernel
+from .._core.compile import inlined_uncounted, kernel
 from .._core.errors import AcscteError
 from .._core.threads import thread_map
 from .._core.types import Array, Floats, Gains, Indices
@@ -128,8 +128,12 @@ class Sample:
         trails = np.empty((len(self.bin), len(edges) - 1))
 
         def measure(n: int) -> None:
-            own = self.quadrant == n
-            image = np.ascontiguousarray(quadrants[n].measured(self.direction) - self.skies[n])
+            own = np.flatnonzero(self.quadrant == n)
+            charge = quadrants[n].measured(self.direction)
+            # Neighbours share the cache, unless rows are a power of two long.
+            own = own[np.lexsort((self.row[own], self.column[own] // 32))]
+            image = np.empty((len(charge), charge.shape[1] + 16), np.float32)
+            np.subtract(charge, self.skies[n], out=image[:, :-16])
             places = self.row[own], self.column[own], self.intensity[own]
             trails[own] = _trails(
                 image, *places, edges, quadrants[n].noise, self.direction == "serial", corrected
@@ -181,31 +185,50 @@ def _trails(
     is_serial: bool,
     corrected: bool,
 ) -> Floats:
-    trails = np.full((len(rows), len(edges) - 1), np.nan)
+    trails, falls = np.full((len(rows), len(edges) - 1), np.nan), edges**-1.3
     for p in range(len(rows)):
-        j, i = rows[p], columns[p]
+        j, i, tallest = rows[p], columns[p], 3 * intensities[p] ** 0.8
         for k in range(len(edges) - 1):
             if j + edges[k + 1] > len(image) or (is_serial and edges[k + 1] > j + 1):
                 break
             # Other sources are capped, not dropped, and alike in the trail and the sky.
             # Clipping the sky alone would bias it low, as in the paper's Fig. 5.
-            largest_trail = 3 * intensities[p] ** 0.8 / edges[k] ** 1.3
-            cap = 5 * noise + (3 * largest_trail**0.5 if corrected else largest_trail)
+            largest_trail = tallest * falls[k]
+            cap = np.float32(5 * noise + (3 * largest_trail**0.5 if corrected else largest_trail))
             total = 0.0
             for lag in range(edges[k], edges[k + 1]):
-                total += np.minimum(image[j + lag, i], cap)
+                total += float(_capped(image, j + lag, i, cap))
                 if is_serial:
-                    total -= np.minimum(image[j - lag, i], cap)
-                    continue
-                sky, count = 0.0, 0
-                for side in (-6, -5, -4, -3, -2, 2, 3, 4, 5, 6):
-                    beside = image[j + lag, i + side]
+                    total -= float(_capped(image, j - lag, i, cap))
+                else:
                     # A warm pixel is a peak, so what follows it directly is lower.
-                    if not np.isnan(beside) and (lag > 1 or beside < image[j, i]):
-                        sky, count = sky + min(beside, cap), count + 1
-                total -= sky / count if count else np.nan
+                    total -= _sky_beside(image, j + lag, i, cap, image[j, i], lag == 1)
             trails[p, k] = total / (edges[k + 1] - edges[k])
     return trails
+
+
+@inlined_uncounted
+def _capped(image: Floats, j: int, i: int, cap: np.float32) -> np.float32:
+    pixel = image[np.uintp(j), np.uintp(i)]
+    return cap if pixel > cap else pixel
+
+
+@inlined_uncounted
+def _sky_beside(
+    image: Floats, j: int, i: int, cap: np.float32, peak: np.float32, is_first: bool
+) -> float:
+    """Return the mean of the known ones of the ten pixels beside a trail."""
+    total = np.float32(0)
+    for side in range(2, 7):
+        total += _capped(image, j, i - side, cap) + _capped(image, j, i + side, cap)
+    if not (is_first or np.isnan(total)):
+        return float(total) * 0.1
+    sky, count = 0.0, 0
+    for side in range(-6, 7):
+        beside = image[j, i + side]
+        if abs(side) > 1 and not np.isnan(beside) and (beside < peak or not is_first):
+            sky, count = sky + float(min(beside, cap)), count + 1
+    return sky / count if count else np.nan
 
 
 def measure_trails(

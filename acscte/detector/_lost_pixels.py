@@ -37,12 +37,12 @@ def lost_pixels(ccd: CCDData, readout: Readout, columns: slice) -> NDArray[np.bo
     """Return where an amplifier's oriented pixels are fill values, if any are."""
     section = slices_of(readout.section, ccd.shape)
     pixels, gain = ccd.data[section], gain_of(readout)
-    lost = pixels <= 0
-    if (rows := np.flatnonzero(lost.any(axis=1))).size:
-        low = pixels[rows]
-        lost[rows] = low < _LOWEST_CHARGE / gain
-        if np.shape(ccd.mask) == ccd.shape:  # Masking tools write zero, or a negative number.
-            lost[rows] |= ccd.mask[section][rows] & ((low == 0) | (low < _LOWEST_FLAGGED / gain))
+    lost = np.zeros(pixels.shape, bool)
+    if (lowest := np.fmin.reduce(pixels, None)) < _LOWEST_CHARGE / gain:
+        np.less(pixels, _LOWEST_CHARGE / gain, out=lost)
+    # Masking tools write zero, or a negative number.
+    if lowest <= 0 and np.shape(ccd.mask) == ccd.shape and (mask := ccd.mask[section]).any():
+        lost |= mask & ((pixels == 0) | (pixels < _LOWEST_FLAGGED / gain))
     if (flags := _hst_flags(ccd)) is not None and np.bitwise_or.reduce(
         flags[section], None
     ) & _LOST_FLAGS:

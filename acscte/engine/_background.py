@@ -3,6 +3,7 @@
 import numpy as np
 from astropy.stats import mad_std
 
+from .._core.threads import thread_map
 from .._core.types import Floats
 
 _SKY_BLOCK = 64
@@ -11,10 +12,20 @@ _SKY_BLOCK = 64
 def sky_of(charge: Floats) -> Floats:
     """Return the median of each block of pixels, at every pixel."""
     sky = np.empty(charge.shape, np.float32)
-    for j in range(0, len(charge), _SKY_BLOCK):
-        for i in range(0, charge.shape[1], _SKY_BLOCK):
-            block = np.s_[j : j + _SKY_BLOCK, i : i + _SKY_BLOCK]
-            sky[block] = np.median(charge[block][::2, ::2])
+    whole = charge.shape[1] // _SKY_BLOCK * _SKY_BLOCK
+
+    def find(j: int) -> None:
+        rows, sample = sky[j : j + _SKY_BLOCK], charge[j : j + _SKY_BLOCK : 2, ::2]
+        if whole:
+            blocks = sample[:, : whole // 2].reshape(len(sample), -1, _SKY_BLOCK // 2)
+            # Sorting is vectorised, and so quicker than numpy's median.
+            ordered = np.sort(blocks.swapaxes(0, 1).reshape(whole // _SKY_BLOCK, -1))
+            medians = ordered[:, ordered.shape[1] // 2 - 1 :][:, :2].mean(axis=1)
+            rows[:, :whole] = np.where(np.isnan(ordered[:, -1]), np.nan, medians).repeat(_SKY_BLOCK)
+        if whole < charge.shape[1]:
+            rows[:, whole:] = np.median(sample[:, whole // 2 :])
+
+    thread_map(find, range(0, len(charge), _SKY_BLOCK), None)
     return sky
 
 

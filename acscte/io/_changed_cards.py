@@ -25,14 +25,14 @@ class Cards:
     lines: list[tuple[str, str]]
 
     @classmethod
+    @lenient()
     def of(cls, header: Header) -> "Cards":
         """Read a FITS header or a plain mapping."""
         values, lines = {}, []
         for keyword in dict.fromkeys(str(each).upper() for each in header):
             if not keyword or keyword == STAMP or STORAGE_CARDS.fullmatch(keyword):
                 continue
-            with lenient():
-                value = card_value(header, keyword)
+            value = card_value(header, keyword)
             if keyword in _COMMENTARY:
                 lines += [
                     (keyword, line) for line in ([value] if isinstance(value, str) else value)

@@ -6,7 +6,7 @@ import numpy as np
 from astropy.table import QTable, Table
 from matplotlib import rc_context
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter, LogFormatterSciNotation
+from matplotlib.ticker import LogFormatter, LogFormatterSciNotation, NullLocator
 
 from .._core.types import Array
 
@@ -22,13 +22,29 @@ class PaperFigure(Figure):
         super().__init__(figsize=size, layout="constrained")
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
-        for axis in (each for panel in self.axes for each in (panel.xaxis, panel.yaxis)):
-            # Plain numbers are easier to read than powers of ten, and far quicker to draw.
-            if isinstance(axis.get_major_formatter(), LogFormatterSciNotation):
-                axis.set_major_formatter("{x:,g}")
-                axis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.4)))
+        _simplify_ticks(self)
         with rc_context({"pdf.fonttype": 42, "ps.fonttype": 42, "savefig.dpi": 300}):
             super().savefig(*arguments, **options)
+
+
+def _simplify_ticks(figure: Figure) -> None:
+    for axis in (each for panel in figure.axes for each in (panel.xaxis, panel.yaxis)):
+        # Plain numbers are easier to read than powers of ten, and far quicker to draw.
+        if isinstance(axis.get_major_formatter(), LogFormatterSciNotation):
+            axis.set_major_formatter("{x:,g}")
+            axis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.4)))
+            low, high = sorted(axis.get_view_interval())
+            if high > 100 * low:  # Decades are enough, and ticks take most of the time.
+                axis.set_minor_locator(NullLocator())
+
+
+def fix_layout(figure: Figure) -> None:
+    """Lay a figure out for good. Otherwise matplotlib draws it twice each time it is saved."""
+    if engine := figure.get_layout_engine():
+        _simplify_ticks(figure)
+        engine.execute(figure)
+        with rc_context({"figure.autolayout": False, "figure.constrained_layout.use": False}):
+            figure.set_layout_engine(None)
 
 
 def new_figure(

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from .._core.atomic import atomic_write, check_writable
 from .._core.text import ecsv_bytes
 from .._version import __version__
+from ._figures import fix_layout
 
 _PAGE = "report.html"
 # A longer table is only in its ECSV file.
@@ -106,9 +107,9 @@ def check_folder(folder: Path, *, overwrite: bool) -> None:
 
 def _rendered(figure: Figure, kind: str) -> bytes:
     buffer = io.BytesIO()
+    fix_layout(figure)
     # The page's picture is only for the screen.
     figure.savefig(buffer, format=kind, dpi=130 if kind == "png" else 300)
-    figure.set_layout_engine("none")  # The layout is found, which is half of the work.
     return buffer.getvalue()
 
 
