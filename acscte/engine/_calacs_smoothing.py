@@ -18,7 +18,7 @@ from ._lanes import (
     total,
     zeros,
 )
-from ._strips import aligned, strip_count
+from ._strips import aligned, copy_in, strip_count
 from ._tables import Image, Single
 
 _MOST_ROUNDS = 100
@@ -36,8 +36,8 @@ def smooth_as_calacs(image: Image, read_noise: float, threads: int | None) -> Im
     ninth = np.zeros(observed.shape[1], np.float32)
     ninth[1 : width - 1] = 1 / 9
 
-    def fill(rows: slice) -> None:
-        observed[rows, :width], observed[rows, width:] = image[rows], 0
+    def fill(start: int) -> None:
+        copy_in(image[:, start : start + WIDTH], observed[:, start : start + WIDTH])
 
     def taken_off(source: Image, target: Image, rounds: int) -> Floats:
         """Smooth ``source`` into ``target``; return the rms taken off after each round."""
@@ -51,7 +51,8 @@ def smooth_as_calacs(image: Image, read_noise: float, threads: int | None) -> Im
         squares, counts = np.sum(thread_map(smooth_block, blocks, threads), axis=0).T
         return np.sqrt(np.divide(squares, counts, np.full(rounds, np.inf), where=counts > 0))
 
-    thread_map(fill, blocks, threads)
+    thread_map(fill, range(0, width, WIDTH), threads)
+    observed[:, width:] = 0
     source, noise, done, rounds = observed, np.float32(read_noise), [0.0], _ROUNDS_AT_ONCE
     while rounds:
         rms = taken_off(source, first, rounds)

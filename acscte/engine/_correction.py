@@ -1,6 +1,5 @@
 """The whole correction of one direction: noise mitigation, inversion, cosmic rays."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,14 +7,13 @@ import numpy as np
 from .._core.threads import apply_by_blocks
 from .._core.types import Mask
 from ._adaptive import smooth_adaptively
-from ._calacs_cosmic_rays import scale_traps_as_calacs
+from ._calacs_cosmic_rays import Stretches, scale_traps_as_calacs
 from ._cosmic_rays import fit_trails
 from ._inversion import Progress, invert, summed
 from ._noise import SMOOTHERS
 from ._sweep import sweep_back
 from ._tables import Image
-from ._transfer import Columns, Transfer
-from ._workspace import some_columns
+from ._transfer import Transfer
 
 _CALACS_RUNS = 5
 
@@ -46,28 +44,37 @@ def correct(
     if mitigation in ("paper", "calacs"):
         smooth = SMOOTHERS[mitigation](image, method.read_noise, method.threads)
 
-    def run(transfer: Transfer, strips: Sequence[Columns] | None = None) -> Progress:
+    def run(transfer: Transfer) -> Progress:
         if mitigation == "adaptive":
             return _invert_adaptively(image, transfer, method, out)
-        return _invert(smooth, transfer, method, out, strips)
+        return _invert(smooth, transfer, method, out)
 
     progress = run(transfer)
     if method.readout_cosmic_rays == "fit":
         fit_trails(_hidden(image, excluded), out, method.read_noise, method.threads)
     elif method.readout_cosmic_rays == "calacs":
         trap_scale, searched = np.ones(image.shape, np.float32), _hidden(smooth, excluded)
-        columns = every = np.arange(image.shape[1])
+        transfer, columns = replace(transfer, trap_scale=trap_scale), np.arange(image.shape[1])
         for _ in range(_CALACS_RUNS - 1):
-            changed = every if mitigation == "adaptive" else columns
-            columns = scale_traps_as_calacs(
-                searched, out, trap_scale, method.over_subtraction, changed, method.threads
-            )
-            if not len(columns):
+            where = columns, transfer.tables.ring_size, method.threads
+            hit = scale_traps_as_calacs(searched, out, trap_scale, method.over_subtraction, *where)
+            if not len(hit.columns):
                 break
-            # The adaptive filter couples the columns, so it redoes them all.
-            out[:, slice(None) if mitigation == "adaptive" else columns] = 0
-            run(replace(transfer, trap_scale=trap_scale), some_columns(columns))
+            if mitigation == "adaptive":  # The filter couples the columns, so it redoes them all.
+                out[:] = 0
+                run(transfer)
+            else:
+                _redo(smooth, transfer, method, out, hit)
+                columns = np.unique(hit.columns)
     return progress
+
+
+def _redo(image: Image, transfer: Transfer, method: Method, out: Image, parts: Stretches) -> None:
+    """Correct some stretches of columns again."""
+    rows, columns, is_wanted = parts
+    change = np.zeros(rows.shape, np.float32)
+    _invert(image[rows, columns], transfer.of_pixels(rows, columns), method, change)
+    out[rows[is_wanted], np.broadcast_to(columns, rows.shape)[is_wanted]] = change[is_wanted]
 
 
 def _hidden(image: Image, excluded: Mask | None) -> Image:
@@ -75,20 +82,13 @@ def _hidden(image: Image, excluded: Mask | None) -> Image:
     return image if excluded is None else np.where(excluded, np.float32(1e9), image)
 
 
-def _invert(
-    image: Image,
-    transfer: Transfer,
-    method: Method,
-    out: Image,
-    strips: Sequence[Columns] | None = None,
-) -> Progress:
+def _invert(image: Image, transfer: Transfer, method: Method, out: Image) -> Progress:
     return invert(
         image,
         transfer,
         out,
         iterations=method.iterations,
         damping=method.read_noise if method.damping else 0.0,
-        strips=strips,
         threads=method.threads,
     )
 

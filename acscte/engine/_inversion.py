@@ -8,8 +8,8 @@ import numpy as np
 from .._core.compile import kernel
 from ._lanes import larger, load, store, total, zeros
 from ._tables import Image
-from ._transfer import Columns, Transfer
-from ._workspace import Strip, all_columns, map_strips
+from ._transfer import Transfer
+from ._workspace import Strip, map_strips
 
 # Residuals below this many electrons never count against convergence.
 _SETTLED = 0.5
@@ -30,7 +30,7 @@ def forward(image: Image, transfer: Transfer, out: Image, threads: int | None = 
         np.subtract(strip.charge, strip.given, out=strip.change)
         strip.add_change_to(out)
 
-    map_strips(trail, image, transfer, all_columns(image), threads)
+    map_strips(trail, image, transfer, threads)
 
 
 def invert(
@@ -40,7 +40,6 @@ def invert(
     *,
     iterations: int,
     damping: float = 0.0,
-    strips: Sequence[Columns] | None = None,
     threads: int | None = None,
 ) -> Progress:
     """Add to ``out`` what takes ``image`` back to before the readout.
@@ -63,8 +62,7 @@ def invert(
         strip.add_change_to(out)
         return summed(steps)
 
-    strips = all_columns(image) if strips is None else strips
-    return summed(map_strips(correct, image, transfer, strips, threads))
+    return summed(map_strips(correct, image, transfer, threads))
 
 
 def summed(parts: Sequence[Progress]) -> Progress:

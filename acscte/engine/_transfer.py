@@ -1,17 +1,15 @@
 """The journey of an image's charge to the register."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
+from .._core.types import Indices
 from ..models import Traps, column_scale_weights, passes_needed, peak_density
 from ._lanes import WIDTH
 from ._strips import aligned
 from ._tables import Image, TrapTables, trap_tables
-
-Columns = slice | NDArray[np.intp]
 
 _SKY_ROWS = 32
 _SKY_COLUMNS = 15
@@ -43,7 +41,7 @@ class Transfer:
         """Whether every column has the same scale."""
         return self.column_scale is None and self.trap_scale is None
 
-    def write_scale(self, columns: Columns, out: Image) -> None:
+    def write_scale(self, columns: slice, out: Image) -> None:
         """Fill ``out`` with the factor on T(q) in one pass, pixel by pixel."""
         if self.column_scale is None:
             out[:] = self.row_scale
@@ -52,6 +50,19 @@ class Transfer:
             np.einsum("jn,ni->ji", self.row_scale, self.column_scale[:, columns], out=out)
         if self.trap_scale is not None:
             out *= self.trap_scale[:, columns]
+
+    def of_pixels(self, rows: Indices, columns: Indices) -> "Transfer":
+        """Return the transfer of ``image[rows, columns]``, which has stretches of columns."""
+        factors = self.row_scale[rows]
+        if self.column_scale is not None:
+            factors *= self.column_scale.T[columns]
+        scale = factors.sum(axis=-1)
+        if self.trap_scale is not None:
+            scale *= self.trap_scale[rows, columns]
+        ones = np.ones((len(rows), 1), np.float32)
+        return replace(
+            self, row_scale=ones, column_scale=None, trap_scale=scale, sky=self.sky[columns]
+        )
 
     def scale_strips(self, width: int) -> Image:
         """Return the same as (strip, row, lane); as one strip if all columns are alike."""

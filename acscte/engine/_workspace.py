@@ -1,18 +1,17 @@
 """Working copies of a few columns, small enough to stay in the cache."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._core.threads import thread_map
 from ._lanes import WIDTH
 from ._readout import PASSES, new_history
 from ._strips import aligned, copy_in, copy_out
 from ._tables import Image
-from ._transfer import Columns, Transfer
+from ._transfer import Transfer
 
 Result = TypeVar("Result")
 
@@ -23,12 +22,12 @@ class Strip:
     def __init__(self, transfer: Transfer) -> None:
         self.transfer = transfer
         self.given, self.charge, self.change, self.scale = aligned(4, len(transfer.row_scale))
-        self.columns: Columns = slice(0)
+        self.columns = slice(0)
         self.width = 0
         self._sky = aligned(1)
         self._history = new_history(transfer.tables)
 
-    def load(self, image: Image, columns: Columns) -> None:
+    def load(self, image: Image, columns: slice) -> None:
         """Copy up to ``WIDTH`` columns of ``image`` into ``given`` and ``charge``."""
         pixels, transfer = image[:, columns], self.transfer
         has_scale = transfer.has_like_columns and self.width == pixels.shape[1]
@@ -49,37 +48,20 @@ class Strip:
 
     def add_change_to(self, out: Image) -> None:
         """Add ``change`` to the strip's columns of ``out``. That uses ``given`` up."""
-        if isinstance(self.columns, slice):
-            copy_in(out[:, self.columns], self.given)
-            copy_out(np.add(self.given, self.change, out=self.given), out[:, self.columns])
-        else:
-            out[:, self.columns] += self.change[:, : self.width]
-
-
-def all_columns(image: Image) -> list[Columns]:
-    """Cut an image into strips."""
-    return [slice(i, i + WIDTH) for i in range(0, image.shape[1], WIDTH)]
-
-
-def some_columns(columns: NDArray[np.intp]) -> list[Columns]:
-    """Pack scattered columns into strips."""
-    return [columns[i : i + WIDTH] for i in range(0, len(columns), WIDTH)]
+        copy_in(out[:, self.columns], self.given)
+        copy_out(np.add(self.given, self.change, out=self.given), out[:, self.columns])
 
 
 def map_strips(
-    work: Callable[[Strip], Result],
-    image: Image,
-    transfer: Transfer,
-    strips: Sequence[Columns],
-    threads: int | None,
+    work: Callable[[Strip], Result], image: Image, transfer: Transfer, threads: int | None
 ) -> list[Result]:
-    """Load each of the ``strips`` of ``image`` and apply ``work`` to it."""
+    """Load each strip of ``image`` and apply ``work`` to it."""
     own = threading.local()
 
-    def load_and_work(columns: Columns) -> Result:
+    def load_and_work(start: int) -> Result:
         if not hasattr(own, "strip"):
             own.strip = Strip(transfer)
-        own.strip.load(image, columns)
+        own.strip.load(image, slice(start, start + WIDTH))
         return work(own.strip)
 
-    return thread_map(load_and_work, strips, threads)
+    return thread_map(load_and_work, range(0, image.shape[1], WIDTH), threads)
