@@ -9,7 +9,7 @@ from pathlib import Path
 
 from acscte._core.threads import available_cores
 
-from .measure import Bench
+from .measure import Bench, processor_ticks
 
 NAMES = (
     "engine",
@@ -47,5 +47,9 @@ with tempfile.TemporaryDirectory() as folder:
     for name in arguments.names or NAMES:
         module = import_module(f".{name}", __package__)
         print(f"\n{name}: {module.__doc__.splitlines()[0]}", flush=True)
+        before = processor_ticks()
         module.run(bench)
+        busy, stolen = processor_ticks() - before
+        if stolen > 0.03 * busy:
+            print(f"  The host withheld {stolen / (busy + stolen):.0%} of the time. Run it again.")
 sys.exit(1 if bench.misses else 0)

@@ -34,10 +34,12 @@ def run(bench):
     inputs.mkdir()
     for n in range(FRAMES):
         (inputs / f"{n}_flt.fits").hardlink_to(source)
-    seconds, memory = run_process(
-        [*COMMAND, "correct", inputs, "-o", outputs], NUMBA_CACHE_DIR=cache
-    )
-    shutil.rmtree(outputs)
+    batches = []
+    for _ in range(3):
+        batch = [*COMMAND, "correct", inputs, "-o", outputs]
+        batches.append(run_process(batch, NUMBA_CACHE_DIR=cache))
+        shutil.rmtree(outputs)
+    seconds, memory = min(batches)[0], max(each[1] for each in batches)
     further = (seconds - warm) / (FRAMES - 1)
     bench.report("each further frame of a batch", further, "s")
     bench.report("against the rewriting", further / rewrite, at_most=2)

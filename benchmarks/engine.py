@@ -1,8 +1,11 @@
 """4096 x 4096 pixels of October 2009: ab2010, 5 iterations, parallel only. And the kernel alone."""
 
 import numpy as np
+from numba import njit
 
 from acscte import TrapModel, correct_parallel_cte, engine, read_exposure
+from acscte.engine._lanes import larger, load, store, zeros
+from acscte.engine._readout import new_history
 from acscte.engine._workspace import WIDTH, Strip
 
 from .measure import JUNE_2025, OCTOBER_2009, best_times, plain_frame
@@ -29,6 +32,24 @@ def run(bench):
         strip.load(pixels, slice(None))
         strip.read_out(1)
 
-    with_load, load = best_times(one_pass, lambda: strip.load(pixels, slice(None)), repeats=300)
-    bench.report("one pass of wfc, for each pixel", 1e9 * (with_load - load) / pixels.size, "ns")
-    bench.report("its multiply-adds over the lags", np.sum(strip.transfer.tables.lags))
+    history, weights = new_history(tables := strip.transfer.tables), np.ones(99, np.float32)
+    history[:], strip.change[:], lags = 1, 0, int(tables.lags.sum())
+    with_load, loading, limit = best_times(
+        one_pass,
+        lambda: strip.load(pixels, slice(None)),
+        lambda: _bare_sums(history, weights, lags, strip.change),
+        repeats=300,
+    )
+    bench.report("one pass of wfc, for each pixel", 1e9 * (with_load - loading) / pixels.size, "ns")
+    bench.report(f"a bare sum over its {lags} lags", 1e9 * limit / pixels.size, "ns")
+
+
+@njit(_nrt=False)
+def _bare_sums(history, weights, lags, out):
+    """A load, a maximum and a multiply-add for each lag, and nothing else."""
+    for j in range(len(out)):
+        filled, held = load(out, j), zeros()
+        for n in range(np.uintp(lags)):
+            filled = larger(filled, load(history, n))
+            held = held + filled * weights[n]
+        store(out, j, held * 0)

@@ -26,6 +26,14 @@ sys.exit(status != 0)
 """
 
 
+def processor_ticks():
+    """Return the time spent working, and the time that a virtual machine waited for its host."""
+    if not (path := Path("/proc/stat")).exists():
+        return np.zeros(2)
+    user, nice, system, *_, stolen = map(int, path.read_text().split()[1:9])
+    return np.array([user + nice + system, stolen])
+
+
 def best_times(*works, repeats=5):
     """Return each work's shortest time. They take turns, since a machine's speed drifts."""
     times = np.empty((repeats + 1, len(works)))

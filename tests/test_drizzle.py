@@ -25,7 +25,7 @@ def drizzle():
 
 def test_the_tutorial_runs_to_its_end(drizzle):
     names = {}
-    for kind, code in runpy.run_path(ROOT / "docs/examples.py")["parts"](
+    for kind, code in runpy.run_path(str(ROOT / "docs/examples.py"))["parts"](
         ROOT / "docs/tutorial.rst"
     ):
         if kind in ("plot", "python"):

@@ -22,7 +22,7 @@ from acscte import TrapModel
 from acscte.simulation import make_field, simulate_exposure
 
 ROOT = Path(__file__).parent.parent
-parts = runpy.run_path(ROOT / "docs/examples.py")["parts"]
+parts = runpy.run_path(str(ROOT / "docs/examples.py"))["parts"]
 PAGES = {
     page.relative_to(ROOT).as_posix(): list(parts(page))
     for page in [

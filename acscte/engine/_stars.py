@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._core.compile import inlined_uncounted, kernel
+from .._core.compile import inlined_uncounted, uncounted
 from ._tables import Image
 
 # A star's peak has more than the first fraction of itself on every side, and the second along
@@ -25,7 +25,7 @@ def mean_of(image: Image, change: Image, j: int, rows: int, i: int) -> float:
     return total / (stop - j)
 
 
-@kernel
+@uncounted
 def _is_star(image: Image, change: Image, j: int, i: int, sky: float, sigma: float) -> bool:
     """Say whether a pixel is a significant peak with light on every side."""
     peak = mean_of(image, change, j, 1, i) - sky
@@ -56,7 +56,7 @@ def _is_star(image: Image, change: Image, j: int, i: int, sky: float, sigma: flo
     return min(rising, falling) - 2 * sky > _STAR_DIAGONAL * peak - 2 * lost
 
 
-@kernel
+@uncounted
 def is_in_star(
     image: Image, change: Image, start: int, stop: int, i: int, sky: float, sigma: float
 ) -> bool:
@@ -70,7 +70,7 @@ def is_in_star(
     return _is_star(image, change, peak_row, peak_column, sky, sigma)
 
 
-@kernel
+@uncounted
 def first_star(
     image: Image, change: Image, start: int, stop: int, i: int, sky: float, sigma: float
 ) -> int:

@@ -96,7 +96,8 @@ class Result:
         def finish(rows: slice) -> None:
             # Numpy is several times slower on mirrored rows, so work in the image's order.
             def turned(block: Array) -> Array:
-                return np.ascontiguousarray(as_in_image(readout, block))
+                view = as_in_image(readout, block)
+                return view if view.strides[1] == view.itemsize else view.copy()
 
             def own(image: Array) -> Array:
                 return as_in_image(readout, oriented(readout, image)[rows])
@@ -117,7 +118,8 @@ class Result:
                 terms = [np.square(part) for part in parts]
                 factor *= settings.uncertainty_fraction**2
             variance = sum(terms[1:], terms[0])
-            variance *= factor
+            if factor != 1:
+                variance *= factor
             if gaps is not None:
                 variance[gaps[rows]] = 0
             self._grow(own(self._ccd.uncertainty.array), turned(variance), own(self._errors), floor)

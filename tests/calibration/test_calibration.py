@@ -58,7 +58,7 @@ def calibrated(tmp_path_factory):
     ],
 )
 def test_each_trap_shape_is_recovered_within_5_percent_from_300_electrons(shape, limit_at_100):
-    script = runpy.run_path(Path(__file__).parents[2] / "scripts" / "calibration_recovery.py")
+    script = runpy.run_path(str(Path(__file__).parents[2] / "scripts" / "calibration_recovery.py"))
     errors, misses = script["recover"](shape)
     assert abs(errors[0]) < limit_at_100
     assert np.abs(errors[1:]).max() < 0.05

@@ -45,6 +45,25 @@ for shape in [(1, 1), (1, 70), (70, 1), (2, 3), (13, 33), (150, 65)]:
         results += [fixed.data, fixed.uncertainty.array, add_cte(ccd, **options).data]
 np.save(sys.argv[1], np.concatenate([result.ravel() for result in results]))
 """
+# llvmlite has a code generator for ARM on any machine. Nothing runs that code here.
+FOR_ARM = """
+import gc, re
+from llvmlite import binding
+from numba.core.dispatcher import Dispatcher
+
+binding.initialize_all_targets()
+binding.initialize_all_asmprinters()
+machine = binding.Target.from_triple("aarch64-unknown-linux-gnu").create_target_machine()
+for each in gc.get_objects():
+    if isinstance(each, Dispatcher) and each.targetoptions.get("nogil"):
+        for code in each.inspect_llvm().values():
+            # The code generator for x86 has rewritten numba's reference counting in place.
+            code = code.replace("llvm.x86.atomic", "atomic").replace(" immarg", "")
+            assert "llvm.x86" not in code
+            module = binding.parse_assembly(re.sub("(?m)^target .*", "", code))
+            module.triple, module.data_layout = machine.triple, str(machine.target_data)
+            print(each.__name__, machine.emit_object(module)[18])  # The ELF header's machine.
+"""
 
 
 def run_python(*arguments, path=(), **environment):
@@ -100,6 +119,16 @@ def test_every_shape_with_bounds_checking_on_a_generic_cpu(tmp_path):
     # Rounding differs without fused multiply-add, and can tip a whole-electron level.
     assert np.percentile(difference, 99) < 0.01
     assert_allclose(difference, 0, atol=2)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="the code is for Linux")
+def test_the_kernels_compile_for_arm(tmp_path):
+    generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    printed = run_python("-c", EVERY_KERNEL + FOR_ARM, "generic.npy", **generic)
+    machines = dict(map(str.split, printed.splitlines()))
+    assert {"_undo_pass", "paper_pass", "calacs_pass", "_rounds", "_find"} <= set(machines)
+    assert set(machines.values()) == {"183"}
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="relies on XDG_CACHE_HOME")

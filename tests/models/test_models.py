@@ -261,7 +261,7 @@ def test_doubling_the_passes_of_wfc_changes_no_star_by_2_percent_of_its_correcti
 )
 def test_a_built_in_model_predicts_the_losses_of_real_stars(data, model, name, date, limit):
     table = Table.read(data / f"on-sky/{name}.csv", format="ascii.csv", comment="#")
-    drawn = runpy.run_path(HERE.parent / "scripts" / "measured_stars.py")["Stars"]
+    drawn = runpy.run_path(str(HERE.parent / "scripts" / "measured_stars.py"))["Stars"]
     stars = drawn(data, table[(table["sky_e"] >= 4) & (table["sky_e"] <= 50)], date)
     errors = stars.losses(TrapModel.read(model)) / stars.table["dmag"] - 1
     assert np.median(np.abs(errors)) < limit
