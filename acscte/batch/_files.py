@@ -81,8 +81,7 @@ def correct_files(
     if bias_path and not bias_path.is_file():
         raise AcscteError(
             f"There is no bias frame {bias}. Give one file: a raw bias, or the superbias that "
-            "the card BIASFILE (for UVIS, BIACFILE) names. A name such as iref$NAME needs that "
-            "variable to be set."
+            "the card BIASFILE (for UVIS, BIACFILE) names."
         )
     pairs = _planned(expand_folders(files, forward=forward), output, forward, bias_path)
     outcomes: dict[int, Outcome] = {}

@@ -86,7 +86,7 @@ class Quadrant:
             noise_mitigation="adaptive",
             read_noise=read_noise or self.region.read_noise,
         )
-        change = np.zeros_like(image)
+        change = np.empty_like(image)
         engine.correct(image, transfer, method, change)
         apply_by_blocks(np.add, charge := _along(change, direction), self.charge, None)
         return self._last.setdefault(arguments, replace(self, charge=charge))

@@ -72,7 +72,7 @@ class SurrogateImage:
             self._image, traps, date=self._date, strength=strength, rows_skipped=self._rows_skipped
         )
         transfer.sky[:] = np.tile(self._sky, 2)
-        change = np.zeros_like(self._image)
+        change = np.empty_like(self._image)
         iterations = 1 if traps.scheme == "midpoint" else traps.iterations
         engine.correct(self._image, transfer, engine.Method(iterations=iterations), change)
         own, background = np.hsplit(change.astype(float), 2)

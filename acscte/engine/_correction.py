@@ -35,7 +35,7 @@ class Method:
 def correct(
     image: Image, transfer: Transfer, method: Method, out: Image, excluded: Mask | None = None
 ) -> Progress:
-    """Fill ``out``, which is zero, with the correction of ``image``.
+    """Fill ``out`` with the correction of ``image``.
 
     ``excluded`` marks pixels that are low for another reason than a readout cosmic ray.
     """
@@ -61,7 +61,6 @@ def correct(
             if not len(hit.columns):
                 break
             if mitigation == "adaptive":  # The filter couples the columns, so it redoes them all.
-                out[:] = 0
                 run(transfer)
             else:
                 _redo(smooth, transfer, method, out, hit)
@@ -72,7 +71,7 @@ def correct(
 def _redo(image: Image, transfer: Transfer, method: Method, out: Image, parts: Stretches) -> None:
     """Correct some stretches of columns again."""
     rows, columns, is_wanted = parts
-    change = np.zeros(rows.shape, np.float32)
+    change = np.empty(rows.shape, np.float32)
     _invert(image[rows, columns], transfer.of_pixels(rows, columns), method, change)
     out[rows[is_wanted], np.broadcast_to(columns, rows.shape)[is_wanted]] = change[is_wanted]
 
@@ -98,15 +97,15 @@ def _invert_adaptively(image: Image, transfer: Transfer, method: Method, out: Im
     if transfer.scheme == "midpoint" and method.iterations == 1 and not method.damping:
         sweep_back(image, transfer, method.read_noise, out, method.threads)
         return Progress(np.inf, 0.0)  # Nothing has checked it.
+    smooth = smooth_adaptively(image, method.read_noise, method.threads)
     one_pass = replace(transfer, passes=1)
-    smooth = np.empty_like(out)
-    steps = []
-    if transfer.passes == 1:
-        smooth_adaptively(image, method.read_noise, method.threads, smooth)
-        return _invert(smooth, transfer, method, out)
-    apply_by_blocks(np.add, out, image, method.threads)
-    for _ in range(transfer.passes):
-        smooth_adaptively(out, method.read_noise, method.threads, smooth)
-        steps.append(_invert(smooth, one_pass, method, out))
-    apply_by_blocks(np.subtract, out, image, method.threads)
+    steps = [_invert(smooth, one_pass, method, out)]
+    if transfer.passes > 1:
+        apply_by_blocks(np.add, out, image, method.threads)
+        change = np.empty_like(out)
+        for _ in range(transfer.passes - 1):
+            smooth_adaptively(out, method.read_noise, method.threads, smooth)
+            steps.append(_invert(smooth, one_pass, method, change))
+            apply_by_blocks(np.add, out, change, method.threads)
+        apply_by_blocks(np.subtract, out, image, method.threads)
     return summed(steps)

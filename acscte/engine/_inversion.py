@@ -7,6 +7,7 @@ import numpy as np
 
 from .._core.compile import kernel
 from ._lanes import larger, load, store, total, zeros
+from ._strips import copy_out
 from ._tables import Image
 from ._transfer import Transfer
 from ._workspace import Strip, map_strips
@@ -23,12 +24,11 @@ class Progress(NamedTuple):
 
 
 def forward(image: Image, transfer: Transfer, out: Image, threads: int | None = None) -> None:
-    """Add to ``out`` what the readout adds to ``image``."""
+    """Set ``out`` to what the readout adds to ``image``."""
 
     def trail(strip: Strip) -> None:
         strip.read_out(transfer.passes)
-        np.subtract(strip.charge, strip.given, out=strip.change)
-        strip.add_change_to(out)
+        copy_out(np.subtract(strip.charge, strip.given, out=strip.change), out[:, strip.columns])
 
     map_strips(trail, image, transfer, threads)
 
@@ -42,7 +42,7 @@ def invert(
     damping: float = 0.0,
     threads: int | None = None,
 ) -> Progress:
-    """Add to ``out`` what takes ``image`` back to before the readout.
+    """Set ``out`` to what takes ``image`` back to before the readout.
 
     Passes are undone one by one, which converges however dense the traps are, since
     each is a small perturbation. calacs iterates on all of its passes at once.
@@ -59,7 +59,7 @@ def invert(
                 steps.append(_iterate(strip, 1, iterations, damping))
                 undone += strip.change
             strip.change[:] = undone
-        strip.add_change_to(out)
+        copy_out(strip.change, out[:, strip.columns])
         return summed(steps)
 
     return summed(map_strips(correct, image, transfer, threads))

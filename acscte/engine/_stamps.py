@@ -14,9 +14,8 @@ from ._transfer import Transfer
 def trailed_stamps(image: Image, transfer: Transfer, threads: int | None) -> Image:
     """Return ``image`` as it is read out."""
     if transfer.scheme != "midpoint":
-        seen = image.copy()
-        forward(image, transfer, seen, threads)
-        return seen
+        forward(image, transfer, change := np.empty_like(image), threads)
+        return change + image
     tables, seen = transfer.tables, np.empty_like(image)
 
     def trail(start: int, stop: int) -> None:

@@ -21,12 +21,13 @@ from ._transfer import Transfer
 def sweep_back(
     image: Image, transfer: Transfer, read_noise: float, out: Image, threads: int | None
 ) -> None:
-    """Set ``out``, which is zero, to the correction of ``image``.
+    """Set ``out`` to the correction of ``image``.
 
     A midpoint pass that is run backwards undoes itself. The noise is set aside anew before each,
     so that no pass amplifies the last's.
     """
     if not transfer.scale:
+        out[:] = 0
         return
     count, tables, variance = strip_count(image), transfer.tables, np.float32(read_noise**2)
     scale, sky = -transfer.scale_strips(image.shape[1]), transfer.sky_strips()

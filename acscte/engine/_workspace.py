@@ -4,12 +4,10 @@ import threading
 from collections.abc import Callable
 from typing import TypeVar
 
-import numpy as np
-
 from .._core.threads import thread_map
 from ._lanes import WIDTH
 from ._readout import PASSES, new_history
-from ._strips import aligned, copy_in, copy_out
+from ._strips import aligned, copy_in
 from ._tables import Image
 from ._transfer import Transfer
 
@@ -45,11 +43,6 @@ class Strip:
         one_pass, tables = PASSES[self.transfer.scheme], self.transfer.tables
         for _ in range(passes):
             one_pass(self.charge, self.scale, self._sky, tables, self._history)
-
-    def add_change_to(self, out: Image) -> None:
-        """Add ``change`` to the strip's columns of ``out``. That uses ``given`` up."""
-        copy_in(out[:, self.columns], self.given)
-        copy_out(np.add(self.given, self.change, out=self.given), out[:, self.columns])
 
 
 def map_strips(

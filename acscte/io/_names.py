@@ -1,6 +1,5 @@
 """The archive's file names."""
 
-import os
 import re
 from collections.abc import Iterable
 from glob import glob
@@ -8,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 
 from .._core.errors import AcscteError
+from .._core.references import find_reference, is_reference
 from .._core.types import FilePath
 
 Paths = str | PathLike[str] | Iterable[str | PathLike[str]]
@@ -67,9 +67,8 @@ def matching_paths(path: Path) -> list[Path]:
 
 def one_path(name: FilePath) -> Path:
     """Return the file that a name, a wildcard or a name such as ``iref$NAME`` stands for."""
-    variable, _, base = str(name).partition("$")
-    if variable in ("jref", "iref", "oref") and variable in os.environ:
-        name = Path(os.environ[variable], base)
+    if is_reference(name) and not Path(name).exists():
+        return find_reference(str(name), "reference file")
     path, *others = matching_paths(Path(name).expanduser())
     if others:
         raise AcscteError(f"The wildcard {name} matches {len(others) + 1} files. Name one.")

@@ -5,10 +5,10 @@ from functools import lru_cache
 from pathlib import Path
 
 from .._core.errors import AcscteError
+from .._core.references import find_reference, is_reference
 from .._core.types import FilePath
 from ._ecsv import read_ecsv
 from ._model import TrapModel
-from ._pctetab_cards import find_pctetab
 from ._pctetab_reader import read_pctetab
 
 ModelLike = FilePath | TrapModel
@@ -27,8 +27,8 @@ def load_model(source: object) -> TrapModel:
         raise AcscteError("The model 'header' works only in a correction. Give the PCTETAB's path.")
     if source in BUILT_IN:
         path = BUILT_IN[str(source)]
-    elif str(source).startswith(("jref$", "iref$", "oref$")):
-        path = find_pctetab(str(source))
+    elif is_reference(source):
+        path = find_reference(str(source), "PCTETAB")
     else:
         path = Path(source).expanduser()
     if not path.is_file():

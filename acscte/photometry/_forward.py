@@ -60,6 +60,6 @@ class StampReadout:
     def corrected(self, stamps: Floats, transfers: Floats, method: engine.Method) -> Floats:
         """Return the stamps after the pixel correction."""
         image, transfer = self._planned(stamps, transfers)
-        change = np.zeros_like(image)
+        change = np.empty_like(image)
         engine.correct(image, transfer, method, change)
         return (image + change).reshape(stamps.shape)

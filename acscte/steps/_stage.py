@@ -80,7 +80,7 @@ class TransferStage:
 
     def trail(self, image: engine.Image, settings: Settings) -> engine.Image:
         """Return what the readout adds to ``image``."""
-        change = _zeros_like(image)
+        change = np.empty_like(image)
         engine.forward(image, self.transfer, change, settings.threads)
         return change
 
@@ -101,7 +101,7 @@ class TransferStage:
 
     def correct(self, image: engine.Image, settings: Settings, gaps: Mask | None) -> engine.Image:
         """Return the correction of ``image``, which may have stand-ins at ``gaps``."""
-        change = _zeros_like(image)
+        change = np.empty_like(image)
         method, excluded = self.method(settings), gaps
         exposed = self.exposed_rows
         if exposed is not None and method.readout_cosmic_rays == "fit" and len(image) > exposed:
@@ -124,11 +124,6 @@ class TransferStage:
         return engine.added_variance(
             charge, change, rows, self.transfer, self.method(settings), weights
         )
-
-
-def _zeros_like(image: engine.Image) -> engine.Image:
-    is_transposed = abs(image.strides[0]) < abs(image.strides[1])
-    return np.zeros(image.shape, np.float32, "F" if is_transposed else "C")
 
 
 def warn_of_inversion(stages: list[TransferStage], settings: Settings) -> None:
