@@ -22,6 +22,7 @@ from .cards import card_text, card_value, has_card, lenient, remove_card
 from .checks import MAX_PIXELS
 from .errors import AcscteError
 from .read_ahead import FileInMemory
+from .threads import thread_map
 from .types import Array
 
 Hdu: TypeAlias = fits.PrimaryHDU | fits.ImageHDU | fits.BinTableHDU
@@ -30,7 +31,7 @@ _BLOCK = 2880
 _CARD = 80
 _MAX_HEADER_BLOCKS = 10_000
 _CHUNK = 2**24
-_PIXELS_AT_ONCE = 2**17
+_PIXELS_AT_ONCE, _PIXELS_TO_SWAP = 2**17, 2**20
 _INTEGER_CARDS, _NULL_CARDS = ("BZERO", "BSCALE", "BLANK"), ("NPIX1", "NPIX2", "PIXVALUE")
 _PLAIN_TYPES = {-32: ">f4", -64: ">f8", 16: ">i2"}
 
@@ -103,7 +104,8 @@ class StoredHDU:
         if not keep_bytes:
             self.data_bytes = np.empty(0, np.uint8)
         native = pixels.view(pixels.dtype.newbyteorder("="))
-        np.copyto(native, pixels)
+        parts = [slice(n, n + _PIXELS_TO_SWAP) for n in range(0, len(pixels), _PIXELS_TO_SWAP)]
+        thread_map(lambda part: np.copyto(native[part], pixels[part]), parts, None)
         return native.reshape(self.shape) if self.shape else native, header
 
     def copy_to(self, file: Writable) -> None:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.errors import collected_warnings, explain
+from .._core.threads import thread_limit
 from .._core.types import Unit
 from .._options import ForwardOptions, Options
 from ..io import Exposure, as_chips, read_exposure
@@ -40,7 +41,8 @@ class Task:
         start = time.perf_counter()
         with collected_warnings() as messages:
             try:
-                self._run()
+                with thread_limit(self.options.get("threads")):
+                    self._run()
             except Exception as error:  # One bad file must not stop the rest.
                 return Outcome("failed", explain(error), time.perf_counter() - start)
         return Outcome("done", " ".join(messages), time.perf_counter() - start)

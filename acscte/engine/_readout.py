@@ -71,14 +71,18 @@ def _capture(
         filled = larger(filled, load(history, np.uintp(newest) + n))
         held = held + filled * tables.hold[k, n]
         released = released + _at_least(filled, floor) * tables.release[k, n]
-    # The same sums. The release only sets the next level, so in the tail a sample of it will do.
+    # The same sums, where the release's weight changes little within a step.
     for first in range(np.uintp(tables.head[k]), np.uintp(tables.lags[k]), np.uintp(TAIL_STEP)):
+        summed, weight = zeros(), tables.release[k, first + np.uintp(TAIL_STEP // 2)]
         for step in range(TAIL_STEP):
             lag = first + np.uintp(step)
             filled = larger(filled, load(history, np.uintp(newest) + lag))
             held = held + filled * tables.hold[k, lag]
-            if step == TAIL_STEP // 2:
-                released = released + _at_least(filled, floor) * tables.release[k, lag]
+            if floor is None:
+                summed = summed + filled if step else filled
+            elif step == TAIL_STEP // 2:  # It only sets the next level, so a sample will do.
+                summed = larger(filled, floor)
+        released = released + summed * weight
     return held, released, _lost(history, tables, k, newest, filled)
 
 
@@ -140,6 +144,13 @@ def midpoint_start(history: Image, tables: TrapTables, sky: Lanes) -> Lanes:
             store(history, _part(tables, k, g), filled * tables.group_hold[k, g])
         held = held + filled
     return held
+
+
+@inlined_uncounted
+def midpoint_skip(history: Image, tables: TrapTables, j: int, packet: Lanes) -> None:
+    """Let packet j fill traps and lose nothing. The next step must have a scale of zero too."""
+    for k in range(len(tables.lags)):
+        _remember(history, tables, k, j, look_up(tables.traps, k, packet))
 
 
 @inlined_uncounted

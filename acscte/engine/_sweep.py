@@ -12,7 +12,7 @@ from .._core.compile import kernel
 from .._core.threads import thread_stages
 from ._adaptive import noise_in
 from ._lanes import WIDTH, load, store
-from ._readout import midpoint_start, midpoint_step, new_history
+from ._readout import midpoint_skip, midpoint_start, midpoint_step, new_history
 from ._strips import aligned, copy_in, copy_out, strip_count
 from ._tables import Image, Single, TrapTables
 from ._transfer import Transfer
@@ -49,11 +49,11 @@ def sweep_back(
         copy_in(image[:, n * WIDTH : (n + 1) * WIDTH], sets[0, n + 1])
         pad(sets[0], n)
 
-    def undo(band: int, start: int, ahead: Image, n: int) -> None:
+    def undo(band: int, rows: tuple[int, int, int], ahead: Image, n: int) -> None:
         old, new = sets[band % 2, n : n + 3], sets[1 - band % 2]
         noise = new[n + 1] if earlier_noise is None else earlier_noise[n]
         own = new[n + 1], scale[n % len(scale)], sky[n], noise
-        _undo_pass(*old, *own, start, shares[band], ahead, variance, tables, new_history(tables))
+        _undo_pass(*old, *own, rows, shares[band], ahead, variance, tables, new_history(tables))
         pad(new, n)
 
     def deliver(n: int) -> None:
@@ -61,12 +61,12 @@ def sweep_back(
         copy_in(image[columns], pixels)
         copy_out(np.subtract(sets[len(shares) % 2, n + 1], pixels, out=pixels), out[columns])
 
-    passes = []
+    passes, start = [], 0
     for band, share in enumerate(shares):
-        # Earlier packets have filled the traps.
-        start = max(int(np.argmax(share > 0)) - tables.ring_size, 0)
+        first = int(np.argmax(share > 0))
+        settled, start = start, max(first - tables.ring_size, 0)
         ahead = (share * transfer.distance * (band > 0) / 2).astype(np.float32)
-        passes.append(partial(undo, band, start, ahead))
+        passes.append(partial(undo, band, (settled, start, first), ahead))
     thread_stages([fetch, *passes, deliver], count, threads)
 
 
@@ -79,15 +79,20 @@ def _undo_pass(
     scale: Image,
     sky: Image,
     earlier_noise: Image,
-    start: int,
+    rows: tuple[int, int, int],
     share: Image,
     ahead: Image,
     variance: Single,
     tables: TrapTables,
     history: Image,
 ) -> None:
-    """Set ``out`` to ``own`` with one pass undone, from row ``start`` on."""
-    for j in range(start):
+    """Set ``out`` to ``own`` with one pass undone.
+
+    ``out`` already has the rows before ``settled``. Those from ``start`` on fill the traps, and
+    those from ``first`` on change.
+    """
+    settled, start, first = rows
+    for j in range(settled, first):
         store(out, j, load(own, j))
     held = midpoint_start(history, tables, load(sky, 0))
     for j in range(start, len(own)):
@@ -96,5 +101,8 @@ def _undo_pass(
             noise = now + (now - load(earlier_noise, j)) * ahead[j]
         store(earlier_noise, j, now)
         packet, row_scale = load(own, j) - noise, load(scale, j) * share[j]
+        if j < first - 1:
+            midpoint_skip(history, tables, j, packet)
+            continue
         taken, held = midpoint_step(history, tables, j, packet, row_scale, held)
         store(out, j, load(own, j) - taken)

@@ -15,9 +15,9 @@ Image = NDArray[np.float32]
 Single = float | np.float32
 
 DENSITY_STEPS = 4
-#: In the tail of a profile, the release is summed at one lag in so many.
+#: In the tail of a profile, so many lags share one weight of the release.
 TAIL_STEP = 5
-# The tail starts where that makes the release wrong by under this fraction of the charge held.
+# In calacs' scheme, the release may then be wrong by this fraction of the charge held.
 _TAIL_ERROR = 4e-3
 # The lags at which the groups start.
 _GROUPS = np.array([0, 1, 3, 7, 15, 31])
@@ -74,10 +74,8 @@ def trap_tables(traps: Traps, date: float | None) -> TrapTables:
         np.diff(np.take_along_axis(np.pad(each, ((0, 0), (1, 0))).cumsum(axis=1), edges, 1))
         for each in (hold, hold - release)
     )
-    heads = [
-        _gather_tail(row[:count], _TAIL_ERROR * (traps.scheme == "calacs"))
-        for row, count in zip(release, lags, strict=True)
-    ]
+    find_tail = _sampled_tail if traps.scheme == "calacs" else _straight_tail
+    heads = [find_tail(row[:count]) for row, count in zip(release, lags, strict=True)]
     return TrapTables(
         traps=_counts(traps),
         hold=hold.astype(np.float32),
@@ -96,10 +94,18 @@ def trap_tables(traps: Traps, date: float | None) -> TrapTables:
     )
 
 
-def _gather_tail(release: Floats, error: float) -> int:
+def _straight_tail(release: Floats) -> int:
+    """Return from where on the release's weight is one number in each step, as in the paper."""
+    head = len(release)
+    while head > TAIL_STEP and np.ptp(release[head - TAIL_STEP : head]) < 1e-10:
+        head -= TAIL_STEP
+    return head
+
+
+def _sampled_tail(release: Floats) -> int:
     """Move the weight of each step of the tail to its middle; return where the tail starts."""
     head = len(release)
-    while head > TAIL_STEP and np.abs(release[head - TAIL_STEP : head]).sum() < 2 * error:
+    while head > TAIL_STEP and np.abs(release[head - TAIL_STEP : head]).sum() < 2 * _TAIL_ERROR:
         head -= TAIL_STEP
         release[head + TAIL_STEP // 2] = release[head : head + TAIL_STEP].sum()
     return head
