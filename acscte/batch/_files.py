@@ -11,6 +11,7 @@ from tqdm import tqdm
 
 from .._core.atomic import check_writable
 from .._core.errors import AcscteError, explain
+from .._core.scratch import reused_memory
 from .._core.types import FilePath, Unit
 from .._options import ForwardOptions, Options
 from ..io import Paths, expand_folders, is_fits_name, one_path, output_name
@@ -100,7 +101,10 @@ def correct_files(
             tasks[n] = Task(*paths, forward, overwrite, bias_path, unit, options)
 
     show_bar = progress and len(pairs) > 1 and sys.stderr.isatty()
-    with tqdm(total=len(pairs), unit="file", disable=not show_bar, leave=False) as bar:
+    with (
+        tqdm(total=len(pairs), unit="file", disable=not show_bar, leave=False) as bar,
+        reused_memory(),
+    ):
         for count, (n, outcome) in enumerate(_finished(dict(outcomes), tasks, executor), 1):
             outcomes[n] = outcome
             if progress:

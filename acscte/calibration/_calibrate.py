@@ -8,6 +8,7 @@ from astropy.table import QTable, Table
 
 from .._core import checks
 from .._core.errors import AcscteError
+from .._core.scratch import reused_memory
 from .._core.threads import thread_limit
 from .._core.types import Charge, Date, FilePath, Gains, ReadNoises, Record, Unit
 from .._version import __version__
@@ -115,7 +116,7 @@ def calibrate(
     checks.choice("method", method, FIT_METHODS)
     known = None if model is None else load_model(model)
     sources = listed(darks)
-    with thread_limit(threads):
+    with thread_limit(threads), reused_memory():
         reader = make_reader(
             bias,
             readout=readout,

@@ -8,6 +8,7 @@ import numpy as np
 from .. import engine
 from .._core.cards import card_number
 from .._core.errors import warn
+from .._core.scratch import scratch_like
 from .._core.threads import apply_by_blocks
 from .._core.types import Mask
 from .._options import ImageOptions
@@ -86,7 +87,7 @@ class Quadrant:
             noise_mitigation="adaptive",
             read_noise=read_noise or self.region.read_noise,
         )
-        change = np.empty_like(image)
+        change = scratch_like(image)
         engine.correct(image, transfer, method, change)
         apply_by_blocks(np.add, charge := _along(change, direction), self.charge, None)
         return self._last.setdefault(arguments, replace(self, charge=charge))

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._core.scratch import scratch
 from .._core.threads import apply_by_blocks
 from .._core.types import Mask
 from ._adaptive import smooth_adaptively
@@ -53,7 +54,8 @@ def correct(
     if method.readout_cosmic_rays == "fit":
         fit_trails(_hidden(image, excluded), out, method.read_noise, method.threads)
     elif method.readout_cosmic_rays == "calacs":
-        trap_scale, searched = np.ones(image.shape, np.float32), _hidden(smooth, excluded)
+        trap_scale, searched = scratch(*image.shape), _hidden(smooth, excluded)
+        trap_scale[:] = 1
         transfer, columns = replace(transfer, trap_scale=trap_scale), np.arange(image.shape[1])
         for _ in range(_CALACS_RUNS - 1):
             where = columns, transfer.tables.ring_size, method.threads

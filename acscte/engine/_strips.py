@@ -1,11 +1,9 @@
 """A whole image as strips of columns, each of them contiguous in memory."""
 
-import math
 from collections.abc import Callable
 
-import numpy as np
-
 from .._core.compile import kernel
+from .._core.scratch import scratch
 from .._core.threads import thread_map
 from ._lanes import TILE, WIDTH, load, store, transpose
 from ._tables import Image
@@ -16,10 +14,7 @@ _PIXELS_AT_ONCE = 2**17
 
 def aligned(*shape: int) -> Image:
     """Allocate rows of ``WIDTH`` pixels that start on cache lines."""
-    size = math.prod(shape) * WIDTH
-    buffer = np.empty(size + 16, np.float32)
-    start = -buffer.ctypes.data % 64 // 4
-    return buffer[start : start + size].reshape(*shape, WIDTH)
+    return scratch(*shape, WIDTH)
 
 
 def strip_count(image: Image) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import engine
 from .._core.errors import warn
+from .._core.scratch import scratch
 from .._core.threads import row_blocks, thread_map
 from .._core.types import Floats, Mask
 from ..detector import Frame, Readout, gain_of, lost_pixels, oriented
@@ -35,7 +36,7 @@ def charge_of(
 ) -> tuple[engine.Image, Mask | None]:
     """Return the electrons that an amplifier read, oriented; and any gaps that were filled."""
     pixels = oriented(readout, frame.ccd.data)[:, columns]
-    charge = np.empty(pixels.shape, np.float32)
+    charge = scratch(*pixels.shape)
 
     def convert(rows: slice) -> bool:
         block = charge[rows]

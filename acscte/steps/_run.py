@@ -7,6 +7,7 @@ import numpy as np
 from astropy.nddata import CCDData
 
 from .. import engine
+from .._core.scratch import reused_memory
 from .._core.threads import apply_by_blocks
 from .._core.types import Array
 from .._options import ForwardOptions
@@ -22,6 +23,7 @@ from ._stage import TransferStage, warn_of_inversion
 from ._strength import with_strength
 
 
+@reused_memory()
 def run_step(
     ccd: CCDData,
     given: Mapping[str, object],

@@ -7,6 +7,7 @@ import numpy as np
 from .. import engine
 from .._core.checks import MAX_PASSES
 from .._core.errors import AcscteError, ConvergenceWarning, warn
+from .._core.scratch import scratch_like
 from .._core.types import Mask
 from ..detector import Frame, Readout, offsets_of
 from ..models import LEAST_FILTERED, Traps
@@ -80,7 +81,7 @@ class TransferStage:
 
     def trail(self, image: engine.Image, settings: Settings) -> engine.Image:
         """Return what the readout adds to ``image``."""
-        change = np.empty_like(image)
+        change = scratch_like(image)
         engine.forward(image, self.transfer, change, settings.threads)
         return change
 
@@ -101,7 +102,7 @@ class TransferStage:
 
     def correct(self, image: engine.Image, settings: Settings, gaps: Mask | None) -> engine.Image:
         """Return the correction of ``image``, which may have stand-ins at ``gaps``."""
-        change = np.empty_like(image)
+        change = scratch_like(image)
         method, excluded = self.method(settings), gaps
         exposed = self.exposed_rows
         if exposed is not None and method.readout_cosmic_rays == "fit" and len(image) > exposed:
