@@ -6,24 +6,25 @@ from pathlib import Path
 from .errors import AcscteError
 
 _CRDS_CACHE = "references/hst"
-_VARIABLES = {"ACS": "jref", "WFC3": "iref", "STIS": "oref"}
+# Each variable's folder in that cache.
+_FOLDERS = {"jref": "acs", "iref": "wfc3", "oref": "stis"}
 
 
 def is_reference(name: object) -> bool:
     """Say whether a name starts with the variable of an instrument's reference files."""
-    return str(name).startswith(tuple(f"{variable}$" for variable in _VARIABLES.values()))
+    return str(name).startswith(tuple(f"{variable}$" for variable in _FOLDERS))
 
 
-def find_reference(name: str, kind: str, instrument: str = "") -> Path:
-    """Find a file through ``jref`` or the like, or in a CRDS cache."""
+def find_reference(name: str, kind: str, usual: str = "jref") -> Path:
+    """Find a file through the variable that it names or else the ``usual`` one, or in a CRDS cache."""
     variable, _, base = name.strip().rpartition("$")
     places = [] if variable else [Path(base)]
     base = Path(base).name
-    variable = variable or _VARIABLES.get(instrument, "jref")
+    variable = variable or usual
     if folder := os.environ.get(variable):
         places.append(Path(folder, base).expanduser())
     if cache := os.environ.get("CRDS_PATH"):
-        places += [Path(cache, _CRDS_CACHE, sub, base) for sub in (*map(str.lower, _VARIABLES), "")]
+        places += [Path(cache, _CRDS_CACHE, sub, base) for sub in (*_FOLDERS.values(), "")]
     for place in places:
         for path in (place, place.with_name(f"{place.name}.gz")):
             if path.is_file():

@@ -9,6 +9,7 @@ from .._core.references import find_reference
 from .._core.types import Header
 from .._options import ReadoutCosmicRays
 
+_VARIABLES = {"WFC3": "iref", "STIS": "oref"}
 _OVERRIDES = {
     "PCTENPAR": ("passes", checks.MAX_PASSES),
     "PCTENFOR": ("iterations", checks.MAX_ITERATIONS),
@@ -35,4 +36,4 @@ def named_pctetab(header: Header) -> Path:
         raise AcscteError(
             "The header names no PCTETAB. Assign one with 'crds bestrefs', or give another model."
         )
-    return find_reference(name, "PCTETAB", card_text(header, "INSTRUME"))
+    return find_reference(name, "PCTETAB", _VARIABLES.get(card_text(header, "INSTRUME"), "jref"))

@@ -23,7 +23,6 @@ from ._stage import TransferStage, warn_of_inversion
 from ._strength import with_strength
 
 
-@reused_memory()
 def run_step(
     ccd: CCDData,
     given: Mapping[str, object],
@@ -55,8 +54,9 @@ def run_step(
     settings = with_strength(frame, settings)
     result = Result(frame, settings, grow_uncertainty=not forward, uses_up=uses_up)
     stages = []
-    for readout in frame.readouts:
-        stages += _run_amplifier(frame, readout, directions, settings, result, forward)
+    with reused_memory():
+        for readout in frame.readouts:
+            stages += _run_amplifier(frame, readout, directions, settings, result, forward)
     warn_of_inversion(stages, settings)
     output = result.finished()
     provenance.add_keywords(output.meta, settings.options["add_keyword"])
