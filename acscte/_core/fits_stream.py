@@ -8,6 +8,7 @@ sizes before memory is taken, and keeping them lets a writer copy exactly what i
 import gzip
 import io
 import math
+import os
 import re
 import zlib
 from collections.abc import Iterator
@@ -203,13 +204,28 @@ def _read_data(file: io.BufferedIOBase, size: int) -> NDArray[np.uint8]:
         return np.frombuffer(kept, np.uint8)
     # Pages are taken as they are filled, so a false size costs nothing.
     data = np.empty(size + -size % _BLOCK, np.uint8)
-    done = 0
+    done = _read_in_threads(file, data) if len(data) > _CHUNK else 0
     while done < len(data) and (count := file.readinto(data[done : done + _CHUNK].data)):
         done += count
     if done < size:
         raise EOFError
     data[done:] = 0
     return data
+
+
+def _read_in_threads(file: io.BufferedIOBase, data: NDArray[np.uint8]) -> int:
+    """Fill ``data`` from a plain file, if that can be done at once; return the bytes read."""
+    if not (isinstance(file, io.BufferedReader) and hasattr(os, "preadv")):
+        return 0
+    place = file.tell()
+
+    def read(start: int) -> int:
+        return os.preadv(file.fileno(), [data[start : start + _CHUNK // 4].data], place + start)
+
+    if sum(thread_map(read, range(0, len(data), _CHUNK // 4), None)) < len(data):
+        return 0
+    file.seek(place + len(data))
+    return len(data)
 
 
 def _data_size(header: fits.Header) -> int:

@@ -16,7 +16,7 @@ def is_reference(name: object) -> bool:
 
 
 def find_reference(name: str, kind: str, usual: str = "jref") -> Path:
-    """Find a file through the variable that it names or else the ``usual`` one, or in a CRDS cache."""
+    """Find a file through its name's variable, or else the ``usual`` one, or in a CRDS cache."""
     variable, _, base = name.strip().rpartition("$")
     places = [] if variable else [Path(base)]
     base = Path(base).name

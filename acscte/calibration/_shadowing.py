@@ -5,8 +5,9 @@ from astropy import units as u
 from astropy.table import QTable
 
 from .._core.errors import AcscteError
+from .._core.threads import thread_map
 from .._core.types import Floats, Gains, Unit
-from ..detector import Readouts
+from ..detector import Frame, Readout, Readouts
 from ..io import Images, ManyImages, listed
 from ..steps import charge_of
 from ._darks import Reader
@@ -74,12 +75,8 @@ def shadowing_of(
     """Run the test with a reader that is already set up."""
     rays = []
     for frames in reader.frames(sources[:_MOST_FRAMES], "Finding cosmic rays"):
-        charges = (
-            charge_of(f, readout, None)[0] for f in frames.values() for readout in f.readouts
-        )
-        rays += [
-            _rays(charge - own.charge, own) for charge, own in zip(charges, stack, strict=True)
-        ]
+        amplifiers = [(frame, readout) for frame in frames.values() for readout in frame.readouts]
+        rays += thread_map(_rays_in, list(zip(amplifiers, stack, strict=True)), None)
     brightest, total, transfers, *lags = np.concatenate(rays).T
     if len(brightest) < _FEWEST_RAYS:
         raise AcscteError(
@@ -113,6 +110,13 @@ def shadowing_of(
     }
     table.meta.update(cosmic_rays=len(brightest), follows=min(misses, key=misses.__getitem__))
     return table
+
+
+def _rays_in(pair: tuple[tuple[Frame, Readout], Quadrant]) -> Floats:
+    """Return `_rays` of an amplifier's frame, less its stack."""
+    amplifier, stack = pair
+    charge = charge_of(*amplifier, 1)[0]
+    return _rays(np.subtract(charge, stack.charge, out=charge), stack)
 
 
 def _rays(transient: Floats, quadrant: Quadrant) -> Floats:

@@ -107,10 +107,17 @@ def _level(image: Image, change: Image, events: Array, done_until: Indices) -> N
 @uncounted
 def _side(image: Image, change: Image, j: int, i: int, step: int) -> float:
     """Return the median of three columns' means on one side."""
-    a = mean_of(image, change, j, _SKY_ROWS, i + 2 * step)
-    b = mean_of(image, change, j, _SKY_ROWS, i + 3 * step)
-    c = mean_of(image, change, j, _SKY_ROWS, i + 4 * step)
-    return max(min(a, b), min(max(a, b), c))
+    width, stop = image.shape[1], min(j + _SKY_ROWS, len(image))
+    near, middle, far = i + 2 * step, i + 3 * step, i + 4 * step
+    if not 0 <= middle < width:
+        return np.inf
+    # Row by row, since the rows of one column push each other out of the cache.
+    a = b = c = 0.0
+    for row in range(j, stop):
+        a += image[row, near] + change[row, near]
+        b += image[row, middle] + change[row, middle]
+        c += image[row, far] + change[row, far] if 0 <= far < width else np.inf
+    return max(min(a, b), min(max(a, b), c)) / (stop - j)
 
 
 @uncounted
@@ -139,26 +146,21 @@ def _fit(
     if change[head, i] <= _SIGNIFICANCE * noise:
         return 0, 0, 0.0, 0.0
     # Other sources only ever raise an estimate of the sky.
-    left, right = _side(image, change, j, i, -1), _side(image, change, j, i, 1)
-    before = mean_of(image, change, head - _SKY_ROWS - 3, _SKY_ROWS, i)
-    sky = min(left, right, before + noise)
+    sky = min(_side(image, change, j, i, -1), _side(image, change, j, i, 1))
+    if image[j, i] + change[j, i] >= sky:
+        return 0, 0, 0.0, 0.0
+    sky = min(sky, mean_of(image, change, head - _SKY_ROWS - 3, _SKY_ROWS, i) + noise)
     variance = noise**2 + max(sky, 0)
     limit = _SIGNIFICANCE * variance**0.5
     if peak - sky < max(_FAINTEST * noise, 2 * limit):
         return 0, 0, 0.0, 0.0
     if not (change[head, i] > limit and image[j, i] + change[j, i] < sky):
         return 0, 0, 0.0, 0.0
-    # In a crowded image the mean is well above the empty pixels, which are no negative trail.
-    roughness = min(_roughness(image, change, j, i, -1), _roughness(image, change, j, i, 1))
-    if roughness > 3 * variance**0.5:
-        return 0, 0, 0.0, 0.0
-    while head > max(j - _HEAD, 0) and change[head - 1, i] > 0:
-        head -= 1
     overlap = norm = scatter = total = deepest = 0.0
     end = j
-    while end < min(j + _TRAIL, len(image)) and change[end, i] < limit:
+    while end < min(j + _FITTED_ROWS, len(image)) and change[end, i] < limit:
         taken, above = max(-change[end, i], 0), image[end, i] + change[end, i] - sky
-        if above < limit and end < j + _FITTED_ROWS:
+        if above < limit:
             overlap, norm = overlap - above * taken, norm + taken**2
             scatter += taken**2 * (variance + _TRAIL_VARIANCE * taken)
             total, deepest = total + taken, min(deepest, above + sky)
@@ -170,6 +172,14 @@ def _fit(
     is_negative &= overlap < 1.2 * norm + 2 * error
     if not is_negative:
         return 0, 0, 0.0, 0.0
+    # In a crowded image the mean is well above the empty pixels, which are no negative trail.
+    roughness = min(_roughness(image, change, j, i, -1), _roughness(image, change, j, i, 1))
+    if roughness > 3 * variance**0.5:
+        return 0, 0, 0.0, 0.0
+    while head > max(j - _HEAD, 0) and change[head - 1, i] > 0:
+        head -= 1
+    while end < min(j + _TRAIL, len(image)) and change[end, i] < limit:
+        end += 1
     # Against the trail, which is lower than a crowded field's sky may seem.
     base = max(min(sky, mean_of(image, change, j, 3, i) + limit), 0)
     if is_in_star(image, change, head, j, i, base, variance**0.5):
