@@ -31,7 +31,7 @@ def run(bench):
             hdus[:4].writeto(strip)
         command = [*COMMAND, "correct", frame, "--model", "header", "-o", "out.fits"]
         (seconds, *old), (memory, *_) = bench.in_turns(
-            bench.with_release(command), 2, bench.folder / "out.fits"
+            bench.with_release(command), 3, bench.folder / "out.fits"
         )
         bench.report(f"acscte correct --model header, {scene}", seconds, "s")
         bench.report("peak memory", memory, "MB", at_most=600)

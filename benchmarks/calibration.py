@@ -20,7 +20,7 @@ def run(bench):
         dark.chips = {number: add_cte(ccd) for number, ccd in dark.chips.items()}
         dark.write(path)
     command = [*COMMAND, "calibrate", *darks, "-o", "m.ecsv", "--overwrite"]
-    (seconds, *old), (memory, *_) = bench.in_turns(bench.with_release(command), 2)
+    (seconds, *old), (memory, *_) = bench.in_turns(bench.with_release(command), 3)
     bench.report("acscte calibrate, eight frames", seconds, "s")
     for theirs in old:
         bench.report("against release 0.1.0", seconds / theirs, at_most=0.5)

@@ -9,7 +9,7 @@ from scipy.ndimage import maximum_filter, uniform_filter
 
 from acscte import correct_cte, read_exposure
 
-# It prints the best times on one thread and on two.
+# It prints the times on one thread and on two, in turns.
 TIME = """
 import sys, time
 from acscte import correct_cte, read_exposure
@@ -18,7 +18,8 @@ def seconds(threads):
     start = time.perf_counter()
     [correct_cte(ccd, threads=threads) for ccd in chips]
     return time.perf_counter() - start
-print(*map(min, zip(*[(seconds(1), seconds(2)) for _ in range(3)])))
+seconds(2)
+print(*[seconds(threads) for threads in (1, 2) * 4])
 """
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
 
@@ -34,15 +35,22 @@ def run(bench):
             capture_output=True,
             check=True,
         )
-        return np.array(done.stdout.split(), float)
+        return np.array(done.stdout.split(), float).reshape(-1, 2)
 
     for name, processor in (("", {}), (" with AVX2", AVX2)):
         versions = [processor | own for _, own in bench.with_release(None)]
-        (one, two), *old = np.min([[*map(times, versions)] for _ in range(2)], axis=0)
-        bench.report(f"two threads{name}", two, "s")
-        bench.report("one thread / two", one / two, at_least=1.8)
-        for _, theirs in old:
-            bench.report("release 0.1.0 / this", theirs / two, at_least=2.5)
+        ours, *old = np.concatenate([[*map(times, versions)] for _ in range(2)], axis=1)
+        one, two = ours.min(axis=0)
+        bench.report(f"one thread{name}", one, "s")
+        bench.report("two threads", two, "s")
+        # A moment when one core is undisturbed is commoner than one when both are.
+        bench.report(
+            "one / two: median of neighbouring runs",
+            np.median(ours[:, 0] / ours[:, 1]),
+            at_least=1.8,
+        )
+        for theirs in old:
+            bench.report("release 0.1.0 / this", theirs[:, 1].min() / two, at_least=2.5)
     _accuracy(bench, read_exposure(source).chips[2][:, :768])
 
 

@@ -59,15 +59,23 @@ def _at_least(filled: Lanes, floor: Lanes) -> Lanes:
 
 @inlined_uncounted
 def _capture(
-    history: Image, tables: TrapTables, k: int, j: int, filled: Lanes, floor: Lanes
+    history: Image,
+    tables: TrapTables,
+    k: int,
+    j: int,
+    filled: Lanes,
+    floor: Lanes,
+    held: Lanes,
+    released: Lanes,
 ) -> tuple[Lanes, Lanes, Lanes]:
-    """Let packet j fill traps; return the charge held, released next, and lost.
+    """Let packet j fill traps; add to the charge held and released next, and return that lost.
 
     Traps below ``floor``, if there is one, count as just filled in the release.
     """
     newest = _remember(history, tables, k, j, filled)
-    held = released = zeros()
-    for n in range(np.uintp(tables.head[k])):
+    held = held + filled * tables.hold[k, 0]
+    released = released + _at_least(filled, floor) * tables.release[k, 0]
+    for n in range(np.uintp(1), np.uintp(tables.head[k])):
         filled = larger(filled, load(history, np.uintp(newest) + n))
         held = held + filled * tables.hold[k, n]
         released = released + _at_least(filled, floor) * tables.release[k, n]
@@ -124,13 +132,13 @@ def paper_pass(charge: Image, scale: Image, sky: Image, tables: TrapTables, hist
     for j in range(len(charge)):
         packet, row_scale = load(charge, j), load(scale, j)
         level = packet + row_scale * release
-        now_held = release = loss = zeros()
+        held = release = zeros()
         for k in profiles:
             filled = look_up(tables.traps, k, level)
-            held, released, lost = _capture(history, tables, k, j, filled, None)
-            now_held, release, loss = now_held + held, release + released, loss + lost
-        store(charge, j, packet - row_scale * (now_held - was_held + loss))
-        was_held = now_held
+            held, release, lost = _capture(history, tables, k, j, filled, None, held, release)
+            was_held = was_held - lost
+        store(charge, j, packet - row_scale * (held - was_held))
+        was_held = held
 
 
 @inlined_uncounted
@@ -216,15 +224,14 @@ def calacs_pass(
                 store(history, row, load(history, row) * shrink)
         store_steps(history, floors, tables.traps, load(charge, min(j + 1, len(charge) - 1)))
         store_steps(history, counts, tables.traps, packet + release)
-        now_held = release = loss = zeros()
+        held = release = zeros()
         for k in profiles:
             filled = row_scale * load(history, counts + k)
             floor = row_scale * load(history, floors + k)
-            held, released, lost = _capture(history, tables, k, j, filled, floor)
-            release = release + released - floor * tables.hold[k, 0]
-            now_held, loss = now_held + held, loss + lost
-        store(charge, j, packet - (now_held - was_held + loss))
-        was_held = now_held
+            held, release, lost = _capture(history, tables, k, j, filled, floor, held, release)
+            release, was_held = release - floor * tables.hold[k, 0], was_held - lost
+        store(charge, j, packet - (held - was_held))
+        was_held = held
 
 
 PASSES = {"paper": paper_pass, "midpoint": midpoint_pass, "calacs": calacs_pass}
