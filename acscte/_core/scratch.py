@@ -5,6 +5,7 @@ import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from threading import get_ident
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,28 +13,29 @@ from numpy.typing import NDArray
 _CACHE_LINE = 64
 # Pixels below which the system's own allocator uses memory again.
 _LARGE = 2**20
-_idle: ContextVar[list[NDArray[np.float32]] | None] = ContextVar("idle", default=None)
+# The thread that owns the idle arrays, since some executors share a context between threads.
+_pool: ContextVar[tuple[int, list[NDArray[np.float32]]] | None] = ContextVar("pool", default=None)
 
 
 @contextmanager
 def reused_memory() -> Iterator[None]:
     """Keep the memory of this thread's `scratch` arrays for later ones, until the block ends."""
-    if _idle.get() is not None:
+    if (pool := _pool.get()) and pool[0] == get_ident():
         yield
         return
     idle: list[NDArray[np.float32]] = []
-    token = _idle.set(idle)
+    token = _pool.set((get_ident(), idle))
     try:
         yield
     finally:
-        _idle.reset(token)
+        _pool.reset(token)
         idle.clear()
 
 
 def scratch(*shape: int) -> NDArray[np.float32]:
     """Return an array that starts on a cache line, and holds anything."""
-    size, idle = math.prod(shape), _idle.get()
-    if idle is None or size < _LARGE:
+    size, (owner, idle) = math.prod(shape), _pool.get() or (None, [])
+    if owner != get_ident() or size < _LARGE:
         return _aligned(size).reshape(shape)
     if fitting := [n for n, each in enumerate(idle) if each.size == size]:
         memory = idle.pop(fitting[-1])

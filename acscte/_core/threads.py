@@ -121,6 +121,8 @@ def thread_stages(
         needed = [(stage - 1, part) for part in (n - 1, n, n + 1)]
         with changed:
             changed.wait_for(lambda: open_tasks.isdisjoint(needed))
+            if task not in open_tasks:  # Another has failed.
+                return
         stages[stage](n)
         close([task])
 

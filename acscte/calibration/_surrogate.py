@@ -69,9 +69,13 @@ class SurrogateImage:
         """Return how the correction changes each bin's (rows) trail at each lag."""
         traps = traps.replace(column_scale=self._scales, column_scale_transfers=None, passes=passes)
         transfer = engine.plan_transfer(
-            self._image, traps, date=self._date, strength=strength, rows_skipped=self._rows_skipped
+            self._image,
+            traps,
+            date=self._date,
+            strength=strength,
+            rows_skipped=self._rows_skipped,
+            sky=np.tile(self._sky, 2).astype(np.float32),
         )
-        transfer.sky[:] = np.tile(self._sky, 2)
         change = np.empty_like(self._image)
         iterations = 1 if traps.scheme == "midpoint" else traps.iterations
         engine.correct(self._image, transfer, engine.Method(iterations=iterations), change)

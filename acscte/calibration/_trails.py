@@ -134,6 +134,7 @@ class Sample:
             own = own[np.lexsort((self.row[own], self.column[own] // 32))]
             image = np.empty((len(charge), charge.shape[1] + 16), np.float32)
             np.subtract(charge, self.skies[n], out=image[:, :-16])
+            image[:, -16:] = np.nan
             places = self.row[own], self.column[own], self.intensity[own]
             trails[own] = _trails(
                 image, *places, edges, quadrants[n].noise, self.direction == "serial", corrected
@@ -209,7 +210,7 @@ def _trails(
 
 @inlined_uncounted
 def _capped(image: Floats, j: int, i: int, cap: np.float32) -> np.float32:
-    pixel = image[np.uintp(j), np.uintp(i)]
+    pixel = image[np.uintp(j), i]
     return cap if pixel > cap else pixel
 
 

@@ -9,7 +9,7 @@ from .._core.types import Floats
 _SKY_BLOCK = 64
 
 
-def sky_of(charge: Floats) -> Floats:
+def sky_of(charge: Floats, threads: int | None = None) -> Floats:
     """Return the median of each block of pixels, at every pixel."""
     sky = np.empty(charge.shape, np.float32)
     whole = charge.shape[1] // _SKY_BLOCK * _SKY_BLOCK
@@ -25,7 +25,7 @@ def sky_of(charge: Floats) -> Floats:
         if whole < charge.shape[1]:
             rows[:, whole:] = np.median(sample[:, whole // 2 :])
 
-    thread_map(find, range(0, len(charge), _SKY_BLOCK), None)
+    thread_map(find, range(0, len(charge), _SKY_BLOCK), threads)
     return sky
 
 

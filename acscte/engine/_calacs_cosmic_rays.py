@@ -15,6 +15,8 @@ _COLUMNS_AT_ONCE = 256
 _SOURCE_ROWS = 10
 # So many trail lengths away, a pixel acts only through the end of a trail of a trail's end.
 _REACH = 2
+# Dense traps with a short profile pass charge on from one to the next.
+_SHORTEST_TRAIL = 60
 
 
 class Stretches(NamedTuple):
@@ -37,7 +39,7 @@ def scale_traps_as_calacs(
     threads: int | None,
 ) -> Stretches:
     """Lower ``trap_scale`` over each over-subtracted trail of some columns; return what changes."""
-    reach = _REACH * trail_length + _SOURCE_ROWS
+    reach = _REACH * max(trail_length, _SHORTEST_TRAIL) + _SOURCE_ROWS
     wanted = 3 * reach // 2
 
     def search(start: int) -> Indices:

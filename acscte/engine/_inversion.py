@@ -48,7 +48,8 @@ def invert(
     each is a small perturbation. calacs iterates on all of its passes at once.
     Residuals below ``damping`` electrons are damped, except in the last iteration.
     """
-    at_once = transfer.passes if transfer.scheme == "calacs" else 1
+    only_backwards = transfer.scheme == "midpoint" and iterations == 1 and not damping
+    at_once = transfer.passes if transfer.scheme == "calacs" or only_backwards else 1
 
     def correct(strip: Strip) -> Progress:
         steps = [_iterate(strip, at_once, iterations, damping)]

@@ -65,7 +65,7 @@ class Transfer:
         )
 
     def scale_strips(self, width: int) -> Image:
-        """Return the same as (strip, row, lane); as one strip if all columns are alike."""
+        """Return `write_scale` as (strip, row, lane); as one strip if all columns are alike."""
         strips = aligned(1 if self.has_like_columns else -(-width // WIDTH), len(self.row_scale))
         strips[-1] = 0
         for n, strip in enumerate(strips):
@@ -94,8 +94,12 @@ def plan_transfer(
     strength: float = 1.0,
     rows_skipped: int = 0,
     columns_skipped: int = 0,
+    sky: Image | None = None,
 ) -> Transfer:
-    """Describe how ``image`` meets ``traps``, after some rows that were not kept."""
+    """Describe how ``image`` meets ``traps``, after some rows that were not kept.
+
+    Those had the level ``sky`` in each column; by default, that of the image's first rows.
+    """
     rows, columns = image.shape
     transfers = rows_skipped + np.arange(1, rows + 1)
     scale = strength * (traps.time_law.scale(date) if traps.time_law else 1.0)
@@ -113,6 +117,8 @@ def plan_transfer(
         column_scale = kept.astype(np.float32)
         row_scale = row_scale * column_scale_weights(traps, transfers)
         peak_loss *= kept.max()
+    if sky is None:
+        sky = _local_sky(image) if rows_skipped else np.zeros(columns, np.float32)
     return Transfer(
         tables=trap_tables(traps, date),
         scheme=traps.scheme,
@@ -120,7 +126,7 @@ def plan_transfer(
         scale=scale,
         row_scale=row_scale.astype(np.float32),
         column_scale=column_scale,
-        sky=_local_sky(image) if rows_skipped else np.zeros(columns, np.float32),
+        sky=sky,
         peak_loss=float(peak_loss),
         distance=transfers / (chips * traps.transfers),
     )

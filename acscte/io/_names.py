@@ -1,5 +1,6 @@
 """The archive's file names."""
 
+import os
 import re
 from collections.abc import Iterable
 from glob import glob
@@ -13,6 +14,7 @@ from .._core.types import FilePath
 Paths = str | PathLike[str] | Iterable[str | PathLike[str]]
 
 _EXTENSION = re.compile(r"\.(fits?|fts)(\.gz|\.fz)?$|\.fz$", re.IGNORECASE)
+_WILDCARD = re.compile(r"[*?[]")
 _CORRECTED = {"_flt": "_flc", "_blv_tmp": "_blc_tmp"}
 _SCIENCE_SUFFIX = re.compile(r"(_raw|_fl[tc]|_bl[vc]_tmp)$")
 _NO_SINGLE_READOUT = (
@@ -58,7 +60,7 @@ def expand_folders(paths: Paths, *, forward: bool = False) -> list[Path]:
 
 def matching_paths(path: Path) -> list[Path]:
     """Expand a wildcard, which the shells of Windows leave to the program."""
-    if path.exists() or not re.search(r"[*?[]", str(path)):
+    if path.exists() or not _WILDCARD.search(str(path)):
         return [path]
     if not (found := sorted(glob(str(path), recursive=True))):  # noqa: PTH207
         raise AcscteError(f"No file matches the wildcard {path}. Check the pattern and the folder.")
@@ -68,7 +70,11 @@ def matching_paths(path: Path) -> list[Path]:
 def one_path(name: FilePath) -> Path:
     """Return the file that a name, a wildcard or a name such as ``iref$NAME`` stands for."""
     if is_reference(name) and not Path(name).exists():
-        return find_reference(str(name), "reference file")
+        variable, _, base = str(name).partition("$")
+        if variable in os.environ and (_WILDCARD.search(base) or Path(base).name != base):
+            name = Path(os.environ[variable], base)
+        else:
+            return find_reference(str(name), "reference file")
     path, *others = matching_paths(Path(name).expanduser())
     if others:
         raise AcscteError(f"The wildcard {name} matches {len(others) + 1} files. Name one.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from types import MappingProxyType
 
 import numpy as np
@@ -16,6 +17,8 @@ from ._time_law import TimeLaw
 
 # Section 6.2: a pass is a small perturbation if it takes at most this fraction of a packet.
 _LOSS_PER_PASS = {"paper": 0.1, "calacs": 0.1, "midpoint": 0.5}
+# The packet sizes at which T(q) is summed.
+_EDGES: Array = np.concatenate([np.arange(256), np.geomspace(256, 2**24, 4096)])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -194,15 +197,17 @@ def traps_by_profile(traps: Traps, charge: ArrayLike) -> Doubles:
         totals = np.cumsum(traps.trap_density * traps.profile_share, axis=1)
         filled = np.searchsorted(traps.charge, charge, side="right")
         return np.pad(totals, ((0, 0), (1, 0)))[:, filled]
-    edges: Array = np.concatenate([np.arange(256), np.geomspace(256, 2**24, 4096)])
+    return np.array([np.interp(charge, _EDGES, totals) for totals in _totals_at_edges(traps)])
+
+
+@lru_cache(maxsize=8)
+def _totals_at_edges(traps: Traps) -> Doubles:
     # The paper sums over traps, each filled by the step of charge below it.
-    centres = np.log((edges[1:] + edges[:-1] + traps.trap_spacing) / 2)
+    centres = np.log((_EDGES[1:] + _EDGES[:-1] + traps.trap_spacing) / 2)
     nodes = np.log(traps.charge)
-    counts = np.interp(centres, nodes, traps.trap_density) * np.diff(edges)
-    totals = np.array(
-        [np.cumsum(counts * np.interp(centres, nodes, s)) for s in traps.profile_share]
-    )
-    return np.array([np.interp(charge, edges, np.append(0.0, t)) for t in totals])
+    counts = np.interp(centres, nodes, traps.trap_density) * np.diff(_EDGES)
+    totals = [np.cumsum(counts * np.interp(centres, nodes, s)) for s in traps.profile_share]
+    return np.pad(totals, ((0, 0), (1, 0)))
 
 
 def held_fraction(traps: Traps, date: float | None) -> Doubles:

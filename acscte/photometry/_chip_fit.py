@@ -127,7 +127,7 @@ class _Image:
         is_known = np.isfinite(chip.after) & is_read
         self._seen = np.where(is_known, chip.before + background, np.float32(chip.sky))
         self.corrected = np.where(is_known, chip.after + background, np.float32(chip.sky))
-        self.sky = uniform_filter(sky_of(self._seen), 2 * _SKY_BOX + 1)
+        self.sky = uniform_filter(sky_of(self._seen, chip.settings.threads), 2 * _SKY_BOX + 1)
         self._sky_noise, self._threads = self._sigma(self.sky), chip.settings.threads
         self._is_other = self._is_bad
         #: What the last round left, beyond the noise.

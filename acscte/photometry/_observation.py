@@ -182,8 +182,8 @@ def observe(source: Images, role: str, given: Options | ExposureOptions) -> Obse
         chips[number] = Chip(
             number,
             frame,
-            in_electrons(frame),
-            in_electrons(frame, fixed.data),
+            in_electrons(frame, threads=settings.threads),
+            in_electrons(frame, fixed.data, settings.threads),
             fixed.meta,
             settings,
         )

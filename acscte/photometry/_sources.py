@@ -57,7 +57,7 @@ def find_sources(observation: Observation) -> Table:
 
 def _in_chip(chip: Chip) -> Table:
     image = np.nan_to_num(chip.after, posinf=0, neginf=0)
-    excess = image - sky_of(image)
+    excess = image - sky_of(image, chip.settings.threads)
     y, x = np.nonzero(
         (excess > _SIGNIFICANCE * max(pixel_noise(image), 1)) & (image == maximum_filter(image, 3))
     )

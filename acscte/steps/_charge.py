@@ -17,7 +17,7 @@ _ALL = slice(None)
 _MOSTLY_LOST = 0.9
 
 
-def in_electrons(frame: Frame, pixels: Floats | None = None) -> Floats:
+def in_electrons(frame: Frame, pixels: Floats | None = None, threads: int | None = None) -> Floats:
     """Return an image, or other ``pixels`` like it, as float32 electrons; NaN if lost."""
     electrons = np.array(frame.ccd.data if pixels is None else pixels, np.float32)
 
@@ -27,7 +27,7 @@ def in_electrons(frame: Frame, pixels: Floats | None = None) -> Floats:
         if (lost := lost_pixels(frame.ccd, readout, _ALL)) is not None:
             oriented(readout, electrons)[lost] = np.nan
 
-    thread_map(convert, frame.readouts, None)
+    thread_map(convert, frame.readouts, threads)
     return electrons
 
 

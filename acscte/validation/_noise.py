@@ -107,7 +107,9 @@ def _far_sky(observation: Observation) -> dict[int, Mask]:
     for number, chip in observation.chips.items():
         image = np.nan_to_num(chip.before)
         transfers = np.fmax.reduce([each.transfers(image.shape) for each in chip.frame.readouts])
-        is_source = chip.is_bad | (image - sky_of(image) > 5 * pixel_noise(image))
+        is_source = chip.is_bad | (
+            image - sky_of(image, chip.settings.threads) > 5 * pixel_noise(image)
+        )
         masks[number] = (transfers >= np.nanpercentile(transfers, 75)) & ~maximum_filter(
             is_source, 7, mode="constant", cval=1
         )

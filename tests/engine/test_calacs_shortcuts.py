@@ -55,10 +55,13 @@ def test_smoothing_in_blocks_stops_at_the_same_round(shape, scatter, noise, roun
 
 
 @pytest.mark.parametrize("offset", [0, 848])
-def test_stretches_around_cosmic_rays_give_what_whole_columns_do(offset, monkeypatch):
+@pytest.mark.parametrize("profile", [None, [1]])
+def test_stretches_around_cosmic_rays_give_what_whole_columns_do(offset, profile, monkeypatch):
     scales = np.random.default_rng(0).uniform(0.8, 1.2, (2, 40))
     wfc = TrapModel.read("wfc")
     traps = wfc.parallel.replace(column_scale=scales, column_scale_transfers=[500, 1500])
+    if profile:
+        traps = traps.replace(release_profile=profile, profile_share=None)
     where = {
         "model": wfc.replace(parallel=traps),
         "readout": Readout(read_noise=4, parallel_offset=offset),
@@ -78,7 +81,7 @@ def test_stretches_around_cosmic_rays_give_what_whole_columns_do(offset, monkeyp
     whole = corrected()
     assert_allclose(stretches, whole, atol=0.05)
     monkeypatch.setattr(_calacs_cosmic_rays, "_REACH", 0)
-    assert np.abs(corrected() - whole).max() > 1
+    assert profile or np.abs(corrected() - whole).max() > 1
 
 
 @given(st.integers(1, 9), st.integers(0, 99))

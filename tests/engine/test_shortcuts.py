@@ -1,6 +1,7 @@
 """What makes the engine fast must not make it wrong."""
 
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from acscte import Readout, TrapModel, Traps, add_cte, correct_cte, read_exposure
+from acscte import AcscteError, Readout, TrapModel, Traps, add_cte, correct_cte, read_exposure
 from acscte._core.read_ahead import read_ahead
 from acscte.engine._look_up import polynomials
 from acscte.models import traps_by_profile
@@ -74,3 +75,12 @@ def test_a_file_that_changed_after_it_was_read_ahead_is_read_again():
     read_ahead("a_flt.fits")
     hdulist({2: np.zeros((90, 90), "f4")}).writeto("a_flt.fits", overwrite=True)
     assert read_exposure("a_flt.fits").chips[2].shape == (90, 90)
+
+
+def test_a_large_array_is_read_whole_in_threads_and_a_truncated_one_refused():
+    pixels = np.arange(2048 * 2100, dtype="f4").reshape(2048, -1)
+    hdulist({2: pixels}).writeto(path := Path("a_flt.fits"))
+    assert_array_equal(read_exposure(path).chips[2].data, pixels)
+    path.write_bytes(path.read_bytes()[: pixels.nbytes - 10**6])
+    with pytest.raises(AcscteError, match="truncated"):
+        read_exposure(path)
