@@ -169,14 +169,31 @@ def _polynomial(builder: ir.IRBuilder, table: ir.Value, level: ir.Value) -> ir.V
     bits = builder.sub(
         builder.bitcast(scaled, INTEGERS), builder.shl(octave, _all(_EXPONENT_SHIFT))
     )
-    place, value = builder.fsub(builder.bitcast(bits, FLOATS), _all(1.0)), None
-    for term in reversed(range(_TERMS)):
-        factor = _chosen(builder, builder.gep(table, [INDEX(term * _OCTAVES)]), octave)
-        value = factor if value is None else _multiply_add(builder, value, place, factor)
-    return _clamped(builder, value, ">", 0.0)
+    place, result = (
+        builder.fsub(builder.bitcast(bits, FLOATS), _all(1.0)),
+        cgutils.alloca_once(builder, FLOATS),
+    )
+
+    def evaluate(*, is_low: bool) -> None:
+        value = None
+        for term in reversed(range(_TERMS)):
+            factor = _chosen(builder, builder.gep(table, [INDEX(term * _OCTAVES)]), octave, is_low)
+            value = factor if value is None else _multiply_add(builder, value, place, factor)
+        builder.store(value, result)
+
+    if HAS_AVX2 and not HAS_AVX512:
+        # One register holds eight octaves, and few rows have a pixel above those.
+        above = builder.bitcast(builder.icmp_signed(">", octave, _all(7)), ir.IntType(WIDTH))
+        with builder.if_else(builder.icmp_unsigned("==", above, above.type(0)), True) as branches:
+            for branch, is_low in zip(branches, (True, False), strict=True):
+                with branch:
+                    evaluate(is_low=is_low)
+    else:
+        evaluate(is_low=False)
+    return _clamped(builder, builder.load(result), ">", 0.0)
 
 
-def _chosen(builder: ir.IRBuilder, sixteen: ir.Value, index: ir.Value) -> ir.Value:
+def _chosen(builder: ir.IRBuilder, sixteen: ir.Value, index: ir.Value, is_low: bool) -> ir.Value:
     """Return ``sixteen[index]`` for each lane, by a permutation where the processor has one."""
     if not HAS_AVX2:
         return _gathered(builder, sixteen, index)
@@ -187,7 +204,7 @@ def _chosen(builder: ir.IRBuilder, sixteen: ir.Value, index: ir.Value) -> ir.Val
     for start in range(0, WIDTH, size):
         own = builder.shuffle_vector(index, index, integers(list(range(start, start + size))))
         part = builder.call(permute, [builder.load(sixteen, align=4), own])
-        if size == 8:
+        if size == 8 and not is_low:
             upper = builder.call(
                 permute, [builder.load(builder.gep(sixteen, [INDEX(1)]), align=4), own]
             )
