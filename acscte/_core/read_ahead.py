@@ -1,4 +1,4 @@
-"""Reading the next file on another core, while libraries are imported or a frame is worked on."""
+"""Reading a file on another core, while libraries are imported."""
 
 import io
 import mmap

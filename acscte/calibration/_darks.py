@@ -9,7 +9,6 @@ import numpy as np
 from .._core.cards import card_text
 from .._core.errors import AcscteError
 from .._core.progress import tracked
-from .._core.read_ahead import read_ahead
 from .._core.types import Charge, Chips, Date, Gains, ReadNoises, Unit
 from ..batch import without_bias
 from ..detector import (
@@ -74,10 +73,7 @@ class Reader:
         self, sources: Sequence[Images], task: str
     ) -> Iterator[tuple[int, dict[int, Frame]]]:
         for n, source in enumerate(tracked(sources, task if self.progress else None, unit="file")):
-            exposures = exposures_in(as_chips(source, self.unit))
-            if n + 1 < len(sources) and isinstance(coming := sources[n + 1], Path):
-                read_ahead(coming)
-            for chips in exposures:
+            for chips in exposures_in(as_chips(source, self.unit)):
                 try:
                     yield n, self._checked(chips, name_of(source, n))
                 except AcscteError as error:
