@@ -20,7 +20,7 @@ _pool: ContextVar[tuple[int, list[NDArray[np.float32]]] | None] = ContextVar("po
 @contextmanager
 def reused_memory() -> Iterator[None]:
     """Keep the memory of this thread's `scratch` arrays for later ones, until the block ends."""
-    if (pool := _pool.get()) and pool[0] == get_ident():
+    if _own_idle() is not None:
         yield
         return
     idle: list[NDArray[np.float32]] = []
@@ -34,8 +34,8 @@ def reused_memory() -> Iterator[None]:
 
 def scratch(*shape: int) -> NDArray[np.float32]:
     """Return an array that starts on a cache line, and holds anything."""
-    size, (owner, idle) = math.prod(shape), _pool.get() or (None, [])
-    if owner != get_ident() or size < _LARGE:
+    size, idle = math.prod(shape), _own_idle()
+    if idle is None or size < _LARGE:
         return _aligned(size).reshape(shape)
     if fitting := [n for n, each in enumerate(idle) if each.size == size]:
         memory = idle.pop(fitting[-1])
@@ -52,6 +52,12 @@ def scratch_like(image: NDArray[np.float32]) -> NDArray[np.float32]:
     """Return a `scratch` image with the shape of another, and transposed if that is."""
     is_transposed = abs(image.strides[0]) < abs(image.strides[1])
     return scratch(*image.T.shape).T if is_transposed else scratch(*image.shape)
+
+
+def _own_idle() -> list[NDArray[np.float32]] | None:
+    """Return this thread's idle arrays, if it is within `reused_memory`."""
+    pool = _pool.get()
+    return pool[1] if pool and pool[0] == get_ident() else None
 
 
 def _aligned(size: int) -> NDArray[np.float32]:

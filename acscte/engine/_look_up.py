@@ -169,10 +169,8 @@ def _polynomial(builder: ir.IRBuilder, table: ir.Value, level: ir.Value) -> ir.V
     bits = builder.sub(
         builder.bitcast(scaled, INTEGERS), builder.shl(octave, _all(_EXPONENT_SHIFT))
     )
-    place, result = (
-        builder.fsub(builder.bitcast(bits, FLOATS), _all(1.0)),
-        cgutils.alloca_once(builder, FLOATS),
-    )
+    place = builder.fsub(builder.bitcast(bits, FLOATS), _all(1.0))
+    result = cgutils.alloca_once(builder, FLOATS)
 
     def evaluate(*, is_low: bool) -> None:
         value = None

@@ -41,8 +41,10 @@ def few_components(profiles: Doubles, sizes: Doubles) -> tuple[Doubles, Doubles]
     # The readout's time goes with the sum of the components' lengths.
     mixed, longest = np.eye(len(components)), profiles.shape[1]
     for settled in range(rank):
+        own = (mixed @ fractions @ weights)[settled:]
         for length in range(2, longest, 2):
-            own = (mixed @ fractions @ weights)[settled:]
+            if (own @ components[settled:, length:]).sum() <= 0:  # There is no tail to share.
+                continue
             shorter, mixing = components.copy(), mixed.copy()
             shorter[settled:], moved = _with_one_tail(components[settled:], own, length)
             mixing[settled:] = moved @ mixed[settled:]
@@ -59,8 +61,6 @@ def _with_one_tail(components: Doubles, weights: Doubles, length: int) -> tuple[
     """
     tails = components[:, length:].sum(axis=1)
     longest, shape = np.argmax(tails), weights @ components[:, length:]
-    if shape.sum() <= 0:
-        return components, np.zeros((len(tails),) * 2)
     # Not quite all of it, so that something is left to normalise.
     moved = np.clip(tails / tails[longest], 0, 1 - 1e-4)
     shorter = components - moved[:, None] * components[longest]
