@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple, TypedDict, TypeVar, cast, get_args
 
 if TYPE_CHECKING:
-    from ._core.types import Charge, Date, Gains, Keywords, ReadNoises, Unit
+    from ._core.types import Charge, Date, Gains, Keywords, ReadNoises, References, Unit
     from .detector import Readouts
     from .io import Images
     from .models import ModelLike
@@ -67,6 +67,16 @@ class TrapOptions(ImageOptions, total=False):
     strength: Annotated[
         "float | Literal['auto'] | MeasuredStrength",
         Option(str, "multiply the trap density; 'auto' measures it on each file", "X|auto", 1.0),
+    ]
+    references: Annotated[
+        "References | None",
+        Option(
+            str,
+            "where an FLT's subtracted dark and its flat come from: 'err' (default), 'header' for "
+            "the reference files that it names, 'mean' for MEANDARK and MEANFLSH alone, a folder "
+            "with those files, or a file; repeat for each file",
+            "WAY|DIR|FILE",
+        ),
     ]
     passes: Annotated[int | None, Option(int, "passes of the readout")]
     column_scale: Annotated[bool, Option(bool, "apply the model's column scales", default=True)]

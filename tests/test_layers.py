@@ -15,6 +15,7 @@ PARTS = [
     "detector",
     "symmetry",
     "io",
+    "pipeline",
     "steps",
     "batch",
     "report",

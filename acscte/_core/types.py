@@ -1,7 +1,7 @@
 """Names for the types that several parts pass around."""
 
 import datetime
-from collections.abc import Mapping, MutableMapping
+from collections.abc import Mapping, MutableMapping, Sequence
 from dataclasses import field
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
@@ -22,6 +22,8 @@ Mask = NDArray[np.bool_]
 Header: TypeAlias = fits.Header | MutableMapping[str, Any]
 Chips: TypeAlias = dict[int, CCDData]
 FilePath = str | PathLike[str]
+#: "err", "header" or "mean"; a folder; or files, in a list or by the card that names each.
+References: TypeAlias = FilePath | Sequence[FilePath] | Mapping[str, FilePath]
 #: A number is an MJD.
 Date: TypeAlias = Time | datetime.date | str | float
 #: A plain number is in electrons, electrons per ADU, or seconds.

@@ -75,7 +75,8 @@ def correct_files(
     """
     if overwrite and skip_existing:
         raise AcscteError("Choose one of overwrite and skip_existing, not both.")
-    options["model"] = checked_options(options, ForwardOptions if forward else Options)["model"]
+    checked = checked_options(options, ForwardOptions if forward else Options)
+    options["model"], options["references"] = checked["model"], checked["references"]
     if executor is not None and options.get("threads") is None:
         options["threads"] = 1
     bias_path = one_path(bias).absolute() if bias else None

@@ -49,7 +49,7 @@ _PARSERS = {"date": date, "strength": strength, "readout": _readout_fields}
 MODEL = ("model", "serial", "strength", "passes", "column_scale", "header_overrides")
 METHOD = ("iterations", "noise_mitigation", "damping", "readout_cosmic_rays")
 ERRORS = ("uncertainty_method", "uncertainty_fraction")
-IMAGE = ("bias", "readout", "date", "gain", "read_noise", "background", "unit")
+IMAGE = ("references", "bias", "readout", "date", "gain", "read_noise", "background", "unit")
 
 
 def add_flags(parser: Parser, *names: str, title: str | None = None) -> None:
@@ -64,7 +64,7 @@ def add_flags(parser: Parser, *names: str, title: str | None = None) -> None:
             add(choices=choices)
         elif callable(kind):
             metavar = metavar or ("N" if kind is int else "X" if kind is float else None)
-            action = "append" if name == "readout" else "store"
+            action = "append" if name in ("readout", "references") else "store"
             add(type=_PARSERS.get(name, kind), metavar=metavar, action=action)
 
 

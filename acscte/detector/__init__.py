@@ -20,6 +20,7 @@ from ._cte_cards import (
     PROVENANCE,
     STEP_CARDS,
     cte_state,
+    is_corrected_by_pipeline,
 )
 from ._frame import Frame, describe, require_image
 from ._history import (
@@ -36,7 +37,23 @@ from ._instrument import Instrument
 from ._interface import Detector, Geometry
 from ._layout import AMPLIFIERS_USED, Layout
 from ._lost_pixels import lost_pixels, measured_prescan
-from ._origin import STAMP, chip_origin, stamp
+from ._origin import STAMP, chip_origin, place_as_read, stamp
+from ._pipeline import (
+    CORRECTED_DARK,
+    DARK,
+    FILE_TYPES,
+    FLASH,
+    FLATS,
+    MEAN_DARK,
+    MEAN_FLASH,
+    AppliedSteps,
+    Pipeline,
+    filters_of,
+    had_only_the_mean_subtracted,
+    is_dummy,
+    named_reference,
+    reference_role,
+)
 from ._readout import (
     Readout,
     Readouts,
@@ -48,5 +65,7 @@ from ._readout import (
     oriented,
     slices_of,
 )
+from ._reduction import DARK_CARD, FROM_ERRORS, FROM_FILES, FROM_MEANS, WAY_CARD, Reduction, Removed
 from ._registry import INSTRUMENTS, detector_of, instrument_named, refuse_one_readout_for_all
 from ._simulated_headers import chip_header, primary_header, unit_cards
+from ._superdark import dark_frame_cards, is_superdark, record_corrected_superdark, superdark_date

@@ -28,6 +28,7 @@ STEP_CARDS = {
 #: Every card that the steps write.
 PROVENANCE = re.compile(
     rf"CTE[PS]({'|'.join(STEP_CARDS)})|CTE(GAIN|RDNS)[A-Z0-9]|CTEMJD|CTEBKGD|CTESPLIT"
+    "|CTEREFS|CTEDARK"
     "|ACSCTE|BLEVCORR|BIASCORR|P?CTECORR|PCTEFRAC|PCTETAB|CTE_NAME|CTE_VER"
 )
 
@@ -42,6 +43,11 @@ def cte_state(header: Header, direction: str) -> str:
         if direction == "parallel" or not name or "SERIAL" in name:
             return CORRECTED
     return own
+
+
+def is_corrected_by_pipeline(header: Header) -> bool:
+    """Say whether it was STScI's program that corrected the image, and not acscte."""
+    return card_text(header, "PCTECORR") == "COMPLETE" and not card_text(header, "CTEPSTAT")
 
 
 #: Those that stand in the primary header, although each chip has its own.

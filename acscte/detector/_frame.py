@@ -27,6 +27,7 @@ from ._interface import Detector
 from ._layout import Layout
 from ._origin import STAMP
 from ._readout import Readout
+from ._reduction import Reduction
 from ._registry import detector_of
 
 _ADU_UNITS = (u.adu, u.DN, u.count)
@@ -59,6 +60,10 @@ class Frame:
     simulated_with: str | None
     #: False for a scene that is to be trailed, in which any value is meant.
     was_read_out: bool = True
+    #: The factor by which the pipeline has multiplied the whole chip.
+    flux_scale: float = 1.0
+    #: What was done to each pixel; None if only ``background`` and ``flux_scale`` are known.
+    reduction: Reduction | None = None
 
     # The numbers below are read on first use, since a damaged card must stop only its users.
     @cached_property
@@ -146,6 +151,7 @@ def describe(
         may_have_bias_noise=is_bias_subtracted(header) and not is_dark_subtracted(header),
         may_be_dark="DARK" in kind and not is_dark_subtracted(header),
         simulated_with=card_value(header, "SIMMODEL") if has_card(header, "SIMULATD") else None,
+        flux_scale=detector.pipeline.flux_scale(header) if detector.pipeline else 1.0,
     )
 
 

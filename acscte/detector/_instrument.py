@@ -10,7 +10,7 @@ from .._core.cards import card_number, card_text, card_value, has_card
 from .._core.errors import AcscteError, warn
 from .._core.types import Floats, Header
 from ._binning import hst_binning_card
-from ._history import exposure_time, is_subarray, subtracted_charge
+from ._history import exposure_time, is_subarray
 from ._interface import Detector, Geometry
 from ._layout import Layout
 from ._origin import chip_origin
@@ -73,11 +73,9 @@ class Instrument(Detector, ABC):
         layout, origin = self.layout_of(ccd), chip_origin(ccd.meta, ccd.shape, ccd.wcs)
         return Geometry(layout.readouts(ccd.meta, ccd.shape, origin), origin, layout)
 
-    def subtracted_charge(self, header: Header, date: float | None, gain: float) -> float:
-        if not (charge := subtracted_charge(header)) or self.has_cards_in_electrons:
-            return charge
-        if gain != 1:
-            return charge * gain
+    def card_unit(self, header: Header, date: float | None, gain: float) -> float:
+        if self.has_cards_in_electrons or gain != 1:
+            return super().card_unit(header, date, gain)
         # The cards stay in DN when the pixels are converted. The amplifiers' gains are alike.
         used = [name for name in self.amplifiers if name in card_text(header, "CCDAMP")]
         if (own := self.gain(header, (used or self.amplifiers)[0], date)) is None:
@@ -85,7 +83,7 @@ class Instrument(Detector, ABC):
                 "MEANDARK and MEANFLSH are in DN, and the header has no gain. Give their sum in "
                 "electrons with background= (--background)."
             )
-        return charge * own
+        return own
 
     def gain(self, header: Header, amplifier: str, date: float | None) -> float | None:
         if gain := card_number(header, self.electronics_cards(amplifier)[0]):

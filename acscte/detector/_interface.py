@@ -11,12 +11,13 @@ from .._core.errors import AcscteError, collected_warnings, warn
 from .._core.types import Floats, Header
 from ._history import subtracted_charge
 from ._layout import Layout
+from ._pipeline import Pipeline
 from ._readout import Readout, Readouts, checked_readouts, chip_number
 
 _NOT_ON_GEOMETRY = (
     "refuse_history",
     "record_correction",
-    "subtracted_charge",
+    "card_unit",
     "gain",
     "read_noise",
     "missing_trail",
@@ -44,6 +45,8 @@ class Detector:
     #: The chips, where the header places an image on them.
     layout: Layout | None = None
     amplifiers: Sequence[str] = ()
+    #: How its calibrated images are made, if that is known.
+    pipeline: Pipeline | None = None
     #: In electrons.
     full_well = 80_000
     #: The bits of DQ. A pixel that is merely warm is still used.
@@ -52,6 +55,11 @@ class Detector:
     gain_cards, read_noise_cards = "ATODGNA to ATODGND", "READNSEA to READNSED"
     #: Whether MEANDARK, MEANFLSH and BIASLEV are in electrons, as from calacs, or in DN.
     has_cards_in_electrons = False
+
+    @property
+    def pipeline_warm_flag(self) -> int:
+        """The bit with which superdarks mark warm pixels; 0 if they do not."""
+        return self.warm_flag if self.pipeline and self.pipeline.warm_rate else 0
 
     def missing_cards(self, ccd: CCDData) -> list[str]:
         """List the cards that `geometry` needs and the header lacks."""
@@ -76,7 +84,12 @@ class Detector:
 
     def subtracted_charge(self, header: Header, date: float | None, gain: float) -> float:
         """Return the mean dark and post-flash, in electrons, of an image with this gain."""
-        return subtracted_charge(header) * (1.0 if self.has_cards_in_electrons else gain)
+        charge = subtracted_charge(header)
+        return charge * self.card_unit(header, date, gain) if charge else 0.0
+
+    def card_unit(self, header: Header, date: float | None, gain: float) -> float:
+        """Return the electrons in one unit of MEANDARK and MEANFLSH."""
+        return 1.0 if self.has_cards_in_electrons else gain
 
     def usual_bias_level(self, header: Header, amplifier: str) -> float | None:
         """Return the DN that the instrument's pipeline takes off where there is no prescan."""
@@ -107,6 +120,7 @@ class UserReadout(Detector):
         for fact in ("name", "default_model", "amplifiers", "full_well", "warm_flag"):
             setattr(self, fact, getattr(known, fact))
         self.has_cards_in_electrons = known.has_cards_in_electrons
+        self.pipeline = known.pipeline
         for question in _NOT_ON_GEOMETRY:
             setattr(self, question, getattr(known, question))
 

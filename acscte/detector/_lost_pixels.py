@@ -7,7 +7,7 @@ from astropy.nddata import CCDData
 from numpy.typing import NDArray
 
 from .._core.cards import card_text
-from .._core.types import Array
+from .._core.types import Array, Mask
 from ._readout import Readout, gain_of, oriented, slices_of
 
 # Electrons below which no noise, and no subtracted hot pixel, takes a real pixel.
@@ -33,8 +33,13 @@ def _hst_flags(ccd: CCDData) -> NDArray[np.integer] | None:
     return flags if is_hst and isinstance(flags, np.ndarray) and flags.dtype.kind in "iu" else None
 
 
-def lost_pixels(ccd: CCDData, readout: Readout, columns: slice) -> NDArray[np.bool_] | None:
-    """Return where an amplifier's oriented pixels are fill values, if any are."""
+def lost_pixels(
+    ccd: CCDData, readout: Readout, columns: slice, *, hot_flag: int = 0
+) -> NDArray[np.bool_] | None:
+    """Return where an amplifier's oriented pixels are fill values, if any are.
+
+    A pixel with ``hot_flag`` may be far below zero, because too much dark was subtracted.
+    """
     section = slices_of(readout.section, ccd.shape)
     pixels, gain = ccd.data[section], gain_of(readout)
     lost = np.zeros(pixels.shape, bool)
@@ -43,12 +48,21 @@ def lost_pixels(ccd: CCDData, readout: Readout, columns: slice) -> NDArray[np.bo
     # Masking tools write zero, or a negative number.
     if lowest <= 0 and np.shape(ccd.mask) == ccd.shape and (mask := ccd.mask[section]).any():
         lost |= mask & ((pixels == 0) | (pixels < _LOWEST_FLAGGED / gain))
-    if (flags := _hst_flags(ccd)) is not None and np.bitwise_or.reduce(
-        flags[section], None
-    ) & _LOST_FLAGS:
-        lost |= flags[section] & _LOST_FLAGS != 0
+    if (flags := _hst_flags(ccd)) is not None:
+        if hot_flag:
+            _spare_hot_pixels(lost, pixels, flags[section], hot_flag)
+        if np.bitwise_or.reduce(flags[section], None) & _LOST_FLAGS:
+            lost |= flags[section] & _LOST_FLAGS != 0
     lost[_lost_rows(pixels)] = True
     return oriented(replace(readout, section=None), lost)[:, columns] if lost.any() else None
+
+
+def _spare_hot_pixels(lost: Mask, pixels: Array, flags: Array, hot_flag: int) -> None:
+    """Clear ``lost`` at negative hot pixels. A fill value gives itself away by being whole."""
+    where = np.divmod(np.flatnonzero(lost), lost.shape[1])
+    values = pixels[where]
+    is_real = (flags[where] & hot_flag != 0) & (values != np.round(values))
+    lost[where] = ~is_real
 
 
 def _lost_rows(pixels: Array) -> NDArray[np.intp]:

@@ -36,6 +36,15 @@ def original_shape(header: Header, shape: tuple[int, ...]) -> tuple[int, ...]:
     return shape if stamped is None else (int(stamped[1]), int(stamped[0]))
 
 
+def place_as_read(
+    header: Header, shape: tuple[int, ...]
+) -> tuple[tuple[int, int], tuple[int, ...]]:
+    """Return the chip's (column, row) of the first pixel, and the shape, before any cutout."""
+    stamped = _stamped(header)
+    ltv = _ltv(header) if stamped is None else stamped[2:4]
+    return (-round(ltv[0]), -round(ltv[1])), original_shape(header, shape)
+
+
 def chip_origin(header: Header, shape: tuple[int, ...], wcs: WCS) -> tuple[int, int]:
     """Return the chip's (column, row), from 0, of the image's first pixel."""
     ltv, size, stamped = _ltv(header), np.array(shape[::-1]), _stamped(header)

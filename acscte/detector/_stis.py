@@ -3,17 +3,19 @@
 import math
 from dataclasses import replace
 
+import numpy as np
 from astropy.nddata import CCDData
 
 from .._core.cards import card_number, card_text, has_card, set_card
 from .._core.errors import AcscteError, warn
-from .._core.types import Header
+from .._core.types import Floats, Header, Indices
 from ._binning import header_binning
 from ._history import is_subarray, refuse_corrected_spectrum
 from ._instrument import Instrument
 from ._interface import Geometry
 from ._layout import AMPLIFIERS_USED, Layout
 from ._origin import original_shape
+from ._pipeline import Pipeline
 
 _SIZE = 1024
 _GAINS = {1.0: 1.0, 4.0: 4.016}
@@ -22,6 +24,30 @@ _GAINS = {1.0: 1.0, 4.0: 4.016}
 _READ_NOISES = {0.0: 3.8, 52045.0: 5.6, 56792.0: 6.25}
 # What CCDGAIN 4 adds in quadrature, as in a frame of 1998.
 _NOISE_OF_GAIN_4 = 7.0
+# What calstis assumes of a dark that does not say: its degrees Celsius, and its growth per degree.
+_DARK_TEMPERATURE, _DARK_GROWTH = 18.0, 0.07
+
+
+class Calstis(Pipeline):
+    """The pipeline of STIS."""
+
+    variable = "oref"
+    dark_frame_seconds = 1100.0
+    hot_rate = 0.1
+    # Real frames at CCDGAIN 4 show 9 to 11 e- of spurious charge, and this many seconds.
+    bias_in_errors = 15.0
+    seconds_in_bias = 6.0
+
+    def dark_times(self, header: Header, dark: Header) -> list[float]:
+        seconds = card_number(header, "EXPTIME", 0.0)
+        if (temperature := card_number(header, "OCCDHTAV", 0.0)) <= 0:
+            return [seconds]
+        warming = temperature - card_number(dark, "REF_TEMP", _DARK_TEMPERATURE)
+        return [seconds * (1 + card_number(dark, "DRK_VS_T", _DARK_GROWTH) * warming)]
+
+    def mean_as_in_card(self, pixels: Floats, flags: Indices, header: Header) -> float:
+        good = pixels[flags == 0]
+        return float(np.median(good)) if good.size else 0.0
 
 
 class Stis(Instrument):
@@ -43,6 +69,7 @@ class Stis(Instrument):
     gain_cards, read_noise_cards = "ATODGAIN", "READNSE"
     calibrates_to_electrons, usual_amplifiers = False, "D"
     warm_flag = 0  # Its bit 64 marks vignetting.
+    pipeline = Calstis()
 
     def __init__(self) -> None:
         self.amplifiers = "ABCD"

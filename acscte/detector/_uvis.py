@@ -5,17 +5,47 @@ from dataclasses import replace
 from astropy.nddata import CCDData
 
 from .._core.cards import card_number, card_text, has_card
-from .._core.errors import warn
+from .._core.errors import AcscteError, warn
 from .._core.types import Header
 from ._bias import awaits_bias_subtraction
 from ._instrument import Instrument
 from ._layout import AMPLIFIERS_USED, Layout
 from ._origin import original_shape
+from ._pipeline import Pipeline
 
 # The values in a calibrated archive file of 2022.
 _SETTING, _GAIN, _USUAL_OFFSET = 1.5, 1.56, 3
 _READ_NOISES = {"A": 3.03, "B": 3.13, "C": 3.08, "D": 3.18}
 _BIAS_LEVELS = {"A": 2554.3, "B": 2541.3, "C": 2501.6, "D": 2602.1}
+# The electrons of post-flash in the darks from each MJD on: November 2012, and November 2020.
+_FLASH_OF_DARKS = {0.0: 0.0, 56239.0: 12.0, 59160.0: 20.0}
+_SCALED_CHIP = 2
+
+
+class Calwf3(Pipeline):
+    """The pipeline of WFC3."""
+
+    variable = "iref"
+    dark_frame_seconds = 900.0
+    hot_rate = 54 / 3600  # WFC3 Data Handbook, 5.3.1.
+    # ERR is set from the raw counts less a nominal level, which is off by a few DN.
+    bias_in_errors = 8.0
+    # The flash is subtracted, and averaged, before the overscan is trimmed.
+    flash_tolerance = 0.06
+
+    def dark_frame_flash(self, date: float) -> float:
+        return _FLASH_OF_DARKS[max(start for start in _FLASH_OF_DARKS if start <= date)]
+
+    def flux_scale(self, header: Header) -> float:
+        is_scaled = card_text(header, "FLUXCORR") == "COMPLETE"
+        if not is_scaled or card_number(header, "CCDCHIP") != _SCALED_CHIP:
+            return 1.0
+        if (ratio := card_number(header, "PHTRATIO", 0.0)) <= 0:
+            raise AcscteError(
+                "calwf3 has multiplied chip 2 by PHTRATIO (FLUXCORR = COMPLETE), and that card is "
+                "missing or zero. Set it to PHTFLAM2 / PHTFLAM1, as in the archive's file."
+            )
+        return ratio
 
 
 class Uvis(Instrument):
@@ -34,6 +64,7 @@ class Uvis(Instrument):
         gap=31,
     )
     readout_seconds, bias_levels, pixel_scale = 90.0, _BIAS_LEVELS, 0.04
+    pipeline = Calwf3()
 
     def usual_gain(self, amplifier: str, date: float) -> tuple[float, float]:
         return _SETTING, _GAIN

@@ -2,12 +2,14 @@
 
 from astropy.nddata import CCDData
 
-from .._core.cards import card_text
+from .._core.cards import card_number, card_text
 from .._core.errors import warn
+from .._core.types import Header
 from ._history import is_subarray
 from ._instrument import Instrument
 from ._layout import Layout
 from ._origin import original_shape
+from ._pipeline import Pipeline
 
 _SM4, _START_OF_2015, _NEW_SUBARRAYS_FROM = 54962.0, 57023.0, 57662.0
 # The values of A to D in calibrated archive files.
@@ -19,6 +21,30 @@ _READ_NOISE_2018 = (4.35, 3.75, 4.05, 5.05)
 # Amplifier D's rose on 2013-01-20 and in July 2020 (ACS Data Handbook 4.1.1).
 _READ_NOISE_OF_D = {56312.0: 5.05, 59031.0: 5.6}
 _BIAS_LEVELS = {"A": 4190.0, "B": 4005.0, "C": 4413.0, "D": 4597.0}
+# Darks have had a post-flash since January 2015.
+_FLASHED_DARKS_FROM, _FLASH_OF_DARKS = 57037.0, 60.0
+_IDLE_SECONDS = 3.0
+
+
+class Calacs(Pipeline):
+    """The pipeline of ACS."""
+
+    variable = "jref"
+    dark_frame_seconds = 1000.0
+    # From STScI's definitions of the DQ flags.
+    hot_rate = 0.14
+    warm_rate = 0.06
+
+    def dark_frame_flash(self, date: float) -> float:
+        return _FLASH_OF_DARKS if date >= _FLASHED_DARKS_FROM else 0.0
+
+    def dark_times(self, header: Header, dark: Header) -> list[float]:
+        # Until 2019, calacs worked the time out for itself, in these three ways.
+        exposed = card_number(header, "EXPTIME", 0.0)
+        with_flash = exposed + self.flash_time(header)
+        earlier = [exposed, with_flash, with_flash + _IDLE_SECONDS]
+        stated = card_number(header, "DARKTIME")
+        return [stated, *earlier] if stated else earlier
 
 
 class Wfc(Instrument):
@@ -36,6 +62,7 @@ class Wfc(Instrument):
     )
     readout_seconds, bias_levels, pixel_scale = 100.0, _BIAS_LEVELS, 0.05
     has_cards_in_electrons = True
+    pipeline = Calacs()
 
     def usual_gain(self, amplifier: str, date: float) -> tuple[float, float]:
         setting, gains = (1.0, _GAIN_1_BEFORE_SM4) if date < _SM4 else (2.0, _GAIN_2_AFTER_SM4)

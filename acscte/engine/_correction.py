@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core.scratch import scratch
 from .._core.threads import apply_by_blocks
-from .._core.types import Mask
+from .._core.types import Floats, Mask
 from ._adaptive import smooth_adaptively
 from ._calacs_cosmic_rays import Stretches, scale_traps_as_calacs
 from ._cosmic_rays import fit_trails
@@ -34,11 +34,17 @@ class Method:
 
 
 def correct(
-    image: Image, transfer: Transfer, method: Method, out: Image, excluded: Mask | None = None
+    image: Image,
+    transfer: Transfer,
+    method: Method,
+    out: Image,
+    excluded: Mask | None = None,
+    dark: Floats | None = None,
 ) -> Progress:
     """Fill ``out`` with the correction of ``image``.
 
     ``excluded`` marks pixels that are low for another reason than a readout cosmic ray.
+    ``dark`` is the part of the image that is known to be dark current.
     """
     mitigation = method.noise_mitigation if method.read_noise else "none"
     smooth = image
@@ -52,7 +58,7 @@ def correct(
 
     progress = run(transfer)
     if method.readout_cosmic_rays == "fit":
-        fit_trails(_hidden(image, excluded), out, method.read_noise, method.threads)
+        fit_trails(_hidden(image, excluded), out, method.read_noise, method.threads, dark)
     elif method.readout_cosmic_rays == "calacs":
         trap_scale, searched = scratch(*image.shape), _hidden(smooth, excluded)
         trap_scale[:] = 1

@@ -29,8 +29,13 @@ _COLUMNS_AT_ONCE = 512
 _DEEPEST = 3.0
 
 
-def fit_trails(image: Image, change: Image, read_noise: float, threads: int | None) -> None:
-    """Reduce ``change``, the correction of ``image``, along over-subtracted trails."""
+def fit_trails(
+    image: Image, change: Image, read_noise: float, threads: int | None, dark: Floats | None = None
+) -> None:
+    """Reduce ``change``, the correction of ``image``, along over-subtracted trails.
+
+    A source that is mostly in the known ``dark`` is a hot pixel, and is left alone.
+    """
     image, noise = np.ascontiguousarray(image), max(read_noise, 1.0)
 
     def search(start: int) -> Floats:
@@ -46,7 +51,16 @@ def fit_trails(image: Image, change: Image, read_noise: float, threads: int | No
     # Searching first and changing afterwards keeps the threads from seeing each other.
     starts = range(0, image.shape[1], _COLUMNS_AT_ONCE)
     events = np.concatenate(thread_map(search, starts, threads))
+    if dark is not None:
+        events = events[~_are_hot_pixels(events, image, change, dark)]
     _level(image, change, events, np.zeros(image.shape[1], np.int64))
+
+
+def _are_hot_pixels(events: Floats, image: Image, change: Image, dark: Floats) -> Mask:
+    columns, heads, ends = events[:, :3].astype(np.intp).T
+    rows = np.minimum(heads[:, None] + np.arange(_HEAD), ends[:, None] - 1)
+    peaks = rows[np.arange(len(rows)), change[rows, columns[:, None]].argmax(axis=1)]
+    return dark[peaks, columns] > image[peaks, columns] / 2
 
 
 @kernel

@@ -15,7 +15,7 @@ Paths = str | PathLike[str] | Iterable[str | PathLike[str]]
 
 _EXTENSION = re.compile(r"\.(fits?|fts)(\.gz|\.fz)?$|\.fz$", re.IGNORECASE)
 _WILDCARD = re.compile(r"[*?[]")
-_CORRECTED = {"_flt": "_flc", "_blv_tmp": "_blc_tmp"}
+_CORRECTED = {"_flt": "_flc", "_blv_tmp": "_blc_tmp", "_drk": "_dkc"}
 _SCIENCE_SUFFIX = re.compile(r"(_raw|_fl[tc]|_bl[vc]_tmp)$")
 _NO_SINGLE_READOUT = (
     r"_(dr[zc]|cr[jc]|sfl|spt|asn|trl|ji[ft]|hlet|bi[ac]|drk|dkc|pfl|ccd|pcte"

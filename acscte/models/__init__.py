@@ -4,6 +4,7 @@ from ._dates import has_eras, in_era, warn_of_unmeasured_date
 from ._loading import ModelLike, load_model
 from ._model import DIRECTIONS, LEAST_FILTERED, TrapModel, labelled_traps, with_parallel
 from ._pctetab_cards import named_pctetab, pctetab_overrides
+from ._pctetab_layout import BY_ACSCTE
 from ._time_law import TimeLaw
 from ._traps import (
     Traps,

@@ -86,6 +86,7 @@ def _calacs_model(extensions: list[StoredHDU], primary: Header, name: str) -> Tr
                 "CTE_VER": str(card_value(primary, "CTE_VER", "")).strip(),
                 "PCTETRSH": float(threshold),
             }
+            | ({layout.BY_ACSCTE: True} if card_value(primary, "DESCRIP") == layout.OUR_OWN else {})
         },
     )
 

@@ -69,7 +69,7 @@ def _primary(model: TrapModel) -> fits.PrimaryHDU:
         "PCTETRSH": table.get("PCTETRSH", -10.0),
         "FIXROCR": int(model.readout_cosmic_rays == "calacs"),
         "PEDIGREE": "MODEL",
-        "DESCRIP": "Written by acscte; not an STScI calibration",
+        "DESCRIP": layout.OUR_OWN,
         "CTEMODEL": model.name,
     }
     for keyword, value in cards.items():

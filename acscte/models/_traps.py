@@ -241,7 +241,11 @@ def peak_density(traps: Traps, sky: float = 0.0) -> float:
     return float((taken / (traps.charge[is_empty] - np.floor(sky))).max(initial=0))
 
 
-def passes_needed(traps: Traps, scale: float) -> int:
+def passes_needed(traps: Traps, scale: float, smallest_packet: float = 0.0) -> int:
     """Return how many passes keep each a small perturbation at this scale."""
-    needed = np.ceil(peak_density(traps) * scale / _LOSS_PER_PASS[traps.scheme])
+    density = peak_density(traps)
+    if smallest_packet:
+        first = max(np.searchsorted(traps.charge, smallest_packet) - 1, 0)
+        density = float(traps.trap_density[first:].max())
+    needed = np.ceil(density * scale / _LOSS_PER_PASS[traps.scheme])
     return int(np.clip(needed, 1, checks.MAX_PASSES))

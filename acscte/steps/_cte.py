@@ -19,7 +19,8 @@ def correct_cte(ccd: CCDData, **options: Unpack[Options]) -> CCDData:
     Parameters
     ----------
     ccd : `~astropy.nddata.CCDData`
-        A bias-subtracted image of one readout, in electrons or ADU.
+        A bias-subtracted image of one readout, in electrons or ADU. Or a dark reference
+        file of Hubble's, whose hot and warm pixels are then flagged anew.
     model : str, path-like or `TrapModel`, optional
         "wfc", "uvis", "stis", "wfc-0.1", "ab2010", "header" (the PCTETAB that the header
         names), or the path of a model file or a PCTETAB. The default is the instrument's own.
@@ -37,6 +38,12 @@ def correct_cte(ccd: CCDData, **options: Unpack[Options]) -> CCDData:
     background : float or `~astropy.units.Quantity`, optional
         Electrons per pixel that were read out but have since been subtracted.
         They filled traps. The default is MEANDARK plus MEANFLSH.
+    references : {"err", "header", "mean"}, path-like, list or mapping, optional
+        How to find the charge that was read out, if a pipeline has subtracted a dark or a
+        post-flash and divided by a flat. "err", the default, recovers them from the
+        uncertainty. "header" reads the reference files that the header names. So does a folder
+        that holds them; or give the files, in a list or as in ``{"DARKFILE": path}``. "mean"
+        puts back only ``background``.
     strength : float, "auto" or `MeasuredStrength`, optional
         A factor on the trap density. "auto" measures it on this image; for one value from
         all chips of an exposure, pass the result of `measure_strength`. If it is not good
@@ -76,7 +83,8 @@ def correct_cte(ccd: CCDData, **options: Unpack[Options]) -> CCDData:
     Returns
     -------
     `~astropy.nddata.CCDData`
-        A new image in the unit of ``ccd``, with its WCS, mask and flags.
+        A new image in the unit of ``ccd``, with its WCS, mask and flags. The flags of hot
+        and warm pixels follow the corrected dark.
 
     Raises
     ------
@@ -160,7 +168,8 @@ def correct_serial_cte(ccd: CCDData, **options: Unpack[OneDirectionOptions]) -> 
 def add_cte(ccd: CCDData, **options: Unpack[ForwardOptions]) -> CCDData:
     """Trail an image as the readout would (section 3.4).
 
-    This is the mean readout: it adds no noise, and leaves the uncertainty alone.
+    This is the mean readout: it adds no noise. It leaves the uncertainty alone, except that an
+    FLT's ERR follows the charge if the dark is recovered from it.
 
     Parameters
     ----------
@@ -170,7 +179,7 @@ def add_cte(ccd: CCDData, **options: Unpack[ForwardOptions]) -> CCDData:
         Whether to add serial trails. For ACS/WFC the default is from SM4 on.
     **options
         Those of `correct_cte` that describe the image and the traps: ``model``,
-        ``readout``, ``date``, ``gain``, ``read_noise``, ``background``,
+        ``readout``, ``date``, ``gain``, ``read_noise``, ``background``, ``references``,
         ``strength``, ``passes``, ``column_scale``, ``header_overrides``,
         ``calacs_cards``, ``threads``, ``force`` and ``add_keyword``.
 

@@ -5,9 +5,11 @@ from dataclasses import replace
 from astropy.nddata import CCDData
 
 from .._core.errors import AcscteError, warn
+from .._core.threads import thread_limit
 from .._options import ImageOptions, among
 from ..detector import Frame, Readout, describe, hst_binning_card, names_its_detector
 from ..models import TrapModel
+from ..pipeline import with_reduction
 from ._settings import Settings
 
 
@@ -21,14 +23,24 @@ def describe_for(ccd: CCDData, settings: Settings, *, forward: bool = False) -> 
         needs_read_noise=needs_noise and not forward,
         **among(ImageOptions, settings.options),
     )
+    require_suitable_model(frame, model)
+    with thread_limit(settings.threads):
+        return with_reduction(
+            replace(frame, was_read_out=not forward),
+            settings.options["references"],
+            takes_corrected_dark=settings.takes_corrected_dark,
+        )
+
+
+def require_suitable_model(frame: Frame, model: TrapModel) -> None:
+    """Raise or warn if the model is for another detector or binning."""
     require_binning(frame, model)
     if model.detector not in (None, name := frame.detector.name):
         mismatch = f"The model {model.name!r} is for {model.detector}, and the image is from {name}"
         if frame.detector.layout:
             raise AcscteError(f"{mismatch}. Use a model of that detector.")
-        if names_its_detector(ccd.meta):
+        if names_its_detector(frame.ccd.meta):
             warn(f"{mismatch}, whose traps differ. Calibrate a model for it (acscte calibrate).")
-    return replace(frame, was_read_out=not forward)
 
 
 def require_binning(frame: Frame, model: TrapModel) -> None:

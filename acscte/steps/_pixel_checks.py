@@ -28,14 +28,15 @@ def warn_of_subtracted_sky(frame: Frame) -> None:
     ccd, readout = frame.ccd, frame.readouts[0]
     section = oriented(readout, ccd.data)
     sample = np.s_[:: max(len(section) // _SKY_SAMPLE, 1), : 4 * _SKY_SAMPLE]
-    pixels = section[sample] * np.float32(gain_of(readout))
+    unit = gain_of(readout) / frame.flux_scale
+    pixels = section[sample] * np.float32(unit)
     if np.isfinite(pixels).sum() < _SKY_SAMPLE:
         return
     # Fill values may be most of a frame, so the sky is what the brighter rows show.
     rows = pixels[np.isfinite(pixels).all(axis=1)]
     median = np.percentile(np.median(rows, axis=1), 75) if len(rows) else np.nanmedian(pixels)
     level = float(median) + frame.background
-    signs = {"MDRIZSKY shows": frame.drizzle_sky * gain_of(readout)}
+    signs = {"MDRIZSKY shows": frame.drizzle_sky * unit}
     if readout.read_noise:
         # The read noise may be off by a fifth, and one raw bias frame brings its own and stripes.
         known = (1.2 * readout.read_noise) ** 2 * (2.5 if frame.may_have_bias_noise else 1)
@@ -47,9 +48,9 @@ def warn_of_subtracted_sky(frame: Frame) -> None:
         if ccd.uncertainty is not None and ccd.uncertainty.uncertainty_type == "std":
             errors = oriented(readout, np.broadcast_to(ccd.uncertainty.array, ccd.shape))[sample]
             if np.isfinite(errors).all() and errors.max() > errors.min():
-                signs["ERR shows"] = (
-                    np.median(errors) * gain_of(readout)
-                ) ** 2 - readout.read_noise**2
+                pipeline = frame.detector.pipeline
+                not_sky = readout.read_noise**2 + (pipeline.bias_in_errors if pipeline else 0.0)
+                signs["ERR shows"] = (np.median(errors) * unit) ** 2 - not_sky
     sign, sky = max(signs.items(), key=lambda item: item[1])
     if sky > _FAINTEST_SKY and level < _LEFT * sky:
         evidence = f"its level is {level:.1f} e-, and {sign} about {sky:.0f} e- of sky"

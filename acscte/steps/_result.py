@@ -19,6 +19,8 @@ from .._core.errors import AcscteError
 from .._core.threads import row_blocks, thread_map
 from .._core.types import Array, Floats
 from ..detector import Frame, Readout, as_in_image, gain_of, oriented
+from ..pipeline import FromErrors
+from ._charge import in_rows
 from ._settings import Settings
 
 # The power of the data's unit that each kind of uncertainty has.
@@ -47,10 +49,12 @@ def new_like(ccd: CCDData, data: Floats, uncertainty: NDUncertainty | None) -> C
 class Result:
     """The output's pixels and uncertainty, filled in one amplifier at a time."""
 
-    def __init__(
-        self, frame: Frame, settings: Settings, *, grow_uncertainty: bool, uses_up: bool
-    ) -> None:
+    def __init__(self, frame: Frame, settings: Settings, *, forward: bool, uses_up: bool) -> None:
         self._ccd, self._settings, self._uses_up = frame.ccd, settings, uses_up
+        self._forward = forward
+        self._flags: Array | None = None
+        # An ERR that has shown the dark must go on doing so, for the correction that may follow.
+        grow_uncertainty = not forward or isinstance(frame.reduction, FromErrors)
         read = sum(oriented(each, frame.ccd.data).size for each in frame.readouts)
         self._is_covered = read == frame.ccd.size
         self._data = self._blank(frame.ccd.data)
@@ -87,11 +91,19 @@ class Result:
         variances: Sequence[Callable[[slice], engine.Image]],
         *,
         gaps: NDArray[np.bool_] | None,
+        response: Floats | float,
+        dark_change: engine.Image | None,
     ) -> None:
-        """Apply each direction's change, and its variance in some rows if that is propagated."""
+        """Apply each direction's change, and its variance in some rows if that is propagated.
+
+        Those are in the electrons that were read, of which a calibrated one is ``response``.
+        """
         settings, floor = self._settings, None
-        if settings.uncertainty_method == "single-pixel" and self._errors is not None:
+        can_shrink = self._forward or settings.uncertainty_method == "single-pixel"
+        if can_shrink and self._errors is not None:
             floor = self._variance_unit * ((readout.read_noise or 0) / gain_of(readout)) ** 2
+
+        is_scaled = isinstance(response, np.ndarray) or response * gain_of(readout) != 1
 
         def finish(rows: slice) -> None:
             # Numpy is several times slower on mirrored rows, so work in the image's order.
@@ -104,14 +116,19 @@ class Result:
 
             parts = [change[rows] for change in changes]
             total = sum(parts[1:], parts[0])
+            change = total if dark_change is None else total - dark_change[rows]
             if gaps is not None:  # They keep the value that marks them.
-                total = np.where(gaps[rows], 0, total)
-            change = total if gain_of(readout) == 1 else total / gain_of(readout)
+                change = np.where(gaps[rows], 0, change)
+            electrons_per_unit = in_rows(response, rows) * np.float32(gain_of(readout))
+            if is_scaled:
+                change = change / electrons_per_unit
             np.add(own(self._ccd.data), turned(change), own(self._data))
             if self._errors is None:
                 return
             factor = self._variance_unit / gain_of(readout) ** 2
-            if variances:
+            if self._forward:
+                terms = [total.copy()]
+            elif variances:
                 terms = [variance(rows) for variance in variances]
             else:
                 parts = parts if settings.uncertainty_method == "calacs" else [total]
@@ -120,11 +137,19 @@ class Result:
             variance = sum(terms[1:], terms[0])
             if factor != 1:
                 variance *= factor
+            if isinstance(response, np.ndarray) or response != 1:
+                variance /= in_rows(response, rows) ** 2
             if gaps is not None:
                 variance[gaps[rows]] = 0
             self._grow(own(self._ccd.uncertainty.array), turned(variance), own(self._errors), floor)
 
         thread_map(finish, row_blocks(changes[0].shape), settings.threads)
+
+    def flag(self, readout: Readout, flags: Array) -> None:
+        """Give an amplifier's oriented pixels other flags."""
+        if self._flags is None:
+            self._flags = self._ccd.flags.copy()
+        oriented(readout, self._flags)[:] = flags
 
     def _grow(self, old: Floats, variance: Floats, new: Floats, floor: float | None) -> None:
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
@@ -144,9 +169,20 @@ class Result:
             errors = deepcopy(uncertainty.array) if self._errors is None else self._errors
             uncertainty = type(uncertainty)(errors, unit=uncertainty.unit, copy=False)
         if self._uses_up:
-            self._ccd.data, self._ccd.uncertainty = self._data, uncertainty
-            return self._ccd
-        return new_like(self._ccd, self._data, uncertainty)
+            output = self._ccd
+            output.data, output.uncertainty = self._data, uncertainty
+        else:
+            output = new_like(self._ccd, self._data, uncertainty)
+        if self._flags is not None:
+            set_flags(output, self._flags)
+        return output
+
+
+def set_flags(ccd: CCDData, flags: Array) -> None:
+    """Replace an image's flags. Its mask follows them, if it did so before."""
+    if np.shape(ccd.mask) == ccd.shape and np.array_equal(ccd.mask, ccd.flags != 0):
+        ccd.mask = flags != 0
+    ccd.flags = flags
 
 
 def electrons_like(

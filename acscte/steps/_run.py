@@ -1,26 +1,28 @@
 """The course that every correction and the forward model take."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
 from astropy.nddata import CCDData
 
-from .. import engine
 from .._core.scratch import reused_memory
-from .._core.threads import apply_by_blocks
-from .._core.types import Array
+from .._core.threads import apply_by_blocks, thread_limit
 from .._options import ForwardOptions
-from ..detector import ADDED, CORRECTED, Frame, Readout, require_image
+from ..detector import ADDED, CORRECTED, Frame, Readout, is_superdark, require_image
 from ..models import warn_of_unmeasured_date
+from ..pipeline import FromErrors
 from . import _provenance as provenance
-from ._charge import charge_of
+from ._charge import read_charge
+from ._dark_exchange import exchange_dark, record_way
 from ._description import describe_for
 from ._pixel_checks import warn_of_altered_pixels
 from ._result import Result
 from ._settings import Settings
 from ._stage import TransferStage, warn_of_inversion
 from ._strength import with_strength
+from ._superdark import correct_superdark
+from ._transfers import transfer
 
 
 def run_step(
@@ -36,8 +38,16 @@ def run_step(
     With ``uses_up``, the result may take over the arrays of ``ccd``.
     """
     require_image(ccd)
-    settings, forward = Settings.of(ccd.meta, given, group), group is ForwardOptions
-    frame = describe_for(ccd, settings, forward=forward)
+    forward = group is ForwardOptions
+    if is_superdark(ccd.meta) and not forward:
+        return correct_superdark(ccd, given, group, only)
+    settings = Settings.of(ccd.meta, given, group)
+    with thread_limit(settings.threads):
+        return _run_frame(describe_for(ccd, settings, forward=forward), settings, only, uses_up)
+
+
+def _run_frame(frame: Frame, settings: Settings, only: str | None, uses_up: bool) -> CCDData:
+    header, forward = frame.ccd.meta, not frame.was_read_out
     directions = (
         [only] if only else settings.model.directions(frame.date, settings.options["serial"])
     )
@@ -45,14 +55,14 @@ def run_step(
         directions.reverse()  # Serial trailing happens last, so it is undone first.
     new_state = ADDED if forward else CORRECTED
     if not settings.options["force"]:
-        provenance.refuse_repeat(ccd.meta, directions, new_state)
-        provenance.warn_of_order(ccd.meta, directions, new_state)
+        provenance.refuse_repeat(header, directions, new_state)
+        provenance.warn_of_order(header, directions, new_state)
     if not forward:
         warn_of_altered_pixels(frame, settings, is_parallel="parallel" in directions)
     if settings.options["strength"] == 1:
         warn_of_unmeasured_date(settings.model, frame.date)
     settings = with_strength(frame, settings)
-    result = Result(frame, settings, grow_uncertainty=not forward, uses_up=uses_up)
+    result = Result(frame, settings, forward=forward, uses_up=uses_up)
     stages = []
     with reused_memory():
         for readout in frame.readouts:
@@ -61,6 +71,7 @@ def run_step(
     output = result.finished()
     provenance.add_keywords(output.meta, settings.options["add_keyword"])
     provenance.record(output.meta, frame, settings, stages, new_state)
+    record_way(output.meta, frame, forward=forward)
     return output
 
 
@@ -72,24 +83,25 @@ def _run_amplifier(
     result: Result,
     forward: bool,
 ) -> list[TransferStage]:
-    charge, gaps = charge_of(frame, readout, settings.threads)
-    stages: list[TransferStage] = []
-    changes: list[engine.Image] = []
-    variances: list[Callable[[slice], engine.Image]] = []
-    for direction in directions:
-        if changes:
-            apply_by_blocks(np.add, charge, changes[-1], settings.threads)
-
-        turn: Callable[[Array], Array] = np.transpose if direction == "serial" else np.asarray
-        stage = TransferStage.plan(turn(charge), frame, readout, direction, settings)
-        if forward:
-            change = stage.trail(turn(charge), settings)
-        else:
-            change = stage.correct(turn(charge), settings, None if gaps is None else turn(gaps))
-        stages.append(stage)
-        changes.append(turn(change))
-        if result.has_errors and settings.propagates:
-            # Parallel CTE is corrected last, so its charge stays as it is now.
-            variances.append(partial(stage.added_variance, charge, changes[-1], settings))
-    result.add(readout, changes, variances, gaps=gaps)
+    read = read_charge(frame, readout, settings.threads)
+    dark = exchange_dark(frame, readout, read, directions, settings, forward=forward)
+    charge, gaps, response = read.charge, read.gaps, read.removed.response
+    # With the files, the result is to be that of the pipeline's order, which knows no dark yet.
+    known_dark = read.removed.dark if isinstance(frame.reduction, FromErrors) else None
+    del read  # The transfer needs the memory of the flash.
+    if dark.also_subtracted is not None:
+        apply_by_blocks(np.add, charge, dark.also_subtracted, settings.threads)
+    stages, changes = transfer(
+        charge, frame, readout, directions, settings, forward=forward, gaps=gaps, dark=known_dark
+    )
+    variances = []
+    if result.has_errors and settings.propagates and not forward:
+        # Parallel CTE is corrected last, so its charge is still as it was before that.
+        variances = [
+            partial(stage.added_variance, charge, change, settings)
+            for stage, change in zip(stages, changes, strict=True)
+        ]
+    result.add(readout, changes, variances, gaps=gaps, response=response, dark_change=dark.change)
+    if dark.flags is not None:
+        result.flag(readout, dark.flags)
     return stages

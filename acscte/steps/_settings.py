@@ -13,6 +13,7 @@ from .._core.types import Header
 from .._options import METHODS, OPTIONS, ForwardOptions, Options, among
 from ..detector import detector_of, header_date
 from ..models import (
+    BY_ACSCTE,
     ModelLike,
     TrapModel,
     has_eras,
@@ -21,6 +22,7 @@ from ..models import (
     named_pctetab,
     pctetab_overrides,
 )
+from ..pipeline import checked_references
 from ._measured_strength import MeasuredStrength
 
 AUTO = "auto"
@@ -62,6 +64,8 @@ def _checked(name: str, value: object, *, forward: bool) -> object:
         return checks.gain_value(value) if name == "gain" else checks.number(name, value, unit)
     if name == "model" and value != "header":
         return load_model(value)
+    if name == "references":
+        return checked_references(value)
     if name == "strength":
         return _checked_strength(value, forward)
     return checks.mjd(name, value) if name == "date" else value
@@ -97,6 +101,8 @@ class Settings:
     overrides: dict[str, int]
     #: The error of a strength that was measured.
     strength_error: float | None = None
+    #: For a mean of many darks: the electrons that nearly all of its pixels exceed.
+    dark_level: float | None = None
 
     @classmethod
     def of(cls, header: Header, given: Mapping[str, object], group: type = Options) -> "Settings":
@@ -126,6 +132,13 @@ class Settings:
     def strength(self) -> float:
         """The factor on the traps, once `with_strength` has made it a number."""
         return cast(float, self.options["strength"])
+
+    @property
+    def takes_corrected_dark(self) -> bool:
+        """Whether this is STScI's own correction, with which DRKCFILE was made."""
+        table = self.model.meta.get("pctetab")
+        is_as_published = self.options["strength"] == 1
+        return table is not None and not table.get(BY_ACSCTE) and is_as_published
 
     @property
     def noise_mitigation(self) -> str:

@@ -8,13 +8,16 @@ from .. import engine
 from .._core.checks import MAX_PASSES
 from .._core.errors import AcscteError, ConvergenceWarning, warn
 from .._core.scratch import scratch_like
-from .._core.types import Mask
+from .._core.types import Floats, Mask
 from ..detector import Frame, Readout, offsets_of
-from ..models import LEAST_FILTERED, Traps
+from ..models import LEAST_FILTERED, Traps, passes_needed
 from ._settings import Settings
 
 # An inversion has converged if its last step is under this fraction of the correction.
 _LAST_STEP_FRACTION = 0.1
+# A mean of darks is filtered for this part of the read noise. It then comes out like the mean of
+# the darks corrected one by one, whose shot noise makes the filter keep more detail.
+_DARK_NOISE = 0.75
 
 
 @dataclass
@@ -29,6 +32,8 @@ class TransferStage:
     #: The rows from which on there is only overscan, if the chip is known.
     exposed_rows: int | None
     converged: bool = True
+    #: True for a post-flashed dark, whose passes allow for that.
+    has_no_small_packets: bool = False
 
     @classmethod
     def plan(
@@ -55,6 +60,11 @@ class TransferStage:
             and not settings.damping
             and changes.setdefault("iterations", 1) == 1
         )
+        is_free = traps.scheme == "midpoint" and not traps.passes and "passes" not in changes
+        if is_flashed := bool(is_free and settings.dark_level):
+            # A post-flash keeps the densest traps full, so fewer passes are as good.
+            scale = settings.strength * (traps.time_law.scale(frame.date) if traps.time_law else 1)
+            changes["passes"] = passes_needed(traps, scale, (settings.dark_level or 0) / 2)
         traps = traps.replace(**changes) if changes else traps
         rows_skipped, columns_skipped = offsets_of(readout, direction)
         reach = columns_skipped + image.shape[1]
@@ -77,7 +87,15 @@ class TransferStage:
             columns_skipped=columns_skipped,
         )
         exposed = frame.layout.rows - readout.parallel_offset if frame.layout else None
-        return cls(readout, direction, traps, transfer, sweeps_once, exposed)
+        return cls(
+            readout,
+            direction,
+            traps,
+            transfer,
+            sweeps_once,
+            exposed,
+            has_no_small_packets=is_flashed,
+        )
 
     def trail(self, image: engine.Image, settings: Settings) -> engine.Image:
         """Return what the readout adds to ``image``."""
@@ -90,6 +108,8 @@ class TransferStage:
         noise = self.readout.read_noise or 0.0
         if noise and settings.noise_mitigation == "adaptive":
             noise = max(noise, settings.model.meta.get(LEAST_FILTERED, 0.0))
+        if settings.dark_level is not None and settings.noise_mitigation == "adaptive":
+            noise *= _DARK_NOISE
         return engine.Method(
             iterations=self.traps.iterations,
             noise_mitigation=settings.noise_mitigation,
@@ -100,15 +120,20 @@ class TransferStage:
             threads=settings.threads,
         )
 
-    def correct(self, image: engine.Image, settings: Settings, gaps: Mask | None) -> engine.Image:
-        """Return the correction of ``image``, which may have stand-ins at ``gaps``."""
+    def correct(
+        self, image: engine.Image, settings: Settings, gaps: Mask | None, dark: Floats | None = None
+    ) -> engine.Image:
+        """Return the correction of ``image``, which may have stand-ins at ``gaps``.
+
+        Hot pixels in a known ``dark`` are not taken for readout cosmic rays.
+        """
         change = scratch_like(image)
         method, excluded = self.method(settings), gaps
         exposed = self.exposed_rows
         if exposed is not None and method.readout_cosmic_rays == "fit" and len(image) > exposed:
             is_overscan = (np.arange(len(image)) >= exposed)[:, None]
             excluded = is_overscan if gaps is None else gaps | is_overscan
-        progress = engine.correct(image, self.transfer, method, change, excluded)
+        progress = engine.correct(image, self.transfer, method, change, excluded, dark)
         if not np.isfinite(progress.correction + change[-1].sum()):
             raise AcscteError("The inversion diverged. Use more passes, or a lower strength.")
         settled = progress.last_step <= _LAST_STEP_FRACTION * progress.correction
@@ -130,7 +155,7 @@ class TransferStage:
 def warn_of_inversion(stages: list[TransferStage], settings: Settings) -> None:
     """Warn, once, where a pass is too heavy or else an inversion has not converged."""
     heaviest = max(stages, key=lambda stage: stage.transfer.peak_loss)
-    if (loss := heaviest.transfer.peak_loss) > 1:
+    if (loss := heaviest.transfer.peak_loss) > 1 and not heaviest.has_no_small_packets:
         needed = int(np.ceil(4 * loss * heaviest.transfer.passes))
         other = "model='wfc', or " if settings.model.name == "ab2010" else ""
         cure = f"Use {other}more passes, such as passes={needed} (--passes)"

@@ -1,0 +1,108 @@
+"""The flat's large scales, from how ERR grows with the signal.
+
+A calibrated electron stands for ``flat`` real ones, so it adds ``1 / flat`` to the variance. Stars
+and cosmic rays show that slope.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.types import Floats, Indices
+from ._amplifier import Amplifier
+from ._blocks import Blocks
+
+#: The usual error of STScI's flats. It adds (error x signal) squared to the variance.
+FLAT_ERROR = 0.003
+#: The rms of a flat from pixel to pixel, in the optical and at most.
+USUAL_ROUGHNESS, _MOST_ROUGHNESS = 0.01, 0.05
+# Pixels count from so many sigma and electrons above the sky, until the flat's error takes over.
+_SIGNIFICANCE, _FAINTEST, _BRIGHTEST = 6.0, 40.0, 2000.0
+_MOST_PIXELS, _FEWEST_PIXELS = 40_000, 10
+# How far a block is expected from the amplifier's mean, and the best that it can be measured.
+_EXPECTED_CHANGE, _BEST_PRECISION = 0.03, 0.003
+# In blocks.
+_SMOOTHING = 0.6
+
+
+class FlatEstimate(NamedTuple):
+    """What one amplifier's bright pixels show."""
+
+    #: The median growth of the variance with the signal; None if there are too few of them.
+    slope: float | None
+    #: One value for each block.
+    flat: Floats
+    roughness: float
+
+
+def estimate_flat(amplifier: Amplifier, blocks: Blocks, sky: Floats, noise: float) -> FlatEstimate:
+    """Measure the slope in each block, whose median ``sky`` and its ``noise`` are known."""
+    sample = amplifier.sampled(blocks)
+    difference = np.where(sample.is_unflagged, sample.variance - sample.signal, np.nan)
+    base = blocks.medians(difference)
+    base_noise = robust_scatter(difference - blocks.at_sample(np.nan_to_num(base)))
+
+    rows, columns = _bright_pixels(amplifier, blocks, sky + max(_SIGNIFICANCE * noise, _FAINTEST))
+    bright = amplifier.at(rows, columns)
+    block = blocks.block_of(rows, columns)
+    height = bright.signal - sky[block]
+    shot_variance = bright.variance - (FLAT_ERROR * bright.signal) ** 2
+    slopes = 1 + (shot_variance - bright.signal - base[block]) / height
+    is_usable = bright.is_unflagged & (height < _BRIGHTEST) & np.isfinite(slopes)
+    if is_usable.sum() < _FEWEST_PIXELS:
+        return FlatEstimate(None, np.ones(blocks.shape, np.float32), USUAL_ROUGHNESS)
+
+    slopes, height = slopes[is_usable], height[is_usable]
+    label = np.ravel_multi_index(block, blocks.shape)[is_usable]
+    weights = 1 / ((base_noise / height) ** 2 + USUAL_ROUGHNESS**2)
+    overall = float(_weighted_medians(slopes, weights, np.zeros_like(label), 1)[0])
+    local = _weighted_medians(slopes, weights, label, sky.size).reshape(blocks.shape)
+    precision = np.bincount(label, weights, sky.size).reshape(blocks.shape)
+    smooth = _smoothed(local, np.minimum(precision, _BEST_PRECISION**-2), overall)
+
+    is_precise = weights > (2 * USUAL_ROUGHNESS) ** -2
+    roughness = robust_scatter((slopes - smooth.ravel()[label])[is_precise])
+    return FlatEstimate(
+        overall,
+        (1 / smooth.clip(0.2, 50)).astype(np.float32),
+        float(np.clip(roughness, USUAL_ROUGHNESS, _MOST_ROUGHNESS)),
+    )
+
+
+def robust_scatter(deviations: Floats) -> float:
+    """Return the rms of values about zero, from the lower half; warm pixels are in the upper."""
+    low = deviations[deviations < 0]
+    return float(-1.4826 * np.median(low)) if low.size else 0.0
+
+
+def _bright_pixels(amplifier: Amplifier, blocks: Blocks, limits: Floats) -> tuple[Indices, Indices]:
+    """Return the pixels above their block's limit, or an even sample of them."""
+    width = amplifier.pixels.shape[1]
+    by_column = blocks.across(np.nan_to_num(limits, nan=np.inf).clip(max=1e9)) / amplifier.unit
+    found = [
+        rows.start * width + np.flatnonzero(amplifier.pixels[rows] > limit)
+        for rows, limit in zip(blocks.row_ranges(), by_column, strict=True)
+    ]
+    places = np.concatenate(found)
+    return np.divmod(places[:: len(places) // _MOST_PIXELS + 1], width)
+
+
+def _weighted_medians(values: Floats, weights: Floats, label: Indices, count: int) -> Floats:
+    """Return the median of the values with each label; any value where a label has none."""
+    order = np.lexsort((values, label))
+    running = np.cumsum(weights[order], dtype=float)
+    totals = np.bincount(label, weights, count)
+    middles = np.searchsorted(running, np.cumsum(totals) - totals / 2)
+    return values[order][middles.clip(max=len(values) - 1)]
+
+
+def _smoothed(values: Floats, weights: Floats, overall: float) -> Floats:
+    """Average each block with its neighbours, and with ``overall`` as far as they are uncertain."""
+    down, across = (
+        np.exp(-0.5 * (np.subtract.outer(np.arange(size), np.arange(size)) / _SMOOTHING) ** 2)
+        for size in values.shape
+    )
+    prior = _EXPECTED_CHANGE**-2
+    return (down @ (weights * values) @ across + prior * overall) / (
+        down @ weights @ across + prior
+    )

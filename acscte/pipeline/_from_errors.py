@@ -1,0 +1,157 @@
+"""What a pipeline did to a chip, from its ERR; and whether that can be trusted."""
+
+import numpy as np
+
+from .._core.cards import card_number
+from .._core.threads import thread_map
+from .._core.types import Floats, Mask
+from ..detector import (
+    FROM_ERRORS,
+    MEAN_DARK,
+    MEAN_FLASH,
+    AppliedSteps,
+    Frame,
+    Pipeline,
+    Readout,
+    Reduction,
+    Removed,
+    gain_of,
+)
+from ._amplifier import Amplifier, standard_deviations
+from ._blocks import Blocks
+from ._dark_from_errors import ErrorPattern, Expectation
+
+# The slope of the variance against the signal is 1 / flat. Among the sky's pixels alone, the
+# noise of the subtracted dark lowers it.
+_SLOPES, _SLOPES_IN_SKY = (0.85, 1.18), (0.5, 1.4)
+_FEWEST_PIXELS, _FEWEST_HOT = 100, 10
+# Hot pixels must show this part of the least that they can have had, if that is over 1 e-.
+_HOT_SHARE = 0.2
+# Rounding leaves less than this fraction of the variance.
+_ROUNDING = 2e-4
+
+
+class UntrustedError(Exception):
+    """ERR is not the pipeline's. The message says what shows that."""
+
+
+class FromErrors(Reduction):
+    """The dark, the flash's pattern and the flat's large scales that ERR shows."""
+
+    way = FROM_ERRORS
+
+    def __init__(self, frame: Frame, pipeline: Pipeline) -> None:
+        if (errors := standard_deviations(frame.ccd)) is None:
+            raise UntrustedError("there is none")
+        self._frame, self._pipeline = frame, pipeline
+        self._expected = _expectation(frame, pipeline)
+        self._amplifiers = {each: Amplifier.of(frame, each, errors) for each in frame.readouts}
+        patterns = thread_map(self._measured, frame.readouts, None)
+        self._patterns = dict(zip(frame.readouts, patterns, strict=True))
+        for pattern in patterns:
+            _check_slope(pattern)
+        self._check_structure(patterns)
+
+    @property
+    def seconds(self) -> float:
+        """The time by which the superdark was multiplied."""
+        return self._expected.seconds
+
+    def _measured(self, readout: Readout) -> ErrorPattern:
+        amplifier = self._amplifiers[readout]
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            variance = amplifier.sampled(Blocks(amplifier.pixels.shape)).variance
+            known = variance[np.isfinite(variance)]
+            if known.size < _FEWEST_PIXELS:
+                raise UntrustedError("it is zero or not finite")
+            if known.min() == known.max():
+                raise UntrustedError("it is constant")
+            return ErrorPattern(amplifier, self._expected, readout.read_noise or 0.0)
+
+    def _check_structure(self, patterns: list[ErrorPattern]) -> None:
+        """Raise if ERR lacks the marks of the dark and the flat."""
+        expected, hot_flag = self._expected, self._frame.detector.hot_flag
+        hot = np.concatenate([each.excess[each.sample.flags & hot_flag != 0] for each in patterns])
+        hot = hot[np.isfinite(hot)]
+        least = self._pipeline.hot_rate * expected.seconds - expected.mean_dark
+        can_tell = expected.steps.dark and least > 1 and hot.size >= _FEWEST_HOT
+        if can_tell and np.median(hot) < _HOT_SHARE * least:
+            raise UntrustedError("it does not show the hot pixels that DQ flags")
+        if not expected.steps.dark:
+            return
+        left = np.concatenate([_unexplained(each) for each in patterns])
+        if left.size >= _FEWEST_PIXELS and np.percentile(left, 99.9) < _ROUNDING:
+            raise UntrustedError("it has been computed from the calibrated pixels alone")
+
+    def removed(
+        self, readout: Readout, columns: slice, electrons: Floats, gaps: Mask | None
+    ) -> Removed:
+        pattern, header = self._patterns[readout], self._frame.ccd.meta
+        mean = self._pipeline.mean_as_in_card(pattern.dark_pattern, pattern.sample.flags, header)
+        is_unknown = None
+        if gaps is not None:  # ERR still shows a hot pixel that has been masked.
+            flags = self._amplifiers[readout].flags[:, columns]
+            is_unknown = gaps & (flags & self._frame.detector.hot_flag == 0)
+        return pattern.removed(columns, electrons, is_unknown, self._expected.mean_dark - mean)
+
+    def brightest_sky(self, readout: Readout) -> float:
+        """Return the light up to which ERR surely shows the faintest pixels that are flagged."""
+        rate = self._pipeline.warm_rate or self._pipeline.hot_rate
+        return self._patterns[readout].brightest_sky(rate * self.seconds - self._expected.mean_dark)
+
+
+def _expectation(frame: Frame, pipeline: Pipeline) -> Expectation:
+    header = frame.ccd.meta
+    mean_dark, mean_flash = (
+        max(card_number(header, key, 0.0), 0) for key in (MEAN_DARK, MEAN_FLASH)
+    )
+    unit = 1.0
+    if mean_dark or mean_flash:
+        unit = frame.detector.card_unit(header, frame.date, gain_of(frame.readouts[0]))
+    steps, seconds = AppliedSteps.of(header), pipeline.dark_times(header, {})[0]
+    return Expectation(
+        steps=AppliedSteps(steps.dark and seconds > 0, steps.flash, steps.flat),
+        mean_dark=mean_dark * unit,
+        mean_flash=mean_flash * unit,
+        background=frame.background,
+        seconds=max(seconds, 0.0),
+        dark_frame_seconds=pipeline.dark_frame_seconds,
+        has_bias=bool(pipeline.bias_in_errors),
+        seconds_in_bias=pipeline.seconds_in_bias,
+    )
+
+
+def _check_slope(pattern: ErrorPattern) -> None:
+    """Raise unless the variance grows with the signal as shot noise does."""
+    slope, (low, high) = pattern.slope, _SLOPES
+    if slope is None:
+        slope, (low, high) = _slope_in_sky(pattern), _SLOPES_IN_SKY
+    if slope is not None and not low <= slope <= high:
+        raise UntrustedError(
+            f"its square grows by {slope:.2f} for each electron, where shot noise gives about 1"
+        )
+
+
+def _slope_in_sky(pattern: ErrorPattern) -> float | None:
+    """Compare the brightest and the middle of the sky's pixels."""
+    sample = pattern.sample
+    is_sky = sample.is_unflagged & np.isfinite(sample.signal)
+    signal, variance = sample.signal[is_sky], sample.variance[is_sky]
+    if signal.size < _FEWEST_PIXELS:
+        return None
+    middle, high, highest = np.percentile(signal, [70, 85, 99])
+    lower, upper = (signal >= middle) & (signal < high), (signal >= high) & (signal <= highest)
+    if not lower.any() or middle <= 0:
+        return None
+    rise = np.median(variance[upper]) - np.median(variance[lower])
+    return float(rise / (np.median(signal[upper]) - np.median(signal[lower])))
+
+
+def _unexplained(pattern: ErrorPattern) -> Floats:
+    """Return the fraction of the sky's variance that does not follow from its pixels."""
+    sample = pattern.sample
+    signal, variance = sample.signal[pattern.is_clear], sample.variance[pattern.is_clear]
+    if not signal.size:
+        return signal
+    difference = variance - signal
+    return np.abs(difference - np.median(difference)) / variance

@@ -1,0 +1,180 @@
+"""What a pipeline did to a chip, exactly, from its reference files."""
+
+from pathlib import Path
+
+import numpy as np
+
+from .._core.cards import card_number
+from .._core.errors import AcscteError
+from .._core.types import Array, Floats, Mask
+from ..detector import (
+    CORRECTED_DARK,
+    DARK,
+    FLASH,
+    FLATS,
+    FROM_FILES,
+    MEAN_DARK,
+    MEAN_FLASH,
+    AppliedSteps,
+    Frame,
+    Instrument,
+    Pipeline,
+    Readout,
+    Reduction,
+    Removed,
+    chip_origin,
+    is_corrected_by_pipeline,
+    is_dummy,
+    oriented,
+    place_as_read,
+)
+from ..io import reference_header
+from ._reference_image import ReferenceImage
+from ._references import ReferenceFiles
+
+# The pipelines add up in single precision. The dark of the next day differs by far more.
+_DARK_TOLERANCE = 2e-4
+
+
+class FromFiles(Reduction):
+    """The dark, the post-flash and the flats that the pipeline used."""
+
+    way = FROM_FILES
+
+    def __init__(
+        self,
+        frame: Frame,
+        instrument: Instrument,
+        pipeline: Pipeline,
+        files: ReferenceFiles,
+        *,
+        takes_corrected_dark: bool,
+    ) -> None:
+        self._frame, self._instrument, self._pipeline = frame, instrument, pipeline
+        ccd = frame.ccd
+        self._origin = frame.origin or chip_origin(ccd.meta, ccd.shape, ccd.wcs)
+        #: Whether it was DRKCFILE that was subtracted, as in the archive's FLC.
+        self.has_corrected_dark = is_corrected_by_pipeline(ccd.meta)
+        wants_corrected = takes_corrected_dark or self.has_corrected_dark
+        paths = self._find(files, wants_corrected or CORRECTED_DARK in files.given)
+        #: The seconds by which the dark was multiplied.
+        self.seconds = 0.0
+        self.dark = self._read(DARK, paths) if DARK in paths else None
+        self.corrected_dark = self._read(CORRECTED_DARK, paths) if CORRECTED_DARK in paths else None
+        means = 0.0
+        if subtracted := (self.corrected_dark if self.has_corrected_dark else self.dark):
+            times = pipeline.dark_times(ccd.meta, subtracted.header)
+            self.seconds = self._matching_time(subtracted, MEAN_DARK, times, _DARK_TOLERANCE)
+            means += card_number(ccd.meta, MEAN_DARK, 0.0)
+        self._smooth: Floats | float = 0.0
+        if FLASH in paths:
+            flash, seconds = self._read(FLASH, paths), pipeline.flash_time(ccd.meta)
+            self._matching_time(flash, MEAN_FLASH, [seconds], pipeline.flash_tolerance)
+            self._smooth = self.under_image(flash, flash.pixels) * np.float32(seconds)
+            means += card_number(ccd.meta, MEAN_FLASH, 0.0)
+        # The user's background may have more in it, such as a sky.
+        self._smooth += frame.background - (means * self._card_unit() if means else 0.0)
+        self._flat = self._product_of_flats(paths)
+
+    def _find(self, files: ReferenceFiles, wants_corrected_dark: bool) -> dict[str, Path]:
+        """Return the files of the steps that were done."""
+        header = self._frame.ccd.meta
+        steps = AppliedSteps.of(header)
+        wanted = [DARK] if steps.dark else []
+        wanted += [CORRECTED_DARK] if steps.dark and wants_corrected_dark else []
+        wanted += [FLASH] if steps.flash and self._pipeline.flash_time(header) else []
+        wanted += FLATS if steps.flat else ()
+        paths = files.find(header, wanted, self._pipeline.variable)
+        needed: list[tuple[str, ...]] = [(key,) for key in (DARK, FLASH) if key in wanted]
+        needed += [(CORRECTED_DARK,)] if steps.dark and self.has_corrected_dark else []
+        needed += [FLATS] if steps.flat else []
+        for keywords in needed:
+            if not paths.keys() & set(keywords):
+                raise AcscteError(
+                    f"The header names no {keywords[0]}, although that step was done. Give the "
+                    "file with references= (--references), or leave that option out."
+                )
+        return {key: path for key, path in paths.items() if not is_dummy(reference_header(path))}
+
+    def _read(self, keyword: str, paths: dict[str, Path]) -> ReferenceImage:
+        image = ReferenceImage.read(keyword, paths[keyword], self._instrument, self._frame.ccd.meta)
+        if keyword not in FLATS and not np.isfinite(self.under_image(image, image.pixels)).all():
+            raise AcscteError(
+                f"The {keyword} {image.path.name} has pixels that are not finite. Obtain it again."
+            )
+        return image
+
+    def under_image(self, reference: ReferenceImage, array: Array) -> Array:
+        """Return the part of an array like a reference's pixels that lies under the image."""
+        return array[reference.required_window(self._origin, self._frame.ccd.shape)]
+
+    def mean_of_dark(self) -> float:
+        """Return the MEANDARK that DARKFILE gives this image."""
+        assert self.dark
+        pixels, flags = (
+            self.under_image(self.dark, a) for a in (self.dark.pixels, self.dark.flags)
+        )
+        mean = self._pipeline.mean_as_in_card(pixels, flags, self._frame.ccd.meta)
+        return mean * self.seconds / self._card_unit()
+
+    def _card_unit(self) -> float:
+        return self._frame.detector.card_unit(self._frame.ccd.meta, self._frame.date, 1.0)
+
+    def _matching_time(
+        self, reference: ReferenceImage, card: str, times: list[float], tolerance: float
+    ) -> float:
+        """Return the time that gives a reference the mean that the header has, or raise."""
+        ccd = self._frame.ccd
+        if (stated := card_number(ccd.meta, card)) is None:
+            raise AcscteError(
+                f"The header lacks {card}, so the {reference.keyword} cannot be checked. Use the "
+                "archive's file, or leave out references= (--references)."
+            )
+        unit = self._card_unit()
+        tolerance += self._gain_spread()
+        # The card of a cutout is still that of the image that was calibrated.
+        as_read = reference.window(*place_as_read(ccd.meta, ccd.shape))
+        means = []
+        for window in [as_read, np.s_[:, :]] if as_read else [np.s_[:, :]]:
+            pixels, flags = reference.pixels[window], reference.flags[window]
+            means.append(self._pipeline.mean_as_in_card(pixels, flags, ccd.meta) / unit)
+            for seconds in times:
+                if abs(means[-1] * seconds - stated) <= tolerance * abs(stated) + 1e-7:
+                    return seconds
+        raise AcscteError(
+            f"The {reference.keyword} {reference.path.name} is not the one that was subtracted: in "
+            f"{times[0]:g} s it gives a mean of {means[0] * times[0]:.5g}, and {card} is "
+            f"{stated:.5g}. Give the file that the header names, and not today's best."
+        )
+
+    def _gain_spread(self) -> float:
+        """Return how far the amplifiers' gains differ, if the cards are in DN."""
+        frame, detector = self._frame, self._frame.detector
+        if detector.has_cards_in_electrons:
+            return 0.0
+        gains = [detector.gain(frame.ccd.meta, each.name, frame.date) for each in frame.readouts]
+        known = [gain / self._card_unit() for gain in gains if gain]
+        return max((abs(each - 1) for each in known), default=0.0)
+
+    def _product_of_flats(self, paths: dict[str, Path]) -> Floats | float:
+        product: Floats | float = 1.0
+        for keyword in FLATS:
+            if keyword in paths:
+                image = self._read(keyword, paths)
+                flat = self.under_image(image, image.pixels)
+                # The pipelines leave a pixel alone where the flat is zero.
+                flat[(flat == 0) | ~np.isfinite(flat)] = 1
+                product = flat if isinstance(product, float) else product * flat
+        return product
+
+    def removed(
+        self, readout: Readout, columns: slice, electrons: Floats, gaps: Mask | None
+    ) -> Removed:
+        def own(image: Floats | float) -> Floats | float:
+            return oriented(readout, image)[:, columns] if isinstance(image, np.ndarray) else image
+
+        dark = None
+        if subtracted := (self.corrected_dark if self.has_corrected_dark else self.dark):
+            rates = oriented(readout, self.under_image(subtracted, subtracted.pixels))[:, columns]
+            dark = np.multiply(rates, np.float32(self.seconds), order="C")
+        return Removed(own(self._flat), dark, own(self._smooth))

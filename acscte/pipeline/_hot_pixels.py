@@ -1,0 +1,54 @@
+"""Flagging the hot and warm pixels of a corrected dark.
+
+No correction gives a faint warm pixel all of its charge back, so a fixed threshold misses more
+of them the farther they are from the register. But radiation makes as many in every row. So the
+threshold follows the row, such that the same share of pixels is flagged as beside the register.
+The idea is L. Prichard's, for UVIS (github.com/lprichard/HST_FLC_corrections).
+"""
+
+import numpy as np
+
+from .._core.types import Array, Floats, Mask
+from ..detector import Detector, Pipeline
+
+_BANDS, _NEAR_BANDS = 16, 2
+_MOST_COLUMNS = 1024
+# With fewer rows there is no trend to follow, and with fewer hot pixels it is mostly noise.
+_FEWEST_ROWS, _FEWEST_NEAR = 400, 300
+# As factors on the threshold beside the register.
+_THRESHOLD_RANGE = (0.4, 1.5)
+
+
+def hot_pixel_flags(rates: Floats, old: Array, detector: Detector, pipeline: Pipeline) -> Array:
+    """Return the hot and the warm bit of an amplifier's oriented pixels.
+
+    ``rates`` are the corrected electrons per second. The ``old`` flags, beside the register,
+    show which thresholds STScI used at the time.
+    """
+    flags = np.zeros(rates.shape, np.int16)
+    bits = detector.hot_flag | detector.warm_flag
+    levels = [(detector.hot_flag, detector.hot_flag, pipeline.hot_rate)]
+    if pipeline.warm_rate:
+        levels.insert(0, (detector.warm_flag, bits, pipeline.warm_rate))
+    sample = np.s_[:, :: -(-rates.shape[1] // _MOST_COLUMNS)]
+    bands = [np.sort(each, axis=None) for each in np.array_split(rates[sample], _BANDS)]
+    near = np.s_[: sum(map(len, bands[:_NEAR_BANDS])) // rates[sample].shape[1]]
+    for flag, at_least, usual in levels:
+        thresholds = _thresholds(bands, old[sample][near] & at_least != 0, usual, len(rates))
+        flags[rates > thresholds[:, None].astype(rates.dtype)] = flag
+    return flags
+
+
+def _thresholds(bands: list[Floats], was_flagged: Mask, usual: float, rows: int) -> Floats:
+    """Return each row's threshold, from the sorted rates in bands of rows."""
+    near = np.concatenate(bands[:_NEAR_BANDS])
+    count = int(was_flagged.sum())
+    if 0 < count < near.size:
+        start = float(np.partition(near, [-count - 1, -count])[[-count - 1, -count]].mean())
+    else:
+        start, count = usual, int((near > usual).sum())
+    if rows < _FEWEST_ROWS or not _FEWEST_NEAR <= count < near.size / 2:
+        return np.full(rows, start)
+    by_band = [band[-round(band.size * count / near.size)] for band in bands]
+    trend = np.polynomial.Polynomial.fit((np.arange(_BANDS) + 0.5) * rows / _BANDS, by_band, 3)
+    return trend(np.arange(rows)).clip(*np.multiply(start, _THRESHOLD_RANGE))

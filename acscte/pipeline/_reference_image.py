@@ -1,0 +1,117 @@
+"""A reference file's pixels at the place of an exposure."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from .._core.cards import card_number, card_text
+from .._core.errors import AcscteError
+from .._core.types import Array, Floats, Header
+from ..detector import (
+    FILE_TYPES,
+    Instrument,
+    detector_of,
+    filters_of,
+    names_its_detector,
+    place_as_read,
+    reference_role,
+)
+from ..io import read_reference
+
+Window = tuple[slice, slice]
+
+
+@dataclass(frozen=True)
+class ReferenceImage:
+    """One chip of a reference file."""
+
+    keyword: str
+    path: Path
+    header: Header
+    pixels: Floats
+    flags: Array
+    #: The chip's (column, row) of the first pixel.
+    origin: tuple[int, int]
+
+    @classmethod
+    def read(
+        cls, keyword: str, path: Path, instrument: Instrument, exposure: Header
+    ) -> "ReferenceImage":
+        """Read the chip of an exposure, in the pixels of a calibrated frame."""
+        layout = instrument.layout
+        chip = layout.chip_of(exposure) if len(layout.amplifiers) > 1 else None
+        header, pixels, flags = read_reference(path, keyword, chip)
+        _check_kind(keyword, path, header, instrument, exposure)
+        origin = place_as_read(header, pixels.shape)[0]
+        if keyword == "LFLTFILE" and _is_coarse(header):
+            pixels, origin = _enlarged(pixels, (layout.rows, layout.columns)), (0, 0)
+            flags = np.zeros(pixels.shape, np.int16)
+        elif _is_coarse(header):
+            raise AcscteError(f"The {keyword} {path.name} is binned. Give an unbinned one.")
+        if layout.middle and pixels.shape[1] >= layout.columns + layout.middle:
+            seam = layout.columns // 2 - origin[0]
+            middle = np.s_[seam : seam + layout.middle]
+            pixels, flags = (np.delete(each, middle, axis=1) for each in (pixels, flags))
+        return cls(keyword, path, header, pixels, flags, origin)
+
+    def window(self, origin: tuple[int, int], shape: tuple[int, ...]) -> Window | None:
+        """Return the pixels under an image that starts at ``origin``, if there are all of them."""
+        column, row = np.subtract(origin, self.origin)
+        height, width = self.pixels.shape
+        if not (0 <= row <= height - shape[0] and 0 <= column <= width - shape[1]):
+            return None
+        return slice(row, row + shape[0]), slice(column, column + shape[1])
+
+    def required_window(self, origin: tuple[int, int], shape: tuple[int, ...]) -> Window:
+        """Return the `window`, or raise."""
+        if (window := self.window(origin, shape)) is None:
+            raise AcscteError(
+                f"The {self.keyword} {self.path.name} does not cover the image: it has "
+                f"{_extent(self.origin, self.pixels.shape)} of the chip, and the image "
+                f"{_extent(origin, shape)}. Give the file that the pipeline used."
+            )
+        return window
+
+
+def _extent(origin: tuple[int, int], shape: tuple[int, ...]) -> str:
+    x, y = origin
+    return f"[{x + 1}:{x + shape[1]}, {y + 1}:{y + shape[0]}]"
+
+
+def _is_coarse(header: Header) -> bool:
+    return any(card_number(header, f"LTM{axis}_{axis}", 1.0) < 0.99 for axis in (1, 2))
+
+
+def _check_kind(
+    keyword: str, path: Path, header: Header, instrument: Instrument, exposure: Header
+) -> None:
+    """Raise if the file is of another kind, detector or filter than is needed."""
+    what, cure = f"The {keyword} {path.name}", "Give the file that the exposure's header names."
+    role = reference_role(header)
+    # calstis has no FILETYPE for a corrected dark.
+    is_any_dark = keyword == "DRKCFILE" and card_text(header, "CTEPSTAT") == "CORRECTED"
+    if card_text(header, "FILETYPE") and role != keyword and not is_any_dark:
+        kind = card_text(header, "FILETYPE")
+        raise AcscteError(f"{what} has the FILETYPE {kind}, not {FILE_TYPES[keyword][0]}. {cure}")
+    if keyword == "DARKFILE" and card_text(header, "CTEPSTAT") == "CORRECTED":
+        raise AcscteError(f"{what} has already been corrected for CTE. {cure}")
+    if names_its_detector(header) and (name := detector_of(header).name) != instrument.name:
+        raise AcscteError(f"{what} is for {name}, and the image is from {instrument.name}. {cure}")
+    theirs, ours = filters_of(header), filters_of(exposure)
+    if keyword.endswith("FLTFILE") and theirs and ours and not theirs & ours:
+        raise AcscteError(
+            f"{what} is for {' and '.join(sorted(theirs))}, and the image was taken with "
+            f"{' and '.join(sorted(ours))}. {cure}"
+        )
+
+
+def _enlarged(coarse: Floats, shape: tuple[int, int]) -> Floats:
+    """Interpolate a low-order flat to the whole chip, and extrapolate at its edges, as calstis."""
+    for size in shape:
+        count = len(coarse)
+        place = (np.arange(size) + 0.5) * count / size - 0.5
+        below = np.floor(place).astype(int).clip(0, max(count - 2, 0))
+        step = coarse[np.minimum(below + 1, count - 1)] - coarse[below]
+        coarse = (coarse[below] + step * (place - below)[:, None]).T
+    return coarse.astype(np.float32, order="C")

@@ -1,0 +1,207 @@
+"""The dark that a calibrated image gets in place of the one that was subtracted.
+
+An uncorrected image has had a trailed dark subtracted, and a corrected one needs a corrected dark.
+"""
+
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import engine
+from .._core.cards import card_number, set_card
+from .._core.scratch import scratch
+from .._core.threads import row_blocks, thread_map
+from .._core.types import Array, Floats, Header
+from .._options import METHODS
+from ..detector import (
+    CORRECTED,
+    DARK_CARD,
+    FROM_MEANS,
+    MEAN_DARK,
+    WAY_CARD,
+    Frame,
+    Readout,
+    instrument_named,
+    oriented,
+    superdark_date,
+)
+from ..pipeline import FromErrors, FromFiles, hot_pixel_flags
+from ._charge import ReadCharge
+from ._dark import corrected_rates, dark_change, new_hot_flags, superdark_frame
+from ._settings import Settings
+
+# A dark is corrected for its own date, unless that is more days than this from the exposure's.
+_NEAR_DAYS = 365
+# A measured strength is rounded to this for a dark, so that the files of a batch can share one.
+_STRENGTH_STEP = 0.05
+_CHIPS_KEPT = 2
+
+
+class DarkExchange(NamedTuple):
+    """For one amplifier, oriented. Each is None where there is nothing to do."""
+
+    #: Electrons by which the dark that the pixels lack exceeds the one in `ReadCharge`.
+    also_subtracted: engine.Image | None = None
+    #: Electrons by which the output's dark exceeds that which the pixels lack.
+    change: engine.Image | None = None
+    #: The output's flags.
+    flags: Array | None = None
+
+
+class _CorrectedDark(NamedTuple):
+    rates: Floats
+    flags: Array
+
+
+# The last superdark that was corrected, chip by chip.
+_kept: dict[Hashable, _CorrectedDark] = {}
+
+
+def exchange_dark(
+    frame: Frame,
+    readout: Readout,
+    read: ReadCharge,
+    directions: Sequence[str],
+    settings: Settings,
+    *,
+    forward: bool = False,
+) -> DarkExchange:
+    """Return how the dark changes if these directions are corrected, or trailed."""
+    if read.removed.dark is None:
+        return DarkExchange()
+    if isinstance(frame.reduction, FromFiles):
+        return _from_files(frame, frame.reduction, readout, directions, settings, forward)
+    assert isinstance(frame.reduction, FromErrors)
+    return _from_errors(frame, frame.reduction, readout, read, directions, settings, forward)
+
+
+def _from_errors(
+    frame: Frame,
+    errors: FromErrors,
+    readout: Readout,
+    read: ReadCharge,
+    directions: Sequence[str],
+    settings: Settings,
+    forward: bool,
+) -> DarkExchange:
+    pipeline, dark = frame.detector.pipeline, read.removed.dark
+    assert pipeline
+    assert dark is not None
+    lengthening = np.float32(pipeline.dark_frame_seconds / errors.seconds)
+    flash = np.float32(pipeline.dark_frame_flash(frame.date or 0.0))
+    as_taken, blocks = scratch(*dark.shape), row_blocks(dark.shape)
+
+    def lengthen(rows: slice) -> None:
+        np.add(dark[rows] * lengthening, flash, out=as_taken[rows])
+
+    thread_map(lengthen, blocks, settings.threads)
+    change, _ = dark_change(as_taken, frame, readout, directions, settings, forward=forward)
+    change /= lengthening
+    flags = _flags_of(frame, readout)
+    if flags is None or forward or "parallel" not in directions:
+        return DarkExchange(change=change)
+
+    # ERR shows the dark too roughly to clear a flag, and under a source to set one.
+    is_sky = read.charge - dark < errors.brightest_sky(readout) + frame.background
+    if is_sky.mean() < 0.5 or not (flags[::8] & frame.detector.hot_flag).any():
+        return DarkExchange(change=change)
+    rates = np.add(dark, change, out=as_taken)
+    rates /= np.float32(errors.seconds)
+    new = hot_pixel_flags(rates, flags, frame.detector, pipeline)
+    new *= is_sky & (flags & frame.detector.hot_flag == 0)
+    return DarkExchange(change=change, flags=flags | new.astype(flags.dtype, copy=False))
+
+
+def _from_files(
+    frame: Frame,
+    files: FromFiles,
+    readout: Readout,
+    directions: Sequence[str],
+    settings: Settings,
+    forward: bool,
+) -> DarkExchange:
+    assert files.dark
+    dark, seconds = files.dark, np.float32(files.seconds)
+    done = {direction for direction, state in frame.cte_state.items() if state == CORRECTED}
+    before = done | set(directions) if forward else done
+    after = done - set(directions) if forward else done | set(directions)
+
+    def version(corrected: set[str]) -> _CorrectedDark:
+        """Return the dark, under this amplifier's pixels, with some directions corrected."""
+        image = files.corrected_dark if "parallel" in corrected else None
+        if image or not corrected:
+            image = image or dark
+            arrays = image.pixels, image.flags
+        else:
+            image, arrays = dark, _corrected(frame, files, corrected, settings)
+        return _CorrectedDark(*(oriented(readout, files.under_image(image, a)) for a in arrays))
+
+    # It is DRKCFILE that `ReadCharge` has put back into the archive's FLC.
+    put_back = version({"parallel"} if files.has_corrected_dark else set())
+    old, new = version(before), version(after)
+    also_subtracted = None
+    if before and not files.has_corrected_dark:
+        also_subtracted = np.multiply(old.rates - put_back.rates, seconds, order="C")
+    change = np.subtract(new.rates, old.rates, out=scratch(*new.rates.shape))
+    change *= seconds
+    if (flags := _flags_of(frame, readout)) is not None and "parallel" in after - before:
+        bits = frame.detector.hot_flag | frame.detector.pipeline_warm_flag
+        stale, fresh = ((each.flags & bits).astype(flags.dtype) for each in (old, new))
+        return DarkExchange(also_subtracted, change, flags & ~stale | fresh)
+    return DarkExchange(also_subtracted, change)
+
+
+def _flags_of(frame: Frame, readout: Readout) -> Array | None:
+    flags = frame.ccd.flags
+    is_dq = np.shape(flags) == frame.ccd.shape and flags.dtype.kind in "iu" and flags.itemsize > 1
+    return oriented(readout, flags) if is_dq else None
+
+
+def _corrected(
+    frame: Frame, files: FromFiles, directions: set[str], settings: Settings
+) -> _CorrectedDark:
+    """Correct the chip's DARKFILE, unless that has just been done."""
+    dark, instrument = files.dark, instrument_named(frame.detector.name)
+    assert dark
+    assert instrument
+    assert instrument.pipeline
+    date = superdark_date(dark.header)
+    if date is None or abs(date - (frame.date or date)) > _NEAR_DAYS:
+        date = frame.date or 0.0
+    if settings.strength_error is not None:
+        steps = round(settings.strength / _STRENGTH_STEP)
+        settings = settings.changed(strength=steps * _STRENGTH_STEP)
+    status, options = dark.path.stat(), dict(settings.options)
+    key = (
+        (dark.path.resolve(), status.st_mtime_ns, status.st_size),
+        (instrument.layout.chip_of(dark.header), date, frozenset(directions)),
+        (settings.model.checksum, settings.noise_mitigation, settings.damping, settings.strength),
+        tuple(options[name] for name in ("passes", "iterations", "column_scale", *METHODS)),
+        tuple(settings.overrides.items()),
+    )
+    if (kept := _kept.get(key)) is None:
+        for old in list(_kept)[: 1 - _CHIPS_KEPT]:
+            _kept.pop(old, None)
+        own = superdark_frame(dark.pixels, dark.header, instrument, date, {})
+        order = [each for each in ("serial", "parallel") if each in directions]
+        rates, _ = corrected_rates(own, order, settings)
+        flags = dark.flags
+        if "parallel" in directions:
+            flags = new_hot_flags(own, rates, flags, instrument.pipeline).astype(np.uint8)
+        kept = _kept[key] = _CorrectedDark(rates, flags)
+    return kept
+
+
+def record_way(header: Header, frame: Frame, *, forward: bool) -> None:
+    """Write how the charge was found, and which dark the output lacks."""
+    reduction = frame.reduction
+    set_card(
+        header, WAY_CARD, reduction.way if reduction else FROM_MEANS, "source of dark and flat"
+    )
+    if not isinstance(reduction, FromFiles) or not reduction.dark:
+        return
+    used = reduction.dark if forward else reduction.corrected_dark or reduction.dark
+    set_card(header, DARK_CARD, used.path.name, "dark, corrected unless a CTEDARK")
+    if forward and reduction.has_corrected_dark and card_number(header, MEAN_DARK):
+        set_card(header, MEAN_DARK, reduction.mean_of_dark())
