@@ -12,6 +12,11 @@ _OWN_FLAGS: dict[str, Any] = {
     "first_column": {"type": int, "metavar": "N", "help": "where a narrow frame starts"},
     "exposure_time": {"type": float, "metavar": "SECONDS", "help": "default: 100"},
     "sky": {"type": float, "metavar": "ELECTRONS", "help": "default: 15"},
+    "pipeline": {
+        "action": "store_true",
+        "help": "calibrate as STScI does, with a superdark and a flat, and write those too",
+    },
+    "flash": {"type": float, "metavar": "ELECTRONS", "help": "a post-flash; needs --pipeline"},
     "offset": {
         "type": float,
         "nargs": 2,
@@ -87,7 +92,9 @@ def _simulate(arguments: argparse.Namespace) -> int:
     simulated = simulate_exposure(field, dark=arguments.dark, **given, **given_flags(arguments))
     simulated.exposure.write(output, overwrite=arguments.overwrite)
     write_table(simulated.truth, truth, overwrite=arguments.overwrite)
-    print(f"Wrote {output} and {truth}")
+    simulated.write_references(output.parent)
+    written = [output, *(output.with_name(name) for name in simulated.references)]
+    print(f"Wrote {', '.join(map(str, written))} and {truth}")
     return 0
 
 

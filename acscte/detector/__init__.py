@@ -67,5 +67,12 @@ from ._readout import (
 )
 from ._reduction import DARK_CARD, FROM_ERRORS, FROM_FILES, FROM_MEANS, WAY_CARD, Reduction, Removed
 from ._registry import INSTRUMENTS, detector_of, instrument_named, refuse_one_readout_for_all
-from ._simulated_headers import chip_header, primary_header, unit_cards
+from ._simulated_headers import (
+    chip_header,
+    pipeline_cards,
+    primary_header,
+    reference_chip_header,
+    reference_primary_header,
+    unit_cards,
+)
 from ._superdark import dark_frame_cards, is_superdark, record_corrected_superdark, superdark_date

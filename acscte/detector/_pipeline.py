@@ -62,8 +62,13 @@ class Pipeline:
     bias_in_errors = 0.0
     #: The seconds of dark current that a hot pixel has in that superbias.
     seconds_in_bias = 0.0
+    has_post_flash = True
     #: The fraction by which MEANFLSH may differ from the mean over the image.
     flash_tolerance = 1e-3
+
+    def file_type(self, keyword: str) -> str:
+        """Return the FILETYPE of the reference file that a card names."""
+        return FILE_TYPES[keyword][0]
 
     def dark_frame_flash(self, date: float) -> float:
         """Return the electrons of post-flash that the darks of a date had."""

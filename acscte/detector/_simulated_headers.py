@@ -7,6 +7,7 @@ from .._core.cards import set_card
 from .._core.types import Header
 from .._version import __version__
 from ._instrument import Instrument
+from ._pipeline import CORRECTED_DARK, DARK, FLASH, FLATS
 
 _FIELD_CENTRE = (5.66, -72.07)  # The calibration field of 47 Tuc.
 
@@ -98,3 +99,43 @@ def unit_cards(instrument: Instrument, is_raw: bool, subtracted_dark: float, gai
     unit = "ELECTRONS" if instrument.calibrates_to_electrons and not is_raw else "COUNTS"
     dark = subtracted_dark if instrument.has_cards_in_electrons else subtracted_dark / gain
     return {"BUNIT": unit, "MEANDARK": dark, "MEANFLSH": 0.0}
+
+
+def pipeline_cards(
+    instrument: Instrument, is_raw: bool, flash_seconds: float, files: dict[str, str]
+) -> Header:
+    """Return the cards of an exposure that these reference files calibrate."""
+    assert instrument.pipeline
+    done = "PERFORM" if is_raw else "COMPLETE"
+    cards = dict.fromkeys((DARK, CORRECTED_DARK, FLASH, *FLATS), "N/A")
+    cards |= {key: f"{instrument.pipeline.variable}${name}" for key, name in files.items()}
+    cards |= {"DARKCORR": done, "FLATCORR": done, "FLSHCORR": done if flash_seconds else "OMIT"}
+    cards["FLASHSTA"] = "SUCCESSFUL" if flash_seconds else "NOT PERFORMED"
+    return {**cards, "FLASHDUR": flash_seconds, "FLASHCUR": "MED"}
+
+
+def reference_primary_header(instrument: Instrument, keyword: str, date: float) -> fits.Header:
+    """Return the primary header of the simulated reference file that a card names."""
+    assert instrument.pipeline
+    camera, _, channel = instrument.name.partition("/")
+    return fits.Header(
+        {
+            "NEXTEND": 3 * len(instrument.layout.amplifiers),
+            "TELESCOP": "HST",
+            "INSTRUME": camera,
+            "DETECTOR": channel,
+            "FILETYPE": instrument.pipeline.file_type(keyword),
+            "PEDIGREE": "MODEL",
+            "DESCRIP": "Simulated by acscte; not an STScI calibration",
+            "USEAFTER": Time(date, format="mjd", scale="tai").strftime("%b %d %Y 00:00:00"),
+            "CCDAMP": instrument.usual_amplifiers,
+            "CCDGAIN": instrument.usual_gain(instrument.amplifiers[0], date)[0],
+            "FLASHCUR": "MED",
+        }
+    )
+
+
+def reference_chip_header(chip: int, first_column: int) -> fits.Header:
+    """Return the cards that place a simulated reference image on its chip."""
+    place = {"LTV1": -float(first_column), "LTV2": 0.0, "LTM1_1": 1.0, "LTM2_2": 1.0}
+    return fits.Header({"CCDCHIP": chip, **place, "BINAXIS1": 1, "BINAXIS2": 1})

@@ -15,7 +15,7 @@ from ._instrument import Instrument
 from ._interface import Geometry
 from ._layout import AMPLIFIERS_USED, Layout
 from ._origin import original_shape
-from ._pipeline import Pipeline
+from ._pipeline import FILE_TYPES, Pipeline
 
 _SIZE = 1024
 _GAINS = {1.0: 1.0, 4.0: 4.016}
@@ -37,6 +37,10 @@ class Calstis(Pipeline):
     # Real frames at CCDGAIN 4 show 9 to 11 e- of spurious charge, and this many seconds.
     bias_in_errors = 15.0
     seconds_in_bias = 6.0
+    has_post_flash = False
+
+    def file_type(self, keyword: str) -> str:
+        return FILE_TYPES[keyword][-1]
 
     def dark_times(self, header: Header, dark: Header) -> list[float]:
         seconds = card_number(header, "EXPTIME", 0.0)

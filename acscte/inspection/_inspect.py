@@ -35,6 +35,7 @@ from ..steps import (
     region_of,
     sampled_columns,
     warn_of_altered_pixels,
+    way_sentence,
     why_imprecise,
 )
 from ._figure import draw
@@ -128,11 +129,14 @@ def inspect_exposure(
             f"An inspection starts from the trails, and {name} is already corrected. Inspect the "
             "raw or FLT file, and give this one with against= (--against)."
         )
-    frames = [describe_for(ccd, settings) for ccd in chips.values()]
+    with collected_warnings():  # The correction will give them.
+        frames = [describe_for(ccd, settings) for ccd in chips.values()]
     columns = sampled_columns(frames)
     others = None if against is None else _matching(as_chips(against, unit), chips)
     with thread_limit(settings.threads):
         strength = measured(fit_frames(frames, settings))
+        # The result is judged on the pixels that the user gets, which lack the warm pixels.
+        frames = [replace(frame, reduction=None) for frame in frames]
         if settings.options["strength"] == AUTO:
             chosen["strength"] = strength
         regions = [
@@ -153,7 +157,7 @@ def inspect_exposure(
             warn_of_altered_pixels(frame, settings)
     if doubts and verdict == FAIL:  # No other strength or model would be the cure.
         summary[0] = f"The correction does not fit the trails. {doubts[0]}"
-    summary.append(_provenance(frames[0], settings.model.name, used))
+    summary.append(_provenance(frames[0], settings.model.name, used) + way_sentence(fixed[0].meta))
     table = QTable([_row(each) for each in outcomes])
     table["verdict"] = [verdict, *table["verdict"][1:]]
     law = settings.model.traps("parallel", frames[0].readouts[0].name).time_law

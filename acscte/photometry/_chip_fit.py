@@ -55,9 +55,13 @@ def fit_chip(
             image.find_other_sources(light, stars)
         scene = image.scene(light)
         pairs = 3 if done == _ROUNDS[is_fixed] - 1 else 1  # The others only have to get close.
-        found = responses(chip, scene, psf, stars, is_fixed=is_fixed, pairs=pairs)
-        expected = read_out_scene(chip.frame, chip.settings, scene)
-        expected.ravel()[found.pixel[found.pixel >= 0]] += found.noise_effect[found.pixel >= 0]
+        charge = image.charge_map.on_chip(scene)
+        found = responses(
+            chip, charge, image.charge_map, psf, stars, is_fixed=is_fixed, pairs=pairs
+        )
+        read = read_out_scene(chip.frame, chip.settings, charge)
+        read.ravel()[found.pixel[found.pixel >= 0]] += found.noise_effect[found.pixel >= 0]
+        expected = image.charge_map.as_calibrated(read)
         residuals, weights = image.compared(scene, expected, light, found.pixel, rejects=done > 1)
         equations = NormalEquations(found, weights, prior)
         move = equations.solve(residuals, (listed - stars)[:, :count])
@@ -113,10 +117,14 @@ def _box_mean(image: Floats) -> Floats:
 
 
 class _Image:
-    """A chip's pixels as they were read, and all in them that is not a listed star."""
+    """A chip's pixels as they were read, and all in them that is not a listed star.
+
+    They are in calibrated electrons, plus the mean of what calibration has subtracted.
+    """
 
     def __init__(self, chip: Chip) -> None:
         frame, background = chip.frame, np.float32(chip.frame.background)
+        self.charge_map = chip.charge_map()
         self._read_variance = np.zeros(chip.before.shape, np.float32)
         is_read = np.zeros(chip.before.shape, bool)
         for readout in frame.readouts:
@@ -133,8 +141,12 @@ class _Image:
         #: What the last round left, beyond the noise.
         self._excess = np.zeros_like(self.sky)
 
-    def _sigma(self, charge: Floats) -> Floats:
-        return np.sqrt(self._read_variance + np.float32(_SHOT_VARIANCE) * charge.clip(1))
+    def _sigma(self, electrons: Floats) -> Floats:
+        charge = self.charge_map.as_read(electrons).clip(1)
+        return (
+            np.sqrt(self._read_variance + np.float32(_SHOT_VARIANCE) * charge)
+            / self.charge_map.response
+        )
 
     def find_other_sources(self, light: Floats, stars: Floats) -> None:
         """Mark warm pixels, cosmic rays and unlisted sources, outside the listed stars' cores."""

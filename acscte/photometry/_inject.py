@@ -36,7 +36,7 @@ def inject_sources(
     ccd : `~astropy.nddata.CCDData`
         An uncorrected, bias-subtracted image.
     scene : array-like or `~astropy.units.Quantity`
-        The mean electrons to add to each pixel.
+        The mean electrons to add to each pixel, as they would be after flat-fielding.
     seed : int
         Decides the noise.
     **options
@@ -66,23 +66,29 @@ def inject_sources(
     (chip,) = observe(ccd, "the image", options).chips.values()
     frame, settings = chip.frame, chip.settings
     before = np.where(np.isfinite(chip.after), chip.after + frame.background, chip.sky).astype("f4")
-    drawn = random.poisson(electrons).astype(np.float32)
+    charge_map = chip.charge_map()
+    before = charge_map.on_chip(before)
+    drawn = random.poisson(electrons * np.maximum(charge_map.response, 0)).astype(np.float32)
     added = read_out_scene(frame, settings, before + drawn) - read_out_scene(
         frame, settings, before
     )
     result = new_like(frame.ccd, frame.ccd.data.astype(float_type(frame.ccd.data)), None)
     variance = np.zeros(ccd.shape, np.float32)
+    response = np.broadcast_to(charge_map.response, ccd.shape)
     for readout in frame.readouts:
         own, is_known = oriented(readout, added), np.isfinite(oriented(readout, chip.before))
         lost = (oriented(readout, drawn) - own).clip(0) * (oriented(readout, drawn) > 0)
         captured = np.sqrt(_CAPTURE_VARIANCE * lost) * random.standard_normal(own.shape)
         profile = settings.model.traps("parallel", readout.name).release_profile[-1]
         noise = lfilter(np.r_[-1, profile], 1, captured, axis=0)
-        oriented(readout, result.data)[:] += (own + noise) * is_known / gain_of(readout)
-        oriented(readout, variance)[:] = own.clip(0) * is_known / gain_of(readout) ** 2
+        per_unit = gain_of(readout) * oriented(readout, response)
+        oriented(readout, result.data)[:] += (own + noise) * is_known / per_unit
+        # A pipeline's ERR follows the charge that was read, and only then still shows the dark.
+        counted = own + noise if frame.reduction else own.clip(0)
+        oriented(readout, variance)[:] = counted * is_known / per_unit**2
     if (old := frame.ccd.uncertainty) is not None:
         new = old.represent_as(VarianceUncertainty)
-        total = new.quantity + variance * frame.ccd.unit**2
+        total = np.maximum(new.quantity + variance * frame.ccd.unit**2, new.quantity / 4)
         result.uncertainty = VarianceUncertainty(total).represent_as(type(old))
     earlier = card_number(ccd.meta, "CTEINJCT", 0)
     add_keywords(result.meta, settings.options["add_keyword"])

@@ -9,9 +9,9 @@ from astropy.nddata import CCDData
 
 from .._core import checks
 from .._core.cards import card_number
-from .._core.errors import AcscteError
+from .._core.errors import AcscteError, collected_warnings
 from .._core.types import Floats, Header, Mask
-from .._options import ExposureOptions, ImageOptions, Options, among
+from .._options import ExposureOptions, Options
 from ..batch import uncorrected, with_shared_strength
 from ..detector import (
     CORRECTED,
@@ -19,12 +19,11 @@ from ..detector import (
     are_exposures,
     chip_origin,
     cte_state,
-    describe,
     oriented,
     slices_of,
 )
 from ..io import Images
-from ..steps import Settings, checked_options, correct_cte, in_electrons
+from ..steps import ChargeMap, Settings, checked_options, correct_cte, describe_for, in_electrons
 
 WHEN = ("before", "after")
 # Of the full well.
@@ -70,6 +69,10 @@ class Chip:
         """The median of the charge that was read out."""
         read = [oriented(each, self.before)[::3, ::3].ravel() for each in self.frame.readouts]
         return float(np.nanmedian(np.concatenate(read))) + self.frame.background
+
+    def charge_map(self) -> ChargeMap:
+        """Return how the calibrated electrons relate to those on the chip."""
+        return ChargeMap.of(self.frame, self.settings)
 
     def geometry(self, x: Floats, y: Floats) -> dict[str, Floats]:
         """Return the transfers at these places, and the signs of the ways that trails point."""
@@ -175,10 +178,15 @@ def observe(source: Images, role: str, given: Options | ExposureOptions) -> Obse
                 "the raw or FLT file."
             )
         fixed = correct_cte(ccd, **options)
-        frame = describe(ccd, **among(ImageOptions, options))
+        settings = Settings.of(ccd.meta, options)
+        with collected_warnings():  # The correction has given them.
+            frame = describe_for(ccd, settings)
         if any(each.register not in ("bottom", "top") for each in frame.readouts):
             raise AcscteError("The register must be at the top or bottom. Transpose the image.")
-        settings = Settings.of(ccd.meta, options).changed(strength=fixed.meta["CTEPSTRN"])
+        settings = replace(
+            settings.changed(strength=fixed.meta["CTEPSTRN"]),
+            strength_error=fixed.meta.get("CTEPSTRE"),
+        )
         chips[number] = Chip(
             number,
             frame,

@@ -1,6 +1,6 @@
 """How the pixels that are read around each star respond to its flux and its position."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 from .. import engine
 from .._core.types import Floats, Indices
 from ..detector import slices_of
+from ..steps import ChargeMap
 from ._forward import StampReadout
 from ._observation import Chip
 from ._psf_table import PsfTable
@@ -36,11 +37,19 @@ class Responses(NamedTuple):
 
 
 def responses(
-    chip: Chip, scene: engine.Image, psf: PsfTable, stars: Floats, *, is_fixed: bool, pairs: int
+    chip: Chip,
+    scene: engine.Image,
+    charge_map: ChargeMap,
+    psf: PsfTable,
+    stars: Floats,
+    *,
+    is_fixed: bool,
+    pairs: int,
 ) -> Responses:
-    """Linearise the readout of a scene that holds the ``stars`` (flux, x, y).
+    """Linearise the readout of the charge in ``scene``, which holds the ``stars`` (flux, x, y).
 
-    It is averaged over so many ``pairs`` of draws of the shot noise.
+    Their fluxes and the slopes are in calibrated electrons. It is averaged over so many ``pairs``
+    of draws of the shot noise.
     """
     size, settings = len(ROWS) * len(COLUMNS), chip.settings
     found = Responses(
@@ -69,11 +78,13 @@ def responses(
             transfers = chip.geometry(x[some] * 1.0, y[some] * 1.0)["transfers"]
             dx, dy = i - stars[some, 1:2], j - stars[some, 2:]
             moves = [(0, 0)] + [(_STEP, 0), (0, _STEP)] * (not is_fixed)
-            lights = [psf.at(some, dx - right, dy - up) for right, up in moves]
+            response = charge_map.response_at(pixel)
+            lights = [psf.at(some, dx - right, dy - up) * response for right, up in moves]
             stamps = scene.ravel()[pixel], stars[some, 0], lights
-            found.slopes[some], found.noise_effect[some], found.lost[some] = _of_stamps(
+            slopes, found.noise_effect[some], found.lost[some] = _of_stamps(
                 partial(reader.trailed, transfers=transfers), *stamps, int(some[0]), pairs
             )
+            found.slopes[some] = slopes / response[:, _LEAD_IN:].reshape(len(some), -1, 1)
     return found
 
 
@@ -81,7 +92,7 @@ def _of_stamps(
     trailed: Callable[[Floats], Floats],
     scene: Floats,
     flux: Floats,
-    lights: list[Floats],
+    lights: Sequence[Floats],
     seed: int,
     pairs: int,
 ) -> tuple[Floats, Floats, Floats]:

@@ -9,7 +9,6 @@ from .._core.cards import card_number, card_text
 from .._core.errors import AcscteError
 from .._core.types import Array, Floats, Header
 from ..detector import (
-    FILE_TYPES,
     Instrument,
     detector_of,
     filters_of,
@@ -92,8 +91,7 @@ def _check_kind(
     # calstis has no FILETYPE for a corrected dark.
     is_any_dark = keyword == "DRKCFILE" and card_text(header, "CTEPSTAT") == "CORRECTED"
     if card_text(header, "FILETYPE") and role != keyword and not is_any_dark:
-        kind = card_text(header, "FILETYPE")
-        raise AcscteError(f"{what} has the FILETYPE {kind}, not {FILE_TYPES[keyword][0]}. {cure}")
+        raise AcscteError(f"{what} has the FILETYPE {card_text(header, 'FILETYPE')}. {cure}")
     if keyword == "DARKFILE" and card_text(header, "CTEPSTAT") == "CORRECTED":
         raise AcscteError(f"{what} has already been corrected for CTE. {cure}")
     if names_its_detector(header) and (name := detector_of(header).name) != instrument.name:

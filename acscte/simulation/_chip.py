@@ -35,6 +35,7 @@ class Plan:
     date: float
     seconds: float
     sky: float
+    flash: float
     offset: tuple[float, float]
     psf: Psf | None
     warm_fraction: float
@@ -45,6 +46,13 @@ class Plan:
     seed: int
     detector_seed: int
     threads: int | None
+
+    @property
+    def detector_key(self) -> tuple[object, ...]:
+        """All that decides the reference files."""
+        traps = self.model.checksum, tuple(self.directions), self.strength, self.date
+        place = self.instrument.name, self.first_column, self.columns
+        return *traps, *place, self.warm_fraction, self.detector_seed
 
 
 class SimulatedChip:
@@ -63,7 +71,8 @@ class SimulatedChip:
         self._padding = self._raw_padding() if plan.is_raw else ((0, 0), (0, 0))
         self._pointing = np.add(plan.offset, (0, bottom))
         self._sources: list[QTable] = []
-        light = self._light() + self._dark_current()
+        sources, dark = self._light(), self._dark_current()
+        light = self._mean_charge(sources, dark)
         hits = self._cosmic_rays()
         expected = np.minimum(light + self._image_of(hits), full_well)
         charge = self._random.poisson(np.minimum(light, 2 * full_well)) + self._image_of(hits)
@@ -72,7 +81,20 @@ class SimulatedChip:
         self._late_hits = self._readout_cosmic_rays()
         expected += self._image_of(self._late_hits[0])
         self._seam = self._layout.columns // 2 - plan.first_column + self._padding[1][0]
-        self.scene = self._with_middle(np.pad(expected, self._padding) - self._subtracted_dark)
+        self.scene = self._with_middle(np.pad(self._as_in_file(expected, dark), self._padding))
+
+    def _mean_charge(self, light: Floats, dark: Floats) -> Floats:
+        return light + dark
+
+    def _as_in_file(self, charge: Floats, dark: Floats) -> Floats:
+        """Return what a perfect calibration of this file's kind makes of some charge."""
+        return charge - self._subtracted_dark
+
+    def _calibrated(
+        self, signal: Floats, noise: Floats, header: fits.Header, card_unit: float
+    ) -> tuple[Floats, Floats]:
+        """Return an FLT's SCI and ERR in electrons. Any cards for them go to ``header``."""
+        return signal - np.float32(self._subtracted_dark), np.sqrt(np.maximum(signal, 0) + noise**2)
 
     @property
     def truth(self) -> QTable:
@@ -119,7 +141,7 @@ class SimulatedChip:
         random = np.random.default_rng([4, plan.detector_seed, self._number])
         width = plan.first_column + plan.columns
         rates = defects.dark_rates((width, self._layout.rows), plan.warm_fraction, random)
-        rates = rates[plan.first_column :].T
+        self._rates = rates = rates[plan.first_column :].T
         levels = [rates > defects.HOT_RATE, rates > defects.WARM_RATE]
         self._flags = np.select(
             levels, [plan.instrument.hot_flag, plan.instrument.warm_flag]
@@ -169,6 +191,29 @@ class SimulatedChip:
         strikes["charge"] = hits["charge"][own]
         return strikes
 
+    def _read_out(
+        self, charge: Array, origin: tuple[int, int], plan: Plan, *, has_strikes: bool
+    ) -> Floats:
+        """Return the electrons that reach the amplifiers, of a charge that starts at ``origin``."""
+        header = self._primary + chip_header(
+            plan.instrument, self._number, charge.shape, origin, (0, 0)
+        )
+        signal = np.zeros(charge.shape, np.float32)
+        for readout in self._layout.readouts(header, charge.shape, origin):
+            oriented(readout, signal)[:] = shift_to_amplifier(
+                oriented(readout, charge),
+                readout,
+                plan.model,
+                plan.directions,
+                date=plan.date,
+                strength=plan.strength,
+                seeds=(plan.detector_seed, plan.seed),
+                threads=plan.threads,
+                strikes=self._strikes(readout) if has_strikes else np.zeros(0, STRIKE),
+                last_row=self._layout.rows,
+            )
+        return signal
+
     def hdus(self, version: int) -> list[fits.ImageHDU]:
         """Read the chip out; return SCI, ERR and DQ."""
         plan, shape = self._plan, self._charge.shape
@@ -177,20 +222,7 @@ class SimulatedChip:
         header = chip_header(
             plan.instrument, self._number, shape, origin, tuple(self._pointing - before)
         )
-        signal = np.zeros(shape, np.float32)
-        for readout in self._layout.readouts(self._primary + header, shape, origin):
-            oriented(readout, signal)[:] = shift_to_amplifier(
-                oriented(readout, self._charge),
-                readout,
-                plan.model,
-                plan.directions,
-                date=plan.date,
-                strength=plan.strength,
-                seeds=(plan.detector_seed, plan.seed),
-                threads=plan.threads,
-                strikes=self._strikes(readout),
-                last_row=self._layout.rows,
-            )
+        signal = self._read_out(self._charge, origin, plan, has_strikes=True)
         if self._middle:
             signal = self._with_middle(signal)
             shape = (len(signal), len(signal.T))
@@ -208,14 +240,14 @@ class SimulatedChip:
         signal += noise * self._random.standard_normal(shape, np.float32)
         gain = plan.instrument.usual_gain(used[0], plan.date)[1]
         header.update(unit_cards(plan.instrument, plan.is_raw, self._subtracted_dark, gain))
-        unit = np.float32(1 if plan.instrument.calibrates_to_electrons else gain)
-        arrays: list[Array | None] = [
-            (signal - np.float32(self._subtracted_dark)) / unit,
-            np.sqrt(np.maximum(signal, 0) + noise**2) / unit,
-            self._flags,
-        ]
+        arrays: list[Array | None]
         if plan.is_raw:
             arrays = [self._digitised(signal, names, origin), None, None]
+        else:
+            unit = np.float32(1 if plan.instrument.calibrates_to_electrons else gain)
+            card_unit = 1.0 if plan.instrument.has_cards_in_electrons else gain
+            pixels, errors = self._calibrated(signal, noise, header, card_unit)
+            arrays = [pixels / unit, errors / unit, self._flags]
         null = {"NPIX1": shape[1], "NPIX2": shape[0], "PIXVALUE": 0}
         return [
             fits.ImageHDU(a, header + fits.Header(null if a is None else {}), name, ver=version)

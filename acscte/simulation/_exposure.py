@@ -1,6 +1,9 @@
 """A whole simulated exposure, from the sky to the FITS file."""
 
+import zlib
 from dataclasses import dataclass
+from dataclasses import field as dataclass_field
+from pathlib import Path
 
 import numpy as np
 from astropy import units as u
@@ -9,13 +12,27 @@ from astropy.nddata import CCDData
 from astropy.table import QTable, vstack
 
 from .._core import checks
+from .._core.atomic import atomic_write
 from .._core.errors import AcscteError
 from .._core.types import Charge, Date, Duration, FilePath
-from ..detector import INSTRUMENTS, Instrument, instrument_named, primary_header
+from .._version import __version__
+from ..detector import (
+    DARK,
+    FLASH,
+    FLATS,
+    INSTRUMENTS,
+    Instrument,
+    instrument_named,
+    pipeline_cards,
+    primary_header,
+    reference_primary_header,
+)
 from ..io import Exposure, read_exposure
 from ..models import ModelLike, TrapModel, in_era, load_model
 from ._chip import Plan, SimulatedChip
 from ._field import make_field
+from ._pipeline_chip import PipelineChip
+from ._references import FLASH_RATE
 
 _FIELD_COLUMNS = ("kind", "x", "y", "rate", "radius", "ellipticity", "angle")
 
@@ -33,11 +50,26 @@ class Simulation:
         and cosmic ray, and of warm pixels of 100 electrons and more.
     scene : dict of int to `~astropy.nddata.CCDData`
         Each chip's electrons without trails or noise, as in ``exposure`` otherwise.
+    references : dict of str to `~astropy.io.fits.HDUList`
+        With ``pipeline=True``, the reference files that the header names, by their names.
     """
 
     exposure: Exposure
     truth: QTable
     scene: dict[int, CCDData]
+    references: dict[str, fits.HDUList] = dataclass_field(default_factory=dict)
+
+    def write_references(self, folder: FilePath) -> None:
+        """Save the reference files. Give that folder to a correction as ``references``.
+
+        Their names follow from their content, so any that exist are kept.
+        """
+        folder = Path(folder).expanduser()
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, hdus in self.references.items():
+            if not (folder / name).exists():
+                with atomic_write(folder / name, overwrite=True) as file:
+                    hdus.writeto(file)
 
 
 def simulate_exposure(
@@ -45,6 +77,8 @@ def simulate_exposure(
     *,
     kind: str = "flt",
     dark: bool = False,
+    pipeline: bool = False,
+    flash: Charge = 0.0,
     columns: int | None = None,
     first_column: int = 0,
     date: Date = "2009-10-01",
@@ -68,10 +102,15 @@ def simulate_exposure(
     field : `~astropy.table.QTable`, optional
         The sources, from `make_field`. The default is its default field.
     kind : {"flt", "raw"}, optional
-        A raw file has prescan, overscan, bias and stripes, in whole DN. An FLT is
-        in electrons with the mean dark subtracted; its warm pixels stay, flagged.
+        A raw file has prescan, overscan, bias and stripes, in whole DN.
     dark : bool, optional
         Keep the shutter closed. With an ``exposure_time`` of 0 that is a bias.
+    pipeline : bool, optional
+        Give the chip a flat, and calibrate an FLT as STScI's pipeline does: subtract a
+        superdark that has trails of its own and any post-flash, divide by the flat, and set ERR
+        and DQ from those. Without it, only the mean dark is subtracted, and the warm pixels stay.
+    flash : float or `~astropy.units.Quantity`, optional
+        The mean post-flash in electrons. It needs ``pipeline``.
     columns, first_column : int, optional
         The part of both chips to simulate; by default all. A raw file has a prescan
         where that reaches the chips' edge.
@@ -132,6 +171,7 @@ def simulate_exposure(
         date=days,
         seconds=checks.number("exposure_time", exposure_time, u.s),
         sky=checks.number("sky", sky, u.electron),
+        flash=_checked_flash(flash, instrument, checks.switch("pipeline", pipeline)),
         offset=offset,
         psf=psf,
         warm_fraction=warm_fraction,
@@ -144,14 +184,45 @@ def simulate_exposure(
         threads=threads,
     )
     primary = primary_header(instrument, days, plan.seconds, is_raw, dark, model.name)
+    names = _reference_names(plan) if pipeline else {}
+    if pipeline:
+        primary.update(pipeline_cards(instrument, is_raw, plan.flash / FLASH_RATE, names))
+    references = {
+        name: fits.HDUList(
+            [fits.PrimaryHDU(header=reference_primary_header(instrument, key, days))]
+        )
+        for key, name in names.items()
+    }
     hdus, truths, scenes = [], [], {}
     for version, number in enumerate(layout.amplifiers, 1):
-        chip = SimulatedChip(number, primary, plan)
+        chip = (PipelineChip if pipeline else SimulatedChip)(number, primary, plan)
+        if isinstance(chip, PipelineChip):
+            extensions = chip.reference_hdus(version)
+            for key, name in names.items():
+                references[name].extend(extensions[key])
         hdus += chip.hdus(version)
         truths.append(chip.truth)
         scenes[number] = CCDData(chip.scene.astype(np.float32), unit=u.electron)
     exposure = read_exposure(fits.HDUList([fits.PrimaryHDU(header=primary), *hdus]))
-    return Simulation(exposure, vstack(truths), scenes)
+    return Simulation(exposure, vstack(truths), scenes, references)
+
+
+def _checked_flash(flash: Charge, instrument: Instrument, with_pipeline: bool) -> float:
+    electrons, pipeline = checks.number("flash", flash, u.electron), instrument.pipeline
+    if with_pipeline and pipeline is None:
+        raise AcscteError(f"No pipeline of {instrument.name} is built in. Leave out pipeline=.")
+    if electrons and not with_pipeline:
+        raise AcscteError("A post-flash needs pipeline=True (--pipeline), which subtracts it.")
+    if electrons and pipeline and not pipeline.has_post_flash:
+        raise AcscteError(f"{instrument.name} has no post-flash. Leave out flash= (--flash).")
+    return electrons
+
+
+def _reference_names(plan: Plan) -> dict[str, str]:
+    """Return a name for each reference file, which tells it from those of other simulations."""
+    stem = f"sim{zlib.crc32(repr((__version__, *plan.detector_key)).encode()):08x}"
+    suffixes = {DARK: "drk", FLATS[0]: "pfl"} | ({FLASH: "fls"} if plan.flash else {})
+    return {keyword: f"{stem}_{suffix}.fits" for keyword, suffix in suffixes.items()}
 
 
 def simulated_instrument(model: ModelLike | None) -> tuple[TrapModel, Instrument]:

@@ -2,10 +2,11 @@
 
 from ._bias import has_bias_level, has_unmeasurable_level, subtract_bias_level
 from ._charge import charge_of, in_electrons
+from ._charge_map import ChargeMap
 from ._cte import add_cte, correct_cte, correct_parallel_cte, correct_serial_cte
 from ._description import describe_for, describe_readout, require_binning
 from ._measured_strength import MeasuredStrength
-from ._methods_sentence import methods_sentence
+from ._methods_sentence import methods_sentence, way_sentence
 from ._pixel_checks import warn_of_altered_pixels, warn_of_subtracted_sky
 from ._provenance import add_keywords
 from ._read_noise import split_read_noise

@@ -3,7 +3,7 @@
 from .._core.cards import card_text, card_value
 from .._core.errors import AcscteError
 from .._core.types import Header
-from ..detector import CORRECTED, PREFIXES
+from ..detector import CORRECTED, FROM_ERRORS, FROM_FILES, PREFIXES, WAY_CARD
 
 _CREDITS = {
     "uvis": " The model rests on J. Anderson's measurements of WFC3/UVIS, and on WFC3 ISR 2024-07.",
@@ -46,4 +46,13 @@ def methods_sentence(header: Header) -> str:
         "Using the pixel-based method of Anderson & Bedin (2010), as implemented in acscte "
         f"{card_value(header, 'ACSCTE')}, we corrected the images for imperfect "
         f"{' and '.join(parts)} charge transfer.{_CREDITS.get(card_value(header, 'CTEPMODL'), '')}"
+        f"{way_sentence(header)}"
     )
+
+
+def way_sentence(header: Header) -> str:
+    """Say, after a space, what was put back before the correction; nothing if only a mean."""
+    sources = {FROM_ERRORS: "as the error array shows them", FROM_FILES: "from the reference files"}
+    if source := sources.get(card_text(header, WAY_CARD)):
+        return f" The dark, post-flash and flat were undone first, {source}."
+    return ""
