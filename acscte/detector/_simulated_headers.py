@@ -131,6 +131,7 @@ def reference_primary_header(instrument: Instrument, keyword: str, date: float) 
             "CCDAMP": instrument.usual_amplifiers,
             "CCDGAIN": instrument.usual_gain(instrument.amplifiers[0], date)[0],
             "FLASHCUR": "MED",
+            "FILTER": "F606W",
         }
     )
 

@@ -87,7 +87,8 @@ class Uvis(Instrument):
         width = max(original_shape(header, ccd.shape)[1], card_number(header, "SIZAXIS1", 0))
         is_untrimmed = awaits_bias_subtraction(header) or width > layout.columns
         # A simulated part of a raw chip has no card that tells of the whole.
-        is_untrimmed |= has_card(header, "SIMULATD") and card_text(header, "BUNIT") == "COUNTS"
+        is_as_simulated = has_card(header, "SIMULATD") and not has_card(header, "CAL_VER")
+        is_untrimmed |= is_as_simulated and card_text(header, "BUNIT") == "COUNTS"
         return layout if is_split and is_untrimmed else replace(layout, middle=0)
 
     def warn_of_readout(self, ccd: CCDData, date: float | None) -> None:

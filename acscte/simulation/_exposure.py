@@ -200,6 +200,7 @@ def simulate_exposure(
             extensions = chip.reference_hdus(version)
             for key, name in names.items():
                 references[name].extend(extensions[key])
+                references[name].update_extend()
         hdus += chip.hdus(version)
         truths.append(chip.truth)
         scenes[number] = CCDData(chip.scene.astype(np.float32), unit=u.electron)
