@@ -14,6 +14,7 @@ from .measure import Bench, processor_ticks
 NAMES = (
     "engine",
     "command",
+    "references",
     "scaling",
     "step",
     "calacs",
@@ -37,13 +38,19 @@ parser.add_argument(
     metavar="DIR",
     help="a folder with the source of release 0.1.0, as from 'git worktree add'",
 )
+parser.add_argument(
+    "--previous",
+    type=lambda text: Path(text).absolute(),
+    metavar="DIR",
+    help="the same for release 0.2.0",
+)
 arguments = parser.parse_args()
 if unknown := set(arguments.names) - set(NAMES):
     parser.error(f"there is no benchmark {unknown.pop()!r}")
 
 print(f"{platform.machine()}, {available_cores()} cores, Python {platform.python_version()}")
 with tempfile.TemporaryDirectory() as folder:
-    bench = Bench(Path(folder), arguments.arcticpy, arguments.release)
+    bench = Bench(Path(folder), arguments.arcticpy, arguments.release, arguments.previous)
     for name in arguments.names or NAMES:
         module = import_module(f".{name}", __package__)
         print(f"\n{name}: {module.__doc__.splitlines()[0]}", flush=True)

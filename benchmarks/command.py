@@ -1,4 +1,4 @@
-"""The whole command with its defaults, on a simulated full frame of June 2025."""
+"""The whole command with its defaults, on a simulated FLT of June 2025."""
 
 import shutil
 
@@ -16,7 +16,7 @@ with fits.open(sys.argv[1]) as hdus:
 
 
 def run(bench):
-    source, target = bench.simulated_file(), bench.folder / "out.fits"
+    source, target = bench.simulated_file(pipeline=True), bench.folder / "out.fits"
     command, cache = [*COMMAND, "correct", source, "-o", target], bench.folder / "numba"
     cold, _ = run_process(command, output=target, NUMBA_CACHE_DIR=cache)
     commands = (
@@ -27,7 +27,7 @@ def run(bench):
     bench.report("acscte correct", warm, "s")
     bench.report("reading and rewriting with astropy", rewrite, "s")
     bench.report("ratio", warm / rewrite, at_most=4)
-    bench.report("peak memory", memory, "MB", at_most=600)
+    bench.report("peak memory", memory, "MB", at_most=700)
     bench.report("compilation in the first run", cold - warm, "s", at_most=15)
 
     inputs, outputs = bench.folder / "archive", bench.folder / "corrected"
@@ -43,5 +43,5 @@ def run(bench):
     further = (seconds - warm) / (FRAMES - 1)
     bench.report("each further frame of a batch", further, "s")
     bench.report("against the rewriting", further / rewrite, at_most=2)
-    bench.report(f"peak memory for {FRAMES} frames", memory, "MB", at_most=600)
+    bench.report(f"peak memory for {FRAMES} frames", memory, "MB", at_most=700)
     bench.report("acscte --help", run_process([*COMMAND, "--help"], 3)[0], "s")

@@ -9,7 +9,7 @@ from .measure import COMMAND, best_times, run_process
 def run(bench):
     for year in (2012, 2025):
         # The engine trails a full frame far sooner than single traps do.
-        options = {"exposure_time": 500, "sky": 50, "warm_fraction": 0}
+        options = {"exposure_time": 500, "sky": 50, "pipeline": True}
         exposure = simulate_exposure(date=f"{year}-06-01", strength=0, **options).exposure
         exposure.chips = {n: add_cte(ccd, strength=1.1) for n, ccd in exposure.chips.items()}
         exposure.write(source := bench.folder / f"inspect{year}_flt.fits")

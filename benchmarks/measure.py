@@ -84,8 +84,10 @@ class Bench:
 
     folder: Path
     arcticpy: str
-    #: A folder with the source of an earlier release, if one is to be compared.
+    #: A folder with the source of release 0.1.0, if that is to be compared.
     release: Path | None = None
+    #: The same for release 0.2.0.
+    previous: Path | None = None
     misses: int = 0
 
     def report(self, name, value, unit="", *, at_least=None, at_most=None):
@@ -98,13 +100,20 @@ class Bench:
         digits = 0 if value >= 100 else 2
         print(f"  {name:<52}{value:>8.{digits}f} {unit:<3}{verdict}", flush=True)
 
-    def simulated_file(self, **field):
-        """Return a full frame of June 2025: 500 s, on a sky of 50 e-."""
-        path = self.folder / f"simulated{''.join(map(str, field.values()))}_flt.fits"
+    def simulated_file(self, *, pipeline=False, **field):
+        """Return a full frame of June 2025: 500 s, on a sky of 50 e-.
+
+        With ``pipeline`` it is an FLT as in the archive, whose references are in a folder of that
+        name. Without, it still has its warm pixels, like the file that acscte.e takes.
+        """
+        name = "".join(map(str, [pipeline, *field.values()]))
+        path = self.folder / f"simulated{name}_flt.fits"
         if not path.exists():
-            settings = {"date": JUNE_2025, "sky": 50, "exposure_time": 500}
+            settings = {"date": JUNE_2025, "sky": 50, "exposure_time": 500, "pipeline": pipeline}
             warm = {"warm_fraction": field.pop("warm_fraction", 0.02)}
-            simulate_exposure(make_field(**field), **settings, **warm).exposure.write(path)
+            simulated = simulate_exposure(make_field(**field), **settings, **warm)
+            simulated.exposure.write(path)
+            simulated.write_references(self.folder / "references")
         return path
 
     def in_turns(self, commands, repeats, output=None):

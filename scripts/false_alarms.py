@@ -28,9 +28,12 @@ def warnings_of(ccd: CCDData) -> list[str]:
 
 
 alarms, frames, flips, skies = Counter(), 0, Counter(), Counter()
-for seed, (date, (sky, seconds), stars) in enumerate(product(DATES, DEPTHS, STARS)):
+cases = product((False, True), DATES, DEPTHS, STARS)
+for seed, (pipeline, date, (sky, seconds), stars) in enumerate(cases):
     field = make_field(columns=COLUMNS, stars=stars, galaxies=3, seed=seed)
     settings = {"date": date, "sky": sky, "exposure_time": seconds, "seed": seed}
+    if pipeline:  # Half are the pipeline's FLTs, some of them with a post-flash.
+        settings |= {"pipeline": True, "flash": 12 * (seed % 2)}
     chips = simulate_exposure(field, columns=COLUMNS, **settings).exposure.chips
     for ccd in (chips[1], chips[2], chips[2][:512], chips[2][:1024, 32:], chips[1][-400:, :64]):
         frames += 1
@@ -41,7 +44,7 @@ for seed, (date, (sky, seconds), stars) in enumerate(product(DATES, DEPTHS, STAR
     ccd.data = ccd.data - np.median(ccd.data)
     skies[sky] += any("sky seems" in each for each in warnings_of(ccd))
 print(f"Warnings on {frames} ordinary frames:", dict(alarms) or "none")
-print(f"Flips caught, of {len(STARS)}, at {[seconds for _, seconds in DEPTHS]} s")
+print(f"Flips caught, of {2 * len(STARS)}, at {[seconds for _, seconds in DEPTHS]} s")
 for date in DATES:
     print(date, [flips[date, seconds] for _, seconds in DEPTHS])
-print(f"Subtracted skies caught, of {len(DATES) * len(STARS)}, by sky:", dict(skies))
+print(f"Subtracted skies caught, of {2 * len(DATES) * len(STARS)}, by sky:", dict(skies))

@@ -4,7 +4,7 @@
 
 The frames have 1,024 columns of both chips, with cosmic rays, also during readout. Half
 have the default stars and half have none. They have no warm pixels, except in the last
-set: there the warm pixels are read out and then subtracted with their trails, as calacs does.
+set, whose FLTs are calibrated as by calacs.
 """
 
 import sys
@@ -12,7 +12,7 @@ from itertools import count, product
 
 import numpy as np
 
-from acscte import add_cte, measure_strength
+from acscte import measure_strength
 from acscte.simulation import make_field, simulate_exposure
 
 COLUMNS, DATES = 1024, ("2012-01-01", "2016-01-01", "2021-01-01", "2025-06-01")
@@ -27,13 +27,8 @@ def miss(date, seconds, sky, stars, warm_fraction):
     common["warm_fraction"] = warm_fraction
     field = make_field(columns=COLUMNS, stars=stars, seed=seed)
     chips = simulate_exposure(
-        field, sky=sky, strength=true, psf=psf, seed=seed, **common
+        field, sky=sky, strength=true, psf=psf, seed=seed, pipeline=bool(warm_fraction), **common
     ).exposure.chips
-    if warm_fraction:
-        dark = simulate_exposure(dark=True, cosmic_rays=0, strength=0, **common)
-        for number, ccd in dark.exposure.chips.items():
-            ccd.data = dark.scene[number].data
-            chips[number].data += chips[number].meta["MEANDARK"] - add_cte(ccd, strength=true).data
     measured = measure_strength(chips)
     return measured.value / true - 1, measured.error / true
 

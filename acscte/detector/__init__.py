@@ -52,6 +52,7 @@ from ._pipeline import (
     had_only_the_mean_subtracted,
     is_dummy,
     named_reference,
+    quality_flags,
     reference_role,
 )
 from ._readout import (

@@ -26,6 +26,7 @@ from ._history import (
 from ._interface import Detector
 from ._layout import Layout
 from ._origin import STAMP
+from ._pipeline import CORRECTED_DARK, DARK, reference_role
 from ._readout import Readout
 from ._reduction import Reduction
 from ._registry import detector_of
@@ -88,6 +89,10 @@ def describe(
     require_image(ccd)
     header, detector = ccd.meta, detector_of(ccd.meta, given.get("readout"))
     detector.refuse_history(header)
+    if reference_role(header) in (DARK, CORRECTED_DARK):
+        raise AcscteError(
+            "This is a superdark, which can only be corrected ('acscte correct'). Give an exposure."
+        )
     refuse_altered_pixels(header)
     in_adu = _is_in_adu(ccd.unit)
     date = header_date(header) if given.get("date") is None else checks.mjd("date", given["date"])

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from astropy.nddata import CCDData
 
 from .._core.cards import card_number, card_text, card_value, has_card
-from .._core.types import Floats, Header, Indices
+from .._core.types import Array, Floats, Header, Indices
 
 DARK, CORRECTED_DARK, FLASH = "DARKFILE", "DRKCFILE", "FLSHFILE"
 FLATS = ("PFLTFILE", "DFLTFILE", "LFLTFILE")
@@ -63,6 +64,8 @@ class Pipeline:
     #: The seconds of dark current that a hot pixel has in that superbias.
     seconds_in_bias = 0.0
     has_post_flash = True
+    #: The bits of DQ for a bad pixel and a bad reference pixel, whose flat is far from the rest.
+    bad_flat_flags = 4 | 512
     #: The fraction by which MEANFLSH may differ from the mean over the image.
     flash_tolerance = 1e-3
 
@@ -91,6 +94,13 @@ class Pipeline:
         serious = int(card_number(header, "SDQFLAGS", _ALL_FLAGS)) & _ALL_FLAGS
         is_good = flags.astype(np.uint16) & serious == 0
         return float(pixels.mean(where=is_good, dtype=float)) if is_good.any() else 0.0
+
+
+def quality_flags(ccd: CCDData) -> Array | None:
+    """Return an image's flags, if they can be a DQ array."""
+    flags = ccd.flags
+    is_array = isinstance(flags, np.ndarray) and flags.shape == ccd.shape
+    return flags if is_array and flags.dtype.kind in "iu" and flags.itemsize > 1 else None
 
 
 def named_reference(header: Header, keyword: str) -> str | None:

@@ -17,7 +17,7 @@ from ..detector import chip_number
 @contextmanager
 def _opened(path: Path) -> Iterator[fits.HDUList]:
     try:
-        with lenient(), path.open("rb") as file, fits.open(file, memmap=False) as hdus:
+        with lenient(), path.open("rb") as file, fits.open(file) as hdus:
             yield hdus
     except AcscteError:
         raise
@@ -34,7 +34,10 @@ def reference_header(path: Path) -> fits.Header:
 
 
 def read_reference(path: Path, kind: str, chip: int | None) -> tuple[fits.Header, Floats, Array]:
-    """Return the header, the pixels and the flags of a chip; of the first, if that is None."""
+    """Return the header, the pixels and the flags of a chip; of the first, if that is None.
+
+    The arrays are mapped from a plain file, so they take memory only while they are in use.
+    """
     with _opened(path) as hdus:
         primary = hdus[0].header
         images = [hdu for hdu in hdus if hdu.name == "SCI"]
@@ -57,6 +60,6 @@ def read_reference(path: Path, kind: str, chip: int | None) -> tuple[fits.Header
 def _array_of(hdu: fits.ImageHDU, kind: type) -> Array:
     """Return an extension's pixels, also if it is a null array."""
     if hdu.data is not None:
-        return hdu.data.astype(kind)
+        return hdu.data
     shape = [int(card_number(hdu.header, f"NPIX{axis}", 1)) for axis in (2, 1)]
     return np.full(shape, card_number(hdu.header, "PIXVALUE", 0), kind)

@@ -7,7 +7,7 @@ import numpy as np
 from astropy.nddata import CCDData, StdDevUncertainty
 
 from .._core.types import Array, Floats, Indices, Mask
-from ..detector import Frame, Readout, gain_of, oriented
+from ..detector import Frame, Readout, gain_of, oriented, quality_flags
 from ._blocks import Blocks
 
 
@@ -38,10 +38,14 @@ class Amplifier:
     def of(cls, frame: Frame, readout: Readout, errors: Array) -> "Amplifier":
         """Take an amplifier's part of a frame, whose standard deviations are ``errors``."""
         ccd = frame.ccd
-        has_flags = np.shape(ccd.flags) == ccd.shape and ccd.flags.dtype.kind in "iu"
-        flags = ccd.flags if has_flags else np.broadcast_to(np.int16(0), ccd.shape)
-        views = (oriented(readout, each) for each in (ccd.data, errors, flags))
-        return cls(next(views), next(views), next(views), gain_of(readout) / frame.flux_scale)
+        if (flags := quality_flags(ccd)) is None:
+            flags = np.broadcast_to(np.int16(0), ccd.shape)
+        return cls(
+            oriented(readout, ccd.data),
+            oriented(readout, errors),
+            oriented(readout, flags),
+            gain_of(readout) / frame.flux_scale,
+        )
 
     def sampled(self, blocks: Blocks) -> Pixels:
         """Return an even sample of each block."""

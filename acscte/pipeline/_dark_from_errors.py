@@ -8,6 +8,7 @@ The constant is not quite the read noise's square, so only the pattern is taken 
 level from the header.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,16 +20,20 @@ from ..detector import AppliedSteps, Removed
 from ..engine import pixel_noise
 from ._amplifier import Amplifier, Pixels
 from ._blocks import Blocks
-from ._flat_from_errors import FLAT_ERROR, estimate_flat, robust_scatter
+from ._flat_from_errors import estimate_flat, robust_scatter
 
 # ERR also has the superdark's own variance, which for a mean of N darks grows as dark / N.
 _DARKS_IN_SUPERDARK = 16
 # The dark of ordinary pixels varies by about this fraction of its mean.
 _DARK_SPREAD = 0.3
 # A pixel counts as warm from this many times the noise of its estimate.
-_SIGNIFICANCE = 3.0
+_SIGNIFICANCE = 2.5
+# It is flagged only if it is this many times the noise.
+_SURELY = 4.0
 # The noise of an estimate if there is no flat, as a fraction of the variance.
 _ROUGHNESS_WITHOUT_FLAT = 0.002
+# The flat's error varies from place to place, so under bright light the dark stays hidden.
+_DOUBTFUL_FLAT_ERROR = 0.01
 # A post-flash is within this fraction of its mean everywhere.
 _FLASH_RANGE = 0.5
 _ROWS_FOR_COLUMNS = 128
@@ -70,7 +75,7 @@ class ErrorPattern:
         self.slope = estimate.slope
         self._flat = estimate.flat if expected.steps.flat else np.ones_like(estimate.flat)
         self._roughness = estimate.roughness if expected.steps.flat else _ROUGHNESS_WITHOUT_FLAT
-        self._flat_variance = FLAT_ERROR**2 if expected.steps.flat else 0.0
+        self._flat_variance = estimate.error**2 if expected.steps.flat else 0.0
 
         flat = blocks.at_sample(self._flat)
         light, variance = sample.signal * flat, sample.variance * flat**2
@@ -117,6 +122,8 @@ class ErrorPattern:
         excess[variance < self._floor] = 0
         noise = 2 * variance - light
         noise *= np.float32(self._roughness)
+        if self._expected.steps.flat:
+            noise += np.float32(max(self._flat_variance, _DOUBTFUL_FLAT_ERROR**2)) * light**2
         noise **= 2
         noise += np.float32(self._bias_noise**2 + 1e-6)
         # A Wiener filter, for the usual spread of the dark and whatever is significantly above it.
@@ -132,12 +139,12 @@ class ErrorPattern:
 
     def brightest_sky(self, excess: float) -> float:
         """Return the light up to which a warm pixel of ``excess`` electrons stands out surely."""
-        allowed = (excess / (_SIGNIFICANCE + 1)) ** 2 - self._bias_noise**2
+        allowed = (excess / _SURELY) ** 2 - self._bias_noise**2
         without_light = 2 * (self._sky_variance - self._sky)
         return max(allowed, 0) ** 0.5 / self._roughness - without_light
 
     def removed(
-        self, columns: slice, signal: Floats, is_unknown: Mask | None, dark_level: float
+        self, columns: slice, signal: Floats, is_hidden: Callable[[slice], Mask], dark_level: float
     ) -> Removed:
         """Return the flat, the dark and the flash in some columns, whose pixels are ``signal``."""
         expected, blocks = self._expected, self._blocks
@@ -161,8 +168,7 @@ class ErrorPattern:
                 variance **= 2
                 base = blocks.at_rows(base_map, rows)
                 pattern = self._dark_pattern(signal[part] * flat[part], variance, base)
-            if is_unknown is not None:
-                pattern[is_unknown[part]] = 0
+            pattern[is_hidden(part)] = 0
             np.add(pattern, np.float32(dark_level), out=dark[part])
 
         thread_map(fill, row_blocks(signal.shape), None)

@@ -12,8 +12,10 @@ from .._core.types import Floats, Indices
 from ._amplifier import Amplifier
 from ._blocks import Blocks
 
-#: The usual error of STScI's flats. It adds (error x signal) squared to the variance.
-FLAT_ERROR = 0.003
+# The usual and the largest error of a flat. It adds (error x signal) squared to the variance.
+_USUAL_ERROR, _LARGEST_ERROR = 0.003, 0.03
+# That is measured by comparing pixels under and over these electrons.
+_FAINT, _BRIGHT = 500.0, 1000.0
 #: The rms of a flat from pixel to pixel, in the optical and at most.
 USUAL_ROUGHNESS, _MOST_ROUGHNESS = 0.01, 0.05
 # Pixels count from so many sigma and electrons above the sky, until the flat's error takes over.
@@ -33,6 +35,8 @@ class FlatEstimate(NamedTuple):
     #: One value for each block.
     flat: Floats
     roughness: float
+    #: The error that the pipeline has assumed for the flat.
+    error: float
 
 
 def estimate_flat(amplifier: Amplifier, blocks: Blocks, sky: Floats, noise: float) -> FlatEstimate:
@@ -46,11 +50,14 @@ def estimate_flat(amplifier: Amplifier, blocks: Blocks, sky: Floats, noise: floa
     bright = amplifier.at(rows, columns)
     block = blocks.block_of(rows, columns)
     height = bright.signal - sky[block]
-    shot_variance = bright.variance - (FLAT_ERROR * bright.signal) ** 2
-    slopes = 1 + (shot_variance - bright.signal - base[block]) / height
-    is_usable = bright.is_unflagged & (height < _BRIGHTEST) & np.isfinite(slopes)
+    slopes = 1 + (bright.variance - bright.signal - base[block]) / height
+    is_usable = bright.is_unflagged & np.isfinite(slopes) & (height > 0)
+    leverage = (bright.signal**2 - sky[block] ** 2) / height
+    error = _flat_error(slopes[is_usable], leverage[is_usable], height[is_usable])
+    slopes -= error**2 * leverage
+    is_usable &= height < _BRIGHTEST
     if is_usable.sum() < _FEWEST_PIXELS:
-        return FlatEstimate(None, np.ones(blocks.shape, np.float32), USUAL_ROUGHNESS)
+        return FlatEstimate(None, np.ones(blocks.shape, np.float32), USUAL_ROUGHNESS, error)
 
     slopes, height = slopes[is_usable], height[is_usable]
     label = np.ravel_multi_index(block, blocks.shape)[is_usable]
@@ -66,7 +73,19 @@ def estimate_flat(amplifier: Amplifier, blocks: Blocks, sky: Floats, noise: floa
         overall,
         (1 / smooth.clip(0.2, 50)).astype(np.float32),
         float(np.clip(roughness, USUAL_ROUGHNESS, _MOST_ROUGHNESS)),
+        error,
     )
+
+
+def _flat_error(slopes: Floats, leverage: Floats, height: Floats) -> float:
+    """Return the error by whose square the slopes grow with the ``leverage``."""
+    faint, bright = height < _FAINT, height > _BRIGHT
+    if min(faint.sum(), bright.sum()) < _FEWEST_PIXELS:
+        return _USUAL_ERROR
+    growth = (slopes[bright] - np.median(slopes[faint])) / (
+        leverage[bright] - np.median(leverage[faint])
+    )
+    return float(np.clip(np.median(growth), 0, _LARGEST_ERROR**2) ** 0.5)
 
 
 def robust_scatter(deviations: Floats) -> float:

@@ -27,6 +27,8 @@ _SLOPES, _SLOPES_IN_SKY = (0.85, 1.18), (0.5, 1.4)
 _FEWEST_PIXELS, _FEWEST_HOT = 100, 10
 # Hot pixels must show this part of the least that they can have had, if that is over 1 e-.
 _HOT_SHARE = 0.2
+# Where a flat is flagged, its error may be 10%, which from so many electrons on hides any dark.
+_LIGHT_ON_BAD_FLAT = 50.0
 # Rounding leaves less than this fraction of the variance.
 _ROUNDING = 2e-4
 
@@ -88,11 +90,18 @@ class FromErrors(Reduction):
     ) -> Removed:
         pattern, header = self._patterns[readout], self._frame.ccd.meta
         mean = self._pipeline.mean_as_in_card(pattern.dark_pattern, pattern.sample.flags, header)
-        is_unknown = None
-        if gaps is not None:  # ERR still shows a hot pixel that has been masked.
-            flags = self._amplifiers[readout].flags[:, columns]
-            is_unknown = gaps & (flags & self._frame.detector.hot_flag == 0)
-        return pattern.removed(columns, electrons, is_unknown, self._expected.mean_dark - mean)
+        flags = self._amplifiers[readout].flags[:, columns]
+
+        def is_hidden(rows: slice) -> Mask:
+            """Say where ERR has an excess for another reason than the dark."""
+            own = np.ascontiguousarray(flags[rows])
+            is_hot = own & self._frame.detector.hot_flag != 0
+            has_bad_flat = own & self._pipeline.bad_flat_flags != 0
+            hidden = has_bad_flat & (~is_hot | (electrons[rows] > _LIGHT_ON_BAD_FLAT))
+            # ERR still shows a hot pixel that has been masked.
+            return hidden if gaps is None else hidden | (gaps[rows] & ~is_hot)
+
+        return pattern.removed(columns, electrons, is_hidden, self._expected.mean_dark - mean)
 
     def brightest_sky(self, readout: Readout) -> float:
         """Return the light up to which ERR surely shows the faintest pixels that are flagged."""

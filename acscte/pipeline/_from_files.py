@@ -6,6 +6,7 @@ import numpy as np
 
 from .._core.cards import card_number
 from .._core.errors import AcscteError
+from .._core.scratch import scratch
 from .._core.types import Array, Floats, Mask
 from ..detector import (
     CORRECTED_DARK,
@@ -66,15 +67,14 @@ class FromFiles(Reduction):
             times = pipeline.dark_times(ccd.meta, subtracted.header)
             self.seconds = self._matching_time(subtracted, MEAN_DARK, times, _DARK_TOLERANCE)
             means += card_number(ccd.meta, MEAN_DARK, 0.0)
-        self._smooth: Floats | float = 0.0
-        if FLASH in paths:
-            flash, seconds = self._read(FLASH, paths), pipeline.flash_time(ccd.meta)
-            self._matching_time(flash, MEAN_FLASH, [seconds], pipeline.flash_tolerance)
-            self._smooth = self.under_image(flash, flash.pixels) * np.float32(seconds)
+        self._flash = self._read(FLASH, paths) if FLASH in paths else None
+        if self._flash:
+            times = [pipeline.flash_time(ccd.meta)]
+            self._matching_time(self._flash, MEAN_FLASH, times, pipeline.flash_tolerance)
             means += card_number(ccd.meta, MEAN_FLASH, 0.0)
         # The user's background may have more in it, such as a sky.
-        self._smooth += frame.background - (means * self._card_unit() if means else 0.0)
-        self._flat = self._product_of_flats(paths)
+        self._rest = frame.background - (means * self._card_unit() if means else 0.0)
+        self._flats = [self._read(keyword, paths) for keyword in FLATS if keyword in paths]
 
     def _find(self, files: ReferenceFiles, wants_corrected_dark: bool) -> dict[str, Path]:
         """Return the files of the steps that were done."""
@@ -98,7 +98,8 @@ class FromFiles(Reduction):
 
     def _read(self, keyword: str, paths: dict[str, Path]) -> ReferenceImage:
         image = ReferenceImage.read(keyword, paths[keyword], self._instrument, self._frame.ccd.meta)
-        if keyword not in FLATS and not np.isfinite(self.under_image(image, image.pixels)).all():
+        image.required_window(self._origin, self._frame.ccd.shape)
+        if keyword in (DARK, CORRECTED_DARK) and not np.isfinite(image.load()[0]).all():
             raise AcscteError(
                 f"The {keyword} {image.path.name} has pixels that are not finite. Obtain it again."
             )
@@ -111,9 +112,7 @@ class FromFiles(Reduction):
     def mean_of_dark(self) -> float:
         """Return the MEANDARK that DARKFILE gives this image."""
         assert self.dark
-        pixels, flags = (
-            self.under_image(self.dark, a) for a in (self.dark.pixels, self.dark.flags)
-        )
+        pixels, flags = (self.under_image(self.dark, each) for each in self.dark.load())
         mean = self._pipeline.mean_as_in_card(pixels, flags, self._frame.ccd.meta)
         return mean * self.seconds / self._card_unit()
 
@@ -134,10 +133,10 @@ class FromFiles(Reduction):
         tolerance += self._gain_spread()
         # The card of a cutout is still that of the image that was calibrated.
         as_read = reference.window(*place_as_read(ccd.meta, ccd.shape))
-        means = []
+        means, (pixels, flags) = [], reference.load()
         for window in [as_read, np.s_[:, :]] if as_read else [np.s_[:, :]]:
-            pixels, flags = reference.pixels[window], reference.flags[window]
-            means.append(self._pipeline.mean_as_in_card(pixels, flags, ccd.meta) / unit)
+            mean = self._pipeline.mean_as_in_card(pixels[window], flags[window], ccd.meta)
+            means.append(mean / unit)
             for seconds in times:
                 if abs(means[-1] * seconds - stated) <= tolerance * abs(stated) + 1e-7:
                     return seconds
@@ -156,25 +155,22 @@ class FromFiles(Reduction):
         known = [gain / self._card_unit() for gain in gains if gain]
         return max((abs(each - 1) for each in known), default=0.0)
 
-    def _product_of_flats(self, paths: dict[str, Path]) -> Floats | float:
-        product: Floats | float = 1.0
-        for keyword in FLATS:
-            if keyword in paths:
-                image = self._read(keyword, paths)
-                flat = self.under_image(image, image.pixels)
-                # The pipelines leave a pixel alone where the flat is zero.
-                flat[(flat == 0) | ~np.isfinite(flat)] = 1
-                product = flat if isinstance(product, float) else product * flat
-        return product
-
     def removed(
         self, readout: Readout, columns: slice, electrons: Floats, gaps: Mask | None
     ) -> Removed:
-        def own(image: Floats | float) -> Floats | float:
-            return oriented(readout, image)[:, columns] if isinstance(image, np.ndarray) else image
+        def own(reference: ReferenceImage, factor: float = 1.0) -> Floats:
+            pixels = oriented(readout, self.under_image(reference, reference.load()[0]))[:, columns]
+            return np.multiply(pixels, np.float32(factor), out=scratch(*pixels.shape))
 
-        dark = None
-        if subtracted := (self.corrected_dark if self.has_corrected_dark else self.dark):
-            rates = oriented(readout, self.under_image(subtracted, subtracted.pixels))[:, columns]
-            dark = np.multiply(rates, np.float32(self.seconds), order="C")
-        return Removed(own(self._flat), dark, own(self._smooth))
+        product: Floats | float = 1.0
+        for reference in self._flats:
+            flat = own(reference)
+            # The pipelines leave a pixel alone where the flat is zero.
+            flat[(flat == 0) | ~np.isfinite(flat)] = 1
+            product = np.multiply(flat, product, out=flat)
+        smooth: Floats | float = self._rest
+        if self._flash:
+            smooth = own(self._flash, self._pipeline.flash_time(self._frame.ccd.meta))
+            smooth += np.float32(self._rest)
+        subtracted = self.corrected_dark if self.has_corrected_dark else self.dark
+        return Removed(product, own(subtracted, self.seconds) if subtracted else None, smooth)

@@ -1,5 +1,6 @@
 """A reference file's pixels at the place of an exposure."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -28,8 +29,9 @@ class ReferenceImage:
     keyword: str
     path: Path
     header: Header
-    pixels: Floats
-    flags: Array
+    #: Returns the pixels and the flags. They are not kept, since a full frame has many such.
+    load: Callable[[], tuple[Floats, Array]]
+    shape: tuple[int, ...]
     #: The chip's (column, row) of the first pixel.
     origin: tuple[int, int]
 
@@ -40,24 +42,34 @@ class ReferenceImage:
         """Read the chip of an exposure, in the pixels of a calibrated frame."""
         layout = instrument.layout
         chip = layout.chip_of(exposure) if len(layout.amplifiers) > 1 else None
-        header, pixels, flags = read_reference(path, keyword, chip)
+        header, pixels, _ = stored = read_reference(path, keyword, chip)
         _check_kind(keyword, path, header, instrument, exposure)
         origin = place_as_read(header, pixels.shape)[0]
-        if keyword == "LFLTFILE" and _is_coarse(header):
-            pixels, origin = _enlarged(pixels, (layout.rows, layout.columns)), (0, 0)
-            flags = np.zeros(pixels.shape, np.int16)
-        elif _is_coarse(header):
-            raise AcscteError(f"The {keyword} {path.name} is binned. Give an unbinned one.")
-        if layout.middle and pixels.shape[1] >= layout.columns + layout.middle:
-            seam = layout.columns // 2 - origin[0]
-            middle = np.s_[seam : seam + layout.middle]
-            pixels, flags = (np.delete(each, middle, axis=1) for each in (pixels, flags))
-        return cls(keyword, path, header, pixels, flags, origin)
+        if _is_coarse(header):
+            if keyword != "LFLTFILE":
+                raise AcscteError(f"The {keyword} {path.name} is binned. Give an unbinned one.")
+            flat = _enlarged(pixels, (layout.rows, layout.columns))
+            unflagged = np.broadcast_to(np.int16(0), flat.shape)
+            return cls(keyword, path, header, lambda: (flat, unflagged), flat.shape, (0, 0))
+        height, width = pixels.shape
+        # A post-flash file of UVIS has the overscan in the middle of a raw chip.
+        middle = layout.middle if width >= layout.columns + layout.middle else 0
+        seam = layout.columns // 2 - origin[0]
+        unpacked = stored if path.suffix == ".gz" else None
+
+        def load() -> tuple[Floats, Array]:
+            _, pixels, flags = unpacked or read_reference(path, keyword, chip)
+            if not middle:
+                return pixels, flags
+            overscan = np.s_[seam : seam + middle]
+            return np.delete(pixels, overscan, axis=1), np.delete(flags, overscan, axis=1)
+
+        return cls(keyword, path, header, load, (height, width - middle), origin)
 
     def window(self, origin: tuple[int, int], shape: tuple[int, ...]) -> Window | None:
         """Return the pixels under an image that starts at ``origin``, if there are all of them."""
         column, row = np.subtract(origin, self.origin)
-        height, width = self.pixels.shape
+        height, width = self.shape
         if not (0 <= row <= height - shape[0] and 0 <= column <= width - shape[1]):
             return None
         return slice(row, row + shape[0]), slice(column, column + shape[1])
@@ -67,7 +79,7 @@ class ReferenceImage:
         if (window := self.window(origin, shape)) is None:
             raise AcscteError(
                 f"The {self.keyword} {self.path.name} does not cover the image: it has "
-                f"{_extent(self.origin, self.pixels.shape)} of the chip, and the image "
+                f"{_extent(self.origin, self.shape)} of the chip, and the image "
                 f"{_extent(origin, shape)}. Give the file that the pipeline used."
             )
         return window

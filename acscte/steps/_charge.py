@@ -1,6 +1,7 @@
 """Between a frame's pixels and the charge that was read out."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -77,7 +78,8 @@ def in_rows(image: Floats | float, rows: slice) -> Floats | np.float32:
 
 def _lost(frame: Frame, readout: Readout, columns: slice) -> Mask | None:
     hot_flag = frame.detector.hot_flag if frame.reduction else 0
-    return lost_pixels(frame.ccd, readout, columns, hot_flag=hot_flag)
+    unscaled = replace(readout, gain=gain_of(readout) / frame.flux_scale)
+    return lost_pixels(frame.ccd, unscaled, columns, hot_flag=hot_flag)
 
 
 def _unscaled(

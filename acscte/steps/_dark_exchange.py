@@ -24,6 +24,7 @@ from ..detector import (
     Readout,
     instrument_named,
     oriented,
+    quality_flags,
     superdark_date,
 )
 from ..pipeline import FromErrors, FromFiles, hot_pixel_flags
@@ -71,9 +72,21 @@ def exchange_dark(
     if read.removed.dark is None:
         return DarkExchange()
     if isinstance(frame.reduction, FromFiles):
-        return _from_files(frame, frame.reduction, readout, directions, settings, forward)
+        put_back = read.removed.dark
+        return _from_files(frame, frame.reduction, readout, put_back, directions, settings, forward)
     assert isinstance(frame.reduction, FromErrors)
     return _from_errors(frame, frame.reduction, readout, read, directions, settings, forward)
+
+
+def prepare_dark(frame: Frame, directions: Sequence[str], settings: Settings) -> None:
+    """Correct any DARKFILE now, while the exposure takes the least memory."""
+    files = frame.reduction
+    if isinstance(files, FromFiles) and files.dark and not files.corrected_dark:
+        _corrected(frame, files, _done(frame) | set(directions), settings)
+
+
+def _done(frame: Frame) -> set[str]:
+    return {direction for direction, state in frame.cte_state.items() if state == CORRECTED}
 
 
 def _from_errors(
@@ -117,13 +130,14 @@ def _from_files(
     frame: Frame,
     files: FromFiles,
     readout: Readout,
+    put_back: Floats,
     directions: Sequence[str],
     settings: Settings,
     forward: bool,
 ) -> DarkExchange:
     assert files.dark
     dark, seconds = files.dark, np.float32(files.seconds)
-    done = {direction for direction, state in frame.cte_state.items() if state == CORRECTED}
+    done = _done(frame)
     before = done | set(directions) if forward else done
     after = done - set(directions) if forward else done | set(directions)
 
@@ -132,19 +146,19 @@ def _from_files(
         image = files.corrected_dark if "parallel" in corrected else None
         if image or not corrected:
             image = image or dark
-            arrays = image.pixels, image.flags
+            arrays = image.load()
         else:
             image, arrays = dark, _corrected(frame, files, corrected, settings)
         return _CorrectedDark(*(oriented(readout, files.under_image(image, a)) for a in arrays))
 
-    # It is DRKCFILE that `ReadCharge` has put back into the archive's FLC.
-    put_back = version({"parallel"} if files.has_corrected_dark else set())
-    old, new = version(before), version(after)
+    new, old = version(after), version(before)
+    change = np.multiply(new.rates, seconds, out=scratch(*put_back.shape))
+    change -= put_back
     also_subtracted = None
+    # `ReadCharge` has put back DARKFILE as it is, or into the archive's FLC its DRKCFILE.
     if before and not files.has_corrected_dark:
-        also_subtracted = np.multiply(old.rates - put_back.rates, seconds, order="C")
-    change = np.subtract(new.rates, old.rates, out=scratch(*new.rates.shape))
-    change *= seconds
+        also_subtracted = np.multiply(old.rates, seconds, order="C") - put_back
+        change -= also_subtracted
     if (flags := _flags_of(frame, readout)) is not None and "parallel" in after - before:
         bits = frame.detector.hot_flag | frame.detector.pipeline_warm_flag
         stale, fresh = ((each.flags & bits).astype(flags.dtype) for each in (old, new))
@@ -153,9 +167,8 @@ def _from_files(
 
 
 def _flags_of(frame: Frame, readout: Readout) -> Array | None:
-    flags = frame.ccd.flags
-    is_dq = np.shape(flags) == frame.ccd.shape and flags.dtype.kind in "iu" and flags.itemsize > 1
-    return oriented(readout, flags) if is_dq else None
+    flags = quality_flags(frame.ccd)
+    return None if flags is None else oriented(readout, flags)
 
 
 def _corrected(
@@ -183,13 +196,13 @@ def _corrected(
     if (kept := _kept.get(key)) is None:
         for old in list(_kept)[: 1 - _CHIPS_KEPT]:
             _kept.pop(old, None)
-        own = superdark_frame(dark.pixels, dark.header, instrument, date, {})
+        pixels, flags = dark.load()
+        own = superdark_frame(pixels, dark.header, instrument, date, {})
         order = [each for each in ("serial", "parallel") if each in directions]
         rates, _ = corrected_rates(own, order, settings)
-        flags = dark.flags
         if "parallel" in directions:
-            flags = new_hot_flags(own, rates, flags, instrument.pipeline).astype(np.uint8)
-        kept = _kept[key] = _CorrectedDark(rates, flags)
+            flags = new_hot_flags(own, rates, flags, instrument.pipeline)
+        kept = _kept[key] = _CorrectedDark(rates, flags.astype(np.uint8))
     return kept
 
 

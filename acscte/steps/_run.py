@@ -14,7 +14,7 @@ from ..models import warn_of_unmeasured_date
 from ..pipeline import FromErrors
 from . import _provenance as provenance
 from ._charge import read_charge
-from ._dark_exchange import exchange_dark, record_way
+from ._dark_exchange import exchange_dark, prepare_dark, record_way
 from ._description import describe_for
 from ._pixel_checks import warn_of_altered_pixels
 from ._result import Result
@@ -65,6 +65,7 @@ def _run_frame(frame: Frame, settings: Settings, only: str | None, uses_up: bool
     result = Result(frame, settings, forward=forward, uses_up=uses_up)
     stages = []
     with reused_memory():
+        prepare_dark(frame, directions, settings)
         for readout in frame.readouts:
             stages += _run_amplifier(frame, readout, directions, settings, result, forward)
     warn_of_inversion(stages, settings)

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from copy import deepcopy
 from typing import cast
 
-import numpy as np
 from astropy.nddata import CCDData
 
 from .._core.errors import AcscteError
@@ -16,6 +15,7 @@ from ..detector import (
     cte_state,
     detector_of,
     instrument_named,
+    quality_flags,
     record_corrected_superdark,
     reference_role,
     superdark_date,
@@ -78,7 +78,7 @@ def correct_superdark(
     provenance.record(output.meta, frame, settings, stages, CORRECTED)
     if cte_state(output.meta, "parallel") == CORRECTED:
         record_corrected_superdark(output.meta)
-        if np.shape(ccd.flags) == ccd.shape:
+        if quality_flags(ccd) is not None:
             bits = instrument.hot_flag | instrument.pipeline_warm_flag
             new = new_hot_flags(frame, rates, ccd.flags, instrument.pipeline)
             set_flags(output, (ccd.flags | bits) ^ bits | new.astype(ccd.flags.dtype))

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from .._core.atomic import atomic_write, check_writable
 from .._core.types import Floats, Record
-from ..photometry._sources import local_sky, stamps
+from ..photometry._sources import stamps
 from ..report import AFTER, BEFORE, PaperFigure
 from ..simulation import make_field, simulate_exposure
 from ..steps import correct_cte
@@ -30,7 +30,13 @@ def run_demo(folder: Path, *, overwrite: bool) -> Iterator[str]:
     yield f"Simulating a star field of {_DATE[:4]} trap by trap (a first run also compiles)..."
     field = make_field(columns=_COLUMNS, stars=1000, galaxies=10, rates=(2, 300), seed=3)
     simulated = simulate_exposure(
-        field, columns=_COLUMNS, date=_DATE, sky=_SKY, exposure_time=200, cosmic_rays=0
+        field,
+        pipeline=True,
+        columns=_COLUMNS,
+        date=_DATE,
+        sky=_SKY,
+        exposure_time=200,
+        cosmic_rays=0,
     )
     exposure, truth = simulated.exposure, simulated.truth
     exposure.write(trailed, overwrite=overwrite)
@@ -59,11 +65,11 @@ def run_demo(folder: Path, *, overwrite: bool) -> Iterator[str]:
         label = f"{low:,} to {high:,}"
         yield f"{label:>18}{len(own):>7}{lost:>8.1%}{lost - left:>11.1%}{left:>8.1%}"
     with atomic_write(picture, overwrite=overwrite) as file:
-        _picture(before, after, far[far["kind"] == "warm pixel"]).savefig(file, format="png")
+        _picture(before, after, scene, stars).savefig(file, format="png")
     yield f"\nWrote {', '.join(map(str, paths))}"
 
 
-def _picture(before: Floats, after: Floats, warm: QTable) -> Figure:
+def _picture(before: Floats, after: Floats, scene: Floats, stars: QTable) -> Figure:
     figure = PaperFigure((10, 6.5))
     grid = figure.add_gridspec(2, 6, height_ratios=(3.0, 1.7))
     top = [figure.add_subplot(grid[0, n : n + 2]) for n in (0, 2, 4)]
@@ -87,18 +93,17 @@ def _picture(before: Floats, after: Floats, warm: QTable) -> Figure:
             shown, location="bottom", ticks=ticks, format="%g", label="electrons"
         ).minorticks_off()
     top[0].set_ylabel("row (pixels)")
-    lags = np.arange(1, 31)
-    for panel, (low, high) in zip(bottom, ((100, 500), (500, 20000)), strict=True):
-        own = warm[(warm["flux"].value >= low) & (warm["flux"].value < high)]
+    lags = np.arange(-6, 31)
+    for panel, (low, high) in zip(bottom, ((400, 2000), (2000, 60000)), strict=True):
+        own = stars[(stars["flux"].value >= low) & (stars["flux"].value < high)]
+        rows, columns = (np.rint(own[axis]).astype(int) for axis in "yx")
         panel.axhline(0, color="0.6", linewidth=0.8)
         for name, pixels, colour in (("as read out", before, BEFORE), ("corrected", after, AFTER)):
-            trails = pixels[own["y"].astype(int) + lags[:, None], own["x"].astype(int)] - local_sky(
-                pixels, own["x"], own["y"]
-            )
-            panel.plot(lags, np.median(trails, axis=1), ".-", color=colour, label=name)
+            errors = (pixels - scene)[rows + lags[:, None], columns]
+            panel.plot(lags, np.median(errors, axis=1), ".-", color=colour, label=name)
         panel.set(
-            xlabel=f"pixels behind warm pixels of {low:,} to {high:,} e-",
-            ylabel="median trail (e-)",
+            xlabel=f"pixels behind stars of {low:,} to {high:,} e-",
+            ylabel="image less the truth (e-)",
         )
         panel.legend()
     return figure

@@ -81,6 +81,7 @@ def validate_suite(
 
     def simulate(field: QTable | None, **settings: Any) -> Simulation:
         settings = {"columns": columns, "threads": options.get("threads"), **settings}
+        settings.setdefault("pipeline", not settings.get("dark"))
         return simulate_exposure(field, **settings, seed=next(seeds), detector_seed=seed)
 
     sections = []
@@ -102,7 +103,8 @@ def validate_suite(
         inputs=[
             f"Everything here is simulated: {columns} columns of both ACS/WFC chips, with a "
             "cluster's stars, galaxies, warm pixels, cosmic rays and noise, seed "
-            f"{seed}. Single traps at random rows capture and release whole electrons, by code "
+            f"{seed}. The FLTs have had a trailed superdark subtracted, and are flat-fielded. "
+            "Single traps at random rows capture and release whole electrons, by code "
             "that shares nothing with the correction. They have the density and profiles of the "
             "model wfc, so this tests the correction and not how well wfc fits the real detector.",
             f"The correction ran with {chosen or 'its defaults'}. In 2025, skies under "

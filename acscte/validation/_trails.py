@@ -1,6 +1,7 @@
 """The test of warm pixels' trails (sections 3.7 and 3.11)."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Unpack
 
 import numpy as np
@@ -9,12 +10,12 @@ from astropy.table import QTable
 
 from .._core.errors import AcscteError, CannotJudgeError
 from .._core.types import Record
-from .._options import ExposureOptions
-from ..calibration._quadrants import quadrants_of
+from .._options import ExposureOptions, ImageOptions
+from ..calibration._quadrants import Quadrant, quadrants_in, quadrants_of
 from ..calibration._trails import Sample
 from ..calibration._warm_pixels import warm_pixels_in
 from ..io import ManyImages, listed
-from ..photometry._observation import WHEN, Observation, observe
+from ..photometry._observation import Chip, Observation, observe
 from ..report import plot_trails
 from ..steps import electrons_like
 from ._result import LIMITS, ValidationTable, finished, fraction_remaining, judge
@@ -28,8 +29,8 @@ def validate_trails(exposures: ManyImages, **options: Unpack[ExposureOptions]) -
     Parameters
     ----------
     exposures : path-like, `acscte.Exposure`, `~astropy.nddata.CCDData`, or a list
-        Uncorrected darks or science exposures, on any skies, that still have their
-        warm pixels.
+        Uncorrected darks or science exposures, on any skies. The warm pixels that a pipeline
+        has subtracted are put back; see ``references`` in `acscte.correct_cte`.
     **options
         As for `validate_short_deep`. ``readout_cosmic_rays`` is "none" unless given,
         since levelling negative trails would hide a correction that is too strong.
@@ -81,22 +82,33 @@ def validate_trails(exposures: ManyImages, **options: Unpack[ExposureOptions]) -
     )
 
 
+def _quadrants(chip: Chip) -> list[list[Quadrant]]:
+    """Return a chip before and after, with any warm pixels that a pipeline has subtracted."""
+    if chip.frame.reduction is None:
+        options: ImageOptions = {"readout": chip.frame.readouts, "background": 0}
+        images = chip.before, chip.after
+        return [quadrants_of({chip.number: electrons_like(chip.ccd, x)}, **options) for x in images]
+    charge_map, background = chip.charge_map(), chip.frame.background
+    charges = (
+        charge_map.as_read(chip.before + background),
+        charge_map.on_chip(chip.after + background),
+    )
+    readouts = [replace(each, gain=1.0) for each in chip.frame.readouts]
+    plain = replace(chip.frame, readouts=readouts, background=0.0, flux_scale=1.0, reduction=None)
+    frames = (replace(plain, ccd=electrons_like(chip.ccd, each)) for each in charges)
+    return [quadrants_in({chip.number: frame}) for frame in frames]
+
+
 def _bins(
     observation: Observation,
 ) -> Iterator[tuple[Record, QTable]]:
     """Yield each intensity's row of the table, and its profile."""
-    before, after = (
-        [
-            quadrant
-            for chip in observation.chips.values()
-            for quadrant in quadrants_of(
-                {chip.number: electrons_like(chip.ccd, getattr(chip, when))},
-                readout=chip.frame.readouts,
-                background=0,
-            )
-        ]
-        for when in WHEN
-    )
+    before: list[Quadrant] = []
+    after: list[Quadrant] = []
+    for chip in observation.chips.values():
+        as_read, corrected = _quadrants(chip)
+        before += as_read
+        after += corrected
     warm = warm_pixels_in(before, None)
     warm = warm[warm["transfers"] > warm["transfers"].max(initial=0) / 2]
     sample = Sample.of(before, warm, "parallel", bins_per_decade=2, distances=1, faintest=_FAINTEST)
