@@ -34,7 +34,7 @@ PAGES = {
 # These fit models, or run the whole validation suite.
 SLOW = ("validate", "calibrate", "other-ccd", "instruments", "photometry")
 # What is not ours to run here: installers, servers, STScI's programs and the long measurements.
-NOT_RUN = re.compile(r"python3? |pip |dask |acs\w+\.e |.* --scheduler ")
+NOT_RUN = re.compile(r"python3? |pip |dask |\w+\.e |sethead |.* --scheduler ")
 REAL = {
     "STDPSF_ACSWFC_F606W.fits": "psf/PSFSTD_ACSWFC_F606W.fits",
     "neossat.fits": "frames/neossat-dark-2020.fits.gz",
@@ -45,7 +45,7 @@ FIELD = {"columns": 128, "date": "2015-01-01", "exposure_time": 600, "sky": 50}
 RAW = FIELD | {"kind": "raw"}
 DARK, BIAS = RAW | {"dark": True}, RAW | {"dark": True, "exposure_time": 0}
 SIMULATED = {
-    "field_flt.fits": FIELD,
+    "field_flt.fits": FIELD | {"pipeline": True},
     "field_blv_tmp.fits": FIELD,
     "field_raw.fits": RAW,
     "dark_raw.fits": DARK,
@@ -56,14 +56,20 @@ SIMULATED = {
     "second_flt.fits": FIELD | {"exposure_time": 100, "sky": 15, "offset": (0, 2098)},
     "uvis_flt.fits": FIELD | {"model": "uvis"},
     "stis_raw.fits": {"model": "stis", "kind": "raw"},
+    "uvis_blv_tmp.fits": FIELD | {"model": "uvis"},
+    "stis_blv_tmp.fits": {"model": "stis", "columns": 128},
 }
+SUPERDARKS = {"superdark_drk.fits": "wfc", "uvis_drk.fits": "uvis", "stis_drk.fits": "stis"}
 FOLDERS = {"archive/": FIELD, "visit/": FIELD, "darks/": DARK, "biases/": BIAS}
 
 
 def simulate(path, **settings):
     field = make_field(columns=128, stars=700, galaxies=0, rates=(5, 200))
-    exposure = simulate_exposure(field, **settings).exposure
+    made = simulate_exposure(field, **settings)
+    exposure = made.exposure
     exposure.write(path)
+    if made.references:
+        made.write_references("calibration")
     fits.setval(path, "PCTETAB", value="jref$table_cte.fits")
     return exposure
 
@@ -78,6 +84,9 @@ def provide(name, request):
         Path(name).mkdir()
         for n in range(3):
             simulate(f"{name}{n}_{FOLDERS[name].get('kind', 'flt')}.fits", seed=n, **FOLDERS[name])
+    elif name in SUPERDARKS:
+        files = simulate_exposure(model=SUPERDARKS[name], columns=16, pipeline=True).references
+        next(hdus for file, hdus in files.items() if "_drk" in file).writeto(name)
     elif name in REAL:
         source = request.getfixturevalue("data") / REAL[name]
         Path(name).write_bytes(

@@ -12,7 +12,7 @@ from .._core.scratch import scratch_like
 from .._core.threads import apply_by_blocks
 from .._core.types import Mask
 from .._options import ImageOptions
-from ..detector import Frame, Readout, describe, offsets_of
+from ..detector import Frame, Readout, describe, had_only_the_mean_subtracted, offsets_of
 from ..io import Images, as_chips
 from ..models import TrapModel, Traps
 from ..steps import charge_of, region_of, require_binning
@@ -110,10 +110,11 @@ def quadrants_of(
     for frame in frames.values():
         if model is not None:
             require_binning(frame, model)
-        if frame.is_dark_subtracted and not frame.simulated_with:
+        if frame.is_dark_subtracted and not had_only_the_mean_subtracted(frame.ccd.meta):
             warn(
                 "A dark has been subtracted (DARKCORR or SUBDARK), with most of the warm pixels "
-                "and their trails, so what is measured on the rest is biased. Use the raw file."
+                "and their trails, so what is measured on the rest is biased. Use the raw file; "
+                "or, to validate, give the reference files (--references header)."
             )
     return quadrants_in(frames)
 

@@ -28,7 +28,7 @@ from ._layout import Layout
 from ._origin import STAMP
 from ._pipeline import CORRECTED_DARK, DARK, reference_role
 from ._readout import Readout
-from ._reduction import Reduction
+from ._reduction import FROM_FILES, Reduction
 from ._registry import detector_of
 
 _ADU_UNITS = (u.adu, u.DN, u.count)
@@ -65,6 +65,14 @@ class Frame:
     flux_scale: float = 1.0
     #: What was done to each pixel; None if only ``background`` and ``flux_scale`` are known.
     reduction: Reduction | None = None
+
+    @property
+    def has_exact_dark(self) -> bool:
+        """Whether subtracted warm pixels are put back with their whole trails.
+
+        Those that ERR shows lack the faint ends, which takes a few percent off a trail.
+        """
+        return self.reduction is not None and self.reduction.way == FROM_FILES
 
     # The numbers below are read on first use, since a damaged card must stop only its users.
     @cached_property

@@ -65,8 +65,8 @@ class Simulation:
         Their names follow from their content, so any that exist are kept.
         """
         folder = Path(folder).expanduser()
-        folder.mkdir(parents=True, exist_ok=True)
         for name, hdus in self.references.items():
+            folder.mkdir(parents=True, exist_ok=True)
             if not (folder / name).exists():
                 with atomic_write(folder / name, overwrite=True) as file:
                     hdus.writeto(file)

@@ -9,7 +9,7 @@ from .. import engine
 from .._core.errors import warn
 from .._core.threads import thread_limit
 from .._core.types import Mask
-from ..detector import CORRECTED, FROM_FILES, Frame, Readout, oriented
+from ..detector import CORRECTED, Frame, Readout, oriented
 from ..engine import pixel_noise
 from ..symmetry import DETECTION, Region, StrengthFit, find_strength
 from ._charge import charge_of
@@ -25,8 +25,6 @@ _FEWEST_COLUMNS = 64
 def region_of(frame: Frame, readout: Readout, charge: engine.Image, gaps: Mask | None) -> Region:
     """Return an amplifier's oriented charge, with what its header tells of its sources."""
     noise = pixel_noise(charge)
-    # Those that ERR shows have lost the faint ends of their trails, which takes 3% off a strength.
-    has_exact_dark = frame.reduction is not None and frame.reduction.way == FROM_FILES
     return Region(
         charge,
         readout.parallel_offset,
@@ -34,7 +32,7 @@ def region_of(frame: Frame, readout: Readout, charge: engine.Image, gaps: Mask |
         noise if readout.read_noise is None else readout.read_noise,
         gaps,
         frame.detector.missing_trail(frame.ccd.meta, readout, len(charge)),
-        has_warm_pixels=has_exact_dark or not frame.is_dark_subtracted,
+        has_warm_pixels=frame.has_exact_dark or not frame.is_dark_subtracted,
         full_well=frame.detector.full_well,
     )
 

@@ -4,6 +4,7 @@ import sys
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from tempfile import TemporaryDirectory
 from typing import Any, Unpack
 
 import numpy as np
@@ -147,7 +148,8 @@ def _sections(
     bright = make_field(columns=columns, stars=columns * 5, rates=(5, 1500), seed=seed + 1)
     for date, shorts in _SHORTS.items():
         year = date[:4]
-        deep = simulate(field, date=date, exposure_time=_DEEP[0], sky=_DEEP[1]).exposure
+        simulated = simulate(field, date=date, exposure_time=_DEEP[0], sky=_DEEP[1])
+        deep = simulated.exposure
         reference = Reference(observe(deep, "the deep exposure", options), None, None)
         for seconds, sky in shorts:
             short = simulate(field, date=date, exposure_time=seconds, sky=sky).exposure
@@ -178,9 +180,11 @@ def _sections(
             if date == PAPER_DATE
             else None
         )
-        yield _ran(
-            partial(validate_trails, [dark, deep] if dark else [deep], **options), year, year
-        )
+        with TemporaryDirectory() as folder:  # The warm pixels of an FLT are in its DARKFILE.
+            simulated.write_references(folder)
+            with_files: Options = {**options, "references": folder}
+            frames_with_trails = [dark, deep] if dark else [deep]
+            yield _ran(partial(validate_trails, frames_with_trails, **with_files), year, year)
     if not quick:
         yield from _against_truth(partial(simulate, columns=512), 512, options)
 

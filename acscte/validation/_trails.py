@@ -29,8 +29,8 @@ def validate_trails(exposures: ManyImages, **options: Unpack[ExposureOptions]) -
     Parameters
     ----------
     exposures : path-like, `acscte.Exposure`, `~astropy.nddata.CCDData`, or a list
-        Uncorrected darks or science exposures, on any skies. The warm pixels that a pipeline
-        has subtracted are put back; see ``references`` in `acscte.correct_cte`.
+        Uncorrected darks or science exposures, on any skies, that still have their
+        warm pixels. An FLT gets them back with ``references="header"``.
     **options
         As for `validate_short_deep`. ``readout_cosmic_rays`` is "none" unless given,
         since levelling negative trails would hide a correction that is too strong.
@@ -83,8 +83,8 @@ def validate_trails(exposures: ManyImages, **options: Unpack[ExposureOptions]) -
 
 
 def _quadrants(chip: Chip) -> list[list[Quadrant]]:
-    """Return a chip before and after, with any warm pixels that a pipeline has subtracted."""
-    if chip.frame.reduction is None:
+    """Return a chip before and after, with any warm pixels that its reference files hold."""
+    if not chip.frame.has_exact_dark:
         options: ImageOptions = {"readout": chip.frame.readouts, "background": 0}
         images = chip.before, chip.after
         return [quadrants_of({chip.number: electrons_like(chip.ccd, x)}, **options) for x in images]

@@ -105,7 +105,10 @@ def noise_against_bias(
     field["rate"] = flux / 100 * u.electron / u.s
     rows = []
     for sky in skies:
-        simulated = simulate(field, date=date, sky=sky, exposure_time=100, cosmic_rays=0)
+        # Its scene must show the warm pixels, so that they are not taken for noise.
+        simulated = simulate(
+            field, date=date, sky=sky, exposure_time=100, cosmic_rays=0, pipeline=False
+        )
         for name in ("uncorrected", *METHODS["noise_mitigation"]):
             chosen: Options = (
                 {"strength": 0}

@@ -1,5 +1,6 @@
 """Every command finds the charge of a pipeline's FLT in the same way."""
 
+from contextlib import suppress
 from copy import deepcopy
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 from astropy.io import fits
 from helpers import command
 
-from acscte import AcscteError, correct_cte, inspect_exposure, measure_strength
+from acscte import AcscteError, AcscteWarning, correct_cte, inspect_exposure, measure_strength
 from acscte.photometry import fit_stars, inject_sources
 from acscte.simulation import make_field, simulate_exposure
 from acscte.simulation._render import built_in_psf
@@ -31,12 +32,12 @@ def test_the_files_give_the_strength_its_warm_pixels(simulated, folder):
     assert with_files.error < without.error
 
 
-@pytest.mark.parametrize("way", ["err", "header"])
-def test_the_trails_of_subtracted_warm_pixels_are_validated(simulated, folder, way, monkeypatch):
-    monkeypatch.setenv("jref", str(folder))
+def test_the_trails_of_subtracted_warm_pixels_are_validated_with_the_files(simulated, folder):
     exposure = simulated[0].exposure
-    assert validate_trails(exposure, references=way).meta["verdict"] == "pass"
-    assert validate_trails(exposure, references=way, strength=0.6).meta["verdict"] == "fail"
+    assert validate_trails(exposure, references=folder).meta["verdict"] == "pass"
+    assert validate_trails(exposure, references=folder, strength=0.6).meta["verdict"] == "fail"
+    with pytest.warns(AcscteWarning, match="give the reference files"), suppress(AcscteError):
+        validate_trails(exposure)
 
 
 @pytest.fixture(scope="module")
