@@ -2,4 +2,10 @@
 
 from ._files import correct_files
 from ._preparation import uncorrected, without_bias
-from ._strength import measure_strength, with_shared_strength
+from ._strength import (
+    Described,
+    each_described,
+    joint_strength,
+    measure_strength,
+    with_shared_strength,
+)

@@ -17,9 +17,17 @@ def add_commands(commands: Commands) -> None:
         "trails and its noise. Exit status: 0 pass, 1 fail, 2 inconclusive.",
     )
     parser.set_defaults(run=_run)
-    parser.add_argument("file", type=Path, metavar="FILE", help="an uncorrected exposure")
     parser.add_argument(
-        "--against", metavar="OTHER", help="another correction of it, such as the archive's FLC"
+        "file",
+        type=Path,
+        nargs="+",
+        metavar="FILE",
+        help="an uncorrected exposure; or several, or their folder, to be judged together",
+    )
+    parser.add_argument(
+        "--against",
+        metavar="OTHER",
+        help="another correction of it, such as the archive's FLC; for several, their folder",
     )
     parser.add_argument("-o", "--output", type=Path, metavar="DIR", help="default: NAME-inspection")
     add_overwrite(parser)
@@ -35,12 +43,14 @@ def _run(arguments: argparse.Namespace) -> int:
     from ..io import fits_stem
     from ..report import check_folder
 
-    folder = arguments.output or Path(f"{fits_stem(arguments.file)}-inspection")
+    folder = arguments.output or Path(f"{fits_stem(arguments.file[0].absolute())}-inspection")
     check_folder(folder, overwrite=arguments.overwrite)
     inspection = inspect_exposure(
         arguments.file, against=arguments.against, force=arguments.force, **given_flags(arguments)
     )
     page = inspection.write_report(folder, overwrite=arguments.overwrite)
+    if (each := inspection.strength.exposures) is not None and len(each) > 1:
+        print(*each.pformat(max_lines=-1, max_width=-1), sep="\n")
     print(f"{inspection.verdict.upper()}: ", end="")
     print(*inspection.summary, f"Report: {page}", sep="\n")
     return _STATUS.get(inspection.verdict, 2)

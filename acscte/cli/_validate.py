@@ -17,7 +17,7 @@ from ._options import (
 )
 
 _TESTS = {
-    "short-deep": ("flux and position in a short against a deep exposure", ["short", "deep"]),
+    "short-deep": ("stars, or a spectrum, in a short against a deep exposure", ["short", "deep"]),
     "offset": ("flux in two exposures a chip apart", ["first", "second"]),
     "shape": ("shapes of stars and galaxies, and the serial shift", ["short", "deep"]),
     "trails": ("trails of warm pixels", ["exposures"]),
@@ -32,6 +32,8 @@ _STAR_FLAGS: dict[str, Any] = {
     "catalogue": {"metavar": "FILE", "help": "a star list with mag or flux, for an absolute test"},
 }
 _ONLY_FOR = {"catalogue": ["short-deep"], "photometry": ["short-deep", "offset"]}
+# Only spectra may have several short exposures.
+_SEVERAL = (("trails", "exposures"), ("short-deep", "short"))
 _STATUS = {"pass": 0, "fail": 1}
 
 
@@ -55,7 +57,7 @@ def add_commands(commands: Commands) -> None:
             test.add_argument(
                 each,
                 metavar=each.upper(),
-                nargs="+" if each == "exposures" else None,
+                nargs="+" if (name, each) in _SEVERAL else None,
                 help="uncorrected FITS",
             )
         test.add_argument(

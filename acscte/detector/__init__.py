@@ -28,6 +28,7 @@ from ._history import (
     header_date,
     images_expected,
     is_bias_frame,
+    is_spectrum,
     names_its_detector,
     record_stack,
     refuse_corrected_spectrum,

@@ -67,6 +67,11 @@ def refuse_corrected_spectrum(header: Header) -> None:
         )
 
 
+def is_spectrum(header: Header) -> bool:
+    """Say whether the light was dispersed."""
+    return card_text(header, "OBSTYPE") == "SPECTROSCOPIC"
+
+
 def is_subarray(header: Header) -> bool:
     """Say whether only a part of the chip was read."""
     return card_text(header, "SUBARRAY") in ("T", "TRUE")

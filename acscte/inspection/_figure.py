@@ -9,6 +9,7 @@ from matplotlib.colors import AsinhNorm
 from matplotlib.figure import Figure, SubFigure
 from scipy.ndimage import uniform_filter1d
 
+from .._core.types import Floats
 from ..models import TimeLaw
 from ..report import AFTER, BEFORE, OTHER, PaperFigure
 from ..steps import MeasuredStrength
@@ -25,7 +26,6 @@ def draw(
     trails: QTable,
     strengths: tuple[float, MeasuredStrength],
     law: TimeLaw | None,
-    date: float | None,
 ) -> Figure:
     """Draw the stamps, the trails, and the strength that was used and measured."""
     figure = PaperFigure((10.5, 8.4 if len(outcomes) == 1 else 6.4))
@@ -43,7 +43,7 @@ def draw(
     if len(peaks):
         panels[0].set_ylabel("behind minus ahead (e-)")
         panels[0].legend(fontsize=8)
-    _draw_strength(last, *strengths, law, date)
+    _draw_strength(last, *strengths, law)
     return figure
 
 
@@ -111,23 +111,32 @@ def _draw_trail(panel: Axes, trail: Table) -> None:
     panel.set_title(title, fontsize=10)
 
 
+def _years(dates: Floats) -> Floats:
+    return 2000 + (dates - _MJD_2000) / _YEAR
+
+
 def _draw_strength(
-    panel: Axes, used: float, measured: MeasuredStrength, law: TimeLaw | None, date: float | None
+    panel: Axes, used: float, measured: MeasuredStrength, law: TimeLaw | None
 ) -> None:
-    year, scale = 0.0, 1.0
-    if law is None or date is None:
+    each = measured.exposures
+    assert each is not None
+    dates, year, scale = np.asarray(each["mjd"]), 0.0, 1.0
+    years, scales = np.zeros(len(each)), np.ones(len(each))
+    if law is None or np.isnan(dates).any():
         panel.axhline(1, color="0.4", label="model")
         panel.set(xticks=[], ylabel="strength")
     else:
-        dates = np.linspace(law.dates[0], date + 2 * _YEAR, 50)
-        year, scale = 2000 + (date - _MJD_2000) / _YEAR, law.scale(date)
-        years = 2000 + (dates - _MJD_2000) / _YEAR
-        panel.plot(years, [law.scale(each) for each in dates], color="0.4", label="time law")
+        years, scales = _years(dates), np.array([law.scale(date) for date in dates])
+        year, scale = years.mean(), law.scale(dates.mean())
+        span = np.linspace(law.dates[0], dates.max() + 2 * _YEAR, 50)
+        panel.plot(_years(span), [law.scale(date) for date in span], color="0.4", label="time law")
         panel.set(xlabel="year", ylabel="scale of the trap density")
         panel.locator_params("x", nbins=4, integer=True)
     panel.plot(
         year, used * scale, "s", color=AFTER, markerfacecolor="none", markersize=9, label="used"
     )
+    if len(each) > 1:
+        panel.plot(years, each["strength"] * scales, "x", color="0.5", markersize=4, label="each")
     if np.isfinite(measured.error):
         value, error = measured.value * scale, measured.error * scale
         panel.errorbar(year, value, error, fmt="o", markersize=4, color=BEFORE, label="measured")

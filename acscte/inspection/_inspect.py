@@ -1,46 +1,33 @@
 """Correcting one exposure, and measuring what that did."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Unpack
+from typing import Unpack, cast
 
 import numpy as np
 from astropy import units as u
-from astropy.nddata import CCDData
 from astropy.table import QTable
 from matplotlib.figure import Figure
 
-from .._core import checks
-from .._core.errors import AcscteError, collected_warnings
+from .._core.errors import AcscteError
 from .._core.threads import thread_limit
 from .._core.types import Chips, FilePath, Record
 from .._options import ExposureOptions
-from ..batch import uncorrected
-from ..detector import CORRECTED, Frame, cte_state, start_text
-from ..engine import Image
-from ..io import Images, as_chips
+from ..batch import each_described, joint_strength
+from ..detector import CORRECTED, cte_state
+from ..io import Images, ManyImages, as_chips, listed, name_of, output_name
 from ..report import Report, Section
 from ..steps import (
-    AUTO,
     MeasuredStrength,
-    Settings,
-    charge_of,
-    correct_cte,
-    describe_for,
-    fit_frames,
-    measured,
-    region_of,
-    sampled_columns,
-    warn_of_altered_pixels,
-    way_sentence,
     why_imprecise,
 )
 from ._figure import draw
 from ._outcome import FAIL, LIMIT, RULE, Outcome, is_wrong_strength
 from ._profiles import far_trails
+from ._trial import Trial
 
 
 @dataclass(frozen=True)
@@ -54,7 +41,8 @@ class Inspection:
     summary : list of str
         The reason for the verdict, and then the other findings.
     strength : `MeasuredStrength`
-        The strength that the exposure itself shows; 1 is the model's time law.
+        The strength that the exposure itself shows; 1 is the model's time law. Of several, it is
+        the joint one, and has that of each.
     table : `~astropy.table.QTable`
         For each ``correction``: the fraction of the trails ``remaining`` with its error,
         the ``noise_growth`` of the far sky, and the ``verdict``.
@@ -89,21 +77,26 @@ class Inspection:
             f"with the transfers is judged. {RULE}"
         )
         section = Section("inspection", "Before and after", text, self.table, self.plot())
-        return Report(self._title, self.summary, self.verdict, [section])
+        sections, each = [section], self.strength.exposures
+        if each is not None and len(each) > 1:
+            text = "The strength that each shows by itself; empty if it has too few sources."
+            sections.append(Section("strengths", "Each exposure", text, each))
+        return Report(self._title, self.summary, self.verdict, sections)
 
 
 def inspect_exposure(
-    exposure: Images, *, against: Images | None = None, **options: Unpack[ExposureOptions]
+    exposure: ManyImages, *, against: ManyImages | None = None, **options: Unpack[ExposureOptions]
 ) -> Inspection:
     """Correct an exposure, and show on its own pixels whether that removed the trails.
 
     Parameters
     ----------
-    exposure : path-like, `Exposure`, `~astropy.nddata.CCDData` or dict of them
+    exposure : path-like, `Exposure`, `~astropy.nddata.CCDData`, dict of them, or a list
         An uncorrected exposure. Of a large one, the four million pixels nearest the
-        amplifiers are measured.
+        amplifiers are measured. The exposures in a list or a folder are judged together.
     against : the same, optional
-        Another correction of it, such as the archive's FLC, to measure alike.
+        Another correction of it, such as the archive's FLC, to measure alike. For several
+        exposures, one for each, or the folder that holds them under their usual names.
     **options
         Those of `correct_cte`, and ``bias`` and ``unit`` as for `correct_files`.
 
@@ -120,85 +113,55 @@ def inspect_exposure(
     >>> inspect_exposure(exposure).verdict, inspect_exposure(exposure, strength=0.6).verdict
     ('pass', 'fail')
     """
-    name, unit = _name(exposure, "the exposure"), options.get("unit")
-    chips, chosen = uncorrected(exposure, options)
-    header = next(iter(chips.values())).meta
-    settings = Settings.of(header, chosen)
-    if cte_state(header, "parallel") == CORRECTED and not settings.options["force"]:
-        raise AcscteError(
-            f"An inspection starts from the trails, and {name} is already corrected. Inspect the "
-            "raw or FLT file, and give this one with against= (--against)."
-        )
-    with collected_warnings():  # The correction will give them.
-        frames = [describe_for(ccd, settings) for ccd in chips.values()]
-    columns = sampled_columns(frames)
-    others = None if against is None else _matching(as_chips(against, unit), chips)
-    with thread_limit(settings.threads):
-        strength = measured(fit_frames(frames, settings))
-        # The result is judged on the pixels that the user gets, which lack the warm pixels.
-        frames = [replace(frame, reduction=None) for frame in frames]
-        if settings.options["strength"] == AUTO:
-            chosen["strength"] = strength
-        regions = [
-            region_of(frame, readout, *charge_of(frame, readout, None, columns))
-            for frame in frames
-            for readout in frame.readouts
-        ]
-        fixed = [correct_cte(frame.ccd, **chosen) for frame in frames]
-        treats_rays = settings.readout_cosmic_rays_in("parallel") != "none"
-        outcomes = [Outcome.of("acscte", regions, _sampled(frames, fixed, columns), treats_rays)]
-        if others is not None:
-            images = _sampled(frames, others, columns)
-            outcomes.append(Outcome.of(_name(against, "the other"), regions, images, True))
-    used, date = fixed[0].meta["CTEPSTRN"], frames[0].date
-    verdict, summary = _findings(outcomes, used, strength)
-    with collected_warnings() as doubts:
-        for frame in frames:
-            warn_of_altered_pixels(frame, settings)
-    if doubts and verdict == FAIL:  # No other strength or model would be the cure.
-        summary[0] = f"The correction does not fit the trails. {doubts[0]}"
-    summary.append(_provenance(frames[0], settings.model.name, used) + way_sentence(fixed[0].meta))
+    sources = listed(exposure)
+    others = _paired(sources, against)
+    is_forced = bool(options.get("force"))
+
+    def refuse_corrected(name: str, chips: Chips) -> None:
+        if cte_state(next(iter(chips.values())).meta, "parallel") == CORRECTED and not is_forced:
+            raise AcscteError(
+                f"An inspection starts from the trails, and {name} is already corrected. Inspect "
+                "the raw or FLT file, and give this one with against= (--against)."
+            )
+
+    # Several exposures are read twice, so that they need not all be in memory.
+    read = partial(each_described, sources, options, refuse_corrected)
+    only = list(read()) if len(sources) == 1 else None
+    with thread_limit(options.get("threads")):
+        strength = joint_strength(iter(only or read()), len(sources))
+        trial = Trial(len(sources), strength)
+        for described, other in zip(only or read(), others, strict=True):
+            trial.add(described, None if other is None else as_chips(other, options.get("unit")))
+        outcomes = [Outcome.of("acscte", trial.regions, trial.corrected, trial.treats_rays)]
+        if against is not None:
+            name = name_of(cast(Images, others[0]), "the other") if only else "the others"
+            outcomes.append(Outcome.of(name, trial.regions, trial.others, True))
+    verdict, summary = _findings(outcomes, trial.used, strength)
+    if trial.doubts and verdict == FAIL:  # No other strength or model would be the cure.
+        summary[0] = f"The correction does not fit the trails. {trial.doubts[0]}"
+    summary.append(trial.provenance())
     table = QTable([_row(each) for each in outcomes])
     table["verdict"] = [verdict, *table["verdict"][1:]]
-    law = settings.model.traps("parallel", frames[0].readouts[0].name).time_law
     trails = far_trails(outcomes)
-    figure = partial(draw, regions, outcomes, trails, (used, strength), law, date)
-    return Inspection(
-        verdict, summary, strength, table, trails, f"CTE correction of {name}", figure
-    )
+    figure = partial(draw, trial.regions, outcomes, trails, (trial.used, strength), trial.time_law)
+    title = f"CTE correction of {only[0].name if only else f'{len(sources)} exposures'}"
+    return Inspection(verdict, summary, strength, table, trails, title, figure)
 
 
-def _name(source: Images, default: str) -> str:
-    path = getattr(source, "path", source)
-    return Path(path).name if isinstance(path, str | PathLike) else default
-
-
-def _matching(others: Chips, chips: Chips) -> list[CCDData]:
-    """Return the other correction's chips in the order of ours, if it is of this exposure."""
-
-    def identity(ccd: CCDData) -> Record:
-        return {"shape": ccd.shape, "unit": str(ccd.unit), "date": start_text(ccd.meta)}
-
-    cure = "Give a correction of this same file, such as the FLC that belongs to an FLT."
-    if missing := set(chips) - set(others):
-        raise AcscteError(f"The other correction lacks chip {missing.pop()}. {cure}")
-    for number, ccd in chips.items():
-        ours, theirs = identity(ccd), identity(others[number])
-        for what, value in ours.items():
-            if value and theirs[what] and theirs[what] != value:
-                raise AcscteError(
-                    f"The other correction has the {what} {theirs[what]}, and the exposure "
-                    f"{value}. {cure}"
-                )
-    return [others[number] for number in chips]
-
-
-def _sampled(frames: Sequence[Frame], ccds: Sequence[CCDData], columns: slice) -> list[Image]:
-    return [
-        charge_of(replace(frame, ccd=ccd), readout, None, columns)[0]
-        for frame, ccd in zip(frames, ccds, strict=True)
-        for readout in frame.readouts
-    ]
+def _paired(sources: Sequence[Images], against: ManyImages | None) -> Sequence[Images | None]:
+    """Return the other correction of each exposure."""
+    if against is None:
+        return [None] * len(sources)
+    is_folder = isinstance(against, str | PathLike) and Path(against).expanduser().is_dir()
+    if is_folder and all(isinstance(each, Path) for each in sources):
+        folder = Path(cast(FilePath, against)).expanduser()
+        return [folder / output_name(cast(Path, each), forward=False) for each in sources]
+    if len(others := listed(against)) != len(sources):
+        raise AcscteError(
+            f"There are {len(sources)} exposures and {len(others)} other corrections. Give one for "
+            "each, in the same order; or the folder that holds their _flc files."
+        )
+    return others
 
 
 def _row(outcome: Outcome) -> Record:
@@ -217,6 +180,7 @@ def _findings(
     outcomes: Sequence[Outcome], used: float, strength: MeasuredStrength
 ) -> tuple[str, list[str]]:
     verdict, reason = outcomes[0].verdict()
+    are_several = strength.exposures is not None and len(strength.exposures) > 1
     if not strength.model_fits:
         verdict, reason = (
             FAIL,
@@ -229,14 +193,20 @@ def _findings(
     elif is_wrong_strength(used, strength, LIMIT / 2 if verdict == FAIL else LIMIT):
         # A treatment of readout cosmic rays levels negative trails, and so may hide this.
         reason = reason if verdict == FAIL else "The correction has the wrong strength."
-        verdict, reason = FAIL, f"{reason} Correct with strength='auto' (--strength auto)."
+        cure = "strength='auto' (--strength auto)"
+        if are_several:  # One by one, they may not show it.
+            cure = f"strength={strength.value:.2f} (--strength {strength.value:.2f})"
+        verdict, reason = FAIL, f"{reason} Correct with {cure}."
     summary = [reason, why_imprecise(strength)]
     if strength.is_precise:
+        subject = "Together the exposures show" if are_several else "The exposure shows"
         summary[1] = (
-            f"The exposure shows a strength of {strength.value:.2f} +- {strength.error:.2f}, where "
+            f"{subject} a strength of {strength.value:.2f} +- {strength.error:.2f}, where "
             f"the model's time law has 1 ({strength.sources:,} sources, reduced chi-squared "
             f"{strength.reduced_chi_squared:.1f})."
         )
+    elif not are_several:
+        summary[1] += " Several exposures of about the same date, inspected together, may give it."
     summary.append(_noise(outcomes[0]))
     for other in outcomes[1:]:
         pairs = zip(outcomes[0].images, other.images, strict=True)
@@ -258,9 +228,3 @@ def _noise(outcome: Outcome) -> str:
         f"Far from the register the sky's noise goes from {before:.1f} to {after:.1f} e- "
         f"({after / before - 1:+.0%})."
     )
-
-
-def _provenance(frame: Frame, model: str, strength: float) -> str:
-    when = f" of {checks.iso_date(frame.date)}" if frame.date else ""
-    kind = "simulated exposure" if frame.simulated_with else "exposure"
-    return f"The {kind}{when} was corrected with the model {model}, at strength {strength:g}."

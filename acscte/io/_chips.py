@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from os import PathLike
+from pathlib import Path
 from typing import TypeAlias
 
 from astropy.nddata import CCDData
@@ -28,6 +29,12 @@ def listed(sources: ManyImages) -> list[Images]:
         for source in sources
         for each in (expand_folders(source) if isinstance(source, str | PathLike) else [source])
     ]
+
+
+def name_of(source: Images, default: str) -> str:
+    """Return the name of the file that an exposure is from, if it is from one."""
+    path = getattr(source, "path", source)
+    return Path(path).name if isinstance(path, str | PathLike) else default
 
 
 def as_chips(source: Images, unit: Unit | None = None) -> Chips:

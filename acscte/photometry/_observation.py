@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 from astropy.nddata import CCDData
@@ -22,7 +21,7 @@ from ..detector import (
     oriented,
     slices_of,
 )
-from ..io import Images
+from ..io import Images, name_of
 from ..steps import ChargeMap, Settings, checked_options, correct_cte, describe_for, in_electrons
 
 WHEN = ("before", "after")
@@ -168,8 +167,7 @@ def observe(source: Images, role: str, given: Options | ExposureOptions) -> Obse
     ccds, options = uncorrected(source, given, any_kind=True)
     checked_options(options)
     options = with_shared_strength(ccds, options)
-    path = getattr(source, "path", source)
-    name = Path(path).name if isinstance(path, str | Path) else role
+    name = name_of(source, role)
     chips = {}
     for number, ccd in ccds.items():
         if cte_state(ccd.meta, "parallel") == CORRECTED:

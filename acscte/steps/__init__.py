@@ -14,4 +14,13 @@ from ._result import electrons_like, float_type, new_like
 from ._run import run_step
 from ._settings import AUTO, Settings, checked_options, model_for
 from ._stage import TransferStage
-from ._strength import fit_frames, measured, region_of, sampled_columns, why_imprecise
+from ._strength import (
+    StrengthSample,
+    fit_frames,
+    fit_samples,
+    measured,
+    region_of,
+    sampled_columns,
+    samples_of,
+    why_imprecise,
+)

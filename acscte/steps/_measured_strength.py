@@ -1,6 +1,8 @@
 """The strength of the traps as an exposure shows it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+from astropy.table import QTable
 
 #: A measurement is used if its error is at most this fraction of it.
 LARGEST_ERROR = 0.1
@@ -23,6 +25,9 @@ class MeasuredStrength:
         The fraction of the trails that no strength removes, beyond the noise.
     model_fits : bool
         False if that fraction is large and significant.
+    exposures : `~astropy.table.QTable`
+        For each ``exposure`` by itself: its ``mjd``, ``exposure_time``, ``strength``,
+        ``strength_error`` and number of ``sources``. The strength is NaN if it has too few.
     """
 
     value: float
@@ -31,6 +36,7 @@ class MeasuredStrength:
     reduced_chi_squared: float
     unexplained: float
     model_fits: bool
+    exposures: QTable | None = field(default=None, repr=False, compare=False)
 
     @property
     def is_precise(self) -> bool:

@@ -1,9 +1,10 @@
 """Measuring the strength on the image that is to be corrected."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+from astropy.nddata import CCDData
 
 from .. import engine
 from .._core.errors import warn
@@ -19,6 +20,8 @@ from ._stage import TransferStage
 
 # A quarter of an ACS/WFC frame. With more, the method's own error would still dominate.
 _MOST_PIXELS = 2**22
+# Several exposures share this many, to limit the memory.
+_MOST_PIXELS_OF_ALL = 2**25
 _FEWEST_COLUMNS = 64
 
 
@@ -37,14 +40,45 @@ def region_of(frame: Frame, readout: Readout, charge: engine.Image, gaps: Mask |
     )
 
 
-def sampled_columns(frames: Sequence[Frame]) -> slice:
-    """Return the columns of each amplifier, counted from it, that are enough to measure."""
+@dataclass(frozen=True)
+class StrengthSample:
+    """Some columns of one amplifier, with all that is needed to correct them."""
+
+    region: Region
+    frame: Frame
+    readout: Readout
+    settings: Settings
+
+    def corrected(self, strength: float) -> engine.Image:
+        """Return the columns, corrected in parallel at a trial strength."""
+        charge, trial = self.region.charge, self.settings.changed(strength=strength)
+        filtered = replace(self.readout, read_noise=self.region.filtered_noise)
+        stage = TransferStage.plan(charge, self.frame, filtered, "parallel", trial)
+        return charge + stage.correct(charge, trial, None)
+
+    def narrowed(self, columns: slice) -> "StrengthSample":
+        """Return fewer columns, which do not keep the whole exposure in memory."""
+        region, ccd = self.region, self.frame.ccd
+        gaps = None if region.gaps is None else region.gaps[:, columns].copy()
+        return replace(
+            self,
+            region=replace(region, charge=region.charge[:, columns].copy(), gaps=gaps),
+            frame=replace(self.frame, ccd=CCDData([[0]], unit=ccd.unit), reduction=None),
+        )
+
+
+def sampled_columns(frames: Sequence[Frame], exposures: int = 1) -> slice:
+    """Return the columns of each amplifier, counted from it, that are enough to measure.
+
+    The frames are the chips of one of so many ``exposures``.
+    """
     rows = sum(len(oriented(each, frame.ccd.data)) for frame in frames for each in frame.readouts)
-    return slice(max(_MOST_PIXELS // rows, _FEWEST_COLUMNS))
+    pixels = min(_MOST_PIXELS, _MOST_PIXELS_OF_ALL // exposures)
+    return slice(max(pixels // rows, _FEWEST_COLUMNS))
 
 
-def fit_frames(frames: Sequence[Frame], settings: Settings) -> StrengthFit:
-    """Fit one strength to the parallel trails in the columns nearest each amplifier."""
+def samples_of(frames: Sequence[Frame], settings: Settings) -> list[StrengthSample]:
+    """Return the columns nearest each amplifier, without their serial trails."""
     # Levelling the trails of readout cosmic rays would hide a strength that is too high.
     settings = settings.changed(
         strength=1.0,
@@ -52,26 +86,31 @@ def fit_frames(frames: Sequence[Frame], settings: Settings) -> StrengthFit:
         noise_mitigation="adaptive",
         damping=False,
     )
-    amplifiers = [(frame, readout) for frame in frames for readout in frame.readouts]
-    regions, columns = [], sampled_columns(frames)
-    for frame, readout in amplifiers:
-        charge, gaps = charge_of(frame, readout, settings.threads, columns)
+    samples, columns = [], sampled_columns(frames)
+    for frame in frames:
         directions = settings.model.directions(frame.date, settings.options["serial"])
-        if "serial" in directions and frame.cte_state["serial"] != CORRECTED:
-            stage = TransferStage.plan(charge.T, frame, readout, "serial", settings)
-            charge += stage.correct(charge.T, settings, None).T
-        regions.append(region_of(frame, readout, charge, gaps))
+        for readout in frame.readouts:
+            charge, gaps = charge_of(frame, readout, settings.threads, columns)
+            if "serial" in directions and frame.cte_state["serial"] != CORRECTED:
+                stage = TransferStage.plan(charge.T, frame, readout, "serial", settings)
+                charge += stage.correct(charge.T, settings, None).T
+            region = region_of(frame, readout, charge, gaps)
+            samples.append(StrengthSample(region, frame, readout, settings))
+    return samples
 
-    def corrected(strength: float) -> list[engine.Image]:
-        trial, images = settings.changed(strength=strength), []
-        for region, (frame, readout) in zip(regions, amplifiers, strict=True):
-            filtered = replace(readout, read_noise=region.filtered_noise)
-            stage = TransferStage.plan(region.charge, frame, filtered, "parallel", trial)
-            images.append(region.charge + stage.correct(region.charge, trial, None))
-        return images
 
-    with thread_limit(settings.threads):
-        return find_strength(regions, corrected)
+def fit_samples(samples: Sequence[StrengthSample]) -> StrengthFit:
+    """Fit one strength to the parallel trails of all the samples."""
+    with thread_limit(samples[0].settings.threads):
+        return find_strength(
+            [each.region for each in samples],
+            lambda strength: [each.corrected(strength) for each in samples],
+        )
+
+
+def fit_frames(frames: Sequence[Frame], settings: Settings) -> StrengthFit:
+    """Fit one strength to the chips of an exposure."""
+    return fit_samples(samples_of(frames, settings))
 
 
 def measured(fit: StrengthFit) -> MeasuredStrength:
@@ -95,7 +134,8 @@ def with_strength(frame: Frame, settings: Settings) -> Settings:
     if not strength.is_precise:
         warn(
             f"{why_imprecise(strength)} The strength is therefore left at 1, as the model's "
-            "time law gives it. Measure it on a longer exposure of about the same date, and "
+            "time law gives it. Measure it on several exposures of about the same date together, "
+            "or on a longer one ('acscte inspect FOLDER', or measure_strength with a list), and "
             "pass that number."
         )
         return settings.changed(strength=1.0)
@@ -110,14 +150,16 @@ def with_strength(frame: Frame, settings: Settings) -> Settings:
 
 def why_imprecise(strength: MeasuredStrength) -> str:
     """Say why a measurement is not good enough to correct with."""
+    are_several = strength.exposures is not None and len(strength.exposures) > 1
+    subject, has = ("The exposures", "have") if are_several else ("The exposure", "has")
     if not np.isfinite(strength.error):
         return (
-            f"The exposure has {strength.sources} usable bright pixels, which are too few to "
+            f"{subject} {has} {strength.sources} usable bright pixels, which are too few to "
             "measure the strength."
         )
     found = f"the strength comes out as {strength.value:.2f} +- {strength.error:.2f}"
     if strength.value < -DETECTION * strength.error:
         return f"The trails point toward the register ({found}), so check on which side it is."
     if strength.value < DETECTION * strength.error:
-        return f"The exposure has no measurable trails: {found}."
-    return f"The exposure cannot give the strength to {LARGEST_ERROR:.0%}: {found}."
+        return f"{subject} {has} no measurable trails: {found}."
+    return f"{subject} cannot give the strength to {LARGEST_ERROR:.0%}: {found}."

@@ -16,6 +16,7 @@ LAG_EDGES = {
     "serial": np.array([1, 2, 3, 4, 6, 9, 13, 21]),
 }
 _FEWEST_SHOWN = 10
+_MUCH_MISSING, _HEAD_LAGS = 0.05, 3
 
 
 class Asymmetry:
@@ -36,9 +37,17 @@ class Asymmetry:
 
     def expected(self, change: Floats, chosen: Indices | slice = slice(None)) -> Floats:
         """Return the part of a correction that sources need, given readout cosmic rays."""
-        # The correction also makes such a ray too bright, and so expects more trail of it.
+        # The correction also makes such a ray too bright, and so expects more trail of it. A trail
+        # grows as the root of its source, and the mean over where the ray struck gives another 1/3.
         restored = np.nan_to_num(change[:, self.reach] / self.sources.peak[chosen]).clip(0, 1)
-        return change * (1 - self._missing_trail[chosen] * (1 + restored)).clip(0.2)[:, None]
+        return change * (1 - self._missing_trail[chosen] * (1 + restored / 6))[:, None]
+
+    def avoid_heads_of_readout_rays(self) -> None:
+        """Leave out the first lags of cosmic rays of which many struck during readout.
+
+        No one correction suits them all, and that decides where their peaks are found.
+        """
+        self.is_clear[self._missing_trail > _MUCH_MISSING, :_HEAD_LAGS] = False
 
     def avoid_other_sources(self, pixels: Floats) -> None:
         """From now on, leave out the lags at which either side is brighter than any trail."""

@@ -22,7 +22,8 @@ _SIGNIFICANCE = 8
 _BRIGHTEST = 0.75
 # A star has more than this fraction of its peak on every side, and a warm pixel on none.
 _NEIGHBOUR_FRACTION = 0.08
-_FAMILIES_PER_DECADE = 3
+# Families are made wider, in this order, until they hold enough of the sources.
+_FAMILIES_PER_DECADE, _ENOUGH = (3, 2, 1, 0), 0.7
 _FEWEST_IN_FAMILY, _MOST_IN_FAMILY = 16, 6000
 
 
@@ -129,16 +130,23 @@ def find_sources(regions: Sequence[Region], scenes: Sequence[Image], faintest: f
     found = thread_map(lambda n: _peaks(regions[n], scenes[n], faintest), range(len(regions)), None)
     region = np.repeat(np.arange(len(found)), [len(each[0]) for each in found])
     row, column, kind, peak = (np.concatenate(part) for part in zip(*found, strict=True))
-    label = kind * 100 + (np.log10(peak) * _FAMILIES_PER_DECADE).astype(int)
-    families = [np.flatnonzero(label == value) for value in np.unique(label)]
-    families = [
-        each[:: -(-len(each) // _MOST_IN_FAMILY)]
-        for each in families
-        if len(each) >= _FEWEST_IN_FAMILY
-    ]
+    families = [each[:: -(-len(each) // _MOST_IN_FAMILY)] for each in _families(kind, peak)]
     kept = np.concatenate([np.zeros(0, np.intp), *families])
     family = np.repeat(np.arange(len(families)), [len(each) for each in families])
     return Sources(regions, region[kept], row[kept], column[kept], kind[kept], peak[kept], family)
+
+
+def _families(kind: Indices, peak: Floats) -> list[Indices]:
+    """Group sources of one kind and like brightness, leaving out any groups that are too small."""
+    best: list[Indices] = []
+    for per_decade in _FAMILIES_PER_DECADE:
+        label = kind * 100 + (np.log10(peak) * per_decade).astype(int)
+        groups = [np.flatnonzero(label == value) for value in np.unique(label)]
+        families = [each for each in groups if len(each) >= _FEWEST_IN_FAMILY]
+        best = max(best, families, key=lambda each: sum(map(len, each)))
+        if sum(map(len, best)) >= _ENOUGH * len(peak):
+            break
+    return best
 
 
 def _peaks(region: Region, scene: Image, faintest: float) -> tuple[NDArray[np.number], ...]:

@@ -108,6 +108,7 @@ def _fit(
     after = before + np.float32(start) * change
     for _ in range(_ROUNDS):
         asymmetry.avoid_other_sources(after)
+        asymmetry.avoid_heads_of_readout_rays()
         weighting = Weighting(asymmetry, before, after, is_serial=direction == "serial")
         slope, weights = weighting.of(change), weighting.smoothed(change)
         doubt = ray_error * (weighting.of(whole_change) - slope)

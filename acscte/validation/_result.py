@@ -21,13 +21,20 @@ FAINTEST_JUDGED = 1000
 #: The fraction of a trend that may remain, and that which a pass must exclude.
 REMAINING, _EXCLUDED = 0.1, 0.25
 _SIGNIFICANT, _DETECTED = 3.0, 5.0
-LIMITS = (
-    f"Bins of {FAINTEST_JUDGED:,} electrons or more are judged, each alone and, for each quantity, "
-    f"all together. They fail if over {REMAINING:.0%} of the trend remains, at {_SIGNIFICANT:g} "
-    f"sigma from zero. They pass if they exclude {_EXCLUDED:.0%} at 2 sigma, and are inconclusive "
-    f"otherwise. A trend of under {_DETECTED:g} sigma cannot be judged. The test passes if a "
-    "quantity does and nothing fails."
-)
+
+
+def limits(faintest: float) -> str:
+    """Say how the bins from so many electrons on are judged."""
+    return (
+        f"Bins of {faintest:,} electrons or more are judged, each alone and, for each quantity, "
+        f"all together. They fail if over {REMAINING:.0%} of the trend remains, at "
+        f"{_SIGNIFICANT:g} sigma from zero. They pass if they exclude {_EXCLUDED:.0%} at 2 sigma, "
+        f"and are inconclusive otherwise. A trend of under {_DETECTED:g} sigma cannot be judged. "
+        "The test passes if a quantity does and nothing fails."
+    )
+
+
+LIMITS = limits(FAINTEST_JUDGED)
 
 
 class ValidationTable(QTable):
@@ -65,11 +72,16 @@ class ValidationTable(QTable):
 
 
 def judge(
-    before: float, before_error: float, after: float, error: float, flux: float
+    before: float,
+    before_error: float,
+    after: float,
+    error: float,
+    flux: float,
+    faintest: float = FAINTEST_JUDGED,
 ) -> dict[str, str]:
     """Return the ``verdict`` on a trend of which ``after`` remains, and its ``rule``."""
-    if flux < FAINTEST_JUDGED:
-        verdict, rule = REPORTED, f"under {FAINTEST_JUDGED:,} e-"
+    if flux < faintest:
+        verdict, rule = REPORTED, f"under {faintest:,} e-"
     elif abs(after) > max(REMAINING * abs(before), _SIGNIFICANT * error):
         verdict, rule = FAIL, f"over {REMAINING:.0%} and {_SIGNIFICANT:g} sigma left"
     elif abs(before) <= _DETECTED * before_error:
@@ -101,7 +113,7 @@ def _pooled(rows: list[Record]) -> dict[str, dict[str, str]]:
     return judged
 
 
-def _conclusion(rows: list[Record], needs: str) -> tuple[str, str]:
+def _conclusion(rows: list[Record], needs: str, faintest: float) -> tuple[str, str]:
     """Return the verdict of a test of trends, and the reason for it."""
     pooled = _pooled(rows)
     failed = [row for row in rows if row["verdict"] == FAIL]
@@ -110,8 +122,7 @@ def _conclusion(rows: list[Record], needs: str) -> tuple[str, str]:
     cure = f"Use frames with more bright {needs}, far from the register."
     if verdict == UNJUDGED:
         return verdict, (
-            f"No bin of {FAINTEST_JUDGED:,} electrons or more has a significant trend to remove. "
-            f"{cure}"
+            f"No bin of {faintest:,} electrons or more has a significant trend to remove. {cure}"
         )
     sentences = [
         f"{name.capitalize()}: {each['rule']} ({each['verdict']})." for name, each in pooled.items()
@@ -129,11 +140,15 @@ def fraction_remaining(before: float, before_error: float, after: float) -> floa
 
 
 def finished(
-    rows: list[Record], draw: Callable[[], Figure], needs: str = "stars", **meta: object
+    rows: list[Record],
+    draw: Callable[[], Figure],
+    needs: str = "stars",
+    faintest: float = FAINTEST_JUDGED,
+    **meta: object,
 ) -> ValidationTable:
     """Return the table of these rows, with the verdict that theirs add up to, unless given."""
     if "verdict" not in meta:
-        meta["verdict"], meta["reason"] = _conclusion(rows, needs)
+        meta["verdict"], meta["reason"] = _conclusion(rows, needs, faintest)
     table = ValidationTable(rows, meta=meta)
     for column in table.itercols():
         if column.dtype.kind == "f":

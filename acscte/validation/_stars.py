@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import chain
+from os import PathLike
 from typing import Literal, Unpack
 
 import numpy as np
@@ -10,14 +12,16 @@ from astropy.table import Table
 from scipy.spatial import KDTree
 
 from .._core import checks
-from .._core.errors import CannotJudgeError, warn
+from .._core.errors import AcscteError, CannotJudgeError, warn
 from .._core.types import Floats, Indices
 from .._options import ExposureOptions
-from ..io import Images, StarList
+from ..detector import is_spectrum
+from ..io import Images, ManyImages, StarList, as_chips, listed, read_exposure
 from ..photometry._observation import WHEN, Observation, observe
 from ..simulation._psf import Psf
 from ._pair import Pair, Reference
 from ._result import LIMITS, ValidationTable, finished
+from ._spectra import short_deep_of_spectra
 from ._trends import (
     FEWEST,
     SHORTEST_LEVER,
@@ -35,7 +39,7 @@ _LIKE_DEPTH = 1.1
 
 
 def validate_short_deep(
-    short: Images,
+    short: ManyImages,
     deep: Images,
     *,
     psf: Psf | None = None,
@@ -49,6 +53,9 @@ def validate_short_deep(
 
     Both exposures are corrected. Stars are found in the deep one; saturated, flagged
     and crowded ones are left out.
+
+    Spectra of one star (OBSTYPE = SPECTROSCOPIC) are compared column by column instead. There may
+    then be a list of short exposures, and the arguments on stars do not apply.
 
     Parameters
     ----------
@@ -74,7 +81,9 @@ def validate_short_deep(
     `ValidationTable`
         For each ``quantity`` and ``flux`` in the short exposure, the slope over 2000
         transfers ``before`` and ``after`` the correction, with errors, the fraction
-        ``remaining`` and a ``verdict``. ``chiaberge`` is that paper's prediction.
+        ``remaining`` and a ``verdict``. ``chiaberge`` is that paper's prediction. For
+        spectra, ``before`` and ``after`` are the fractions of the flux that are missing, and
+        that are in the trail.
 
     Raises
     ------
@@ -91,7 +100,20 @@ def validate_short_deep(
     >>> validate_short_deep(short.exposure, deep.exposure).meta["verdict"]
     'pass'
     """
-    pair = short_and_deep(short, deep, psf, stars, match, options, photometry)
+    shorts = listed(short)
+    if isinstance(deep, str | PathLike):
+        deep = read_exposure(deep, unit=options.get("unit"))
+    if is_spectrum(next(iter(as_chips(deep).values())).meta):
+        if any(each is not None for each in (psf, stars, catalogue)) or photometry != "corrected":
+            raise AcscteError(
+                "These are spectra. Leave out the PSF, the star lists and the kind of photometry."
+            )
+        each_short = [observe(each, "a short exposure", options).exposures() for each in shorts]
+        reference = _observed(deep, "the deep exposure", options, photometry)
+        return short_deep_of_spectra([*chain(*each_short)], reference)
+    if len(shorts) != 1:
+        raise AcscteError(f"For images, give one short exposure and not {len(shorts)}.")
+    pair = short_and_deep(shorts[0], deep, psf, stars, match, options, photometry)
     return short_deep_of(pair, catalogue)
 
 
@@ -129,7 +151,9 @@ def short_and_deep(
 
 def short_deep_of(pair: Pair, catalogue: StarList | None = None) -> ValidationTable:
     """Run the short-deep test on linked exposures."""
-    listed = None if catalogue is None else pair.reference.listed(catalogue, needs_magnitudes=True)
+    catalogued = (
+        None if catalogue is None else pair.reference.listed(catalogue, needs_magnitudes=True)
+    )
     deep, short = pair.stars
     common = {
         "flux": deep["flux_after"] * pair.flux_ratio,
@@ -157,9 +181,9 @@ def short_deep_of(pair: Pair, catalogue: StarList | None = None) -> ValidationTa
             "y (pixels)", lambda w: short["y_away"] * (short[f"y_{w}"] - short[f"y_{w}_expected"])
         ),
     ]
-    if listed is not None:
-        is_there, there = pair.locate(listed)
-        magnitude, y = _from_catalogue(listed[is_there]["mag"], there, short)
+    if catalogued is not None:
+        is_there, there = pair.locate(catalogued)
+        magnitude, y = _from_catalogue(catalogued[is_there]["mag"], there, short)
         if (matched := np.isfinite(magnitude).sum()) < FEWEST:
             raise CannotJudgeError(
                 f"Only {matched} of the measured stars have a magnitude in the catalogue. Check "
