@@ -65,6 +65,8 @@ class Frame:
     flux_scale: float = 1.0
     #: What was done to each pixel; None if only ``background`` and ``flux_scale`` are known.
     reduction: Reduction | None = None
+    #: Whether its ERR has been found not to be the pipeline's.
+    has_altered_errors: bool = False
 
     @property
     def has_exact_dark(self) -> bool:

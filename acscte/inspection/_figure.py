@@ -121,7 +121,8 @@ def _draw_strength(
     each = measured.exposures
     assert each is not None
     dates, year, scale = np.asarray(each["mjd"]), 0.0, 1.0
-    years, scales = np.zeros(len(each)), np.ones(len(each))
+    years: Floats = np.zeros(len(each))
+    scales = np.ones(len(each))
     if law is None or np.isnan(dates).any():
         panel.axhline(1, color="0.4", label="model")
         panel.set(xticks=[], ylabel="strength")

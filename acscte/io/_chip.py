@@ -12,7 +12,7 @@ from .._core.cards import card_number, card_text, has_card, lenient
 from .._core.errors import AcscteError, warn
 from .._core.fits_stream import Hdu, StoredHDU
 from .._core.types import Array, Header, Unit
-from ..detector import STAMP, chip_number, is_superdark, stamp
+from ..detector import STAMP, chip_number, is_superdark, reference_role, stamp
 from ._layout import DISTORTION_NAMES, FLAG_NAMES, ChipLayout
 
 _UNITS = {
@@ -103,6 +103,11 @@ def _merged(primary: fits.Header, own: fits.Header) -> fits.Header:
 def _unit(header: Header) -> u.UnitBase:
     if is_superdark(header):  # Whatever its BUNIT says.
         return u.electron / u.s
+    if reference_role(header):
+        raise AcscteError(
+            f"It is a reference file (FILETYPE = {card_text(header, 'FILETYPE')}), and not an "
+            "exposure. Leave it out, or give it with references= (--references)."
+        )
     text = card_text(header, "BUNIT")
     name, _, per = (part.strip() for part in text.replace(" S-1", "/S").partition("/"))
     if name in _UNITS and per in ("", "S", "SEC", "SECOND"):

@@ -42,7 +42,7 @@ def with_reduction(frame: Frame, references: object, *, takes_corrected_dark: bo
             "hot pixels. Start from the archive's FLT, or use its reference files with "
             "references='header' (--references header). With references='mean' there is no warning."
         )
-        return frame
+        return replace(frame, has_altered_errors=True)
 
 
 def _still_has_its_errors(frame: Frame) -> bool:

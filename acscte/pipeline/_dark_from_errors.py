@@ -8,17 +8,17 @@ The constant is not quite the read noise's square, so only the pattern is taken 
 level from the header.
 """
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._core.scratch import scratch
 from .._core.threads import row_blocks, thread_map
-from .._core.types import Floats, Mask
+from .._core.types import Array, Floats, Indices, Mask
 from ..detector import AppliedSteps, Removed
 from ..engine import pixel_noise
-from ._amplifier import Amplifier, Pixels
+from ._amplifier import Amplifier
 from ._blocks import Blocks
 from ._flat_from_errors import estimate_flat, robust_scatter
 
@@ -29,14 +29,18 @@ _DARK_SPREAD = 0.3
 # A pixel counts as warm from this many times the noise of its estimate.
 _SIGNIFICANCE = 2.5
 # It is flagged only if it is this many times the noise.
-_SURELY = 4.0
+_SURELY = 5.0
 # The noise of an estimate if there is no flat, as a fraction of the variance.
 _ROUGHNESS_WITHOUT_FLAT = 0.002
 # The flat's error varies from place to place, so under bright light the dark stays hidden.
 _DOUBTFUL_FLAT_ERROR = 0.01
 # A post-flash is within this fraction of its mean everywhere.
 _FLASH_RANGE = 0.5
-_ROWS_FOR_COLUMNS = 128
+_SAMPLED_ROWS = 128
+# Where a flat is flagged, its error may be 10%, which from so many electrons on hides any dark.
+_LIGHT_ON_BAD_FLAT = 50.0
+# Users mask a pixel by a large, round error.
+_LEAST_MASKING_ERROR = 30.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +58,12 @@ class Expectation:
     #: Whether ERR holds the superbias too, and the seconds of dark current in that.
     has_bias: bool
     seconds_in_bias: float
+    #: The bits of DQ for a hot or a warm pixel, and for one whose flat is far from the rest.
+    dark_flags: int
+    bad_flat_flags: int
+    #: The most dark that a pixel can have had with one of the ``dark_flags``, and without.
+    most_dark: float
+    most_unflagged_dark: float
 
     @property
     def dark_share(self) -> float:
@@ -88,9 +98,10 @@ class ErrorPattern:
         #: In the sample: what ERR has beyond the sky and the smooth part of dark and flash.
         self.excess = self._difference(light, variance) - base
         self._columns = self._column_pattern() if expected.has_bias else None
-        self._bias_noise = robust_scatter(difference - base) if expected.has_bias else 0.0
-        #: In the sample: the dark, but for its level.
-        self.dark_pattern = self._dark_pattern(light, variance, base)
+        # Whatever takes pixels further below the base than a dark can is noise: that of a
+        # superbias, or of a flat's fringes.
+        of_dark = 0.0 if expected.has_bias else 2 * _DARK_SPREAD * expected.mean_dark + 1
+        self._other_noise = max(robust_scatter(difference - base) ** 2 - of_dark**2, 0) ** 0.5
         self._sky_variance = float(np.nanmedian(variance))
         self._sky = float(np.nanmedian(light))
 
@@ -104,57 +115,97 @@ class ErrorPattern:
 
     def _column_pattern(self) -> Floats:
         """Return each column's offset, which is that of the superbias."""
-        height, width = self._amplifier.pixels.shape
-        rows = np.unique(np.linspace(0, height - 1, _ROWS_FOR_COLUMNS).astype(np.intp))
-        pixels: Pixels = self._amplifier.at(rows[:, None], np.arange(width))
-        flat, base = (self._blocks.at_rows(self._blocks.across(each), rows) for each in self._maps)
+        rows, blocks = self._spread_rows(), self._blocks
+        pixels = self._amplifier.at(rows[:, None], np.arange(self._amplifier.pixels.shape[1]))
+        flat, base = (blocks.at_rows(blocks.across(x), rows) for x in (self._flat, self._base))
         excess = self._difference(pixels.signal * flat, pixels.variance * flat**2) - base
         return np.median(np.nan_to_num(excess), axis=0)
 
-    @property
-    def _maps(self) -> tuple[Floats, Floats]:
-        return self._flat, self._base
-
     def _dark_pattern(self, light: Floats, variance: Floats, base: Floats) -> Floats:
-        """Return the dark less its smooth part, as far as it stands out from the flat's noise."""
+        """Return whole rows' dark less its smooth part, as far as it stands out from the noise."""
         excess = self._difference(light, variance) - base
         # ERR says nothing of how far below zero the charge was.
-        excess[variance < self._floor] = 0
+        excess[(variance < self._floor) | ~(np.abs(excess) < self._expected.most_dark)] = 0
+        noise = self._noise(light, variance)
+        spread = np.float32((_DARK_SPREAD * self._expected.mean_dark) ** 2)
+        # A warm pixel is alone in its row. Dust, fringes and edits of the image are wider.
+        squares = excess**2
+        beside = np.minimum(squares[:, :-2], squares[:, 2:])
+        beside -= np.float32(_SIGNIFICANCE**2) * (noise[:, 1:-1] + spread)
+        noise[:, 1:-1] += np.maximum(beside, 0, out=beside)
+        # A Wiener filter, for the usual spread of the dark and whatever is significantly above it.
+        signal = np.maximum(excess, 0) ** 2 - np.float32(_SIGNIFICANCE**2) * noise
+        np.maximum(signal, 0, out=signal)
+        signal += spread
+        excess *= signal / (signal + noise)
+        excess *= np.float32(self._expected.dark_share)
+        excess[~np.isfinite(excess)] = 0
+        lowest = np.float32(-self._expected.mean_dark - 0.01 * self._expected.seconds)
+        return np.maximum(excess, lowest, out=excess)
+
+    def _noise(self, light: Floats, variance: Floats) -> Floats:
+        """Return the variance that the unknown flat and superbias give an estimate of the dark."""
         noise = 2 * variance - light
         noise *= np.float32(self._roughness)
         if self._expected.steps.flat:
             noise += np.float32(max(self._flat_variance, _DOUBTFUL_FLAT_ERROR**2)) * light**2
         noise **= 2
-        noise += np.float32(self._bias_noise**2 + 1e-6)
-        # A Wiener filter, for the usual spread of the dark and whatever is significantly above it.
-        signal = np.maximum(excess, 0) ** 2 - np.float32(_SIGNIFICANCE**2) * noise
-        np.maximum(signal, 0, out=signal)
-        signal += np.float32((_DARK_SPREAD * self._expected.mean_dark) ** 2)
-        excess *= signal / (signal + noise)
-        excess *= np.float32(self._expected.dark_share)
-        # No dark is far below zero. This also replaces NaN.
-        lowest = np.float32(-self._expected.mean_dark - 0.01 * self._expected.seconds)
-        excess[~np.isfinite(excess)] = 0
-        return np.maximum(excess, lowest, out=excess)
+        noise += np.float32(self._other_noise**2 + 1e-6)
+        return noise
+
+    def _dark(
+        self, rows: slice | Indices, columns: slice, signal: Floats, maps: Sequence[Floats]
+    ) -> Floats:
+        """Return the dark but for its level; zero where ERR has an excess for another reason.
+
+        ``maps`` are the flat and the base at these pixels.
+        """
+        expected, (flat, base) = self._expected, maps
+        errors = self._amplifier.errors[rows, columns].astype(np.float32, order="C")
+        flags = np.ascontiguousarray(self._amplifier.flags[rows, columns])
+        with np.errstate(over="ignore", invalid="ignore"):
+            variance = (errors * flat * np.float32(self._amplifier.unit)) ** 2
+            dark = self._dark_pattern(signal * flat, variance, base)
+        is_warm = flags & expected.dark_flags != 0
+        is_other = ~is_warm & (dark > expected.most_unflagged_dark)
+        has_bad_flat = flags & expected.bad_flat_flags != 0
+        is_other |= has_bad_flat & (~is_warm | (signal > _LIGHT_ON_BAD_FLAT))
+        is_other |= (errors >= _LEAST_MASKING_ERROR) & (errors == np.rint(errors))
+        dark[is_other] = 0
+        return dark
+
+    def sampled_dark(self) -> tuple[Floats, Array]:
+        """Return the dark in some whole rows, but for its level; and their flags."""
+        amplifier, rows = self._amplifier, self._spread_rows()
+        signal = amplifier.pixels[rows].astype(np.float32) * np.float32(amplifier.unit)
+        maps = [self._blocks.at_rows(each, rows) for each in self._maps_across()]
+        return self._dark(rows, slice(None), signal, maps), amplifier.flags[rows]
+
+    def _maps_across(self) -> list[Floats]:
+        """Return the flat and the base in each column, for `Blocks.at_rows`."""
+        flat, base = map(self._blocks.across, (self._flat, self._base))
+        return [flat, base if self._columns is None else base + self._columns]
+
+    def _spread_rows(self) -> Indices:
+        last = len(self._amplifier.pixels) - 1
+        return np.unique(np.linspace(0, last, _SAMPLED_ROWS).astype(np.intp))
 
     def brightest_sky(self, excess: float) -> float:
         """Return the light up to which a warm pixel of ``excess`` electrons stands out surely."""
-        allowed = (excess / _SURELY) ** 2 - self._bias_noise**2
+        allowed = (excess / _SURELY) ** 2 - self._other_noise**2
         without_light = 2 * (self._sky_variance - self._sky)
         return max(allowed, 0) ** 0.5 / self._roughness - without_light
 
-    def removed(
-        self, columns: slice, signal: Floats, is_hidden: Callable[[slice], Mask], dark_level: float
-    ) -> Removed:
-        """Return the flat, the dark and the flash in some columns, whose pixels are ``signal``."""
-        expected, blocks = self._expected, self._blocks
-        flat_map, base_map, flash_map = (
-            blocks.across(each)[:, columns] for each in (*self._maps, self._flash())
-        )
-        if self._columns is not None:
-            base_map = base_map + self._columns[columns]
+    def removed(self, columns: slice, signal: Floats, gaps: Mask | None, level: float) -> Removed:
+        """Return the flat, the dark and the flash in some columns, whose pixels are ``signal``.
+
+        The dark gets this ``level``.
+        """
+        blocks = self._blocks
+        flat_map, base_map = (each[:, columns] for each in self._maps_across())
+        flash_map = blocks.across(self._flash())[:, columns]
         flat, flash = scratch(*signal.shape), scratch(*signal.shape)
-        dark = scratch(*signal.shape) if expected.steps.dark else None
+        dark = scratch(*signal.shape) if self._expected.steps.dark else None
 
         def fill(part: slice) -> None:
             rows = np.arange(part.start, part.stop)
@@ -162,14 +213,12 @@ class ErrorPattern:
             flash[part] = blocks.at_rows(flash_map, rows)
             if dark is None:
                 return
-            with np.errstate(over="ignore", invalid="ignore"):
-                variance = self._amplifier.errors[part, columns].astype(np.float32, order="C")
-                variance *= flat[part] * np.float32(self._amplifier.unit)
-                variance **= 2
-                base = blocks.at_rows(base_map, rows)
-                pattern = self._dark_pattern(signal[part] * flat[part], variance, base)
-            pattern[is_hidden(part)] = 0
-            np.add(pattern, np.float32(dark_level), out=dark[part])
+            maps = flat[part], blocks.at_rows(base_map, rows)
+            pattern = self._dark(part, columns, signal[part], maps)
+            if gaps is not None:  # ERR still shows a hot pixel that has been masked.
+                is_warm = self._amplifier.flags[part, columns] & self._expected.dark_flags != 0
+                pattern[gaps[part] & ~is_warm] = 0
+            np.add(pattern, np.float32(level), out=dark[part])
 
         thread_map(fill, row_blocks(signal.shape), None)
         return Removed(flat, dark, flash)

@@ -23,6 +23,9 @@ _SIGNIFICANCE, _FAINTEST, _BRIGHTEST = 6.0, 40.0, 2000.0
 _MOST_PIXELS, _FEWEST_PIXELS = 40_000, 10
 # How far a block is expected from the amplifier's mean, and the best that it can be measured.
 _EXPECTED_CHANGE, _BEST_PRECISION = 0.03, 0.003
+# A source counts if the pixel so many columns to one side is as in the rest of its block, for a
+# slope that is within the second number of 1.
+_BESIDE, _SLOPE_RANGE = 6, 0.4
 # In blocks.
 _SMOOTHING = 0.6
 
@@ -52,6 +55,13 @@ def estimate_flat(amplifier: Amplifier, blocks: Blocks, sky: Floats, noise: floa
     height = bright.signal - sky[block]
     slopes = 1 + (bright.variance - bright.signal - base[block]) / height
     is_usable = bright.is_unflagged & np.isfinite(slopes) & (height > 0)
+    # Under dust or a bar, the flat is not that of the block, and its noise passes for sources.
+    is_typical = np.zeros(len(rows), bool)
+    for step in (-_BESIDE, _BESIDE):
+        beside = amplifier.at(rows, (columns + step).clip(0, amplifier.pixels.shape[1] - 1))
+        allowed = 4 * base_noise + _SLOPE_RANGE * np.abs(beside.signal - sky[block]) + 1
+        is_typical |= np.abs(beside.variance - beside.signal - base[block]) < allowed
+    is_usable &= is_typical
     leverage = (bright.signal**2 - sky[block] ** 2) / height
     error = _flat_error(slopes[is_usable], leverage[is_usable], height[is_usable])
     slopes -= error**2 * leverage

@@ -16,6 +16,7 @@ from ..detector import (
     Reduction,
     Removed,
     gain_of,
+    quality_flags,
 )
 from ._amplifier import Amplifier, standard_deviations
 from ._blocks import Blocks
@@ -27,8 +28,11 @@ _SLOPES, _SLOPES_IN_SKY = (0.85, 1.18), (0.5, 1.4)
 _FEWEST_PIXELS, _FEWEST_HOT = 100, 10
 # Hot pixels must show this part of the least that they can have had, if that is over 1 e-.
 _HOT_SHARE = 0.2
-# Where a flat is flagged, its error may be 10%, which from so many electrons on hides any dark.
-_LIGHT_ON_BAD_FLAT = 50.0
+# As factors on a hot pixel's least dark: that of one far from the register, and the most that a
+# pixel without a flag can have had. To the latter, some electrons are added for the noise.
+_FAINTEST_HOT, _MOST_UNFLAGGED, _MARGIN = 0.7, 1.5, 10.0
+# No more than this share of the hot pixels can be saturated, or have one and the same error.
+_ODD_SHARE = 0.1
 # Rounding leaves less than this fraction of the variance.
 _ROUNDING = 2e-4
 
@@ -81,6 +85,8 @@ class FromErrors(Reduction):
             raise UntrustedError("it does not show the hot pixels that DQ flags")
         if not expected.steps.dark:
             return
+        if hot.size >= _FEWEST_HOT and _have_been_changed(patterns, hot, hot_flag, expected):
+            raise UntrustedError("that of the flagged pixels has been changed")
         left = np.concatenate([_unexplained(each) for each in patterns])
         if left.size >= _FEWEST_PIXELS and np.percentile(left, 99.9) < _ROUNDING:
             raise UntrustedError("it has been computed from the calibrated pixels alone")
@@ -89,24 +95,16 @@ class FromErrors(Reduction):
         self, readout: Readout, columns: slice, electrons: Floats, gaps: Mask | None
     ) -> Removed:
         pattern, header = self._patterns[readout], self._frame.ccd.meta
-        mean = self._pipeline.mean_as_in_card(pattern.dark_pattern, pattern.sample.flags, header)
-        flags = self._amplifiers[readout].flags[:, columns]
-
-        def is_hidden(rows: slice) -> Mask:
-            """Say where ERR has an excess for another reason than the dark."""
-            own = np.ascontiguousarray(flags[rows])
-            is_hot = own & self._frame.detector.hot_flag != 0
-            has_bad_flat = own & self._pipeline.bad_flat_flags != 0
-            hidden = has_bad_flat & (~is_hot | (electrons[rows] > _LIGHT_ON_BAD_FLAT))
-            # ERR still shows a hot pixel that has been masked.
-            return hidden if gaps is None else hidden | (gaps[rows] & ~is_hot)
-
-        return pattern.removed(columns, electrons, is_hidden, self._expected.mean_dark - mean)
+        level = 0.0
+        if self._expected.steps.dark:
+            mean = self._pipeline.mean_as_in_card(*pattern.sampled_dark(), header)
+            level = self._expected.mean_dark - mean
+        return pattern.removed(columns, electrons, gaps, level)
 
     def brightest_sky(self, readout: Readout) -> float:
-        """Return the light up to which ERR surely shows the faintest pixels that are flagged."""
-        rate = self._pipeline.warm_rate or self._pipeline.hot_rate
-        return self._patterns[readout].brightest_sky(rate * self.seconds - self._expected.mean_dark)
+        """Return the light up to which ERR surely shows the faintest hot pixels."""
+        faintest = _FAINTEST_HOT * self._pipeline.hot_rate * self.seconds
+        return self._patterns[readout].brightest_sky(faintest - self._expected.mean_dark)
 
 
 def _expectation(frame: Frame, pipeline: Pipeline) -> Expectation:
@@ -118,7 +116,15 @@ def _expectation(frame: Frame, pipeline: Pipeline) -> Expectation:
     if mean_dark or mean_flash:
         unit = frame.detector.card_unit(header, frame.date, gain_of(frame.readouts[0]))
     steps, seconds = AppliedSteps.of(header), pipeline.dark_times(header, {})[0]
+    detector, flags = frame.detector, quality_flags(frame.ccd)
+    most_dark = most_unflagged = 1.5 * detector.full_well
+    if flags is not None and (flags[::4] & detector.hot_flag).any():
+        most_unflagged = _MOST_UNFLAGGED * pipeline.hot_rate * seconds + _MARGIN
     return Expectation(
+        dark_flags=detector.hot_flag | detector.pipeline_warm_flag,
+        bad_flat_flags=pipeline.bad_flat_flags,
+        most_dark=most_dark,
+        most_unflagged_dark=most_unflagged,
         steps=AppliedSteps(steps.dark and seconds > 0, steps.flash, steps.flat),
         mean_dark=mean_dark * unit,
         mean_flash=mean_flash * unit,
@@ -128,6 +134,22 @@ def _expectation(frame: Frame, pipeline: Pipeline) -> Expectation:
         has_bias=bool(pipeline.bias_in_errors),
         seconds_in_bias=pipeline.seconds_in_bias,
     )
+
+
+def _have_been_changed(
+    patterns: list[ErrorPattern], excess: Floats, hot_flag: int, expected: Expectation
+) -> bool:
+    """Say whether many hot pixels have an impossible error, or the same large one."""
+    if (excess > expected.most_dark).mean() > _ODD_SHARE:
+        return True
+    for sample in (each.sample for each in patterns):
+        # A small image's sample has each pixel several times, but then with the same signal.
+        is_hot = (sample.flags & hot_flag != 0) & (sample.variance > np.nanmedian(sample.variance))
+        pairs = np.unique(np.c_[sample.variance[is_hot], sample.signal[is_hot]], axis=0)
+        counts = np.unique(pairs[:, 0], return_counts=True)[1]
+        if counts.max(initial=0) > max(_ODD_SHARE * len(pairs), _FEWEST_HOT):
+            return True
+    return False
 
 
 def _check_slope(pattern: ErrorPattern) -> None:

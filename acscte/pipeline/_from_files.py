@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._core.cards import card_number
+from .._core.cards import card_number, card_text
 from .._core.errors import AcscteError
 from .._core.scratch import scratch
 from .._core.types import Array, Floats, Mask
@@ -28,6 +28,7 @@ from ..detector import (
     is_dummy,
     oriented,
     place_as_read,
+    quality_flags,
 )
 from ..io import reference_header
 from ._reference_image import ReferenceImage
@@ -35,6 +36,9 @@ from ._references import ReferenceFiles
 
 # The pipelines add up in single precision. The dark of the next day differs by far more.
 _DARK_TOLERANCE = 2e-4
+# Every so many rows are compared, if they have so many hot pixels; and this share must agree.
+_FLAG_STEP, _FEWEST_HOT, _SHARED_HOT = 4, 20, 0.98
+_FLAT_LEVELS = (0.6, 1.6)
 
 
 class FromFiles(Reduction):
@@ -66,6 +70,7 @@ class FromFiles(Reduction):
         if subtracted := (self.corrected_dark if self.has_corrected_dark else self.dark):
             times = pipeline.dark_times(ccd.meta, subtracted.header)
             self.seconds = self._matching_time(subtracted, MEAN_DARK, times, _DARK_TOLERANCE)
+            self._check_hot_pixels(subtracted)
             means += card_number(ccd.meta, MEAN_DARK, 0.0)
         self._flash = self._read(FLASH, paths) if FLASH in paths else None
         if self._flash:
@@ -75,6 +80,9 @@ class FromFiles(Reduction):
         # The user's background may have more in it, such as a sky.
         self._rest = frame.background - (means * self._card_unit() if means else 0.0)
         self._flats = [self._read(keyword, paths) for keyword in FLATS if keyword in paths]
+        for flat in self._flats:
+            if flat.keyword in files.given:
+                _check_level(flat)
 
     def _find(self, files: ReferenceFiles, wants_corrected_dark: bool) -> dict[str, Path]:
         """Return the files of the steps that were done."""
@@ -146,6 +154,22 @@ class FromFiles(Reduction):
             f"{stated:.5g}. Give the file that the header names, and not today's best."
         )
 
+    def _check_hot_pixels(self, dark: ReferenceImage) -> None:
+        """Raise if the dark has hot pixels that the pipeline has not flagged in the image."""
+        frame, bit = self._frame, self._frame.detector.hot_flag
+        has_own_flags = card_text(frame.ccd.meta, "CTEPSTAT")
+        if (flags := quality_flags(frame.ccd)) is None or has_own_flags:
+            return
+        theirs = self.under_image(dark, dark.load()[1])[::_FLAG_STEP] & bit != 0
+        ours = flags[::_FLAG_STEP] & bit != 0
+        # The user may have cleared the flags.
+        if min(theirs.sum(), ours.sum()) >= _FEWEST_HOT and ours[theirs].mean() < _SHARED_HOT:
+            raise AcscteError(
+                f"The {dark.keyword} {dark.path.name} is not the one that was subtracted: the "
+                f"image's DQ has only {ours[theirs].mean():.0%} of its hot pixels. Give the file "
+                "that the header names, and not today's best."
+            )
+
     def _gain_spread(self) -> float:
         """Return how far the amplifiers' gains differ, if the cards are in DN."""
         frame, detector = self._frame, self._frame.detector
@@ -174,3 +198,13 @@ class FromFiles(Reduction):
             smooth += np.float32(self._rest)
         subtracted = self.corrected_dark if self.has_corrected_dark else self.dark
         return Removed(product, own(subtracted, self.seconds) if subtracted else None, smooth)
+
+
+def _check_level(flat: ReferenceImage) -> None:
+    """Raise if a flat of the user's is not normalised."""
+    level, (low, high) = float(np.nanmedian(flat.load()[0][::8, ::8])), _FLAT_LEVELS
+    if not low < level < high:
+        raise AcscteError(
+            f"The {flat.keyword} {flat.path.name} has a median of {level:.3g}, and a pipeline's "
+            "flat has about 1. Give the file that the header names."
+        )

@@ -7,6 +7,7 @@ The idea is L. Prichard's, for UVIS (github.com/lprichard/HST_FLC_corrections).
 """
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .._core.types import Array, Floats, Mask
 from ..detector import Detector, Pipeline
@@ -50,5 +51,8 @@ def _thresholds(bands: list[Floats], was_flagged: Mask, usual: float, rows: int)
     if rows < _FEWEST_ROWS or not _FEWEST_NEAR <= count < near.size / 2:
         return np.full(rows, start)
     by_band = [band[-round(band.size * count / near.size)] for band in bands]
-    trend = np.polynomial.Polynomial.fit((np.arange(_BANDS) + 0.5) * rows / _BANDS, by_band, 3)
+    middles = (np.arange(_BANDS) + 0.5) * rows / _BANDS
+    # A band with a glow or a defect must not bend the threshold of the others.
+    ordinary = np.median(sliding_window_view(np.pad(by_band, 2, "edge"), 5), axis=1)
+    trend = np.polynomial.Polynomial.fit(middles, ordinary, 3)
     return trend(np.arange(rows)).clip(*np.multiply(start, _THRESHOLD_RANGE))

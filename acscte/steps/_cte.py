@@ -37,7 +37,7 @@ def correct_cte(ccd: CCDData, **options: Unpack[Options]) -> CCDData:
         In electrons.
     background : float or `~astropy.units.Quantity`, optional
         Electrons per pixel that were read out but have since been subtracted.
-        They filled traps. The default is MEANDARK plus MEANFLSH.
+        They filled traps. The default is MEANDARK plus MEANFLSH, converted to electrons.
     references : {"err", "header", "mean"}, path-like, list or mapping, optional
         How to find the charge that was read out, if a pipeline has subtracted a dark or a
         post-flash and divided by a flat. "err", the default, recovers them from the

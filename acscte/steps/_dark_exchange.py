@@ -115,14 +115,16 @@ def _from_errors(
     if flags is None or forward or "parallel" not in directions:
         return DarkExchange(change=change)
 
-    # ERR shows the dark too roughly to clear a flag, and under a source to set one.
+    # ERR shows the dark too roughly to clear a flag or to tell a warm pixel; and under a source,
+    # to tell a hot one.
     is_sky = read.charge - dark < errors.brightest_sky(readout) + frame.background
     if is_sky.mean() < 0.5 or not (flags[::8] & frame.detector.hot_flag).any():
         return DarkExchange(change=change)
     rates = np.add(dark, change, out=as_taken)
     rates /= np.float32(errors.seconds)
     new = hot_pixel_flags(rates, flags, frame.detector, pipeline)
-    new *= is_sky & (flags & frame.detector.hot_flag == 0)
+    new &= frame.detector.hot_flag
+    new *= is_sky
     return DarkExchange(change=change, flags=flags | new.astype(flags.dtype, copy=False))
 
 

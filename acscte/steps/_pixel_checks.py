@@ -6,6 +6,7 @@ from .._core.errors import warn
 from ..detector import Frame, gain_of, oriented
 from ..engine import pixel_noise
 from ..symmetry import trail_direction
+from ._charge import charge_of
 from ._settings import Settings
 
 _SKY_SAMPLE = 64
@@ -45,7 +46,8 @@ def warn_of_subtracted_sky(frame: Frame) -> None:
         # Crowding and a wrong gain look like noise too, but take no pixels far below zero.
         if np.percentile(pixels[np.isfinite(pixels)], 16) + frame.background < -noise / 3:
             signs["its noise shows"] = noise**2 - known
-        if ccd.uncertainty is not None and ccd.uncertainty.uncertainty_type == "std":
+        has_errors = ccd.uncertainty is not None and not frame.has_altered_errors
+        if has_errors and ccd.uncertainty.uncertainty_type == "std":
             errors = oriented(readout, np.broadcast_to(ccd.uncertainty.array, ccd.shape))[sample]
             if np.isfinite(errors).all() and errors.max() > errors.min():
                 pipeline = frame.detector.pipeline
@@ -69,8 +71,11 @@ def _warn_of_flip(frame: Frame) -> None:
     """Warn if cosmic rays and warm pixels have their trails on the side of the register."""
     readout = frame.readouts[0]
     section = oriented(readout, frame.ccd.data)
-    pixels = section[:, : max(_FLIP_PIXELS // len(section), 32)]
-    if trail_direction(pixels, gain_of(readout)) < -_FLIP_SIGMA:
+    columns = slice(max(_FLIP_PIXELS // len(section), 32))
+    pixels, gain = section[:, columns], gain_of(readout)
+    if frame.reduction:  # What a dark has left of its hot pixels has trails of either sign.
+        pixels, gain = charge_of(frame, readout, None, columns)[0], 1.0
+    if trail_direction(pixels, gain) < -_FLIP_SIGMA:
         warn(
             "The trails point toward the register, so the correction adds to them. The image has "
             "been flipped or corrected before, or its readout names the wrong side. Undo the "

@@ -129,6 +129,13 @@ def with_errors(make):
     return change
 
 
+def with_flagged_errors(value):
+    def change(ccd):
+        ccd.uncertainty.array[ccd.flags != 0] = value
+
+    return change
+
+
 def rebuilt_without_flags(ccd):
     ccd.uncertainty.array = np.sqrt(ccd.data.clip(0) + 30)
     ccd.flags = ccd.mask = None
@@ -146,6 +153,8 @@ def rebuilt_without_flags(ccd):
         (with_errors(lambda _, old: old**2), "grows by"),
         (with_errors(lambda _, old: old[::-1]), "grows by"),
         (with_errors(lambda pixels, _: np.sqrt(pixels.clip(0) + 16)), "hot pixels that DQ flags"),
+        (with_flagged_errors(1e5), "flagged pixels has been changed"),
+        (with_flagged_errors(99.5), "flagged pixels has been changed"),
         (rebuilt_without_flags, "from the calibrated pixels alone"),
     ],
 )
@@ -173,6 +182,40 @@ def test_a_flat_with_large_errors_is_no_dark(flt):
     assert fixed.meta["CTEREFS"] == "ERR"
     assert fixed.data[is_star].sum() == pytest.approx(usual.data[is_star].sum(), rel=0.002)
     assert np.abs(fixed.data / usual.data - 1)[is_star].max() < 0.15
+
+
+@pytest.mark.parametrize("error", [100, 123.4, 1e6])
+def test_a_few_pixels_that_are_masked_by_their_error_are_no_dark(flt, error):
+    usual, box = correct_cte(flt, **PLAIN), np.s_[1800:1803, 50:53]
+    assert not flt.flags[box].any()
+    flt.uncertainty.array[box] = error
+    fixed = correct_cte(flt, **PLAIN)
+    assert np.abs(fixed.data - usual.data).max() < 10
+    assert (fixed.flags != usual.flags).sum() < 5
+
+
+@pytest.mark.parametrize("where", [np.s_[-12:], np.s_[1500:1512, 60:72], np.s_[:, 90]])
+def test_a_flat_that_is_very_low_somewhere_harms_nothing_elsewhere(flt, where):
+    usual, is_elsewhere = correct_cte(flt, **PLAIN), np.ones(flt.shape, bool)
+    is_elsewhere[where] = False
+    flt.data[where] *= 10
+    flt.uncertainty.array[where] *= 10
+    new, old = (correct_cte(flt, references=way, **PLAIN) for way in ("err", "mean"))
+    is_star = is_elsewhere & (usual.data > 300)
+    is_star[:1700] = False
+    assert new.data[is_star].sum() == pytest.approx(usual.data[is_star].sum(), rel=0.004)
+    assert (new.flags & ~usual.flags != 0).sum() < 100
+    assert (new.data - usual.data)[is_elsewhere].std() < (old.data - usual.data)[is_elsewhere].std()
+
+
+def test_what_the_dark_leaves_of_hot_pixels_is_no_flipped_image():
+    options = {"date": "2020-01-01", "exposure_time": 3000, "sky": 10, "cosmic_rays": 0}
+    ccd = simulate_exposure(
+        make_field(stars=0, galaxies=0), columns=96, pipeline=True, **options
+    ).exposure.chips[2]
+    with pytest.warns(AcscteWarning, match="trails point toward"):
+        correct_cte(ccd, references="mean")
+    assert correct_cte(ccd).meta["CTEREFS"] == "ERR"
 
 
 def test_charge_below_zero_is_no_warm_pixel():

@@ -111,6 +111,20 @@ def test_a_wrong_flat_is_refused(flt, folder, cards, message):
         correct_cte(flt, references={"PFLTFILE": "copy.fits"} | others(flt, folder))
 
 
+def test_a_dark_with_other_hot_pixels_and_a_flat_that_is_not_normalised(flt, folder):
+    with fits.open(copy_of(flt, folder, "DARKFILE"), "update") as hdus:
+        for hdu in hdus[1:]:
+            hdu.data = hdu.data[:, ::-1].copy()
+    with pytest.raises(AcscteError, match="of its hot pixels"):
+        correct_cte(flt, references=[folder, "copy.fits"])
+    with fits.open(copy_of(flt, folder, "PFLTFILE", "flat.fits"), "update") as hdus:
+        hdus[1].data *= 30000
+    with pytest.raises(AcscteError, match="has a median of 3"):
+        correct_cte(flt, references=[folder, "flat.fits"])
+    with pytest.raises(AcscteError, match="It is a reference file"):
+        read_exposure("flat.fits")
+
+
 def others(flt, folder):
     return {key: folder / named(flt, key) for key in ("DARKFILE", "FLSHFILE")}
 
