@@ -23,9 +23,10 @@ _SIGNIFICANCE, _FAINTEST, _BRIGHTEST = 6.0, 40.0, 2000.0
 _MOST_PIXELS, _FEWEST_PIXELS = 40_000, 10
 # How far a block is expected from the amplifier's mean, and the best that it can be measured.
 _EXPECTED_CHANGE, _BEST_PRECISION = 0.03, 0.003
-# A source counts if the pixel so many columns to one side is as in the rest of its block, for a
-# slope that is within the second number of 1.
+# A source counts if a pixel this far along its row, and one along its column, are as in the rest of
+# the block, for a slope that is within the second number of 1.
 _BESIDE, _SLOPE_RANGE = 6, 0.4
+_SLOPE_LIMITS = (0.5, 3.0)
 # In blocks.
 _SMOOTHING = 0.6
 
@@ -55,13 +56,17 @@ def estimate_flat(amplifier: Amplifier, blocks: Blocks, sky: Floats, noise: floa
     height = bright.signal - sky[block]
     slopes = 1 + (bright.variance - bright.signal - base[block]) / height
     is_usable = bright.is_unflagged & np.isfinite(slopes) & (height > 0)
-    # Under dust or a bar, the flat is not that of the block, and its noise passes for sources.
-    is_typical = np.zeros(len(rows), bool)
-    for step in (-_BESIDE, _BESIDE):
-        beside = amplifier.at(rows, (columns + step).clip(0, amplifier.pixels.shape[1] - 1))
-        allowed = 4 * base_noise + _SLOPE_RANGE * np.abs(beside.signal - sky[block]) + 1
-        is_typical |= np.abs(beside.variance - beside.signal - base[block]) < allowed
-    is_usable &= is_typical
+    # Under dust, a bar or a bad column the flat is not that of the block, and the sky's noise
+    # passes for sources.
+    for axis in (0, 1):
+        is_typical = np.zeros(len(rows), bool)
+        for step in (-_BESIDE, _BESIDE):
+            place = [rows, columns]
+            place[axis] = (place[axis] + step).clip(0, amplifier.pixels.shape[axis] - 1)
+            beside = amplifier.at(*place)
+            allowed = 4 * base_noise + _SLOPE_RANGE * np.abs(beside.signal - sky[block]) + 1
+            is_typical |= np.abs(beside.variance - beside.signal - base[block]) < allowed
+        is_usable &= is_typical
     leverage = (bright.signal**2 - sky[block] ** 2) / height
     error = _flat_error(slopes[is_usable], leverage[is_usable], height[is_usable])
     slopes -= error**2 * leverage
@@ -75,13 +80,14 @@ def estimate_flat(amplifier: Amplifier, blocks: Blocks, sky: Floats, noise: floa
     overall = float(_weighted_medians(slopes, weights, np.zeros_like(label), 1)[0])
     local = _weighted_medians(slopes, weights, label, sky.size).reshape(blocks.shape)
     precision = np.bincount(label, weights, sky.size).reshape(blocks.shape)
+    precision[(local < _SLOPE_LIMITS[0]) | (local > _SLOPE_LIMITS[1])] = 0
     smooth = _smoothed(local, np.minimum(precision, _BEST_PRECISION**-2), overall)
 
     is_precise = weights > (2 * USUAL_ROUGHNESS) ** -2
     roughness = robust_scatter((slopes - smooth.ravel()[label])[is_precise])
     return FlatEstimate(
         overall,
-        (1 / smooth.clip(0.2, 50)).astype(np.float32),
+        (1 / smooth.clip(*_SLOPE_LIMITS)).astype(np.float32),
         float(np.clip(roughness, USUAL_ROUGHNESS, _MOST_ROUGHNESS)),
         error,
     )

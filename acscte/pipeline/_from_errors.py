@@ -55,7 +55,7 @@ class FromErrors(Reduction):
         patterns = thread_map(self._measured, frame.readouts, None)
         self._patterns = dict(zip(frame.readouts, patterns, strict=True))
         for pattern in patterns:
-            _check_slope(pattern)
+            _check_slope(pattern, self._expected)
         self._check_structure(patterns)
 
     @property
@@ -152,11 +152,12 @@ def _have_been_changed(
     return False
 
 
-def _check_slope(pattern: ErrorPattern) -> None:
+def _check_slope(pattern: ErrorPattern, expected: Expectation) -> None:
     """Raise unless the variance grows with the signal as shot noise does."""
     slope, (low, high) = pattern.slope, _SLOPES
     if slope is None:
         slope, (low, high) = _slope_in_sky(pattern), _SLOPES_IN_SKY
+        low /= 1 + (expected.seconds / expected.dark_frame_seconds) ** 2
     if slope is not None and not low <= slope <= high:
         raise UntrustedError(
             f"its square grows by {slope:.2f} for each electron, where shot noise gives about 1"

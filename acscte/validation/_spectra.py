@@ -159,7 +159,7 @@ def _offset(short: Observation, deep: Observation, trace: Floats) -> float:
         image = np.nan_to_num(_oriented(each.first, each.first.after))
         along = np.arange(len(image))[:, None] + np.rint(trace - trace.mean()).astype(int)
         straight = np.take_along_axis(image, along % len(image), axis=0)
-        profile = sigma_clip(straight, 4, axis=1, maxiters=1).mean(axis=1)
+        profile = sigma_clip(straight, 4, axis=1, maxiters=1).mean(axis=1).filled(0)
         rows = (profile.argmax() + np.arange(-1, 2)).clip(0, len(image) - 1)
         middles.append(np.average(rows, weights=(profile[rows] - np.median(profile)).clip(1e-9)))
     offset = float(middles[0] - middles[1])

@@ -28,7 +28,8 @@ def test_correction_undoes_the_forward_model_at_any_date_and_sky(shape, seed, sk
     true = scene(shape, sky, seed)
     true[:32] = sky  # The sky in front of a cutout is taken from its first rows.
     trailed = add_cte(bare(true), **far(shape[0], date))
-    fixed = correct_cte(trailed, noise_mitigation="none", **far(shape[0], date))
+    # On no sky at all, the default of two iterations leaves up to 2.3 e-.
+    fixed = correct_cte(trailed, noise_mitigation="none", iterations=4, **far(shape[0], date))
     assert_allclose(fixed.data, true, atol=1, rtol=2e-4)
 
 

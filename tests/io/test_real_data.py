@@ -17,7 +17,17 @@ from acscte import (
     subtract_bias_level,
 )
 
-OURS = ["CTE[PS]*", "CTEGAIN*", "CTERDNS*", "CTEMJD", "CTEBKGD", "ACSCTE", "PCTECORR", "PCTEFRAC"]
+OURS = [
+    "CTE[PS]*",
+    "CTEGAIN*",
+    "CTERDNS*",
+    "CTEMJD",
+    "CTEBKGD",
+    "CTEREFS",
+    "ACSCTE",
+    "PCTECORR",
+    "PCTEFRAC",
+]
 RENEWED = ["DATE", "FILENAME", "NEXTEND", "GOOD*", "SNR*", "NGOODPIX"]
 
 
@@ -25,9 +35,10 @@ def fill(source, target):
     """Give a real header full-size pixels, as before its correction."""
     with fits.open(source) as hdus:
         shape = hdus[1].header["SIZAXIS2"], hdus[1].header["SIZAXIS1"]
+        pixels, dark = scene(shape), np.random.default_rng(1).uniform(0, 2, shape)
         arrays = {
-            "SCI": scene(shape),
-            "ERR": np.full(shape, 7, "f4"),
+            "SCI": pixels,
+            "ERR": np.sqrt(pixels + dark + 16).astype("f4"),
             "DQ": np.full(shape, 64, "i2"),
         }
         for hdu in hdus:

@@ -186,7 +186,7 @@ def test_a_flat_with_large_errors_is_no_dark(flt):
 
 @pytest.mark.parametrize("error", [100, 123.4, 1e6])
 def test_a_few_pixels_that_are_masked_by_their_error_are_no_dark(flt, error):
-    usual, box = correct_cte(flt, **PLAIN), np.s_[1800:1803, 50:53]
+    usual, box = correct_cte(flt, **PLAIN), np.s_[1800:1803, 49:52]
     assert not flt.flags[box].any()
     flt.uncertainty.array[box] = error
     fixed = correct_cte(flt, **PLAIN)

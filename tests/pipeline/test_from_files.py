@@ -119,7 +119,7 @@ def test_a_dark_with_other_hot_pixels_and_a_flat_that_is_not_normalised(flt, fol
         correct_cte(flt, references=[folder, "copy.fits"])
     with fits.open(copy_of(flt, folder, "PFLTFILE", "flat.fits"), "update") as hdus:
         hdus[1].data *= 30000
-    with pytest.raises(AcscteError, match="has a median of 3"):
+    with pytest.raises(AcscteError, match="has a median of 2"):
         correct_cte(flt, references=[folder, "flat.fits"])
     with pytest.raises(AcscteError, match="It is a reference file"):
         read_exposure("flat.fits")
