@@ -1,46 +1,58 @@
-"""Measure the strength on FLTs of the independent simulator, and compare with the truth.
+"""Measure the strength on FLTs of the independent simulator, and inspect them with the right model.
 
     python scripts/strength_recovery.py [STDPSF]
 
-The frames have 1,024 columns of both chips, with cosmic rays, also during readout. Half
-have the default stars and half have none. They have no warm pixels, except in the last
-set, whose FLTs are calibrated as by calacs.
+The frames have 512 columns of both chips, with cosmic rays, also during readout, and are calibrated
+as by calacs. Half have the default stars and half have none.
 """
 
 import sys
-from itertools import count, product
+from collections import defaultdict
+from itertools import product
 
 import numpy as np
 
-from acscte import measure_strength
+from acscte import inspect_exposure
 from acscte.simulation import make_field, simulate_exposure
 
-COLUMNS, DATES = 1024, ("2012-01-01", "2016-01-01", "2021-01-01", "2025-06-01")
+COLUMNS, SECONDS = 512, (1, 5, 20, 60, 300, 1200)
+# The date, the true strength, and the electrons of sky.
+EPOCHS = (
+    ("2011-01-01", 1.1, 15),
+    ("2016-01-01", 0.9, 70),
+    ("2020-01-01", 1.15, 40),
+    ("2025-06-01", 0.85, 25),
+)
+# How many frames of each time there are in each epoch; the shortest scatter most.
+REPEATS = {1: 6, 5: 4, 20: 4, 60: 4, 300: 4, 1200: 3}
 psf = sys.argv[1] if len(sys.argv) > 1 else None
-seeds, pulls = count(200), []
+results, seed = defaultdict(list), 2000
 
+for (detector, (date, true, sky)), seconds in product(enumerate(EPOCHS, 70), SECONDS):
+    for _ in range(REPEATS[seconds]):
+        seed += 1
+        field = make_field(columns=COLUMNS, stars=None if seed % 2 else 0, seed=seed)
+        options = {"date": date, "strength": true, "sky": sky, "exposure_time": seconds}
+        simulated = simulate_exposure(
+            field,
+            columns=COLUMNS,
+            pipeline=True,
+            psf=psf,
+            seed=seed,
+            detector_seed=detector,
+            **options,
+        )
+        inspection = inspect_exposure(simulated.exposure, strength=true)
+        found = inspection.strength
+        results[seconds].append((found.value / true - 1, found.error / true, inspection.verdict))
 
-def miss(date, seconds, sky, stars, warm_fraction):
-    seed = next(seeds)
-    true = np.random.default_rng(seed).uniform(0.85, 1.15)
-    common = {"columns": COLUMNS, "date": date, "exposure_time": seconds, "detector_seed": seed}
-    common["warm_fraction"] = warm_fraction
-    field = make_field(columns=COLUMNS, stars=stars, seed=seed)
-    chips = simulate_exposure(
-        field, sky=sky, strength=true, psf=psf, seed=seed, pipeline=bool(warm_fraction), **common
-    ).exposure.chips
-    measured = measure_strength(chips)
-    return measured.value / true - 1, measured.error / true
-
-
-for seconds, sky, warm in ((300, 20, 0), (600, 50, 0), (1200, 100, 0), (600, 50, 0.02)):
-    cases = product(DATES, (None, 0), range(1 if warm else 2))
-    misses, errors = np.transpose([miss(d, seconds, sky, stars, warm) for d, stars, _ in cases])
+for seconds, rows in results.items():
+    misses, errors, verdicts = (np.array(column) for column in zip(*rows, strict=True))
+    counts = ", ".join(f"{np.sum(verdicts == each)} {each}" for each in ("pass", "fail"))
     print(
-        f"{seconds:>5} s, sky {sky:>3} e-, warm fraction {warm}: {len(misses)} frames, mean "
-        f"{misses.mean():+.1%}, from {misses.min():+.1%} to {misses.max():+.1%}, stated error "
-        f"{errors.mean():.1%}",
-        flush=True,
+        f"{seconds:>5} s: {len(rows)} frames, mean {misses.mean():+.1%} +- "
+        f"{misses.std(ddof=1) / len(rows) ** 0.5:.1%}, scatter {misses.std(ddof=1):.1%}, stated "
+        f"error {np.median(errors):.1%}; {counts}"
     )
-    pulls.extend(np.abs(misses / errors))
-print(*(f"within {n} sigma: {np.mean(np.array(pulls) < n):.0%}" for n in (1, 2)), sep=", ")
+pulls = np.array([abs(miss / error) for rows in results.values() for miss, error, _ in rows])
+print(*(f"within {n} sigma: {np.mean(pulls < n):.0%}" for n in (1, 2)), sep=", ")

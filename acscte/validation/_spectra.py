@@ -26,10 +26,12 @@ from ._result import ValidationTable, finished, fraction_remaining, judge, limit
 FAINTEST_JUDGED = 150
 # Rows from the spectrum's middle: calstis' usual aperture, the trail, and the background.
 _APERTURE, _TRAIL, _BACKGROUND = 3.5, 15, (30, 55)
-_EDGES = np.array([5, 15, 50, 150, 300, 600, 1500, 5000, 15000, np.inf])
+_EDGES = np.array([15, 50, 150, 300, 600, 1500, 5000, 15000, np.inf])
 _TRACE_COLUMNS, _FEWEST_COLUMNS = 32, 20
 # The shutter and the light that the slit loses are taken to repeat to this fraction.
 _REPEATABILITY = 0.01
+# With the right model, the noise mitigation takes up to twice so many e- too many from a trail.
+_TRAIL_OF_MITIGATION = 3.0
 # Rows by which the spectrum may move, through its trail, before that counts as another pointing.
 _SAME_POINTING = 1.0
 _LOSS, _TRAIL_LEFT = "loss", "trail"
@@ -85,7 +87,8 @@ def short_deep_of_spectra(shorts: Sequence[Observation], deep: Observation) -> V
         "fraction by which the short exposure's count rate is below the deep one's. Its error has "
         f"{_REPEATABILITY:.0%} for the shutter and the slit. The trail is the charge in the "
         f"{_TRAIL} rows behind those minus that ahead, in short minus deep, as a fraction of "
-        f"the flux. {limits(FAINTEST_JUDGED)}",
+        f"the flux. Its error has {_TRAIL_OF_MITIGATION:g} e- for the noise mitigation. "
+        f"{limits(FAINTEST_JUDGED)}",
         inputs=[each.describe() for each in (*shorts, deep)],
     )
 
@@ -199,7 +202,10 @@ def _row(quantity: str, expected: Floats, excess: dict[str, Floats]) -> Record:
     for when in WHEN:
         fraction = float(excess[when][kept].mean() / flux)
         noise = (excess[when] - fraction * expected)[kept].std() / kept.sum() ** 0.5 / flux
-        allowance = _REPEATABILITY if quantity == _LOSS else 0.0
+        if quantity == _LOSS:
+            allowance = _REPEATABILITY
+        else:
+            allowance = _TRAIL_OF_MITIGATION / flux if when == "after" else 0.0
         row |= {when: fraction, f"{when}_error": float(np.hypot(noise, allowance))}
     before, before_error, after, error = (row[f"{w}{e}"] for w in WHEN for e in ("", "_error"))
     row["remaining"] = fraction_remaining(before, before_error, after)
