@@ -38,6 +38,7 @@ NOT_RUN = re.compile(r"python3? |pip |dask |\w+\.e |sethead |.* --scheduler ")
 REAL = {
     "STDPSF_ACSWFC_F606W.fits": "psf/PSFSTD_ACSWFC_F606W.fits",
     "neossat.fits": "frames/neossat-dark-2020.fits.gz",
+    **{f"obri050{n}0_flt.fits": f"frames/obri050{n}0_flt.fits.gz" for n in (1, 3, 5)},
     "o56502020_raw.fits": "frames/o56502020_raw.fits.gz",
     "o56503010_raw.fits": "frames/o56503010_raw.fits.gz",
 }
@@ -137,6 +138,8 @@ def test_the_shell_examples_run(page, request, monkeypatch, capsys):
                 status, errors = command(*words[1:]), capsys.readouterr().err
                 # So few stars may not be enough for a verdict.
                 allowed = (0, 2) if words[1] == "validate" else (0,)
+                # The model `stis` takes too much out of the trails of real spectra.
+                allowed += (1,) if words[-1].startswith("obri") else ()
                 assert status in allowed, f"{line}\n{errors}"
                 assert "error:" not in errors, f"{line}\n{errors}"
 

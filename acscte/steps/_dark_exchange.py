@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import engine
-from .._core.cards import card_number, set_card
+from .._core.cards import card_number, remove_card, set_card
 from .._core.scratch import scratch
 from .._core.threads import row_blocks, thread_map
 from .._core.types import Array, Floats, Header
@@ -191,7 +191,8 @@ def _corrected(
     key = (
         (dark.path.resolve(), status.st_mtime_ns, status.st_size),
         (instrument.layout.chip_of(dark.header), date, frozenset(directions)),
-        (settings.model.checksum, settings.noise_mitigation, settings.damping, settings.strength),
+        (settings.model.name, settings.model.checksum, settings.strength),
+        (settings.noise_mitigation, settings.damping),
         tuple(options[name] for name in ("passes", "iterations", "column_scale", *METHODS)),
         tuple(settings.overrides.items()),
     )
@@ -215,6 +216,7 @@ def record_way(header: Header, frame: Frame, *, forward: bool) -> None:
         header, WAY_CARD, reduction.way if reduction else FROM_MEANS, "source of dark and flat"
     )
     if not isinstance(reduction, FromFiles) or not reduction.dark:
+        remove_card(header, DARK_CARD)
         return
     used = reduction.dark if forward else reduction.corrected_dark or reduction.dark
     set_card(header, DARK_CARD, used.path.name, "dark, corrected unless a CTEDARK")

@@ -88,6 +88,8 @@ def samples_of(frames: Sequence[Frame], settings: Settings) -> list[StrengthSamp
     )
     samples, columns = [], sampled_columns(frames)
     for frame in frames:
+        if frame.cte_state["parallel"] == CORRECTED:  # DARKFILE would bring its trails back.
+            frame = replace(frame, reduction=None)
         directions = settings.model.directions(frame.date, settings.options["serial"])
         for readout in frame.readouts:
             charge, gaps = charge_of(frame, readout, settings.threads, columns)

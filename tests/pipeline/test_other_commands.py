@@ -30,6 +30,8 @@ def test_the_files_give_the_strength_its_warm_pixels(simulated, folder):
     )
     assert with_files.sources > 1.3 * without.sources
     assert with_files.error < without.error
+    fixed = correct_cte(simulated[0].exposure.chips[2], references=folder)
+    assert abs(measure_strength(fixed, references=folder).value) < 0.15
 
 
 def test_the_trails_of_subtracted_warm_pixels_are_validated_with_the_files(simulated, folder):
