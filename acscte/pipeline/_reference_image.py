@@ -45,7 +45,9 @@ class ReferenceImage:
         header, pixels, _ = stored = read_reference(path, keyword, chip)
         _check_kind(keyword, path, header, instrument, exposure)
         origin = place_as_read(header, pixels.shape)[0]
-        if _is_coarse(header):
+        # calstis goes by the size of a low-order flat, whatever its cards say.
+        is_small = (np.array(pixels.shape) <= (layout.rows / 2, layout.columns / 2)).all()
+        if _is_coarse(header) or (keyword == "LFLTFILE" and is_small):
             if keyword != "LFLTFILE":
                 raise AcscteError(f"The {keyword} {path.name} is binned. Give an unbinned one.")
             flat = _enlarged(pixels, (layout.rows, layout.columns))
