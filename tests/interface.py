@@ -48,6 +48,8 @@ def _flags(name, parser):
             continue
         for flag in action.option_strings or [action.dest]:
             yield f"{name} {flag} nargs={action.nargs}"
+            if action.nargs == "+":  # It still takes a single value.
+                yield f"{name} {flag} nargs=None"
             if action.default is not None:
                 yield f"{name} {flag}={action.default}"
             yield from (f"{name} {flag} {choice}" for choice in action.choices or ())

@@ -295,7 +295,7 @@ def test_the_real_hrc_frame_gives_no_model(data, flags, capsys):
         (hdulist({2: scene((40, 30))}), "frame 3: Its shape"),
         (hdulist({2: scene((50, 30))}, (0, 9)), "frame 3: Its place on the chip"),
         (hdulist({2: scene((50, 30))}, PCTECORR="COMPLETE"), "already corrected"),
-        (hdulist({2: scene((50, 30))}), "too little data"),
+        (hdulist({2: scene((50, 30))}), "no measurable parallel trails"),
     ],
 )
 def test_frames_that_cannot_serve_are_named(odd, message):
