@@ -14,3 +14,4 @@ from ._traps import (
     peak_density,
     traps_by_profile,
 )
+from ._uncertainty import loss_uncertainty, uncertainty_note

@@ -94,7 +94,7 @@ class Visit:
         )
 
     def profile(self):
-        """Return the rows of the deep spectrum where it is brightest, as parts of the aperture's."""
+        """Return the deep spectrum's rows where it is brightest, as parts of the aperture's."""
         chip = self._deep.observation.first
         image = oriented(chip.frame.readouts[0], chip.after)
         columns = np.argsort(np.median(image, axis=0))[-8:]

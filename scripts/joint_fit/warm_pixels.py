@@ -57,11 +57,6 @@ def _at(peaks, read_peaks, trail):
     return np.exp(np.interp(np.log(peaks), *logs))
 
 
-def on_sky(sky, lags, columns=8):
-    """Return columns with nothing but a sky."""
-    return np.full((_ROWS_BEFORE + 1 + lags, columns), float(sky))
-
-
 def trails_of_a_model(published, date, peaks, lags, transfers, background):
     """Return the trails that a published model was fitted to, and the way to predict them.
 

@@ -1,0 +1,57 @@
+"""The scripts' arguments and their report."""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+from astropy.table import Table
+
+import acscte
+from acscte import TrapModel
+
+from .fit import Fit
+from .uncertainty import unseen_error, with_uncertainty
+
+_YEAR_2030 = 62502
+
+
+def parsed_arguments(description):
+    """Return the folder of data, and whether to write."""
+    parser = argparse.ArgumentParser(description=description.splitlines()[0])
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--write", action="store_true", help="replace the built-in table")
+    return parser.parse_args()
+
+
+def derived(family, sources, psf):
+    """Return the best model with its uncertainty, and print how it meets each source."""
+    fit = Fit(family, sources)
+    best = fit.solve(fit.guess)
+    model, refits = family.model(best), fit.without_each(best)
+    _report(sources, model, refits)
+    least = unseen_error(sources, refits)
+    dates = [*family.dates[1:], _YEAR_2030]
+    model = with_uncertainty(model, refits, least, psf, dates)
+    fractions = np.array(model.meta["loss_uncertainty"]["fractions"])
+    print(f"Losses that a fit has not seen are predicted to {least:.0%}.")
+    print(f"The stored uncertainty is {np.median(fractions):.0%}, and at most {fractions.max():.0%}.")
+    return model
+
+
+def _report(sources, model, refits):
+    older, rows = TrapModel.read(f"{model.name}-0.2"), []
+    for source in sources:
+        row = {"source": source.name, "values": len(source.measured)}
+        models = {"fitted": model, "left out": refits[source.origin], older.name: older}
+        for name, each in models.items():
+            predicted = source.predict(each)
+            ratio, error = np.median(source.ratios(predicted)), source.median_error(predicted)
+            row[name] = f"{ratio:.2f} ({error:.1%})"
+        rows.append(row)
+    print("The median of model / measured, and the median error:")
+    Table(rows).pprint_all()
+
+
+def write_built_in(model):
+    """Replace the package's table of that name."""
+    model.write(Path(acscte.__file__).parent / f"models/data/{model.name}.ecsv", overwrite=True)
