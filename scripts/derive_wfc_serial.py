@@ -15,33 +15,19 @@ Traps that hold their charge for over 100 transfers are left out. The FPR test c
 as it starts with empty traps, but in an exposure earlier sources keep them largely filled.
 """
 
-import argparse
-import warnings
-from pathlib import Path
-
 import numpy as np
-from astropy.io import fits
 from astropy.nddata import CCDData
-from astropy.table import Table
-from photutils.psf import ImagePSF
+from joint_fit.command import parsed_arguments, write_built_in
+from joint_fit.source import read_table
+from joint_fit.stars import ACS_PSF, mean_psf
 from scipy.optimize import least_squares
 
-import acscte
 from acscte import Readout, TrapModel, add_cte
 
 FIRST_PIXEL = TrapModel.read("ab2010").serial
 LONGEST_LAG, TRANSFERS, FPR_SIGNAL = 100, 2048, 1620
 # The range of the EPER signals; and the dates from the paper's to the end of the fits.
 SIGNALS, DATES = np.geomspace(180, 42000, 12), np.linspace(55105, 58849, 5)
-SOURCE = (
-    "Anderson & Bedin (2010), PASP 122, 1035, in several passes (section 6.2); the serial tail "
-    "from STScI's EPER and FPR fits and WFC3 ISR 2024-07; made by scripts/derive_wfc.py and "
-    "scripts/derive_wfc_serial.py"
-)
-
-
-def read(path):
-    return Table.read(path, format="ascii.csv", comment="#")
 
 
 def measured_loss(tests, test, amplifiers, signal):
@@ -94,10 +80,8 @@ def report(model, tests, data):
         ours = model.traps("serial", name).cumulative_traps(FPR_SIGNAL) / FPR_SIGNAL
         ratio = ours / measured_loss(tests, "serial_fpr", name, FPR_SIGNAL)
         print(f"model / FPR, amplifier {name}: {ratio:.2f}")
-    with warnings.catch_warnings(action="ignore"):  # The file has spare padding.
-        library = fits.getdata(data / "psf/PSFSTD_ACSWFC_F606W.fits")
     y, x = np.mgrid[-2:3, -120:3]
-    star = ImagePSF(library.mean(axis=0, dtype=float), oversampling=4).evaluate(x, y, 1, 0, 0)
+    star = mean_psf(data / ACS_PSF).evaluate(x, y, 1, 0, 0)
     print("Stars of 2022 after 2000 serial transfers, on a sky of 40 e-, in 5 x 5 pixels:")
     for name, flux in ((name, flux) for name in "AC" for flux in (1e3, 1e4, 1e5)):
         readout = Readout(name=name, serial_offset=2000 - 120)
@@ -113,13 +97,10 @@ def report(model, tests, data):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("data", type=Path)
-    parser.add_argument("--write", action="store_true", help="replace the built-in table")
-    arguments = parser.parse_args()
-    internal_tests = read(arguments.data / "on-sky/acs-eper-fits.csv")
-    serial = derive(internal_tests, read(arguments.data / "uvis/uvis-serial-release.csv"))
-    derived = TrapModel.read("wfc").replace(serial=serial, meta={"source": SOURCE})
+    arguments = parsed_arguments(__doc__)
+    internal_tests = read_table(arguments.data, "on-sky/acs-eper-fits")
+    serial = derive(internal_tests, read_table(arguments.data, "uvis/uvis-serial-release"))
+    derived = TrapModel.read("wfc").replace(serial=serial)
     report(derived, internal_tests, arguments.data)
     if arguments.write:
-        derived.write(Path(acscte.__file__).parent / "models/data/wfc.ecsv", overwrite=True)
+        write_built_in(derived)

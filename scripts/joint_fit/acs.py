@@ -7,7 +7,7 @@ import numpy as np
 
 from acscte import TrapModel
 
-from .family import Family
+from .family import Family, first_guess
 from .readout import read_out
 from .source import Source, read_table
 from .stars import ACS_PSF, ApertureLosses, hst1pass_sources, mean_psf
@@ -21,9 +21,9 @@ _EPER_ROWS = 75
 _INTERVAL = 3.92
 
 FAMILY = Family(
-    template=TrapModel.read("wfc-0.2").replace(name="wfc"),
+    template=first_guess("wfc"),
     charges=(6, 12, 20, 40, 70, 120, 250, 600, 2000, 6000, 20000, 60000, 200000),
-    lags=(1, 2, 3, 5, 8, 12, 20, 30, 50, 80, 120),
+    lags=(1, 2, 3, 5, 8, 12, 20, 30, 50, 80, 130),
     dates=(INSTALLED, COOLED, OCTOBER_2009, 57000, EPOCH_OF_STARS, LAST_DARK),
     unit_date=OCTOBER_2009,
     densest=1.7,

@@ -23,19 +23,21 @@ def parsed_arguments(description):
     return parser.parse_args()
 
 
-def derived(family, sources, psf):
-    """Return the best model with its uncertainty, and print how it meets each source."""
+def derived(family, sources, psf, meta):
+    """Return the best model with its uncertainty, and the refits. Print how they meet the data."""
     fit = Fit(family, sources)
     best = fit.solve(fit.guess)
     model, refits = family.model(best), fit.without_each(best)
     _report(sources, model, refits)
     least = unseen_error(sources, refits)
     dates = [*family.dates[1:], _YEAR_2030]
-    model = with_uncertainty(model, refits, least, psf, dates)
+    model = with_uncertainty(model.replace(meta=meta), refits, least, psf, dates)
     fractions = np.array(model.meta["loss_uncertainty"]["fractions"])
     print(f"Losses that a fit has not seen are predicted to {least:.0%}.")
-    print(f"The stored uncertainty is {np.median(fractions):.0%}, and at most {fractions.max():.0%}.")
-    return model
+    print(
+        f"The stored uncertainty is {np.median(fractions):.0%}, and at most {fractions.max():.0%}."
+    )
+    return model, refits
 
 
 def _report(sources, model, refits):

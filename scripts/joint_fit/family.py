@@ -14,6 +14,11 @@ _GUESS_ERROR = 2.0
 _RISE = 0.02
 
 
+def first_guess(name):
+    """Return a built-in model with the parallel traps of release 0.2, so that a fit repeats."""
+    return TrapModel.read(name).replace(parallel=TrapModel.read(f"{name}-0.2").parallel)
+
+
 @dataclass(frozen=True)
 class Family:
     """Models like ``template``, with other parallel traps. All free numbers are logarithms.

@@ -123,11 +123,11 @@ class Visit:
                 is_loss_of_stars=True,
             ),
             Source(
-                f"Trails of short {origin}",
-                trail,
-                np.hypot(noise[1], _ROUGH_BIAS / self._fluxes),
-                0.07,
-                lambda model: moved(model)[1],
+                f"Trail over loss of short {origin}",
+                trail / loss,
+                np.hypot(noise[1], _ROUGH_BIAS / self._fluxes) / loss,
+                0.02,  # The temperature drops out of this ratio.
+                lambda model: moved(model)[1] / moved(model)[0],
                 origin,
             ),
         ]

@@ -112,8 +112,8 @@ def hst1pass_sources(psf, table, date):
         Source(
             "Losses of stars (hst1pass)",
             losses,
-            np.hypot(0.06 * losses, 0.003),
-            0.03,
+            np.hypot(0.05 * losses, 0.003),
+            0.01,  # Where sources disagree, the fluxes of stars decide.
             lambda model: stars.measure(model)[0],
             is_loss_of_stars=True,
         ),

@@ -8,7 +8,7 @@ from scipy.ndimage import median_filter
 
 from acscte import Readout, TrapModel, read_exposure, subtract_bias_level
 
-from .family import Family
+from .family import Family, first_guess
 from .readout import read_out, with_shot_noise
 from .source import Source, read_table
 from .spectra import Visit, change_by
@@ -22,9 +22,9 @@ _MIDDLE_ROW, _YEAR_2000_6, _YEAR_2011 = 512, 51765, 55700
 _BINNED_FRAMES = ("o56502020", "o56502030", "o56503010")
 
 FAMILY = Family(
-    template=TrapModel.read("stis-0.2").replace(name="stis"),
+    template=first_guess("stis"),
     charges=(2, 5, 10, 20, 40, 100, 300, 1000, 3000, 10000, 30000, 150000),
-    lags=(1, 2, 3, 5, 8, 12, 20, 30, 50, 80, 120),
+    lags=(1, 2, 3, 5, 8, 12, 20, 30, 50, 80, 150, 300),
     dates=(NO_TRAPS, YEAR_2004, LAST_SPECTRUM),
     unit_date=YEAR_2004,
     densest=3.0,

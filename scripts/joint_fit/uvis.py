@@ -7,7 +7,7 @@ import numpy as np
 
 from acscte import TimeLaw, TrapModel, Traps
 
-from .family import Family
+from .family import Family, first_guess
 from .source import Source, read_table
 from .stars import UVIS_PSF, ApertureLosses, hst1pass_sources, mean_psf
 from .warm_pixels import neighbours, trails_of_a_model
@@ -16,9 +16,9 @@ INSTALLED, EPOCH_2012, EPOCH_OF_STARS = 54962.0, 56173.0, 59573.0
 _YEAR_2010, _YEAR_2023, _YEAR_2024, _ROWS = 55197, 59945, 60310, 2051
 
 FAMILY = Family(
-    template=TrapModel.read("uvis-0.2").replace(name="uvis"),
+    template=first_guess("uvis"),
     charges=(4, 8, 14, 22, 32, 50, 100, 300, 1000, 3000, 10000, 30000, 100000),
-    lags=(1, 2, 3, 5, 8, 12, 20, 30, 50, 80, 120),
+    lags=(1, 2, 3, 5, 8, 12, 20, 30, 50, 70, 100),
     dates=(INSTALLED, EPOCH_2012, EPOCH_OF_STARS),
     unit_date=EPOCH_OF_STARS,
     densest=4.0,
