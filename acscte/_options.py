@@ -58,9 +58,9 @@ class TrapOptions(ImageOptions, total=False):
         "ModelLike | None",
         Option(
             str,
-            "wfc, uvis or stis (default: the instrument's), wfc-0.1, ab2010, a model file or a "
-            "PCTETAB; in a correction, "
-            "'header' uses the table named in the file's PCTETAB keyword",
+            "wfc, uvis or stis (default: the instrument's), an older one such as wfc-0.2, ab2010, "
+            "a model file or a PCTETAB; in a correction, 'header' uses the table named in the "
+            "file's PCTETAB keyword",
             "NAME|FILE",
         ),
     ]

@@ -153,7 +153,7 @@ def _losses(arguments: argparse.Namespace) -> int:
     options |= {name: getattr(arguments, name) for name in ("psf", "aperture", "corrected")}
     table = predict_losses(progress=True, **options)
     write_table(table, arguments.output, overwrite=arguments.overwrite)
-    for name in ("loss", "shift", "serial_shift", "signal_to_noise"):
+    for name in ("loss", "shift", "serial_shift", "signal_to_noise", "loss_systematic_err"):
         table[name].info.format = ".3f"
     print(*table.pformat(max_lines=40, max_width=-1), sep="\n")
     if len(axes.get("sky", ())) > 1 and len(table) == len(axes["sky"]):

@@ -14,6 +14,7 @@ from .._core.threads import thread_map
 from .._core.types import Array, Floats, Indices
 from ..detector import oriented
 from ..engine import sky_of
+from ..models import loss_uncertainty
 from ._forward import read_out_scene
 from ._joint import NormalEquations
 from ._observation import Chip
@@ -31,6 +32,8 @@ _OUTLIER, _PSF_TOLERANCE = 4.5, 0.25
 # In pixels: how far a star is expected from its listed place, and the largest move of a round.
 _POSITION_PRIOR, _LARGEST_MOVE = 1.0, 0.5
 _FLUX_PRIOR = 1e7
+# The fraction of the traps that is taken away, to see what the fluxes owe to them.
+_STRENGTH_STEP = 0.2
 # Traps smooth the shot noise to this fraction of its variance, and add the second for each electron
 # that they take. Both were set on the independent simulation.
 _SHOT_VARIANCE, _CAPTURE_VARIANCE = 0.9, 1.1
@@ -60,6 +63,7 @@ def fit_chip(
             chip, charge, image.charge_map, psf, stars, is_fixed=is_fixed, pairs=pairs
         )
         read = read_out_scene(chip.frame, chip.settings, charge)
+        smooth_stamps = read.ravel()[found.pixel]
         read.ravel()[found.pixel[found.pixel >= 0]] += found.noise_effect[found.pixel >= 0]
         expected = image.charge_map.as_calibrated(read)
         residuals, weights = image.compared(scene, expected, light, found.pixel, rejects=done > 1)
@@ -76,6 +80,12 @@ def fit_chip(
     is_saturated = (image.is_saturated.ravel()[found.pixel] & (found.pixel >= 0))[:, core]
     left_over = (residuals - np.einsum("spk,sk->sp", found.slopes, move)) * weights
     column, row = np.rint(stars[:, 1:]).astype(int).T
+    uncertainty = _trap_uncertainty(chip, image.sky[row, column], stars[:, 0])
+    if np.isfinite(uncertainty).any():
+        weaker = chip.settings.changed(strength=(1 - _STRENGTH_STEP) * chip.settings.strength)
+        change = read_out_scene(chip.frame, weaker, charge).ravel()[found.pixel] - smooth_stamps
+        change /= image.charge_map.response_at(found.pixel)
+        uncertainty *= np.abs(equations.solve(change, 0 * move)[:, 0]) / _STRENGTH_STEP
     with np.errstate(divide="ignore", invalid="ignore"):
         quality = (left_over**2).sum(axis=1) / (is_used.sum(axis=1) - count)
     values = {
@@ -88,6 +98,7 @@ def fit_chip(
         "local_bkg": image.sky[row, column] - chip.frame.background,
         "reduced_chi2": quality,
         "lost_fraction": np.where(stars[:, 0] > errors[:, 0], found.lost, np.nan),
+        "flux_systematic_err": uncertainty,
     }
     flags = (
         MASKED * ~is_used[:, IS_BOX.ravel()].all(axis=1)
@@ -97,6 +108,15 @@ def fit_chip(
         + SATURATED * is_saturated.any(axis=1)
     )
     return {k: np.where(is_unmeasured, np.nan, v) for k, v in values.items()} | {"flags": flags}
+
+
+def _trap_uncertainty(chip: Chip, sky: Floats, flux: Floats) -> Floats:
+    """Return the fraction by which each star's loss may be wrong, with any measured strength's."""
+    settings = chip.settings
+    of_model = loss_uncertainty(settings.model, chip.frame.date or 0, sky, flux)
+    if not (settings.strength_error and settings.strength):
+        return of_model
+    return np.hypot(of_model, settings.strength_error / settings.strength)
 
 
 def _first_flux(image: "_Image", psf: PsfTable, x: Floats, y: Floats) -> Floats:

@@ -17,7 +17,7 @@ from ._psf_fit import psf_models
 from ._sources import find_sources
 from ._star_list import on_chips
 
-_IN_ELECTRONS = ("flux_fit", "flux_err", "local_bkg")
+_IN_ELECTRONS = ("flux_fit", "flux_err", "local_bkg", "flux_systematic_err")
 _COLUMNS = (
     *(f"{name}_{part}" for part in ("fit", "err") for name in ("x", "y", "flux")),
     "local_bkg",
@@ -66,6 +66,8 @@ def fit_stars(
         ``lost_fraction`` of the charge in 5 x 5 pixels, and ``flags``. Those are the sum of 1
         (some of those pixels were not used), 2 (off the image), 4 (flux not positive), 8 (the
         position has not settled), 128 (no usable pixel in the core) and 4096 (saturated).
+        Last comes ``flux_systematic_err``, from how well the traps are known, or NaN if the model
+        does not say. It is not part of ``flux_err``, and does not average out.
 
     Examples
     --------
@@ -115,7 +117,7 @@ def _fit_exposure(
     table["mjd"], table["chip"] = observation.first.frame.date or np.nan, np.array(stars["chip"])
     for name in _COLUMNS:
         table[name] = np.nan
-    table["flags"] = OUTSIDE
+    table["flags"], table["flux_systematic_err"] = OUTSIDE, np.nan
     x, y = np.asarray(stars["x"], float), np.asarray(stars["y"], float)
     for number, chip in observation.chips.items():
         own = (table["chip"] == number) & np.isfinite(chip.geometry(x, y)["transfers"])

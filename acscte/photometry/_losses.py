@@ -18,7 +18,7 @@ from .._core.errors import AcscteError
 from .._core.progress import tracked
 from .._core.types import Charge, Date, Floats
 from ..detector import Layout
-from ..models import ModelLike, in_era, warn_of_unmeasured_date
+from ..models import ModelLike, in_era, loss_uncertainty, warn_of_unmeasured_date
 from ..simulation._exposure import simulated_instrument
 from ..simulation._psf import Psf, read_stdpsf
 from ..simulation._render import built_in_psf
@@ -78,7 +78,8 @@ def predict_losses(
     `~astropy.table.QTable`
         A row for each star: the arguments, the ``loss`` in magnitudes, the ``shift`` away from
         the register and the ``serial_shift`` away from the amplifier in pixels, and the
-        ``signal_to_noise`` of the uncorrected measurement, which no correction raises.
+        ``signal_to_noise`` of the uncorrected measurement, which no correction raises. Last
+        comes ``loss_systematic_err``: how well the model knows the loss, or NaN if it does not say.
 
     Examples
     --------
@@ -107,7 +108,8 @@ def predict_losses(
     if strength == 1 and len(table):
         for day in {table["mjd"].min(), table["mjd"].max()}:
             warn_of_unmeasured_date(model, day)
-    results = np.empty((len(table), 4))
+    uncertainty = loss_uncertainty(model, table["mjd"], table["sky"].value, table["flux"].value)
+    results, kept_as_read = np.empty((len(table), 4)), np.empty(len(table))
     # The traps change with the date, so each has batches of its own.
     batches = [
         some
@@ -126,6 +128,7 @@ def predict_losses(
         for direction, reader, counts in stages:
             seen = _along(direction, partial(reader.trailed, transfers=counts), seen)
         kept = stars.measured(seen - true, rows["flux"])
+        kept_as_read[some] = kept[0]
         variance = stars.variance(rows["flux"] * kept[0], rows["sky"] + noise**2)
         results[some, 3] = rows["flux"] * kept[0] / np.sqrt(variance)
         if is_corrected:
@@ -141,8 +144,10 @@ def predict_losses(
             kept = stars.measured(seen - true, rows["flux"])
         results[some, :3] = np.transpose(kept)
     with np.errstate(invalid="ignore", divide="ignore"):
-        table["loss"] = -2.5 * np.log10(results[:, 0]) * u.mag
+        table["loss"], as_read = -2.5 * np.log10([results[:, 0], kept_as_read]) * u.mag
     table["shift"], table["serial_shift"], table["signal_to_noise"] = results.T[[2, 1, 3]]
+    # A correction gives back the model's loss, so it leaves all the error of that.
+    table["loss_systematic_err"] = uncertainty * np.abs(as_read)
     table.meta.update(model=model.name, aperture=aperture or "PSF fit", corrected=is_corrected)
     return table
 

@@ -22,8 +22,9 @@ def correct_cte(ccd: CCDData, **options: Unpack[Options]) -> CCDData:
         A bias-subtracted image of one readout, in electrons or ADU. Or a dark reference
         file of Hubble's, whose hot and warm pixels are then flagged anew.
     model : str, path-like or `TrapModel`, optional
-        "wfc", "uvis", "stis", "wfc-0.1", "ab2010", "header" (the PCTETAB that the header
-        names), or the path of a model file or a PCTETAB. The default is the instrument's own.
+        "wfc", "uvis", "stis", an older one such as "wfc-0.2", "ab2010", "header" (the PCTETAB
+        that the header names), or the path of a model file or a PCTETAB. The default is the
+        instrument's own.
     serial : bool, optional
         Whether to correct serial CTE. For ACS/WFC the default is from SM4 on.
     readout : `Readout` or list of `Readout`, optional

@@ -200,7 +200,7 @@ def _formula_of_2009(data, psf):
         0.25 * measured,
         0.15,
         lambda model: losses(model, date, law["rows"]),
-        is_loss_of_stars=True,
+        date_of_losses=date,
     )
 
 
@@ -214,5 +214,5 @@ def _formula_of_2022(data, psf):
         np.hypot(0.1 * measured, 0.005),
         0.15,  # It is an extrapolation.
         lambda model: losses(model, table["mjd"][0], np.array(table["transfers"])),
-        is_loss_of_stars=True,
+        date_of_losses=table["mjd"][0],
     )

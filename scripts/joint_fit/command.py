@@ -10,9 +10,7 @@ import acscte
 from acscte import TrapModel
 
 from .fit import Fit
-from .uncertainty import unseen_error, with_uncertainty
-
-_YEAR_2030 = 62502
+from .uncertainty import unseen_errors, with_uncertainty
 
 
 def parsed_arguments(description):
@@ -29,14 +27,11 @@ def derived(family, sources, psf, meta):
     best = fit.solve(fit.guess)
     model, refits = family.model(best), fit.without_each(best)
     _report(sources, model, refits)
-    least = unseen_error(sources, refits)
-    dates = [*family.dates[1:], _YEAR_2030]
-    model = with_uncertainty(model.replace(meta=meta), refits, least, psf, dates)
-    fractions = np.array(model.meta["loss_uncertainty"]["fractions"])
-    print(f"Losses that a fit has not seen are predicted to {least:.0%}.")
-    print(
-        f"The stored uncertainty is {np.median(fractions):.0%}, and at most {fractions.max():.0%}."
-    )
+    model = with_uncertainty(model.replace(meta=meta), refits, unseen_errors(sources, refits), psf)
+    note = model.meta["loss_uncertainty"]
+    for date, fractions in zip(note["dates"], note["fractions"], strict=True):
+        low, high = np.min(fractions), np.max(fractions)
+        print(f"At MJD {date:.0f} the losses are uncertain by {low:.0%} to {high:.0%}.")
     return model, refits
 
 

@@ -21,7 +21,8 @@ class Source:
     predict: Callable
     #: Sources with one origin are left out together. By default it is the name.
     origin: str = ""
-    is_loss_of_stars: bool = False
+    #: If these are losses of stars, their typical date.
+    date_of_losses: float | None = None
 
     def __post_init__(self):
         object.__setattr__(self, "measured", np.asarray(self.measured, float))

@@ -120,7 +120,7 @@ class Visit:
                 0.07,  # The housing's temperature changes them by 2.6% a degree (ISR 2015-03).
                 lambda model: moved(model)[0],
                 origin,
-                is_loss_of_stars=True,
+                date_of_losses=self._deep.date,
             ),
             Source(
                 f"Trail over loss of short {origin}",

@@ -115,7 +115,7 @@ def hst1pass_sources(psf, table, date):
             np.hypot(0.05 * losses, 0.003),
             0.01,  # Where sources disagree, the fluxes of stars decide.
             lambda model: stars.measure(model)[0],
-            is_loss_of_stars=True,
+            date_of_losses=date,
         ),
         Source(
             "Shifts of stars (hst1pass)",

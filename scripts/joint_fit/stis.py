@@ -69,7 +69,7 @@ def _imaging_formula(data):
         np.hypot(0.25 * measured, 0.002),
         0.15,
         lambda model: np.ravel([losses(model, date, _MIDDLE_ROW) for date in dates]),
-        is_loss_of_stars=True,
+        date_of_losses=dates[1],
     )
 
 
@@ -93,7 +93,7 @@ def _spectroscopic_formula(data, profile):
         np.hypot(0.2 * measured, 0.002),
         0.10,
         lambda model: np.ravel([losses(model, date) for date in dates]),
-        is_loss_of_stars=True,
+        date_of_losses=dates[1],
     )
 
 

@@ -102,4 +102,4 @@ def _monitor(data, psf):
     measured = np.array([growth, lost / 100])
     # Only its abstract and the outline of its method are known.
     name = "Losses of stars to 2024 (ISR 2024-04)"
-    return Source(name, measured, 0.1 * measured, 0.2, predict, is_loss_of_stars=True)
+    return Source(name, measured, 0.1 * measured, 0.2, predict, date_of_losses=_YEAR_2024)

@@ -107,7 +107,11 @@ def test_a_file_of_format_2_opens_whole():
 def test_the_models_of_release_0_1_keep_their_checksums():
     checksums = [TrapModel.read(name).checksum for name in ("wfc-0.1", "ab2010")]
     assert checksums == ["a5d0e66a451efc11", "a0346b687ba72030"]
-    assert TrapModel.read("wfc").parallel == TrapModel.read("wfc-0.1").parallel
+
+
+def test_the_models_of_release_0_2_keep_their_checksums():
+    checksums = [TrapModel.read(f"{name}-0.2").checksum for name in ("wfc", "uvis", "stis")]
+    assert checksums == ["a388e8257a6b1609", "ea06f755e2dcf914", "3fb130842ee149fa"]
 
 
 @pytest.mark.parametrize("amplifier", "AC")
