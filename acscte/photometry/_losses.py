@@ -25,7 +25,8 @@ from ..simulation._render import built_in_psf
 from ._forward import StampReadout
 from ._psf_table import PsfTable
 
-_ROWS, _COLUMNS = np.arange(-28, 13), np.arange(-8, 9)
+# The rows before the star are for the sky's noise, which keeps slow traps part filled.
+_ROWS, _COLUMNS = np.arange(-60, 13), np.arange(-8, 9)
 _IS_BOX = (np.abs(_ROWS[:, None]) <= 2) & (np.abs(_COLUMNS) <= 2)
 # Each star is read out at so many places within a pixel, with noise of either sign.
 _PLACES, _STARS_AT_ONCE, _STEP = 36, 64, 0.05

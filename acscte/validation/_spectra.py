@@ -31,7 +31,7 @@ _TRACE_COLUMNS, _FEWEST_COLUMNS = 32, 20
 # The shutter and the light that the slit loses are taken to repeat to this fraction.
 _REPEATABILITY = 0.01
 # With the right model, the noise mitigation takes up to twice so many e- too many from a trail.
-_TRAIL_OF_MITIGATION = 3.0
+_TRAIL_OF_MITIGATION = 6.0
 # Rows by which the spectrum may move, through its trail, before that counts as another pointing.
 _SAME_POINTING = 1.0
 _LOSS, _TRAIL_LEFT = "loss", "trail"

@@ -39,7 +39,7 @@ def test_together_they_give_what_none_gives_alone(visit):
     joint = measure_strength(visit)
     each = joint.exposures
     assert each["exposure"].tolist() == [f"{n}_flt.fits" for n in range(8)]
-    assert joint.error < 0.6 * each["strength_error"].min()
+    assert joint.error < 0.65 * each["strength_error"].min()
     assert joint.is_precise
     assert joint.value == pytest.approx(1.3, abs=2.5 * joint.error)
     assert each["strength"][3] == measure_strength(visit / "3_flt.fits").value

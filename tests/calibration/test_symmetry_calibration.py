@@ -54,9 +54,10 @@ def test_one_flt_without_warm_pixels_gives_the_traps():
     options = {"columns": 768, "exposure_time": 900, "sky": 60, "warm_fraction": 0}
     frame = simulate_exposure(date="2022-01-01", **options).exposure
     fitted, wfc = calibrate(frame).model.parallel, TrapModel.read("wfc").parallel
-    charge = [1000, 3000, 10000]
-    true = wfc.cumulative_traps(charge) * wfc.time_law.scale("2022-01-01")
-    assert_allclose(fitted.cumulative_traps(charge), true, rtol=0.1)
+    # The sky keeps the traps under 100 e- filled, so no trail shows them.
+    found, true = (x.cumulative_traps([100, 1000, 3000, 10000]) for x in (fitted, wfc))
+    true *= wfc.time_law.scale("2022-01-01")
+    assert_allclose(found[1:] - found[0], true[1:] - true[0], rtol=0.1)
 
 
 def test_a_fit_that_cannot_describe_the_trails_warns():

@@ -69,9 +69,10 @@ def test_real_headers_go_through_the_command_intact(data, name, capsys):
                     np.asarray(before.data).tobytes() == np.asarray(after.data).tobytes()
                     or before.data is after.data
                 )
+            # Sources without trails pass for readout cosmic rays, whose fit does not keep the sum.
             if after.name == "SCI":
                 assert after.data.mean(dtype=float) == pytest.approx(
-                    before.data.mean(dtype=float), rel=3e-3
+                    before.data.mean(dtype=float), rel=6e-3
                 )
 
 

@@ -10,7 +10,7 @@ from joint_fit.source import Source
 from joint_fit.spectra import files_of
 from joint_fit.stars import ApertureLosses
 from joint_fit.uncertainty import unseen_errors
-from photutils.psf import CircularGaussianPRF
+from photutils.psf import CircularGaussianPRF, ImagePSF
 
 from acscte import TrapModel, measure_strength
 from acscte.validation import validate_short_deep
@@ -77,7 +77,8 @@ def test_the_fit_finds_known_traps_and_shows_up_a_wrong_source():
     family = replace(uvis.FAMILY, charges=(10, 300, 30000), lags=(1, 5, 30))
     guess = family.numbers_like(family.template)
     truth = family.model(guess + np.r_[-0.3, -0.3, -0.3, 0, 0, 0])
-    losses = ApertureLosses(CircularGaussianPRF(fwhm=1.9), [300, 3000, 30000], [20] * 3, 2)
+    psf = ImagePSF(CircularGaussianPRF(fwhm=1.9)(*np.mgrid[-20:21, -20:21] / 4), oversampling=4)
+    losses = ApertureLosses(psf, [300, 3000, 30000], [20] * 3, 2)
 
     def source(name, date, factor, error):
         values = factor * losses(truth, date, 2000)

@@ -48,7 +48,7 @@ def test_uvis_tables_bring_us_as_near_the_truth_as_calwf3(data, case, monkeypatc
 
 
 @pytest.mark.filterwarnings("ignore:.*rests on data")
-@pytest.mark.parametrize("model", ["stis", "oref$a02_stis_pcte.fits"])
+@pytest.mark.parametrize("model", ["stis-0.2", "oref$a02_stis_pcte.fits"])
 def test_the_stis_table_gives_the_trails_of_stis_cti(data, model, monkeypatch):
     monkeypatch.setenv("oref", str(data / "stis"))
     case = np.load(data / "stis/case-2017.npz")

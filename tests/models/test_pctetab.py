@@ -255,5 +255,5 @@ def test_a_table_written_back_is_the_same_table(path):
 
 
 def test_writing_a_bent_time_law_without_a_date_warns():
-    with pytest.warns(AcscteWarning, match="from 2009-10-01 on"):
+    with pytest.warns(AcscteWarning, match="from 2020-04-19 on"):
         TrapModel.read("wfc").write("mine.fits")

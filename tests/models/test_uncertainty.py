@@ -99,7 +99,9 @@ def test_a_flux_errs_as_much_as_that_many_more_traps_change_it(fitted, is_fixed)
 
 def test_the_error_of_a_measured_strength_is_added(fitted):
     plain = fitted(model=known_to(TENTH))["flux_systematic_err"]
-    strength = MeasuredStrength(1.0, 0.1, 500, 1.0, 0.0, True)
+    strength = MeasuredStrength(
+        value=1.0, error=0.1, sources=500, reduced_chi_squared=1.0, unexplained=0.0, model_fits=True
+    )
     measured = fitted(model=known_to(TENTH), strength=strength)["flux_systematic_err"]
     assert_allclose(measured, 2**0.5 * plain, rtol=1e-3)
 

@@ -26,6 +26,8 @@ DATE, PSF = "2025-06-01", CircularGaussianPRF(fwhm=1.9)
 FAR = {"readout": Readout(parallel_offset=1748, read_noise=4), "date": DATE, "serial": False}
 SHAPE = (300, 1200)
 X, Y = (each.ravel() + 0.2 for each in np.meshgrid(np.arange(6, 1190, 9), np.arange(50, 290, 45)))
+# No other star fills the traps ahead of these.
+IS_FIRST = Y.min() == Y
 
 
 def light(x, y, flux, shape=SHAPE):
@@ -48,9 +50,9 @@ def boxes(image):
     return image[rows[:, :, None], columns[:, None]].sum(axis=(1, 2))
 
 
-def psf_fit(image):
+def psf_fit(image, chosen=...):
     shape = light(X, Y, 1)
-    return boxes((image - 20) * shape).mean() / boxes(shape**2).mean()
+    return boxes((image - 20) * shape)[chosen].mean() / boxes(shape**2)[chosen].mean()
 
 
 def forced(ccd, x=X, y=Y, **options):
@@ -68,8 +70,8 @@ def test_faint_fluxes_are_right_where_the_corrected_image_is_not(faint):
     assert flux.mean() == pytest.approx(250, rel=0.03)
     assert np.sqrt(np.mean(((flux - 250) / error) ** 2)) == pytest.approx(1, abs=0.1)
     assert psf_fit(correct_cte(faint, **FAR).data) < 0.85 * 250
-    lost = 1 - boxes(faint.data - 20).mean() / 250
-    assert np.nanmean(fit["lost_fraction"]) == pytest.approx(lost, abs=0.03)
+    lost = 1 - boxes(faint.data - 20)[IS_FIRST].mean() / 250
+    assert np.nanmean(fit["lost_fraction"][IS_FIRST]) == pytest.approx(lost, abs=0.03)
     assert np.median(fit["local_bkg"].value) == pytest.approx(20, abs=0.3)
 
 
@@ -206,8 +208,10 @@ def test_the_command_injects_all_the_charge_and_its_variance(dithered):
 @pytest.mark.parametrize("corrected", [False, True])
 def test_predicted_losses_are_those_of_the_simulation(faint, corrected):
     image = correct_cte(faint, **FAR).data if corrected else faint.data
-    (row,) = predict_losses(250, sky=20, date=DATE, transfers=1910, psf=PSF, corrected=corrected)
-    assert 10 ** (-0.4 * row["loss"].value) == pytest.approx(psf_fit(image) / 250, abs=0.04)
+    (row,) = predict_losses(250, sky=20, date=DATE, transfers=1800, psf=PSF, corrected=corrected)
+    assert 10 ** (-0.4 * row["loss"].value) == pytest.approx(
+        psf_fit(image, IS_FIRST) / 250, abs=0.04
+    )
     assert row["shift"] > 0.1
 
 

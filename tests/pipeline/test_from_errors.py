@@ -57,7 +57,7 @@ def test_the_dark_the_flash_and_the_flat_are_those_of_the_files(flt, folder):
 
 
 def test_the_flt_of_acs2d_comes_out_as_in_the_pipelines_order(acs2d):
-    options = PLAIN | {"serial": False}
+    options = PLAIN | {"serial": False, "model": "wfc-0.2"}  # That made the file's trails.
     subtracted = 500 * acs2d("dkc") + 0.6 * acs2d("fls")
     wanted = (correct_cte(acs2d("blv_tmp"), **options).data - subtracted) / acs2d("pfl")
     stars = acs2d("true") - acs2d("true").min()
@@ -112,9 +112,7 @@ def test_no_real_flt_gets_a_warning_about_its_pixels(data):
     paths = sorted(data.glob("frames/*_flt.fits.gz"))
     assert len(paths) == 8
     for path in paths:
-        with pytest.warns(AcscteWarning) as caught:
-            fixed = correct_cte(read_exposure(path).chips[1])
-        assert [str(each.message)[:9] for each in caught] == ["The model"]
+        fixed = correct_cte(read_exposure(path).chips[1])  # Any warning is an error here.
         assert fixed.meta["CTEREFS"] == "ERR"
 
 

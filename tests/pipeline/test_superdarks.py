@@ -68,7 +68,7 @@ def test_hot_pixels_get_their_rates_back(uvis):
 
 def test_it_is_like_the_mean_of_darks_that_were_corrected_one_by_one(acs2d, data):
     dark = read_exposure(data / "acs2d/synthetic_drk.fits.gz").chips[2]
-    fixed = correct_cte(dark, date=60462, serial=False)
+    fixed = correct_cte(dark, model="wfc-0.2", date=60462, serial=False)  # As the file was made.
     assert (fixed.data - acs2d("dkc")).std() < 0.05 * (dark.data - acs2d("dkc")).std()
 
 

@@ -38,12 +38,13 @@ def ccd(exposure):
 
 @pytest.mark.parametrize("has_errors", [True, False])
 def test_a_subtracted_sky_is_warned_of_and_the_cure_works(ccd, has_errors):
-    right = correct_cte(ccd).data
+    plain = {"readout_cosmic_rays": "none"}  # Their fit hangs on a threshold.
+    right = correct_cte(ccd, **plain).data
     ccd.data = ccd.data - 40
     ccd.uncertainty = ccd.uncertainty if has_errors else None
     with pytest.warns(AcscteWarning, match="sky seems to have been subtracted.*background="):
         correct_cte(ccd)
-    assert np.std(correct_cte(ccd, background=40).data + 40 - right) < 0.1
+    assert np.std(correct_cte(ccd, background=40, **plain).data + 40 - right) < 0.1
 
 
 def test_a_cut_under_its_parents_header_is_refused_and_a_slice_is_not(ccd):
@@ -170,13 +171,13 @@ def test_an_image_that_is_all_flagged_as_lost_does_not_pass_for_corrected(ccd):
 
 
 def test_calibrate_and_inspect_name_a_subtracted_sky_and_its_cure_works(capsys):
-    exposure = simulate_exposure(columns=128, date="2020-01-01", exposure_time=900, sky=60).exposure
+    exposure = simulate_exposure(columns=128, date="2020-01-01", exposure_time=900, sky=99).exposure
     for ccd in exposure.chips.values():
-        ccd.data = ccd.data - 60
+        ccd.data = ccd.data - 99
     exposure.write("a_flt.fits")
     with pytest.warns(AcscteWarning, match="sky seems"):
         assert calibrate("a_flt.fits", strength_only=True).tables["strength"]["strength"] < 0.9
-    cured = calibrate("a_flt.fits", strength_only=True, background=60).tables["strength"]
+    cured = calibrate("a_flt.fits", strength_only=True, background=99).tables["strength"]
     assert cured["strength"][0] == pytest.approx(1, abs=0.06)
     assert command("inspect", "a_flt.fits") == 1
     assert "--background" in capsys.readouterr().out.splitlines()[0]

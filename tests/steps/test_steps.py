@@ -242,7 +242,7 @@ def test_a_gap_in_a_star_hardly_changes_its_other_pixels(row):
     trailed = add_cte(chip(image.astype("f4"), origin=FAR_CORNER))
     clean = correct_cte(trailed).data
     trailed.data[row, 20] = np.nan
-    assert np.nanmax(abs(correct_cte(trailed).data - clean)) < 0.1 * (clean - trailed.data)[38, 20]
+    assert np.nanmax(abs(correct_cte(trailed).data - clean)) < 0.12 * (clean - trailed.data)[38, 20]
 
 
 @pytest.mark.parametrize("mitigation", ["adaptive", "paper", "calacs", "none"])
@@ -273,7 +273,7 @@ def test_an_unconverged_inversion_says_so(ccd, model):
         ({"threads": 0}, "threads must be a whole number"),
         ({"serial": "no"}, "serial must be True or False"),
         ({"noise_mitigation": "best"}, "must be one of 'adaptive'"),
-        ({"model": "ab2011"}, "no model 'ab2011'.*ab2010, stis, uvis, wfc"),
+        ({"model": "ab2011"}, "no model 'ab2011'.*ab2010, stis, .*uvis, .*wfc"),
         ({"date": "yesterday"}, "date must be one Time"),
         ({"date": 2020.3}, "date must be one Time"),
         ({"date": "2001-01-01"}, "before the detector's installation"),

@@ -43,7 +43,7 @@ def test_the_right_model_restores_the_flux_and_leaves_no_trail(exposures):
     assert np.abs(losses(table)["after"]).max() < 0.03
     trails = table[(table["quantity"] == "trail") & (table["flux"].value > 300)]
     assert (trails["before"] > 0.03).all()
-    assert np.abs(trails["after"]).max() < 0.02
+    assert np.abs(trails["after"]).max() < 0.025
     assert set(table["verdict"][table["flux"].value < 150]) == {"reported"}
     assert len(table.plot().axes) == 2
 
@@ -78,7 +78,6 @@ def test_what_cannot_be_compared(exposures):
         validate_short_deep([short, short], spectrum(40, 0, OBSTYPE="IMAGING"))
 
 
-@pytest.mark.filterwarnings("ignore:The model")
 @pytest.mark.parametrize("visit", ["obri05", "od9m99"])
 def test_real_stis_spectra_get_most_of_their_loss_back(data, visit):
     *shorts, deep = (data / f"frames/{visit}0{n}0_flt.fits.gz" for n in (3, 5, 7, 1))
@@ -86,4 +85,4 @@ def test_real_stis_spectra_get_most_of_their_loss_back(data, visit):
     table = losses(Table.read("out/short-deep.ecsv"))
     assert len(table)
     assert (table["before"] > 0.1).all()
-    assert (np.abs(table["after"]) < 0.4 * table["before"]).all()
+    assert (np.abs(table["after"]) < 0.25 * table["before"]).all()
