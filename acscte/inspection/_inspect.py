@@ -25,7 +25,7 @@ from ..steps import (
     why_imprecise,
 )
 from ._figure import draw
-from ._outcome import FAIL, LIMIT, RULE, Outcome, is_wrong_strength
+from ._outcome import FAIL, INCONCLUSIVE, LIMIT, RULE, Outcome, is_wrong_strength
 from ._profiles import far_trails
 from ._trial import Trial
 
@@ -139,6 +139,8 @@ def inspect_exposure(
     verdict, summary = _findings(outcomes, trial.used, strength)
     if trial.doubts and verdict == FAIL:  # No other strength or model would be the cure.
         summary[0] = f"The correction does not fit the trails. {trial.doubts[0]}"
+    elif trial.doubts:  # Fainter sources suffer more than those that are judged.
+        verdict, summary[0] = INCONCLUSIVE, f"{trial.doubts[0]} {summary[0]}"
     summary.append(trial.provenance())
     table = QTable([_row(each) for each in outcomes])
     table["verdict"] = [verdict, *table["verdict"][1:]]

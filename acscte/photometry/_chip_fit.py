@@ -62,8 +62,8 @@ def fit_chip(
         found = responses(
             chip, charge, image.charge_map, psf, stars, is_fixed=is_fixed, pairs=pairs
         )
-        read = read_out_scene(chip.frame, chip.settings, charge)
-        smooth_stamps = read.ravel()[found.pixel]
+        smooth = read_out_scene(chip.frame, chip.settings, charge)
+        read = smooth.copy()
         read.ravel()[found.pixel[found.pixel >= 0]] += found.noise_effect[found.pixel >= 0]
         expected = image.charge_map.as_calibrated(read)
         residuals, weights = image.compared(scene, expected, light, found.pixel, rejects=done > 1)
@@ -83,8 +83,8 @@ def fit_chip(
     uncertainty = _trap_uncertainty(chip, image.sky[row, column], stars[:, 0])
     if np.isfinite(uncertainty).any():
         weaker = chip.settings.changed(strength=(1 - _STRENGTH_STEP) * chip.settings.strength)
-        change = read_out_scene(chip.frame, weaker, charge).ravel()[found.pixel] - smooth_stamps
-        change /= image.charge_map.response_at(found.pixel)
+        change = (read_out_scene(chip.frame, weaker, charge) - smooth) / image.charge_map.response
+        change = (change - image.sky_in(change)).ravel()[found.pixel]
         uncertainty *= np.abs(equations.solve(change, 0 * move)[:, 0]) / _STRENGTH_STEP
     with np.errstate(divide="ignore", invalid="ignore"):
         quality = (left_over**2).sum(axis=1) / (is_used.sum(axis=1) - count)
@@ -158,6 +158,7 @@ class _Image:
         self.sky = uniform_filter(sky_of(self._seen, chip.settings.threads), 2 * _SKY_BOX + 1)
         self._sky_noise, self._threads = self._sigma(self.sky), chip.settings.threads
         self._is_other = self._is_bad
+        self._sky_weight = np.ones_like(self.sky)
         #: What the last round left, beyond the noise.
         self._excess = np.zeros_like(self.sky)
 
@@ -187,6 +188,12 @@ class _Image:
         known = self.sky + light
         return np.where(self._is_other, np.maximum(self.corrected, known), known)
 
+    def sky_in(self, residuals: Floats) -> Floats:
+        """Return the part of some residuals that is taken for sky."""
+        weight = self._sky_weight
+        sums, total = thread_map(_box_mean, [residuals * weight, weight], self._threads)
+        return sums / np.maximum(total, np.float32(0.02))
+
     def compared(
         self, scene: Floats, expected: Floats, light: Floats, pixel: Indices, *, rejects: bool
     ) -> tuple[Floats, Floats]:
@@ -194,9 +201,8 @@ class _Image:
         residuals, sigma = self._seen - expected, self._sigma(expected)
         is_sky = ~self._is_other & (np.abs(residuals) < _SKY_CLIP * sigma)
         # Stars would otherwise trade their light against the sky.
-        weight = is_sky / (1 + light / self._sky_noise) ** 2
-        change, total = thread_map(_box_mean, [residuals * weight, weight], self._threads)
-        change /= np.maximum(total, np.float32(0.02))
+        self._sky_weight = is_sky / (1 + light / self._sky_noise) ** 2
+        change = self.sky_in(residuals)
         self.sky += change
         residuals -= change
         self._excess = residuals - _OUTLIER * sigma

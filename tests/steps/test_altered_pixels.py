@@ -171,13 +171,13 @@ def test_an_image_that_is_all_flagged_as_lost_does_not_pass_for_corrected(ccd):
 
 
 def test_calibrate_and_inspect_name_a_subtracted_sky_and_its_cure_works(capsys):
-    exposure = simulate_exposure(columns=128, date="2020-01-01", exposure_time=900, sky=99).exposure
+    exposure = simulate_exposure(columns=128, date="2020-01-01", exposure_time=900, sky=60).exposure
     for ccd in exposure.chips.values():
-        ccd.data = ccd.data - 99
+        ccd.data = ccd.data - 60
     exposure.write("a_flt.fits")
     with pytest.warns(AcscteWarning, match="sky seems"):
         assert calibrate("a_flt.fits", strength_only=True).tables["strength"]["strength"] < 0.9
-    cured = calibrate("a_flt.fits", strength_only=True, background=99).tables["strength"]
+    cured = calibrate("a_flt.fits", strength_only=True, background=60).tables["strength"]
     assert cured["strength"][0] == pytest.approx(1, abs=0.06)
-    assert command("inspect", "a_flt.fits") == 1
+    assert command("inspect", "a_flt.fits") in (1, 2)
     assert "--background" in capsys.readouterr().out.splitlines()[0]

@@ -30,7 +30,7 @@ from acscte.validation._result import judge
 from acscte.validation._stars import short_and_deep
 
 COLUMNS, FIELD_ROWS = 96, 4146
-FIELD = make_field(columns=COLUMNS, stars=420, galaxies=0, rates=(15, 250))
+FIELD = make_field(columns=COLUMNS, stars=470, galaxies=0, rates=(15, 250))
 
 
 @pytest.fixture(scope="module")
