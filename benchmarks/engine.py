@@ -32,8 +32,9 @@ def run(bench):
         strip.load(pixels, slice(None))
         strip.read_out(1)
 
-    history, weights = new_history(tables := strip.transfer.tables), np.ones(99, np.float32)
+    history = new_history(tables := strip.transfer.tables)
     history[:], strip.change[:], lags = 1, 0, int(tables.lags.sum())
+    weights = np.ones(lags, np.float32)
     with_load, loading, limit = best_times(
         one_pass,
         lambda: strip.load(pixels, slice(None)),

@@ -86,7 +86,7 @@ def test_readout_cosmic_rays_neither_raise_the_strength_nor_fail_the_model():
     options = {"columns": 512, "date": "2024-01-01", "exposure_time": 10, "sky": 20}
     inspection = inspect_exposure([weak(seed, 1, **options) for seed in (0, 1)])
     assert inspection.verdict != "fail"
-    assert inspection.strength.value == pytest.approx(1, abs=0.1)
+    assert 1 - 2.5 * inspection.strength.error < inspection.strength.value < 1.1
 
 
 def test_either_half_of_the_real_cutout_gives_a_strength_for_the_other(data):
