@@ -17,6 +17,7 @@ NAMES = (
     "references",
     "scaling",
     "step",
+    "models",
     "calacs",
     "calwf3",
     "calibration",

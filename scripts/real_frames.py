@@ -95,4 +95,4 @@ for part, (title, (images, width)) in zip(figure.subfigures(2, 1), pictures.item
     bar.set_label("electrons above the median")
     bar.minorticks_off()
     part.suptitle(title)
-figure.savefig(ROOT / "docs/real-frames.png")
+figure.savefig(ROOT / "docs/real-frames.png", dpi=150)
