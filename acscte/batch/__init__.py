@@ -4,6 +4,7 @@ from ._files import correct_files
 from ._preparation import uncorrected, without_bias
 from ._strength import (
     Described,
+    disagreement,
     each_described,
     joint_strength,
     measure_strength,

@@ -11,7 +11,7 @@ from astropy.table import QTable
 from .._core.errors import AcscteError, warn
 from .._core.types import Chips, Record
 from .._options import ExposureOptions, Options
-from ..detector import Frame
+from ..detector import CORRECTED, Frame
 from ..io import Images, ManyImages, listed, name_of
 from ..steps import (
     AUTO,
@@ -88,6 +88,8 @@ def each_described(
     if not sources:
         raise AcscteError("No exposures were given. Check the pattern that lists them.")
     first = None
+    # The last exposure's name, by whether it is corrected.
+    by_state: dict[bool, str] = {}
     for number, source in enumerate(sources, 1):
         name = name_of(source, f"exposure {number}" if len(sources) > 1 else "the exposure")
         try:
@@ -106,6 +108,12 @@ def each_described(
                 f"{name} is from {frames[0].detector.name}, and {first[0]} from {first[1]}. A "
                 "strength holds for one detector, so give the exposures of each by themselves."
             )
+        by_state[frames[0].cte_state["parallel"] == CORRECTED] = name
+        if len(by_state) > 1:
+            raise AcscteError(
+                f"{by_state[True]} is already corrected, and {by_state[False]} is not, so they "
+                "have no strength in common. Give only the uncorrected exposures."
+            )
         yield Described(name, chips, frames, settings, own)
 
 
@@ -115,13 +123,15 @@ def joint_strength(exposures: Iterator[Described], count: int) -> MeasuredStreng
     pooled: list[StrengthSample] = []
     for name, _, frames, settings, _ in exposures:
         samples = samples_of(frames, settings)
-        strength = measured(fit_samples(samples))
+        strength = measured(fit_samples(samples), settings)
         rows.append(_row(name, frames[0], strength))
         pooled += [each.narrowed(sampled_columns(frames, count)) for each in samples]
     if count > 1:
-        strength = measured(fit_samples(pooled))
-        _warn_of_disagreement(rows, strength)
-    return replace(strength, exposures=QTable(rows))
+        strength = measured(fit_samples(pooled), settings)
+    strength = replace(strength, exposures=QTable(rows))
+    if message := disagreement(strength):
+        warn(message)
+    return strength
 
 
 def _row(name: str, frame: Frame, strength: MeasuredStrength) -> Record:
@@ -135,17 +145,19 @@ def _row(name: str, frame: Frame, strength: MeasuredStrength) -> Record:
     }
 
 
-def _warn_of_disagreement(rows: list[Record], joint: MeasuredStrength) -> None:
+def disagreement(joint: MeasuredStrength) -> str | None:
+    """Name the exposures that the joint strength does not suit, if there are any."""
     odd = [
         f"{row['exposure']} has {row['strength']:.2f} +- {row['strength_error']:.2f}"
-        for row in rows
+        for row in (() if joint.exposures is None else joint.exposures)
         if abs(row["strength"] - joint.value) > _DISAGREEMENT * row["strength_error"]
     ]
-    if odd:
-        warn(
-            f"The exposures do not share the strength {joint.value:.2f}: {', and '.join(odd)}. "
-            "Leave out any that are already corrected, or of a much different date."
-        )
+    if not odd:
+        return None
+    return (
+        f"The exposures do not share the strength {joint.value:.2f}: {', and '.join(odd)}. Take "
+        "those of much different dates by themselves."
+    )
 
 
 def with_shared_strength(chips: Chips, options: Options) -> Options:
@@ -154,4 +166,4 @@ def with_shared_strength(chips: Chips, options: Options) -> Options:
         return options
     checked = Settings.of(next(iter(chips.values())).meta, options)
     frames = [describe_for(ccd, checked) for ccd in chips.values()]
-    return options | {"strength": measured(fit_frames(frames, checked))}
+    return options | {"strength": measured(fit_frames(frames, checked), checked)}

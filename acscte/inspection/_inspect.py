@@ -16,7 +16,7 @@ from .._core.errors import AcscteError
 from .._core.threads import thread_limit
 from .._core.types import Chips, FilePath, Record
 from .._options import ExposureOptions
-from ..batch import each_described, joint_strength
+from ..batch import disagreement, each_described, joint_strength
 from ..detector import CORRECTED, cte_state
 from ..io import Images, ManyImages, as_chips, listed, name_of, output_name
 from ..report import Report, Section
@@ -134,13 +134,18 @@ def inspect_exposure(
             trial.add(described, None if other is None else as_chips(other, options.get("unit")))
         outcomes = [Outcome.of("acscte", trial.regions, trial.corrected, trial.treats_rays)]
         if against is not None:
-            name = name_of(cast(Images, others[0]), "the other") if only else "the others"
+            name = (
+                name_of(cast(Images, others[0]), "the other") if only else f"of {len(others)} files"
+            )
             outcomes.append(Outcome.of(name, trial.regions, trial.others, True))
     verdict, summary = _findings(outcomes, trial.used, strength)
     if trial.doubts and verdict == FAIL:  # No other strength or model would be the cure.
         summary[0] = f"The correction does not fit the trails. {trial.doubts[0]}"
     elif trial.doubts:  # Fainter sources suffer more than those that are judged.
         verdict, summary[0] = INCONCLUSIVE, f"{trial.doubts[0]} {summary[0]}"
+    if odd := disagreement(strength):  # Their errors may cancel in the mean trail.
+        verdict = FAIL if verdict == FAIL else INCONCLUSIVE
+        summary[0] = f"{odd} Taken together: {summary[0]}"
     summary.append(trial.provenance())
     table = QTable([_row(each) for each in outcomes])
     table["verdict"] = [verdict, *table["verdict"][1:]]

@@ -62,7 +62,7 @@ class Trial:
             for readout in frame.readouts:
                 charge, gaps = charge_of(frame, readout, None, columns)
                 self.regions.append(region_of(frame, readout, charge, gaps))
-        self.doubts += doubts
+        self.doubts += [f"{exposure.name}: {x}" if self._count > 1 else x for x in doubts]
         self.used, self._way = fixed[0].meta["CTEPSTRN"], way_sentence(fixed[0].meta)
         self.treats_rays = settings.readout_cosmic_rays_in("parallel") != "none"
         self.time_law = settings.model.traps("parallel", frames[0].readouts[0].name).time_law

@@ -28,6 +28,8 @@ class MeasuredStrength:
     exposures : `~astropy.table.QTable`
         For each ``exposure`` by itself: its ``mjd``, ``exposure_time``, ``strength``,
         ``strength_error`` and number of ``sources``. The strength is NaN if it has too few.
+    model : str
+        The name of the model that it is a factor on. With another one, a correction warns.
     """
 
     value: float
@@ -37,6 +39,7 @@ class MeasuredStrength:
     unexplained: float
     model_fits: bool
     exposures: QTable | None = field(default=None, repr=False, compare=False)
+    model: str | None = field(default=None, repr=False, compare=False)
 
     @property
     def is_precise(self) -> bool:

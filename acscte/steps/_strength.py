@@ -115,7 +115,7 @@ def fit_frames(frames: Sequence[Frame], settings: Settings) -> StrengthFit:
     return fit_samples(samples_of(frames, settings))
 
 
-def measured(fit: StrengthFit) -> MeasuredStrength:
+def measured(fit: StrengthFit, settings: Settings) -> MeasuredStrength:
     """Return the public summary of a fit."""
     return MeasuredStrength(
         value=round(fit.value, 4),
@@ -124,13 +124,14 @@ def measured(fit: StrengthFit) -> MeasuredStrength:
         reduced_chi_squared=round(fit.goodness.reduced_chi_squared, 3),
         unexplained=round(fit.goodness.unexplained, 3),
         model_fits=not fit.goodness.is_poor,
+        model=settings.model.name,
     )
 
 
 def with_strength(frame: Frame, settings: Settings) -> Settings:
     """Return the options with a number for the strength, measured if that was asked for."""
     if (strength := settings.options["strength"]) == AUTO:
-        strength = measured(fit_frames([frame], settings))
+        strength = measured(fit_frames([frame], settings), settings)
     if not isinstance(strength, MeasuredStrength):
         return settings
     if not strength.is_precise:
@@ -141,6 +142,11 @@ def with_strength(frame: Frame, settings: Settings) -> Settings:
             "pass that number."
         )
         return settings.changed(strength=1.0)
+    if strength.model not in (None, settings.model.name):
+        warn(
+            f"The strength was measured with the model {strength.model!r}, and does not hold for "
+            f"{settings.model.name!r}. Give the same model to the measurement and the correction."
+        )
     if not strength.model_fits:
         warn(
             f"The model {settings.model.name!r} cannot describe these trails: at the best "

@@ -6,7 +6,7 @@ the ratio of the two exposures' count rates, and its trail in the rows behind it
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 import numpy as np
 from astropy import units as u
@@ -52,6 +52,11 @@ def short_deep_of_spectra(shorts: Sequence[Observation], deep: Observation) -> V
     """Compare the count rates of short exposures, and their trails, with a deep one's."""
     for short in shorts:
         _require_like(short, deep)
+    for one, other in combinations(shorts, 2):
+        if np.array_equal(one.first.before, other.first.before, equal_nan=True):
+            raise CannotJudgeError(
+                f"{one.name} and {other.name} have the same pixels. Give each exposure once."
+            )
     trace = _trace(deep)
     reference = _extracted(deep, trace)
     others = [_extracted(each, trace + _offset(each, deep, trace)) for each in shorts]
@@ -105,20 +110,26 @@ def _require_like(short: Observation, deep: Observation) -> None:
             f"{short.name} is no shorter than {deep.name}. Give the short exposures first, and "
             "then a deeper one."
         )
-    ours, theirs = short.first, deep.first
-    setups = [
-        (each.before.shape, each.origin(), filters_of(each.ccd.meta), *_setting(each))
-        for each in (ours, theirs)
-    ]
-    if len(deep.chips) > 1 or setups[0] != setups[1]:
+    if len(deep.chips) > 1:
+        raise CannotJudgeError(f"{deep.name} has several chips. Give the one with the spectrum.")
+    ours, theirs = _setup(short.first), _setup(deep.first)
+    if unlike := [f"{x} ({ours[x]} and {theirs[x]})" for x in ours if ours[x] != theirs[x]]:
         raise CannotJudgeError(
-            f"{short.name} and {deep.name} differ in their size, place on the chip, grating, "
-            "wavelength, slit or target, or have several chips. Use like spectra of one star."
+            f"{short.name} and {deep.name} differ in their {', and their '.join(unlike)}. Use "
+            "like spectra of one star."
         )
 
 
-def _setting(chip: Chip) -> list[object]:
-    return [chip.ccd.meta.get(keyword) for keyword in ("CENWAVE", "APERTURE", "TARGNAME")]
+def _setup(chip: Chip) -> Record:
+    header = chip.ccd.meta
+    return {
+        "size": chip.before.shape,
+        "place on the chip": chip.origin(),
+        "grating": filters_of(header),
+        "wavelength": header.get("CENWAVE"),
+        "slit": header.get("APERTURE"),
+        "target": header.get("TARGNAME"),
+    }
 
 
 def _oriented(chip: Chip, image: Array) -> Array:

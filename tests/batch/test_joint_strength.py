@@ -67,7 +67,7 @@ def test_the_command_inspects_a_folder(visit, capsys):
     assert Path("wrong/strengths.ecsv").exists()
     assert command("correct", visit, "--strength", 1.3, "-o", "fixed") == 0
     assert command("inspect", visit, "--strength", "auto", "--against", "fixed", "-o", "ok") != 1
-    assert "The other correction, the others" in capsys.readouterr().out
+    assert "The other correction, of 8 files" in capsys.readouterr().out
 
 
 def test_exposures_that_do_not_belong_together(visit):
@@ -80,6 +80,35 @@ def test_exposures_that_do_not_belong_together(visit):
     deep = {"columns": 96, "exposure_time": 1200}
     with pytest.warns(AcscteWarning, match="do not share the strength"):
         measure_strength([weak(0, **deep), weak(1, **deep), weak(2, 0.5, **deep)])
+
+
+def test_errors_that_cancel_get_no_pass():
+    exposures = [weak(n, x, columns=192, exposure_time=1200) for n, x in enumerate((0.7, 1.25))]
+    with pytest.warns(AcscteWarning, match="do not share the strength"):
+        inspection = inspect_exposure(exposures)
+    assert inspection.verdict != "pass"
+    assert "exposure 1 has 0." in inspection.summary[0]
+
+
+def test_corrected_and_uncorrected_exposures_are_not_mixed():
+    plain = weak(0).chips[2]
+    with pytest.raises(AcscteError, match="exposure 2 is already corrected, and exposure 1 is not"):
+        measure_strength([plain, correct_cte(plain)])
+
+
+def test_a_strength_belongs_to_its_model(visit):
+    strength, ccd = measure_strength(visit, model="wfc-0.2"), weak(0).chips[2]
+    assert correct_cte(ccd, strength=strength, model="wfc-0.2").meta["CTEPSTRN"] == strength.value
+    with pytest.warns(AcscteWarning, match=r"measured with the model 'wfc-0\.2'"):
+        correct_cte(ccd, strength=strength)
+
+
+def test_a_doubt_names_its_exposure():
+    altered = weak(1).chips[2]
+    altered.data = altered.data - 50
+    with pytest.warns(AcscteWarning, match="sky seems"):
+        inspection = inspect_exposure([weak(0), altered], strength=1.3)
+    assert "exposure 2: A sky seems" in inspection.summary[0]
 
 
 def test_readout_cosmic_rays_neither_raise_the_strength_nor_fail_the_model():

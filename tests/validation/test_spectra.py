@@ -64,8 +64,9 @@ def test_what_cannot_be_compared(exposures):
     (short, _), deep = exposures
     for first, second, message in (
         (deep, short, "no shorter"),
-        (spectrum(1, 1, OPT_ELEM="G750L"), deep, "differ in"),
-        (short[:, :500], deep, "differ in"),
+        (spectrum(1, 1, OPT_ELEM="G750L"), deep, "differ in their grating.*G750L"),
+        (short[:, :500], deep, "differ in their size"),
+        ([short, short], deep, "have the same pixels"),
         (short, spectrum(40, 0, width=20), "no spectrum of a point source"),
         (short, spectrum(40, 0, middle=10), "too near the edge"),
         (spectrum(1, 1, EXPTIME=0), deep, "no EXPTIME"),
