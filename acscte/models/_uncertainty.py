@@ -22,7 +22,7 @@ def uncertainty_note(
     """Return what ``meta`` holds of the uncertainty. It names the traps that it is true of."""
     axes = dict(zip(_AXES, (dates, skies, fluxes), strict=True))
     note = {name: np.asarray(values, float).tolist() for name, values in axes.items()}
-    note |= {"fractions": np.round(fractions, 3).tolist(), "traps": _parallel_digest(model)}
+    note |= {"fractions": np.asarray(fractions, float).round(3).tolist(), "traps": _parallel_digest(model)}
     return {LOSS_UNCERTAINTY: note}
 
 

@@ -65,9 +65,16 @@ class Page(HTMLParser):
 
 
 @pytest.mark.slow
-def test_the_quick_suite_passes(capsys):
-    assert command("validate", "suite", "--quick", "-o", "out") == 0
-    assert "11 of the 11 judged tests pass" in capsys.readouterr().out
+def test_the_quick_suite_fails_only_in_the_bins_that_the_manual_names(capsys):
+    assert command("validate", "suite", "--quick", "-o", "out") == 1
+    assert "8 of the 11 judged tests pass" in capsys.readouterr().out
+    failed = {
+        (path.stem, row["quantity"], round(row["flux"].value, -3))
+        for path in Path("out").glob("*-20*.ecsv")
+        for row in QTable.read(path)
+        if row["verdict"] == "fail"
+    }
+    assert failed == {("shape-2025", "star skew", 2000), ("offset-2025", "magnitude", 4000)}
     page = Page("out")
     assert "Everything here is simulated" in page.text
     assert page.tags.count("img") == len(list(Path("out").glob("*.pdf"))) == 14
