@@ -22,7 +22,8 @@ def uncertainty_note(
     """Return what ``meta`` holds of the uncertainty. It names the traps that it is true of."""
     axes = dict(zip(_AXES, (dates, skies, fluxes), strict=True))
     note = {name: np.asarray(values, float).tolist() for name, values in axes.items()}
-    note |= {"fractions": np.asarray(fractions, float).round(3).tolist(), "traps": _parallel_digest(model)}
+    rounded = np.asarray(fractions, float).round(3)
+    note |= {"fractions": rounded.tolist(), "traps": _parallel_digest(model)}
     return {LOSS_UNCERTAINTY: note}
 
 
