@@ -11,8 +11,13 @@ from mypy import api
 import acscte
 from acscte._options import OPTIONS, Options
 
-# These defaults are now None, which means the same for ACS/WFC: its own model, and its width.
-NOW_THE_DETECTORS_OWN = ("(model='wfc')", "simulate_exposure(columns=4096)")
+# These defaults are now None, which means the same for ACS/WFC: its own model, its width,
+# and its read noise.
+NOW_THE_DETECTORS_OWN = (
+    "(model='wfc')",
+    "simulate_exposure(columns=4096)",
+    "predict_losses(read_noise=4.0)",
+)
 
 
 @pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])

@@ -2,10 +2,12 @@
 
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
+
+from .errors import AcscteError
 
 
 def check_writable(path: Path, *, overwrite: bool) -> None:
@@ -18,6 +20,21 @@ def check_writable(path: Path, *, overwrite: bool) -> None:
         raise FileExistsError(
             f"{path} exists. Choose another name, or replace it with overwrite=True (--overwrite)."
         )
+
+
+def refuse_replacing(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
+    """Raise if any output is one of the inputs, under whatever name."""
+    existing = {_identity(path): path for path in outputs if path.is_file()}
+    for path in inputs if existing else ():
+        if path.is_file() and (output := existing.get(_identity(path))):
+            raise AcscteError(
+                f"{output} is an input, which is never replaced. Choose another output."
+            )
+
+
+def _identity(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_dev, status.st_ino
 
 
 def _create(path: str, flags: int) -> int:

@@ -9,14 +9,20 @@ import numpy as np
 from astropy import units as u
 from astropy.time import Time
 
-from .errors import AcscteError
+from .errors import AcscteError, warn
 
 # Far above real use: they only keep a corrupt header from exhausting the machine.
 MAX_PIXELS = 2**30
 MAX_ITERATIONS = 1000
 MAX_PASSES = 1000
 MAX_TRAIL_LENGTH = 2048
-EARLIEST_MJD = 40000
+MAX_TABLE_BYTES = 2**28
+MAX_ROWS = 5_000_000
+MAX_STARS = 1_000_000
+EARLIEST_MJD, LATEST_MJD = 40000, 100000
+_FIRST_JULIAN_DATE = 2400000.5
+# Observations are planned no further ahead than this.
+_YEARS_AHEAD = 3
 
 
 def whole_number(name: str, value: object, low: int, high: float = np.inf) -> int:
@@ -70,9 +76,23 @@ def switch(name: str, value: object) -> bool:
 
 def mjd(name: str, value: object) -> float:
     """Return the MJD of a `~astropy.time.Time`, date, ISO text or number."""
+    days = _days(name, value)
+    if EARLIEST_MJD <= days <= LATEST_MJD:
+        return days
+    cure = "Correct it."
     if isinstance(value, Real):
-        days = number(name, value)
-        if EARLIEST_MJD <= days <= 100000:
+        cure = "A number counts as an MJD, such as 55105. You can also write '2009-10-01'."
+    if EARLIEST_MJD <= days - _FIRST_JULIAN_DATE <= LATEST_MJD:
+        cure = f"For a Julian date, subtract {_FIRST_JULIAN_DATE}."
+    raise AcscteError(
+        f"{name} must be from {iso_date(EARLIEST_MJD)} to {iso_date(LATEST_MJD)}, not {value}. "
+        f"{cure}"
+    )
+
+
+def _days(name: str, value: object) -> float:
+    if isinstance(value, Real):
+        if np.isfinite(days := float(value)):
             return days
     else:
         try:
@@ -88,6 +108,23 @@ def mjd(name: str, value: object) -> float:
         f"{name} must be one Time, an ISO date such as '2009-10-01' or an MJD "
         f"such as 55105, not {value!r}."
     )
+
+
+def warn_of_future(days: float) -> None:
+    """Warn of a date that no exposure has, and for which none is planned."""
+    if date.fromisoformat(iso_date(days)).year > date.today().year + _YEARS_AHEAD:
+        warn(
+            f"The date {iso_date(days)} is over {_YEARS_AHEAD} years in the future, so the damage "
+            "is extrapolated far beyond any data. Check the date."
+        )
+
+
+def count_at_most(what: str, count: int, limit: int) -> None:
+    """Raise if there are more rows, stars or the like than acscte takes at once."""
+    if count > limit:
+        raise AcscteError(
+            f"There are {count:,} {what}, and the limit is {limit:,}. Give fewer at a time."
+        )
 
 
 def iso_date(days: float) -> str:

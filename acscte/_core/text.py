@@ -1,34 +1,43 @@
 """The text files that users edit."""
 
 import codecs
+import gzip
 import io
 import re
+import zlib
 from pathlib import Path
 
-from astropy.table import QTable, Table
-
-from .atomic import atomic_write
-from .cards import lenient
+from . import checks
 from .errors import AcscteError
 
-_MAX_BYTES = 2**28
-_TABLE_FORMATS = {".ecsv": "ascii.ecsv", ".fits": "fits", ".csv": "ascii.csv"}
+_GZIP = b"\x1f\x8b"
 
 
 def read_bytes(path: Path) -> bytes:
-    """Return the content of a table's file."""
-    if path.stat().st_size > _MAX_BYTES:
-        raise AcscteError(f"{path} is too large to be a table. Check the name.")
-    return path.read_bytes()
+    """Return the content of a table's file, unpacked if it is gzipped."""
+    with path.open("rb") as file:
+        content = file.read(checks.MAX_TABLE_BYTES + 1)
+    if content.startswith(_GZIP) and len(content) <= checks.MAX_TABLE_BYTES:
+        try:
+            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(checks.MAX_TABLE_BYTES + 1)
+        except (EOFError, zlib.error, gzip.BadGzipFile):
+            raise AcscteError(f"{path} is truncated or damaged. Obtain it again.") from None
+    if len(content) > checks.MAX_TABLE_BYTES:
+        raise AcscteError(
+            f"{path} is too large for a table: unpacked, it has over "
+            f"{checks.MAX_TABLE_BYTES // 2**20} MB. Check the name, or keep only the rows and "
+            "columns that you need."
+        )
+    return content
 
 
 def read_lines(path: Path) -> list[str]:
     """Return the lines of a text file that are not blank, however it was saved."""
-    return decoded_lines(read_bytes(path), path)
+    return [line.rstrip() for line in decoded_lines(read_bytes(path), path) if line.strip()]
 
 
 def decoded_lines(content: bytes, path: Path) -> list[str]:
-    """Return the same for the content of that file."""
+    """Return all the lines in the content of a file."""
     is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         text = content.decode("utf-16" if is_utf16 else "utf-8-sig")
@@ -39,29 +48,4 @@ def decoded_lines(content: bytes, path: Path) -> list[str]:
         ) from None
     if "\0" in text:
         raise AcscteError(f"{path} is not UTF-8 text. Save the file as UTF-8.")
-    return [line.rstrip() for line in re.split(r"\r\n?|\n", text) if line.strip()]
-
-
-def ecsv_bytes(table: Table) -> bytes:
-    """Return a table as the content of an ECSV file."""
-    text = io.StringIO()
-    QTable(table).write(text, format="ascii.ecsv")
-    return text.getvalue().encode()
-
-
-def table_format(path: Path) -> str:
-    """Return astropy's name for the format that a file's name asks for."""
-    if (kind := _TABLE_FORMATS.get(path.suffix.lower())) is None:
-        raise AcscteError(f"The name {path} must end in {' or '.join(_TABLE_FORMATS)}.")
-    return kind
-
-
-def write_table(table: Table, path: Path, *, overwrite: bool) -> None:
-    """Save a table as ECSV, FITS or CSV, whole or not at all."""
-    kind = table_format(path)
-    content = io.BytesIO() if kind == "fits" else io.StringIO()
-    with lenient():  # FITS has no unit "electron", and astropy keeps it in a comment.
-        QTable(table).write(content, format=kind)
-    with atomic_write(path, overwrite=overwrite) as file:
-        value = content.getvalue()
-        file.write(value.encode() if isinstance(value, str) else value)
+    return re.split(r"\r\n?|\n", text)

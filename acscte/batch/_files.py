@@ -1,20 +1,29 @@
 """Many files: planning, running and reporting."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor, as_completed
+from os import PathLike
 from pathlib import Path
 from typing import Unpack
 
 from astropy.table import QTable
 from tqdm import tqdm
 
-from .._core.atomic import check_writable
+from .._core.atomic import check_writable, refuse_replacing
 from .._core.errors import AcscteError, explain
 from .._core.scratch import reused_memory
 from .._core.types import FilePath, Unit
 from .._options import ForwardOptions, Options
-from ..io import Paths, expand_folders, is_fits_name, one_path, output_name
+from ..io import (
+    ACQUISITION,
+    Paths,
+    expand_folders,
+    is_acquisition_file,
+    is_fits_name,
+    one_path,
+    output_name,
+)
 from ..steps import checked_options
 from ._task import Outcome, Task
 
@@ -38,7 +47,8 @@ def correct_files(
     ----------
     files : path-like or iterable of path-like
         Exposures, or folders of them. In a folder, products such as ``_flc`` and
-        ``_drz`` are passed over. Raw frames have their bias subtracted.
+        ``_drz`` are passed over, and target acquisitions are skipped. Raw frames have their
+        bias subtracted.
     output : path-like, optional
         A folder, or a FITS name for a single file. The default is each input's
         folder. Names follow the archive: ``_flt`` becomes ``_flc``.
@@ -75,6 +85,7 @@ def correct_files(
     """
     if overwrite and skip_existing:
         raise AcscteError("Choose one of overwrite and skip_existing, not both.")
+    others_read = _named_files(options.get("model"), options.get("references"))
     checked = checked_options(options, ForwardOptions if forward else Options)
     options["model"], options["references"] = checked["model"], checked["references"]
     if executor is not None and options.get("threads") is None:
@@ -86,11 +97,18 @@ def correct_files(
             "the card BIASFILE (for UVIS, BIACFILE) names."
         )
     pairs = _planned(expand_folders(files, forward=forward), output, forward, bias_path)
+    if not skip_existing:
+        refuse_replacing((target for _, target in pairs), others_read)
+    # One file that is named alone is tried, whatever it is.
+    is_named_alone = len(pairs) == 1 and pairs[0][0] in _named_files(files)
     outcomes: dict[int, Outcome] = {}
     tasks = {}
     for n, (source, target) in enumerate(pairs):
         if skip_existing and target.is_file():
             outcomes[n] = Outcome("skipped")
+            continue
+        if not is_named_alone and is_acquisition_file(source):
+            outcomes[n] = Outcome("skipped", ACQUISITION)
             continue
         try:
             source.stat()
@@ -112,10 +130,21 @@ def correct_files(
                 bar.write(f"[{count}/{len(pairs)}] {_line(*pairs[n], outcome)}", sys.stderr)
                 bar.update()
     return QTable(
-        rows=[(*map(str, pair), *outcomes[n]) for n, pair in enumerate(pairs)],
+        rows=[(*map(str, pair), *outcomes[n][:3]) for n, pair in enumerate(pairs)],
         names=("input", "output", "status", "message", "time"),
         units={"time": "s"},
     )
+
+
+def _named_files(*values: object) -> list[Path]:
+    """Return the paths among some arguments, each of which may be a list or a mapping."""
+    paths = []
+    for value in values:
+        if isinstance(value, str | PathLike):
+            paths.append(Path(value).expanduser())
+        elif isinstance(value, list | tuple | Mapping):
+            paths += _named_files(*(value.values() if isinstance(value, Mapping) else value))
+    return paths
 
 
 def _planned(
@@ -182,6 +211,7 @@ def _line(source: Path, target: Path, outcome: Outcome) -> str:
     if outcome.status == "failed":
         return f"{source}: failed. {outcome.message}"
     if outcome.status == "skipped":
-        return f"{source}: skipped, {target} exists"
+        return f"{source}: skipped, {outcome.message or f'{target} exists'}"
     warning = f"\n    warning: {outcome.message}" if outcome.message else ""
-    return f"{source} -> {target} ({outcome.seconds:.1f} s){warning}"
+    note = f"\n    note: {outcome.note}" if outcome.note else ""
+    return f"{source} -> {target} ({outcome.seconds:.1f} s){warning}{note}"

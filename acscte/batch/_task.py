@@ -11,6 +11,7 @@ from .._core.errors import collected_warnings, explain
 from .._core.threads import thread_limit
 from .._core.types import Unit
 from .._options import ForwardOptions, Options
+from ..detector import detector_of
 from ..io import Exposure, as_chips, read_exposure
 from ..steps import run_step
 from ._preparation import without_bias
@@ -23,6 +24,8 @@ class Outcome(NamedTuple):
     status: str
     message: str = ""
     seconds: float = 0.0
+    #: What the user must know of the next step. It is no warning, and no column of the table.
+    note: str = ""
 
 
 @dataclass(frozen=True)
@@ -42,12 +45,12 @@ class Task:
         with collected_warnings() as messages:
             try:
                 with thread_limit(self.options.get("threads")):
-                    self._run()
+                    note = self._run()
             except Exception as error:  # One bad file must not stop the rest.
                 return Outcome("failed", explain(error), time.perf_counter() - start)
-        return Outcome("done", " ".join(messages), time.perf_counter() - start)
+        return Outcome("done", " ".join(messages), time.perf_counter() - start, note)
 
-    def _run(self) -> None:
+    def _run(self) -> str:
         exposure = read_exposure(self.source, unit=self.unit)
         bias = as_chips(self.bias, self.unit) if self.bias else None
         exposure.chips = without_bias(exposure.chips, bias, self.options.get("readout"))
@@ -58,6 +61,8 @@ class Task:
         # A cluster runs a task again if its worker died just after writing.
         if self.overwrite or not self._is_written(exposure):
             exposure.write(self.target, overwrite=self.overwrite)
+        header = next(iter(exposure.chips.values())).meta
+        return "" if self.forward else detector_of(header).next_step_note(header)
 
     def _is_written(self, exposure: Exposure) -> bool:
         if not self.target.exists():

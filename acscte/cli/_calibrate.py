@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from ._inputs import refuse_inputs, refuse_inputs_in_report
 from ._options import Commands, add_flags, add_overwrite, given_flags
 
 
@@ -70,6 +71,8 @@ def _run(arguments: argparse.Namespace) -> int:
         raise AcscteError(f"The model's name must end in .ecsv, as in {output.stem}.ecsv.")
     folder = output.with_name(f"{output.stem}-report")
     output.parent.mkdir(parents=True, exist_ok=True)
+    refuse_inputs([output], arguments)
+    refuse_inputs_in_report(folder, arguments)
     check_writable(output, overwrite=overwrite)
     check_folder(folder, overwrite=overwrite)
     result = calibrate(

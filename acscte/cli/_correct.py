@@ -6,7 +6,17 @@ from concurrent.futures import Executor
 from contextlib import contextmanager
 
 from .._core.read_ahead import read_ahead
-from ._options import ERRORS, IMAGE, METHOD, MODEL, Commands, add_flags, add_overwrite, given_flags
+from ._options import (
+    ERRORS,
+    IMAGE,
+    METHOD,
+    MODEL,
+    Commands,
+    add_flags,
+    add_force,
+    add_overwrite,
+    given_flags,
+)
 
 _CONNECT_SECONDS = 10
 
@@ -31,14 +41,12 @@ def add_commands(commands: Commands) -> None:
         existing.add_argument(
             "--skip-existing", action="store_true", help="resume: keep outputs that exist"
         )
-        parser.add_argument(
-            "--force", action="store_true", help="run even if the header shows it was done"
-        )
+        add_force(parser)
         parser.add_argument(
             "--scheduler", metavar="ADDRESS", help="run on a dask.distributed cluster"
         )
         add_flags(parser, "threads")
-        add_flags(parser, *MODEL, "calacs_cards", title="the traps")
+        add_flags(parser, *MODEL, "calacs_cards", title="the traps", has_trails=name == "correct")
         if name == "correct":
             add_flags(parser, *METHOD, *ERRORS, title="the method (defaults: the model's)")
         add_flags(parser, *IMAGE, title="the image (defaults: the header's)")
@@ -56,7 +64,6 @@ def _run(arguments: argparse.Namespace) -> int:
             forward=arguments.forward,
             overwrite=arguments.overwrite,
             skip_existing=arguments.skip_existing,
-            force=arguments.force,
             executor=executor,
             progress=True,
             **given_flags(arguments),

@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from ._inputs import refuse_inputs_in_report
 from ._options import IMAGE, METHOD, MODEL, Commands, add_flags, add_overwrite, given_flags
 
 _STATUS = {"pass": 0, "fail": 1}
@@ -45,8 +46,9 @@ def _run(arguments: argparse.Namespace) -> int:
 
     folder = arguments.output or Path(f"{fits_stem(arguments.file[0].absolute())}-inspection")
     check_folder(folder, overwrite=arguments.overwrite)
+    refuse_inputs_in_report(folder, arguments)
     inspection = inspect_exposure(
-        arguments.file, against=arguments.against, force=arguments.force, **given_flags(arguments)
+        arguments.file, against=arguments.against, **given_flags(arguments)
     )
     page = inspection.write_report(folder, overwrite=arguments.overwrite)
     if (each := inspection.strength.exposures) is not None and len(each) > 1:

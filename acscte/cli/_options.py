@@ -52,11 +52,18 @@ ERRORS = ("uncertainty_method", "uncertainty_fraction")
 IMAGE = ("references", "bias", "readout", "date", "gain", "read_noise", "background", "unit")
 
 
-def add_flags(parser: Parser, *names: str, title: str | None = None) -> None:
-    """Add some of the shared flags, under a heading if there is a ``title``."""
+def add_flags(
+    parser: Parser, *names: str, title: str | None = None, has_trails: bool = True
+) -> None:
+    """Add some of the shared flags, under a heading if there is a ``title``.
+
+    Without an exposure that ``has_trails``, a strength cannot be measured.
+    """
     group = parser.add_argument_group(title) if title else parser
     for name in names:
         kind, text, metavar, _ = OPTIONS[name]
+        if name == "strength" and not has_trails:
+            text, metavar = "multiply the trap density", "X"
         add = partial(group.add_argument, f"--{name.replace('_', '-')}", help=text)
         if kind is bool:
             add(action=argparse.BooleanOptionalAction)
@@ -79,6 +86,8 @@ def given_flags(arguments: argparse.Namespace) -> dict[str, Any]:
 
     flags = {name: getattr(arguments, name, None) for name, each in OPTIONS.items() if each.help}
     given = {name: value for name, value in flags.items() if value is not None}
+    if getattr(arguments, "force", False):
+        given["force"] = True
     if "readout" in given:
         given["readout"] = [Readout(**fields) for fields in given["readout"]]
     return given
@@ -93,13 +102,32 @@ def _column_names(text: str) -> dict[str, str]:
     return {role.strip(): name.strip() for role, _, name in pairs}
 
 
+def add_force(parser: Parser) -> None:
+    """Add the flag that repeats a step."""
+    parser.add_argument(
+        "--force", action="store_true", help="run even if the header shows it was done"
+    )
+
+
+def add_columns(parser: Parser, text: str) -> None:
+    """Add the flag that names a table's columns."""
+    parser.add_argument("--columns", type=_column_names, metavar="ROLE=NAME,...", help=text)
+
+
+def list_flags(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return those of the flags that describe a star list that were given."""
+    flags = {name: getattr(arguments, name) for name in ("columns", "origin", "epoch")}
+    return {name: value for name, value in flags.items() if value is not None}
+
+
 def add_list_flags(parser: Parser) -> None:
     """Add the flags that describe a star list."""
+    add_columns(parser, "the list's own names for x, y, ra, dec, chip, mag, flux, pmra or pmdec")
     parser.add_argument(
-        "--columns",
-        type=_column_names,
-        metavar="ROLE=NAME,...",
-        help="the star list's own names for x, y, ra, dec, chip, mag or flux",
+        "--epoch",
+        type=float,
+        metavar="YEAR",
+        help="the year of the sky coordinates, for proper motions (default: the list's)",
     )
     parser.add_argument(
         "--origin",

@@ -3,15 +3,20 @@
 import argparse
 from pathlib import Path
 
+from ._inputs import refuse_inputs
 from ._options import (
     IMAGE,
+    METHOD,
     MODEL,
     Commands,
+    add_columns,
     add_flags,
+    add_force,
     add_list_flags,
     add_overwrite,
     date,
     given_flags,
+    list_flags,
 )
 
 _PSF_HELP = "an STDPSF library"
@@ -41,7 +46,7 @@ def add_commands(commands: Commands) -> None:
     add_list_flags(parser)
     parser.add_argument("--psf", metavar="FILE", help=f"{_PSF_HELP} (default: build a PSF)")
     parser.add_argument("--fixed-positions", action="store_true", help="fit only the fluxes")
-    add_flags(parser, *MODEL, "threads", title="the traps")
+    _add_correction_flags(parser)
     add_flags(parser, *IMAGE, title="the images (defaults: the headers')")
 
     parser = command("inject", "add trailed artificial sources to an uncorrected exposure", None)
@@ -49,7 +54,7 @@ def add_commands(commands: Commands) -> None:
     parser.add_argument("file", type=Path, metavar="FILE", help="an uncorrected exposure")
     parser.add_argument("scene", metavar="SCENE", help="a FITS file of electrons for each chip")
     parser.add_argument("--seed", type=int, required=True, metavar="N", help="decides the noise")
-    add_flags(parser, *MODEL, "threads", title="the traps")
+    _add_correction_flags(parser)
     add_flags(parser, *IMAGE, title="the image (defaults: the header's)")
 
     parser = command("losses", "predict the losses and shifts of stars", "losses.ecsv")
@@ -57,36 +62,43 @@ def add_commands(commands: Commands) -> None:
     parser.add_argument(
         "--catalogue", metavar="FILE", help="a table with any of the next five as its columns"
     )
+    add_columns(parser, "the catalogue's own names for those five")
     for name, text in _AXES.items():
         kind = date if name == "date" else float
         parser.add_argument(f"--{name.replace('_', '-')}", type=kind, nargs="+", help=text)
     parser.add_argument("--psf", metavar="FILE", help=_PSF_HELP)
     parser.add_argument("--aperture", type=float, metavar="RADIUS", help="default: a PSF fit")
     parser.add_argument("--corrected", action="store_true", help="what 'acscte correct' leaves")
-    add_flags(parser, "model", "strength", "read_noise")
+    add_flags(parser, "model", "strength", "read_noise", has_trails=False)
 
 
-def _require_table_name(arguments: argparse.Namespace) -> None:
+def _add_correction_flags(parser: argparse.ArgumentParser) -> None:
+    add_force(parser)
+    add_flags(parser, *MODEL, "threads", title="the traps")
+    add_flags(parser, *METHOD, title="the correction that shows the rest of the scene")
+
+
+def _check_output(arguments: argparse.Namespace) -> None:
     from .._core.atomic import check_writable
-    from .._core.text import table_format
+    from .._core.table_output import require_table_name
 
-    table_format(arguments.output)
+    require_table_name(arguments.output)
+    refuse_inputs([arguments.output], arguments)
     check_writable(arguments.output, overwrite=arguments.overwrite)
 
 
 def _photometry(arguments: argparse.Namespace) -> int:
     from .._core.errors import AcscteError
-    from .._core.text import write_table
-    from ..io import listed, read_star_list
+    from .._core.table_output import write_table
+    from ..io import read_star_list
     from ..photometry import fit_stars
 
-    _require_table_name(arguments)
-    inputs = [*listed(arguments.files), arguments.stars]
-    if arguments.output.resolve() in {Path(str(each)).resolve() for each in inputs}:
-        raise AcscteError(f"{arguments.output} is an input, which is never replaced. Rename it.")
-    stars = arguments.stars and read_star_list(
-        arguments.stars, columns=arguments.columns, origin=arguments.origin
-    )
+    _check_output(arguments)
+    if (described := list_flags(arguments)) and not arguments.stars:
+        raise AcscteError(
+            f"--{next(iter(described))} describes a star list. Give one with --stars."
+        )
+    stars = read_star_list(arguments.stars, **described) if arguments.stars else None
     settings = {"psf": arguments.psf, "fixed_positions": arguments.fixed_positions}
     table = fit_stars(arguments.files, stars, progress=True, **settings, **given_flags(arguments))
     write_table(table, arguments.output, overwrite=arguments.overwrite)
@@ -97,30 +109,23 @@ def _photometry(arguments: argparse.Namespace) -> int:
 
 def _inject(arguments: argparse.Namespace) -> int:
     from .._core.atomic import check_writable
-    from .._core.errors import AcscteError
     from .._core.progress import tracked
     from ..batch import uncorrected, with_shared_strength
-    from ..io import fits_stem, read_exposure
+    from ..io import fits_stem, one_path, read_exposure
     from ..photometry import inject_sources
+    from ..photometry._scene import read_scenes
 
     exposure = read_exposure(arguments.file, unit=arguments.unit)
     name, _, suffix = fits_stem(exposure.path or arguments.file).rpartition("_")
     default = f"{name}_injected_{suffix}.fits" if name else f"{suffix}_injected.fits"
     output = arguments.output or arguments.file.with_name(default)
+    refuse_inputs([output], arguments)
     check_writable(output, overwrite=arguments.overwrite)
-    scenes = read_exposure(arguments.scene, unit="electron").chips
     chips, options = uncorrected(exposure, given_flags(arguments))  # type: ignore[arg-type]
-    if len(chips) == len(scenes) == 1:
-        scenes = dict.fromkeys(chips, *scenes.values())
-    if set(scenes) != set(chips):
-        raise AcscteError(
-            f"The scene has the chips {sorted(scenes)}, and the exposure {sorted(chips)}. Give "
-            "it a SCI extension with the same CCDCHIP (or EXTVER) for each."
-        )
+    scenes = read_scenes(one_path(arguments.scene), chips)
     options = with_shared_strength(chips, options)
     for number, ccd in tracked(chips.items(), "Adding sources", unit="chip"):
-        scene = scenes[number].data
-        exposure.chips[number] = inject_sources(ccd, scene, seed=arguments.seed, **options)
+        exposure.chips[number] = inject_sources(ccd, scenes[number], seed=arguments.seed, **options)
     exposure.write(output, overwrite=arguments.overwrite)
     print(f"Wrote {output}")
     return 0
@@ -128,13 +133,14 @@ def _inject(arguments: argparse.Namespace) -> int:
 
 def _losses(arguments: argparse.Namespace) -> int:
     import numpy as np
+    from astropy.table import Table
 
     from .._core.errors import AcscteError
-    from .._core.text import write_table
-    from ..io import one_path, read_table
+    from .._core.table_output import write_table
+    from ..io import add_users_columns, read_catalogue
     from ..photometry import predict_losses
 
-    _require_table_name(arguments)
+    _check_output(arguments)
     axes = {name: values for name in _AXES if (values := getattr(arguments, name))}
     # The catalogue is the last axis of the grid.
     grid = {
@@ -143,20 +149,27 @@ def _losses(arguments: argparse.Namespace) -> int:
         )
         for n, (name, values) in enumerate(axes.items())
     }
+    others = Table()
     if arguments.catalogue:
-        catalogue = read_table(one_path(arguments.catalogue))
-        grid = {name: catalogue[name] for name in _AXES if name in catalogue.colnames} | grid
+        listed, others = read_catalogue(
+            arguments.catalogue, columns=arguments.columns, overridden=axes
+        )
+        grid |= listed
     if missing := [name for name in ("flux", "sky", "date") if name not in grid]:
         raise AcscteError(f"Give --{missing[0]}, or a --catalogue with a column {missing[0]}.")
     options = given_flags(arguments)
     options.update(grid)
     options |= {name: getattr(arguments, name) for name in ("psf", "aperture", "corrected")}
     table = predict_losses(progress=True, **options)
+    shown = table.colnames
+    if len(others):
+        add_users_columns(table, others[np.arange(len(table)) % len(others)])
     write_table(table, arguments.output, overwrite=arguments.overwrite)
     for name in ("loss", "shift", "serial_shift", "signal_to_noise", "loss_systematic_err"):
         table[name].info.format = ".3f"
-    print(*table.pformat(max_lines=40, max_width=-1), sep="\n")
+    print(*table[shown].pformat(max_lines=40, max_width=-1), sep="\n")
     if len(axes.get("sky", ())) > 1 and len(table) == len(axes["sky"]):
-        print(f"The best of these skies is {table['sky'][table['signal_to_noise'].argmax()]:g}s.")
+        best = table["sky"][np.nanargmax(table["signal_to_noise"])]
+        print(f"The best of these skies is {best:g}s.")
     print(f"Wrote {arguments.output}")
     return 0

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from ._inputs import refuse_inputs
 from ._options import Commands, add_flags, add_overwrite, given_flags
 
 _OWN_FLAGS: dict[str, Any] = {
@@ -59,13 +60,13 @@ def add_commands(commands: Commands) -> None:
     for name, flag in _OWN_FLAGS.items():
         parser.add_argument(f"--{name.replace('_', '-')}", **flag)
     add_overwrite(parser)
-    add_flags(parser, "date", "model", "serial", "strength", "threads")
+    add_flags(parser, "date", "model", "serial", "strength", "threads", has_trails=False)
 
 
 def _simulate(arguments: argparse.Namespace) -> int:
     from .._core.atomic import check_writable
     from .._core.errors import AcscteError
-    from .._core.text import write_table
+    from .._core.table_output import write_table
     from ..io import is_fits_name
     from ..simulation import make_field, simulate_exposure
     from ..simulation._exposure import simulated_instrument
@@ -76,6 +77,7 @@ def _simulate(arguments: argparse.Namespace) -> int:
     stem = output.name[: output.name.lower().rindex(".f")]
     truth = output.with_name(f"{stem}_truth.ecsv")
     output.parent.mkdir(parents=True, exist_ok=True)
+    refuse_inputs([output, truth], arguments)
     for path in (output, truth):
         check_writable(path, overwrite=arguments.overwrite)
     given = {name: value for name in _OWN_FLAGS if (value := getattr(arguments, name)) is not None}

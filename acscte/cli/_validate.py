@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from ._inputs import refuse_inputs_in_report
 from ._options import (
     ERRORS,
     IMAGE,
@@ -11,9 +12,11 @@ from ._options import (
     MODEL,
     Commands,
     add_flags,
+    add_force,
     add_list_flags,
     add_overwrite,
     given_flags,
+    list_flags,
 )
 
 _TESTS = {
@@ -83,18 +86,19 @@ def add_commands(commands: Commands) -> None:
             test, *MODEL, *METHOD, *(() if inputs else ERRORS), "threads", title="the correction"
         )
         if inputs:
+            add_force(test)
             add_flags(test, *IMAGE, title="the images (defaults: the headers')")
 
 
 def _described_lists(paths: dict[str, str], arguments: argparse.Namespace) -> dict[str, object]:
-    """Read, with --columns and --origin, those of the lists that have such columns."""
+    """Read, with --columns, --origin and --epoch, those of the lists that have such columns."""
     from .._core.errors import AcscteError
     from ..io import read_star_list
 
     tables, errors = {}, []
-    for flag, path in paths.items() if arguments.columns or arguments.origin is not None else ():
+    for flag, path in paths.items() if (flags := list_flags(arguments)) else ():
         try:
-            tables[flag] = read_star_list(path, columns=arguments.columns, origin=arguments.origin)
+            tables[flag] = read_star_list(path, **flags)
         except AcscteError as error:
             errors.append(error)
     if errors and not tables:
@@ -109,6 +113,7 @@ def _run(arguments: argparse.Namespace) -> int:
 
     name, folder, overwrite = arguments.test, arguments.output, arguments.overwrite
     check_folder(folder, overwrite=overwrite)
+    refuse_inputs_in_report(folder, arguments)
     inputs = [getattr(arguments, each) for each in _TESTS[name][1]]
     options = given_flags(arguments)
     options |= {flag: value for flag in _STAR_FLAGS if (value := getattr(arguments, flag, None))}

@@ -1,7 +1,6 @@
 """Which amplifier reads which pixels. The public names are those in `acscte`."""
 
 from ._bias import (
-    as_read_like,
     awaits_bias_subtraction,
     is_bias_subtracted,
     is_level_subtracted,
@@ -9,7 +8,6 @@ from ._bias import (
     record_bias,
     record_level,
     require_same_gain,
-    warn_of_exposed_bias,
 )
 from ._binning import header_binning, hst_binning_card
 from ._cte_cards import (
@@ -27,6 +25,7 @@ from ._history import (
     are_exposures,
     header_date,
     images_expected,
+    is_acquisition,
     is_bias_frame,
     is_spectrum,
     names_its_detector,
@@ -77,4 +76,5 @@ from ._simulated_headers import (
     reference_primary_header,
     unit_cards,
 )
+from ._superbias import as_read_like, is_superbias_in_counts, warn_of_exposed_bias
 from ._superdark import dark_frame_cards, is_superdark, record_corrected_superdark, superdark_date

@@ -3,8 +3,8 @@
 import numpy as np
 from astropy.nddata import CCDData
 
-from .._core.cards import card_number, card_text, card_value, has_card, set_card
-from .._core.errors import AcscteError, warn
+from .._core.cards import card_number, card_text, has_card, set_card
+from .._core.errors import AcscteError
 from .._core.types import Array, Header
 from ._lost_pixels import measured_prescan
 from ._readout import Readout, oriented
@@ -13,7 +13,6 @@ from ._readout import Readout, oriented
 _PRESCAN_WITH_BIAS = 30
 _IMAGE_WITH_BIAS = 1000
 _SEAM_COLUMNS = 8
-_SUPERBIAS_TYPES = ("BIAS", "CTEBIAS", "CCD BIAS IMAGE")
 _OVERSCAN_CARDS = ("SUBTRACT_OVERSCAN", "SUBOSCAN")
 
 
@@ -100,33 +99,4 @@ def require_same_gain(bias: CCDData, ccd: CCDData) -> None:
         raise AcscteError(
             f"The bias frame has CCDGAIN {gains[0]:g}, and the image {gains[1]:g}. Use one with "
             "the image's."
-        )
-
-
-def as_read_like(bias: CCDData, ccd: CCDData) -> CCDData:
-    """Return a superbias with the cards of a frame that was read like ``ccd``.
-
-    A reference file's cards select exposures and do not describe it: only LTV places it.
-    """
-    is_reference = card_text(bias.meta, "FILETYPE") in _SUPERBIAS_TYPES
-    if not (is_reference or card_text(bias.meta, "CCDAMP") in ("ABCDALL", "ANY")):
-        return bias
-    kept = ("CCDCHIP", "CCDGAIN", "LTV1", "LTV2", "LTM1_1", "LTM2_2", "BLEVCORR")
-    cards = {keyword: card_value(bias.meta, keyword) for keyword in kept}
-    for keyword in ("INSTRUME", "DETECTOR"):
-        cards[keyword] = card_text(bias.meta, keyword) or card_text(ccd.meta, keyword)
-    if card_number(cards, "CCDCHIP") not in (None, card_number(ccd.meta, "CCDCHIP")):
-        raise AcscteError("The bias frame is of the other chip. Use that of the image's CCDCHIP.")
-    # One amplifier's image is cut from a reference frame that is laid out as all of them read it.
-    amplifiers = "ABCD" if card_text(cards, "DETECTOR") == "UVIS" else card_text(ccd.meta, "CCDAMP")
-    return CCDData(bias.data, unit=bias.unit, meta=cards | {"CCDAMP": amplifiers})
-
-
-def warn_of_exposed_bias(bias: CCDData) -> None:
-    """Warn if what was given as a bias frame is an exposure."""
-    is_reference = card_text(bias.meta, "FILETYPE") in _SUPERBIAS_TYPES
-    if not is_reference and (seconds := card_number(bias.meta, "EXPTIME", 0)) >= 1:
-        warn(
-            f"The bias frame is an exposure of {seconds:g} s, so its charge is subtracted too. "
-            "Use a frame of 0 s, or a superbias."
         )

@@ -110,6 +110,8 @@ def describe(
     readouts: list[Readout] = []
     if date is None and needs_date:
         missing.append("the date (EXPSTART or DATE-OBS; or give date=, --date)")
+    elif date is not None and needs_date:
+        checks.warn_of_future(date)
     if cards := detector.missing_cards(ccd):
         missing.append(f"the geometry ({', '.join(cards)}; or give readout=, --readout)")
     else:
@@ -148,6 +150,9 @@ def describe(
         raise AcscteError(f"The header lacks {'; '.join(missing)}.{_where_cards_went(header)}")
     if (background := given.get("background")) is None:
         background = detector.subtracted_charge(header, date, checks.gain_value(gains[0]))
+    background = checks.number("background", background, u.electron)
+    if origin:
+        detector.require_under_full_well("The background", background)
     kind = card_text(header, "IMAGETYP") or card_text(header, "TARGNAME") or "DARK"
     return Frame(
         ccd=ccd,
@@ -159,7 +164,7 @@ def describe(
         origin=origin,
         layout=layout,
         date=date,
-        background=checks.number("background", background, u.electron),
+        background=background,
         binning=header_binning(header),
         cte_state={direction: cte_state(header, direction) for direction in PREFIXES},
         is_dark_subtracted=is_dark_subtracted(header),
@@ -189,6 +194,11 @@ def require_image(ccd: CCDData) -> None:
             "CCDData(array, unit='electron'), or one of read_exposure(path).chips."
         )
     data = ccd.data
+    if isinstance(data, u.Quantity):
+        raise AcscteError(
+            "The pixels have a unit of their own. Assign plain numbers, as in "
+            "ccd.data = pixels.to_value(ccd.unit)."
+        )
     if not isinstance(data, np.ndarray) or data.dtype.kind not in "fiu":
         raise AcscteError("The pixels must be a NumPy array of real numbers.")
     if data.ndim != 2 or not 0 < data.size <= checks.MAX_PIXELS:

@@ -72,6 +72,11 @@ def is_spectrum(header: Header) -> bool:
     return card_text(header, "OBSTYPE") == "SPECTROSCOPIC"
 
 
+def is_acquisition(header: Header) -> bool:
+    """Say whether the images were taken only to point the telescope."""
+    return card_text(header, "OBSMODE") in ("ACQ", "ACQ/PEAK")
+
+
 def is_subarray(header: Header) -> bool:
     """Say whether only a part of the chip was read."""
     return card_text(header, "SUBARRAY") in ("T", "TRUE")

@@ -28,6 +28,8 @@ class Instrument(Detector, ABC):
     pixel_scale: float
     #: Whether its pipeline converts DN to electrons.
     calibrates_to_electrons = True
+    #: The number of PSFs in one of STScI's libraries for it, if there are any.
+    psf_library_size: int | None = None
 
     def __init__(self) -> None:
         self.amplifiers = sorted("".join(self.layout.amplifiers.values()))

@@ -17,6 +17,7 @@ from ._readout import Readout, Readouts, checked_readouts, chip_number
 _NOT_ON_GEOMETRY = (
     "refuse_history",
     "record_correction",
+    "next_step_note",
     "card_unit",
     "gain",
     "read_noise",
@@ -81,6 +82,18 @@ class Detector:
 
     def record_correction(self, header: Header) -> None:
         """Set the cards that keep the instrument's pipeline from correcting once more."""
+
+    def next_step_note(self, header: Header) -> str:
+        """Return what a user must know before the pipeline goes on with a corrected image."""
+        return ""
+
+    def require_under_full_well(self, what: str, electrons: float) -> None:
+        """Raise if every pixel is said to hold more charge than it can."""
+        if electrons >= self.full_well:
+            raise AcscteError(
+                f"{what} is {electrons:,.0f} e-, and a pixel of {self.name} holds at most "
+                f"{self.full_well:,}. Give the electrons in one pixel."
+            )
 
     def subtracted_charge(self, header: Header, date: float | None, gain: float) -> float:
         """Return the mean dark and post-flash, in electrons, of an image with this gain."""

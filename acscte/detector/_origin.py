@@ -116,7 +116,7 @@ def _sign_of_cutout(header: Header, size: Indices, ltv: Floats, wcs: WCS) -> str
         return "its shape differs from NAXIS1 and NAXIS2, so LTV is out of date"
     # Once a slice has been saved, only the cards from the telescope can show it.
     read_out = _size_read_out(header, size)
-    if wcs is not None and (read_out != size).any():
+    if wcs is not None and (read_out > size).any():
         ltv_is_unmoved = _is_as_read_out(header, read_out, ltv).all()
         moved = wcs.wcs.crpix - np.ceil(read_out / 2)
         before = ltv - moved

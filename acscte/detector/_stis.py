@@ -10,7 +10,7 @@ from .._core.cards import card_number, card_text, has_card, set_card
 from .._core.errors import AcscteError, warn
 from .._core.types import Floats, Header, Indices
 from ._binning import header_binning
-from ._history import is_subarray, refuse_corrected_spectrum
+from ._history import is_spectrum, is_subarray, refuse_corrected_spectrum
 from ._instrument import Instrument
 from ._interface import Geometry
 from ._layout import AMPLIFIERS_USED, Layout
@@ -148,3 +148,10 @@ class Stis(Instrument):
 
     def record_correction(self, header: Header) -> None:
         set_card(header, "CTECORR", "OMIT", "the pixels are corrected for CTE")
+        if note := self.next_step_note(header):
+            set_card(header, "HISTORY", note)
+
+    def next_step_note(self, header: Header) -> str:
+        # Only cs0.e reads the card CTECORR.
+        note = "Extract with x1d(ctecorr='omit'), or the loss is put back twice."
+        return note if is_spectrum(header) else ""

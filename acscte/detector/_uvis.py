@@ -65,6 +65,7 @@ class Uvis(Instrument):
     )
     readout_seconds, bias_levels, pixel_scale = 90.0, _BIAS_LEVELS, 0.04
     pipeline = Calwf3()
+    psf_library_size = 56
 
     def usual_gain(self, amplifier: str, date: float) -> tuple[float, float]:
         return _SETTING, _GAIN

@@ -63,6 +63,7 @@ class Wfc(Instrument):
     readout_seconds, bias_levels, pixel_scale = 100.0, _BIAS_LEVELS, 0.05
     has_cards_in_electrons = True
     pipeline = Calacs()
+    psf_library_size = 90
 
     def usual_gain(self, amplifier: str, date: float) -> tuple[float, float]:
         setting, gains = (1.0, _GAIN_1_BEFORE_SM4) if date < _SM4 else (2.0, _GAIN_2_AFTER_SM4)

@@ -12,7 +12,14 @@ from .._core.cards import card_number, card_text, has_card, lenient
 from .._core.errors import AcscteError, warn
 from .._core.fits_stream import Hdu, StoredHDU
 from .._core.types import Array, Header, Unit
-from ..detector import STAMP, chip_number, is_superdark, reference_role, stamp
+from ..detector import (
+    STAMP,
+    chip_number,
+    is_superbias_in_counts,
+    is_superdark,
+    reference_role,
+    stamp,
+)
 from ._layout import DISTORTION_NAMES, FLAG_NAMES, ChipLayout
 
 _UNITS = {
@@ -32,6 +39,10 @@ _LOOKUP_CARDS = re.compile(r"(CPDIS|CPERR|DP|D2IM|D2IMDIS|D2IMERR)\d(\..*)?|AXIS
 _WCS_CARDS = re.compile(
     r"WCSAXES|(CRPIX|CRVAL|CDELT|CTYPE|CUNIT|CROTA)\d|(CD|PC|PV)\d_\d+|[AB]P?_(\d+_\d+|ORDER)"
 )
+
+
+class UnknownUnitError(AcscteError):
+    """An image whose BUNIT is missing, or is no unit of charge."""
 
 
 def read_chip(
@@ -109,11 +120,13 @@ def _unit(header: Header) -> u.UnitBase:
             "exposure. Leave it out, or give it with references= (--references)."
         )
     text = card_text(header, "BUNIT")
+    if not text and is_superbias_in_counts(header):
+        return u.adu
     name, _, per = (part.strip() for part in text.replace(" S-1", "/S").partition("/"))
     if name in _UNITS and per in ("", "S", "SEC", "SECOND"):
         return _UNITS[name] / u.s if per else _UNITS[name]
     cause = f"Its BUNIT is {text!r}" if text else "It has no BUNIT"
-    raise AcscteError(
+    raise UnknownUnitError(
         f"{cause}. If the pixels are electrons or ADU, say which with unit= (--unit); "
         "if not, use the raw or FLT file."
     )

@@ -7,9 +7,11 @@ from typing import TypeAlias
 
 from astropy.nddata import CCDData
 
+from .._core.errors import AcscteError, warn
 from .._core.types import Chips, FilePath, Unit
 from ..detector import are_exposures, chip_number
 from ._exposure import Exposure, read_exposure
+from ._headers import ACQUISITION, is_acquisition_file
 from ._names import expand_folders
 
 #: One exposure in any form; and several, also as folders.
@@ -27,8 +29,21 @@ def listed(sources: ManyImages) -> list[Images]:
     return [
         each
         for source in sources
-        for each in (expand_folders(source) if isinstance(source, str | PathLike) else [source])
+        for each in (_science_files(source) if isinstance(source, str | PathLike) else [source])
     ]
+
+
+def _science_files(name: FilePath) -> list[Path]:
+    """Return the file that is named, or those of a folder or wildcard but for acquisitions."""
+    paths = expand_folders(name)
+    if paths == [Path(name).expanduser()]:
+        return paths
+    acquisitions = [path for path in paths if is_acquisition_file(path)]
+    if len(acquisitions) == len(paths):
+        raise AcscteError(f"{name} holds only target acquisitions. Give the science exposures.")
+    for path in acquisitions:
+        warn(f"{path.name} is skipped: {ACQUISITION}.")
+    return [path for path in paths if path not in acquisitions]
 
 
 def name_of(source: Images, default: str) -> str:

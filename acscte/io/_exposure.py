@@ -248,4 +248,4 @@ def read_exposure(source: FilePath | fits.HDUList, *, unit: Unit | None = None) 
         with opened(path) as file:
             return Exposure(read_hdus(file), path.absolute(), unit)
     except AcscteError as error:
-        raise AcscteError(f"{path} cannot be used. {error}") from None
+        raise type(error)(f"{path} cannot be used. {error}") from None

@@ -1,62 +1,97 @@
-"""Tables in the formats that astronomers' programs write.
+"""The one way in for users' tables, in the formats that astronomers' programs write.
 
-astropy parses them all. This only tells it the format, since its own guess silently misreads
-semicolons, and units under the names (benchmarks/libraries.py).
+This tells astropy the format, since its own guess silently misreads semicolons, and units under
+the names (benchmarks/libraries.py).
 """
 
-import gzip
 import io
 import re
-import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from os import PathLike
 from pathlib import Path
 
-from astropy.table import Table
+import numpy as np
+from astropy.coordinates import SkyCoord
+from astropy.table import Column, MaskedColumn, Table
 
+from .._core import checks
 from .._core.cards import lenient
 from .._core.errors import AcscteError
 from .._core.text import decoded_lines, read_bytes
+from ._cells import typed_column
+from ._names import one_path
+from ._plain_text import read_latex, read_plain_text
+from ._programs import DAOPHOT, PROGRAM
+from ._regions import is_region_file, read_regions
 
-#: The entry of a table's ``meta`` that names the program whose conventions it follows.
-PROGRAM = "written_by"
 _BINARY = {b"SIMPLE  =": "fits", b"\x89HDF": "hdf5", b"PAR1": "parquet"}
 # What the start of a text file shows of its format.
 _MARKS = {
     r"\A# %ECSV": "ascii.ecsv",
-    r"(?i)<VOTABLE": "votable",
-    r"(?i)<table": "ascii.html",
-    r"Byte-by-byte Description": "ascii.cds",
+    r"(?is)\A\s*<.*<VOTABLE|\A\s*<VOTABLE": "votable",
+    r"(?m)^<HEADER>$": "ascii.tdat",
+    r"(?is)\A\s*<.*<table|\A\s*<table": "ascii.html",
+    r"(?m)^Byte-by-byte Description": "ascii.cds",
     r"(?m)\A(#\s+1 [A-Z]\w+.*\n)#\s+\d+ [A-Z]": "ascii.sextractor",
     r"(?m)^#N \w": "ascii.daophot",
-    r"(?m)\A(\\.*\n)*\|.*\|\n\|[ -]*[cdfilr]": "ascii.ipac",
-    r"\\begin\{tabular": "ascii.latex",
-    r"\\begin\{deluxetable": "ascii.aastex",
-    r"\A=+( =+)+\n": "ascii.rst",
+    r"(?m)\A(\\.*\n)*\|.*\|\n(\|[ -]*(char|date|double|float|int|long|real|[cdfilr])[ -]*)+\|$": (
+        "ascii.ipac"
+    ),
+    r"\\begin\{(tabular|deluxetable)": "latex",
 }
-# In DOLPHOT's output these come first, and the first magnitude is the 16th.
-_DOLPHOT = {1: "extension", 3: "x", 4: "y", 16: "mag"}
+
+
+@contextmanager
+def opened_table(source: object, role: str) -> Iterator[Table]:
+    """Yield the table of a file, or a copy of one in memory. Any refusal within names it."""
+    is_file = isinstance(source, str | PathLike)
+    try:
+        table = read_table(one_path(source)) if is_file else _copied(source)  # type: ignore[arg-type]
+        checks.count_at_most("rows", len(table), checks.MAX_ROWS)
+        yield _with_plain_text(table)
+    except AcscteError as error:
+        raise AcscteError(f"{source if is_file else role} cannot be used. {error}") from None
+
+
+def _copied(source: object) -> Table:
+    try:
+        if isinstance(source, SkyCoord):
+            return Table({"coord": source.reshape(-1)})
+        return Table.from_pandas(source) if hasattr(source, "isna") else Table(source)
+    except (TypeError, ValueError):
+        raise AcscteError("Give a file's name, a Table or a SkyCoord.") from None
+
+
+def _with_plain_text(table: Table) -> Table:
+    """Turn bytes and Python objects into text, which every format can hold."""
+    for name, column in list(table.columns.items()):
+        if not isinstance(column, Column) or column.dtype.kind not in "OSU":
+            continue
+        if column.dtype.kind != "U":
+            cells = [_as_text(each) for each in np.ma.masked_array(column).ravel().tolist()]
+            text = np.reshape(np.array(cells, str), column.shape)
+            table[name] = MaskedColumn(text, mask=text == "", unit=column.unit)
+    return table
+
+
+def _as_text(cell: object) -> str:
+    if isinstance(cell, bytes):
+        return cell.decode(errors="replace")
+    return "" if cell is None else str(cell)
 
 
 def read_table(path: Path) -> Table:
     """Read a table, gzipped or not. Text without column names gets col1, col2 and so on."""
     content = read_bytes(path)
-    try:
-        if content.startswith(b"\x1f\x8b"):
-            content = gzip.decompress(content)
-    except (EOFError, zlib.error, gzip.BadGzipFile):
-        raise AcscteError("It is truncated or damaged. Obtain it again.") from None
     kind = next((name for start, name in _BINARY.items() if content.startswith(start)), None)
-    lines = [] if kind else decoded_lines(content, path)
-    start = "\n".join(lines[:200])
-    kind = kind or next((name for mark, name in _MARKS.items() if re.search(mark, start)), None)
     try:
         with lenient():
-            if kind is None:
-                return _delimited(lines, path)
-            if kind.startswith("ascii"):
-                return Table.read([*lines, ""], format=kind)
-            options = {"use_names_over_ids": True} if kind == "votable" else {}
-            source = path if kind in ("hdf5", "parquet") else io.BytesIO(content)
-            return Table.read(source, format=kind, **options)
+            if kind:
+                return Table.read(io.BytesIO(content) if kind == "fits" else path, format=kind)
+            return _read_text(content, path)
+    except (AcscteError, MemoryError):
+        raise
     except Exception as error:  # The table parsers raise many kinds.
         cause = str(error).partition("\n")[0]
         raise AcscteError(
@@ -64,63 +99,23 @@ def read_table(path: Path) -> Table:
         ) from None
 
 
-def _is_number(text: str) -> bool:
-    return bool(re.fullmatch(r"[-+]?(\d[\d.,:]*|\.\d+)([eE][-+]?\d+)?|nan|NaN", text.strip('" ')))
-
-
-def _delimited(lines: list[str], path: Path) -> Table:
-    rows = [line for line in lines if not line.lstrip().startswith("#")]
-    comments = [line.strip().lstrip("#") for line in lines[: lines.index(rows[0])]] if rows else []
-    # Spreadsheets save empty rows as bare delimiters, and may name the delimiter first.
-    rows = [row for row in rows if row.strip(";,|\t ") and not re.fullmatch("sep=.", row)]
-    if not rows:
-        raise ValueError("it is empty")
-    delimiter = next((each for each in ";\t|," if all(each in row for row in rows[-2:])), " ")
-
-    def cells(line: str) -> list[str]:
-        parts = line.split() if delimiter == " " else line.strip("|").split(delimiter)
-        return [each.strip().strip('"').strip() for each in parts]
-
-    # VizieR puts units, and then dashes, under the names.
-    rule = next((n for n, row in enumerate(rows[:3]) if re.fullmatch(r"[-=;,|\t ]+", row)), 0)
-    units = cells(rows[1]) if rule == 2 else []
-    rows = rows[:1] + rows[rule + 1 :]
-    has_names = not all(map(_is_number, filter(None, cells(rows[0]))))
-    options = {"delimiter": delimiter, "guess": False, "fast_reader": False}
-    kind = "ascii.basic" if has_names else "ascii.no_header"
-    if delimiter not in " \t":  # A row may end early, where its last cells are empty.
-        kind = "ascii.csv" if has_names else kind
-    elif delimiter == "\t":
-        width = max(row.count("\t") for row in rows)
-        rows = [row.replace("\t", "|") + "|" * (width - row.count("\t")) for row in rows]
-        kind, options["delimiter"] = "ascii.csv" if has_names else kind, "|"
-    table = Table.read([*rows, ""], format=kind, **options)
-    for column, unit in zip(table.itercols(), units, strict=False):
-        column.unit = "deg" if unit == "deg" else None
-    if not has_names:
-        _name_columns(table, [cells(line) for line in comments], path)
+def _read_text(content: bytes, path: Path) -> Table:
+    if b"<VOTABLE" not in content[:4096].upper():  # That may have a line for each cell.
+        checks.count_at_most("lines", content.count(b"\n"), checks.MAX_ROWS)
+    lines = decoded_lines(content, path)
+    filled = [line.rstrip() for line in lines if line.strip()]
+    start = "\n".join(filled[:200])
+    kind = next((name for mark, name in _MARKS.items() if re.search(mark, start)), None)
+    if kind is None:
+        return read_regions(filled) if is_region_file(filled) else read_plain_text(lines, path)
+    if kind == "latex":
+        return read_latex(filled)
+    if kind == "votable":
+        return Table.read(io.BytesIO(content), format=kind, use_names_over_ids=True)
+    if kind == "ascii.html":
+        text = Table.read([*filled, ""], format=kind, converters={"*": str}, fill_values=None)
+        return Table([typed_column(name, text[name]) for name in text.colnames])
+    table = Table.read(filled, format=kind)
+    if kind == "ascii.daophot":
+        table.meta[PROGRAM] = DAOPHOT
     return table
-
-
-def _name_columns(table: Table, comments: list[list[str]], path: Path) -> None:
-    """Take the names from a comment, as numpy and hst1pass write it, or else from DOLPHOT."""
-    for words in reversed(comments):
-        names = [word.strip(".") for word in words]
-        is_whole = len(set(names)) == len(names) == len(table.colnames)
-        if is_whole and all(re.match(r"[A-Za-z_]", name) for name in names):
-            table.rename_columns(table.colnames, names)
-            # Each of hst1pass's columns is a letter, and dots rule its header.
-            is_ruled = any(re.search(r"\.\.|hst1pass", "".join(each)) for each in comments)
-            if is_ruled and all(len(name) == 1 for name in names):
-                table.meta[PROGRAM] = "hst1pass"
-            return
-    kinds = [column.dtype.kind for column in table.itercols()]
-    if len(kinds) >= 11 and kinds[:4] == list("iiff"):
-        table.meta[PROGRAM], names_at = "DOLPHOT", dict(_DOLPHOT)
-        if (legend := path.with_name(f"{path.name.removesuffix('.gz')}.columns")).is_file():
-            text = read_bytes(legend).decode(errors="replace")
-            if first := re.search(r"(?m)^(\d+)\. Instrumental .*magnitude", text):
-                names_at[int(first[1])] = names_at.pop(16)
-        for number, name in names_at.items():
-            if number <= len(kinds):
-                table[name] = table[f"col{number}"]

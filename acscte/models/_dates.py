@@ -8,14 +8,21 @@ from ._model import TrapModel, with_parallel
 MEASURED, ERAS = "measured_dates", "earlier_profiles"
 
 
-def warn_of_unmeasured_date(model: TrapModel, date: float | None) -> None:
+def warn_of_unmeasured_date(
+    model: TrapModel, date: float | None, *, has_exposure: bool = True
+) -> None:
     """Warn if the time law is used beyond the data that it rests on."""
     first, last = model.meta.get(MEASURED, (None, None))
     if date is not None and first is not None and not first <= date <= last:
+        cure = "Measure it on the exposure itself, with strength='auto' (--strength auto)."
+        if not has_exposure:
+            cure = (
+                "Measure it on a real exposure of that time with 'acscte inspect', and give that "
+                "number as strength= (--strength)."
+            )
         warn(
             f"The model {model.name!r} rests on data from {checks.iso_date(first)} to "
-            f"{checks.iso_date(last)}, so its strength at this date is extrapolated. Measure it "
-            "on the exposure itself, with strength='auto' (--strength auto)."
+            f"{checks.iso_date(last)}, so its strength at this date is extrapolated. {cure}"
         )
 
 

@@ -10,7 +10,8 @@ from .._core import checks
 from .._core.atomic import atomic_write
 from .._core.cards import lenient
 from .._core.errors import AcscteError
-from .._core.text import ecsv_bytes, read_lines
+from .._core.table_output import ecsv_bytes
+from .._core.text import read_lines
 from .._core.types import Record
 from .._options import METHODS
 from ._frozen import Doubles, require_increasing

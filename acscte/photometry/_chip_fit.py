@@ -15,6 +15,7 @@ from .._core.types import Array, Floats, Indices
 from ..detector import oriented
 from ..engine import sky_of
 from ..models import loss_uncertainty
+from ._flags import MASKED, NOT_CONVERGED, NOT_POSITIVE, SATURATED, UNMEASURED
 from ._forward import read_out_scene
 from ._joint import NormalEquations
 from ._observation import Chip
@@ -22,8 +23,6 @@ from ._psf_table import PsfTable
 from ._responses import COLUMNS, IS_BOX, ROWS, responses
 from ._sources import stamps
 
-#: The bits of ``flags``; all but the last are those of photutils.
-MASKED, OUTSIDE, NOT_POSITIVE, NOT_CONVERGED, UNMEASURED, SATURATED = 1, 2, 4, 8, 128, 4096
 # By whether the positions are fixed; and the rounds that look for other sources.
 _ROUNDS, _SEARCHES = {True: 4, False: 6}, (0, 2)
 _SKY_BOX, _SKY_CLIP = 31, 3.5

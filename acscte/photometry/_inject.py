@@ -3,20 +3,18 @@
 from typing import Unpack
 
 import numpy as np
-from astropy import units as u
 from astropy.nddata import CCDData, VarianceUncertainty
 from numpy.typing import ArrayLike
 from scipy.signal import lfilter
 
 from .._core import checks
 from .._core.cards import card_number, set_card
-from .._core.errors import AcscteError
-from .._core.types import Floats
 from .._options import Options
 from ..detector import chip_number, gain_of, oriented, require_image
 from ..steps import add_keywords, float_type, new_like
 from ._forward import read_out_scene
 from ._observation import observe
+from ._scene import scene_in_electrons
 
 # The variance of what traps take from a source, over its mean. It is under 1 because a packet
 # that has lost more then loses less; the value is that of the independent simulation.
@@ -24,7 +22,7 @@ _CAPTURE_VARIANCE = 0.6
 
 
 def inject_sources(
-    ccd: CCDData, scene: ArrayLike, *, seed: int, **options: Unpack[Options]
+    ccd: CCDData, scene: ArrayLike | CCDData, *, seed: int, **options: Unpack[Options]
 ) -> CCDData:
     """Add sources to an uncorrected image, as if they had been there during the exposure.
 
@@ -35,8 +33,9 @@ def inject_sources(
     ----------
     ccd : `~astropy.nddata.CCDData`
         An uncorrected, bias-subtracted image.
-    scene : array-like or `~astropy.units.Quantity`
-        The mean electrons to add to each pixel, as they would be after flat-fielding.
+    scene : array-like, `~astropy.units.Quantity` or `~astropy.nddata.CCDData`
+        The mean electrons to add to each pixel, as they would be after flat-fielding. For an
+        image in ADU it may be in that unit.
     seed : int
         Decides the noise.
     **options
@@ -61,14 +60,16 @@ def inject_sources(
     True True
     """
     require_image(ccd)
-    electrons = _checked_scene(scene, ccd.shape)
     random = np.random.default_rng([6, checks.whole_number("seed", seed, 0), chip_number(ccd.meta)])
     (chip,) = observe(ccd, "the image", options).chips.values()
     frame, settings = chip.frame, chip.settings
+    electrons = scene_in_electrons(scene, frame)
     before = np.where(np.isfinite(chip.after), chip.after + frame.background, chip.sky).astype("f4")
     charge_map = chip.charge_map()
     before = charge_map.on_chip(before)
-    drawn = random.poisson(electrons * np.maximum(charge_map.response, 0)).astype(np.float32)
+    mean = electrons * np.maximum(charge_map.response, 0)
+    # A PSF's negative wings have no noise of their own, and keep its sum right.
+    drawn = (random.poisson(mean.clip(min=0)) + mean.clip(max=0)).astype(np.float32)
     added = read_out_scene(frame, settings, before + drawn) - read_out_scene(
         frame, settings, before
     )
@@ -94,17 +95,3 @@ def inject_sources(
     add_keywords(result.meta, settings.options["add_keyword"])
     set_card(result.meta, "CTEINJCT", earlier + float(electrons.sum()), "[e-] artificial sources")
     return result
-
-
-def _checked_scene(scene: ArrayLike, shape: tuple[int, ...]) -> Floats:
-    try:
-        electrons = u.Quantity(scene, u.electron, float).value
-    except (TypeError, ValueError):
-        raise AcscteError("scene must be an array of electrons.") from None
-    if electrons.shape != shape:
-        raise AcscteError(
-            f"scene has the shape {electrons.shape}, and the image {shape}. Make them alike."
-        )
-    if not ((electrons >= 0) & (electrons < 1e9)).all():
-        raise AcscteError("scene must be finite, and zero or more. Clip a PSF's negative wings.")
-    return electrons

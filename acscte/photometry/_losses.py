@@ -2,27 +2,25 @@
 
 from collections.abc import Callable, Iterable
 from functools import partial
-from os import PathLike
-from pathlib import Path
 
 import numpy as np
 from astropy import units as u
 from astropy.modeling import Model
 from astropy.table import QTable, Table
-from astropy.time import Time
 from numpy.typing import ArrayLike
 
 from .. import engine
 from .._core import checks
 from .._core.errors import AcscteError
 from .._core.progress import tracked
-from .._core.types import Charge, Date, Floats
-from ..detector import Layout
-from ..models import ModelLike, in_era, loss_uncertainty, warn_of_unmeasured_date
+from .._core.types import Array, Charge, Date, Floats
+from ..detector import Instrument, Layout
+from ..models import ModelLike, TrapModel, in_era, loss_uncertainty, warn_of_unmeasured_date
 from ..simulation._exposure import simulated_instrument
-from ..simulation._psf import Psf, read_stdpsf
+from ..simulation._psf import Psf, checked_psf
 from ..simulation._render import built_in_psf
 from ._forward import StampReadout
+from ._loss_inputs import flag_beyond_chip, flag_unusable, star_table
 from ._psf_table import PsfTable
 
 # The rows before the star are for the sky's noise, which keeps slow traps part filled.
@@ -31,6 +29,8 @@ _IS_BOX = (np.abs(_ROWS[:, None]) <= 2) & (np.abs(_COLUMNS) <= 2)
 # Each star is read out at so many places within a pixel, with noise of either sign.
 _PLACES, _STARS_AT_ONCE, _STEP = 36, 64, 0.05
 _LARGEST_APERTURE = 7
+# For a model of a CCD that is not built in.
+_OTHER_READ_NOISE = 4.0
 
 
 def predict_losses(
@@ -45,7 +45,7 @@ def predict_losses(
     corrected: bool = False,
     model: ModelLike | None = None,
     strength: float = 1.0,
-    read_noise: Charge = 4.0,
+    read_noise: Charge | None = None,
     progress: bool = False,
 ) -> QTable:
     """Predict the magnitudes that stars lose, their shifts, and their signal-to-noise.
@@ -69,8 +69,10 @@ def predict_losses(
         The radius of an aperture in pixels, up to 7. The default is a PSF fit to 5 x 5 pixels.
     corrected : bool, optional
         Predict what is left after `acscte.correct_cte`, without its fit of cosmic rays.
-    model, strength, read_noise : optional
-        As for `acscte.correct_cte`.
+    model, strength : optional
+        As for `acscte.correct_cte`, but the strength must be a number.
+    read_noise : float or `~astropy.units.Quantity`, optional
+        The default is the mean of the model's instrument at each date, or else 4 electrons.
     progress : bool, optional
         Show a progress bar.
 
@@ -79,8 +81,10 @@ def predict_losses(
     `~astropy.table.QTable`
         A row for each star: the arguments, the ``loss`` in magnitudes, the ``shift`` away from
         the register and the ``serial_shift`` away from the amplifier in pixels, and the
-        ``signal_to_noise`` of the uncorrected measurement, which no correction raises. Last
+        ``signal_to_noise`` of the uncorrected measurement, which no correction raises. Then
         comes ``loss_systematic_err``: how well the model knows the loss, or NaN if it does not say.
+        ``flags`` is the sum of 2 (more transfers than the chip has), 512 (a value is masked, NaN
+        or out of range, so there is no result) and 4096 (saturated).
 
     Examples
     --------
@@ -93,96 +97,112 @@ def predict_losses(
     """
     model, instrument = simulated_instrument(model)
     farthest = round(instrument.layout.rows, -3)
-    table = _catalogue(
-        flux, sky, date, farthest if transfers is None else transfers, serial_transfers
+    table = star_table(
+        date,
+        flux=flux,
+        sky=sky,
+        transfers=farthest if transfers is None else transfers,
+        serial_transfers=serial_transfers,
     )
-    noise = checks.number("read_noise", read_noise, u.electron)
-    strength, is_corrected = (
-        checks.number("strength", strength),
-        checks.switch("corrected", corrected),
-    )
+    noise = None if read_noise is None else checks.number("read_noise", read_noise, u.electron)
+    if isinstance(strength, str):
+        raise AcscteError(
+            "There is no exposure on which to measure a strength. Give a number, such as the one "
+            "that 'acscte inspect' prints."
+        )
+    strength = checks.number("strength", strength)
+    is_corrected = checks.switch("corrected", corrected)
     if aperture is not None and not 1 <= checks.number("aperture", aperture) <= _LARGEST_APERTURE:
         raise AcscteError(f"aperture must be a radius from 1 to {_LARGEST_APERTURE} pixels.")
-    if isinstance(psf, str | PathLike):
-        psf = read_stdpsf(Path(psf), next(iter(instrument.layout.registers)))
-    stars = _Stars(built_in_psf() if psf is None else psf, instrument.layout, aperture)
-    if strength == 1 and len(table):
-        for day in {table["mjd"].min(), table["mjd"].max()}:
-            warn_of_unmeasured_date(model, day)
-    uncertainty = loss_uncertainty(model, table["mjd"], table["sky"].value, table["flux"].value)
-    results, kept_as_read = np.empty((len(table), 4)), np.empty(len(table))
+    chip = next(iter(instrument.layout.registers))
+    shape = built_in_psf() if psf is None else checked_psf(psf, instrument.name, chip)
+    stars = _Stars(shape, instrument.layout, aperture)
+    is_usable = flag_unusable(table, model, instrument)
+    if model.detector == instrument.name:
+        flag_beyond_chip(table, instrument, stars.peak_fraction)
+    days = np.unique(table["mjd"][is_usable])
+    for day in {*days[:1], *days[-1:]}:
+        checks.warn_of_future(day)
+        if strength == 1:
+            warn_of_unmeasured_date(model, day, has_exposure=False)
+    results = np.full((len(table), 5), np.nan)
     # The traps change with the date, so each has batches of its own.
     batches = [
         some
-        for own in (np.flatnonzero(table["mjd"] == each) for each in np.unique(table["mjd"]))
+        for own in (np.flatnonzero(is_usable & (table["mjd"] == day)) for day in days)
         for some in np.array_split(own, len(own) // _STARS_AT_ONCE + 1)
     ]
     for some in tracked(batches, "Reading out stars" if progress else None, unit="batch"):
-        rows, day = Table(table[some]).as_array(), float(table["mjd"][some[0]])
-        stages = []
-        for direction in model.directions(day):
-            traps = in_era(model, day).traps(direction, instrument.amplifiers[0])
-            counts = rows["transfers" if direction == "parallel" else "serial_transfers"]
-            stages.append((direction, StampReadout(traps, day, strength, None), counts))
-        true = stars.drawn(rows["flux"], rows["sky"])
-        seen = true
-        for direction, reader, counts in stages:
-            seen = _along(direction, partial(reader.trailed, transfers=counts), seen)
-        kept = stars.measured(seen - true, rows["flux"])
-        kept_as_read[some] = kept[0]
-        variance = stars.variance(rows["flux"] * kept[0], rows["sky"] + noise**2)
-        results[some, 3] = rows["flux"] * kept[0] / np.sqrt(variance)
-        if is_corrected:
-            seen, true = (each + noise * stars.read_noise for each in (seen, true))
-            for direction, reader, counts in reversed(stages):
-                is_one_sweep = reader.traps.scheme == "midpoint" and noise
-                iterations = 1 if is_one_sweep else reader.traps.iterations
-                method = engine.Method(
-                    iterations, model.noise_mitigation, noise, model.noise_mitigation == "calacs"
-                )
-                correct = partial(reader.corrected, transfers=counts, method=method)
-                seen = _along(direction, correct, seen)
-            kept = stars.measured(seen - true, rows["flux"])
-        results[some, :3] = np.transpose(kept)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        table["loss"], as_read = -2.5 * np.log10([results[:, 0], kept_as_read]) * u.mag
-    table["shift"], table["serial_shift"], table["signal_to_noise"] = results.T[[2, 1, 3]]
-    # A correction gives back the model's loss, so it leaves all the error of that.
-    table["loss_systematic_err"] = uncertainty * np.abs(as_read)
+        rows = Table(table[some]).as_array()
+        own_noise = _usual_read_noise(model, instrument, rows["mjd"][0]) if noise is None else noise
+        results[some] = _read_out(rows, stars, model, instrument, strength, own_noise, is_corrected)
+    _add_results(table, results, model)
     table.meta.update(model=model.name, aperture=aperture or "PSF fit", corrected=is_corrected)
     return table
+
+
+def _usual_read_noise(model: TrapModel, instrument: Instrument, day: float) -> float:
+    if model.detector != instrument.name:
+        return _OTHER_READ_NOISE
+    return float(np.mean([instrument.usual_read_noise(n, day) for n in instrument.amplifiers]))
+
+
+def _read_out(
+    rows: Array,
+    stars: "_Stars",
+    model: TrapModel,
+    instrument: Instrument,
+    strength: float,
+    noise: float,
+    is_corrected: bool,
+) -> Floats:
+    """Return, for stars of one date, the columns that `_add_results` takes."""
+    day, stages = float(rows["mjd"][0]), []
+    for direction in model.directions(day):
+        traps = in_era(model, day).traps(direction, instrument.amplifiers[0])
+        counts = rows["transfers" if direction == "parallel" else "serial_transfers"]
+        stages.append((direction, StampReadout(traps, day, strength, None), counts))
+    seen = true = stars.drawn(rows["flux"], rows["sky"])
+    for direction, reader, counts in stages:
+        seen = _along(direction, partial(reader.trailed, transfers=counts), seen)
+    measured = stars.measured(seen - true, rows["flux"])
+    kept_as_read = measured[0]
+    signal = rows["flux"] * kept_as_read
+    signal_to_noise = signal / np.sqrt(stars.variance(signal, rows["sky"] + noise**2))
+    if is_corrected:
+        seen, true = (each + noise * stars.read_noise for each in (seen, true))
+        for direction, reader, counts in reversed(stages):
+            is_one_sweep = reader.traps.scheme == "midpoint" and noise
+            iterations = 1 if is_one_sweep else reader.traps.iterations
+            method = engine.Method(
+                iterations, model.noise_mitigation, noise, model.noise_mitigation == "calacs"
+            )
+            correct = partial(reader.corrected, transfers=counts, method=method)
+            seen = _along(direction, correct, seen)
+        measured = stars.measured(seen - true, rows["flux"])
+    return np.column_stack([*measured, signal_to_noise, kept_as_read])
+
+
+def _add_results(table: QTable, results: Floats, model: TrapModel) -> None:
+    kept, serial_shift, shift, signal_to_noise, kept_as_read = results.T
+    with np.errstate(invalid="ignore", divide="ignore"):
+        table["loss"], as_read = -2.5 * np.log10([kept, kept_as_read]) * u.mag
+    table["shift"], table["serial_shift"] = shift, serial_shift
+    table["signal_to_noise"] = signal_to_noise
+    known = np.isfinite(kept)
+    uncertainty = np.full(len(table), np.nan)
+    uncertainty[known] = loss_uncertainty(
+        model, *(np.asarray(table[name])[known] for name in ("mjd", "sky", "flux"))
+    )
+    # A correction gives back the model's loss, so it leaves all the error of that.
+    table["loss_systematic_err"] = uncertainty * np.abs(as_read)
+    table["flags"] = table.columns.pop("flags")
 
 
 def _along(direction: str, read: Callable[[Floats], Floats], stamps: Floats) -> Floats:
     """Apply a readout to stamps (star, draw, row, column)."""
     order = (2, 0, 1, 3) if direction == "parallel" else (3, 0, 1, 2)
     return read(stamps.transpose(order)).transpose(np.argsort(order))
-
-
-def _catalogue(
-    flux: ArrayLike, sky: ArrayLike, date: object, transfers: ArrayLike, serial: ArrayLike
-) -> QTable:
-    dates = np.asarray(date.mjd if isinstance(date, Time) else date, object)
-    columns = {"flux": flux, "sky": sky, "transfers": transfers, "serial_transfers": serial}
-    arrays = {"mjd": np.reshape([checks.mjd("date", each) for each in dates.flat], dates.shape)}
-    for name, values in columns.items():
-        try:
-            array = u.Quantity(values, u.electron if name in ("flux", "sky") else "", float).value
-        except (TypeError, ValueError):
-            raise AcscteError(f"{name} must be numbers; flux and sky in electrons.") from None
-        if not ((array >= (name == "flux")) & (array < 1e7)).all():
-            least = "1 electron" if name == "flux" else "zero"
-            raise AcscteError(f"Every {name} must be finite, and {least} or more. Drop the others.")
-        arrays[name] = array
-    try:
-        table = QTable(
-            [each.ravel() for each in np.broadcast_arrays(*arrays.values())], names=arrays
-        )
-    except ValueError:
-        shapes = ", ".join(f"{name} {each.shape}" for name, each in arrays.items())
-        raise AcscteError(f"The shapes do not broadcast: {shapes}. Make them alike.") from None
-    table["flux"], table["sky"] = table["flux"] * u.electron, table["sky"] * u.electron
-    return table
 
 
 class _Stars:
@@ -195,6 +215,8 @@ class _Stars:
         dx, dy = _COLUMNS - phase[0], _ROWS - phase[1]
         sample = partial(psf.at, np.zeros(len(dx), int))
         self._light = sample(dx, dy)
+        #: The share of a star's light in its brightest pixel.
+        self.peak_fraction = float(self._light.max())
         slopes = [
             (sample(dx - right, dy - up) - sample(dx + right, dy + up)) / (2 * _STEP)
             for right, up in ((_STEP, 0), (0, _STEP))

@@ -2,7 +2,6 @@
 
 import warnings
 from itertools import chain
-from pathlib import Path
 
 import numpy as np
 from astropy.modeling import Model
@@ -11,10 +10,11 @@ from astropy.table import Table
 from astropy.utils.exceptions import AstropyUserWarning
 from photutils.psf import EPSFBuilder, EPSFStars, GriddedPSFModel, PSFPhotometry, extract_stars
 
-from .._core.errors import CannotJudgeError
+from .._core.errors import CannotJudgeError, collected_warnings
 from .._core.types import Floats, Indices
-from ..simulation._psf import Psf, read_stdpsf
-from ._chip_fit import MASKED, fit_chip
+from ..simulation._psf import Psf, checked_psf
+from ._chip_fit import fit_chip
+from ._flags import MASKED
 from ._moments import STAR, moments
 from ._observation import WHEN, Chip, Observation
 from ._sources import is_usable, local_sky, stamps
@@ -48,10 +48,11 @@ class _GaussNewton:
 def psf_models(psf: Psf | None, observation: Observation, stars: Table) -> dict[int, Model]:
     """Return each chip's PSF: a library's, a given model, or one built from the stars."""
     if psf is None:
-        psf = _built_psf(observation, stars)
-    if isinstance(psf, str | Path):
-        return {number: read_stdpsf(Path(psf), number) for number in (1, 2)}
-    return dict.fromkeys({1, 2, *observation.chips}, psf)
+        return dict.fromkeys({1, 2, *observation.chips}, _built_psf(observation, stars))
+    detector = observation.first.frame.detector.name
+    models = {number: checked_psf(psf, detector, number) for number in observation.chips}
+    with collected_warnings():  # Another exposure of the field may be of the other chip.
+        return {n: checked_psf(psf, detector, n) for n in {1, 2} - models.keys()} | models
 
 
 def _built_psf(observation: Observation, stars: Table) -> Model:

@@ -6,7 +6,6 @@ from photutils.psf import GriddedPSFModel
 
 from .. import engine
 from .._core.compile import inlined, kernel
-from .._core.errors import AcscteError
 from .._core.types import Floats, Indices
 
 #: Pixels on each side of a star's centre that get its light.
@@ -22,11 +21,6 @@ class PsfTable:
 
     def __init__(self, model: Model, x: Floats, y: Floats) -> None:
         """Sample ``model`` for stars at these places on the chip."""
-        if not {"flux", "x_0", "y_0"} <= set(getattr(model, "param_names", ())):
-            raise AcscteError(
-                "psf must be an STDPSF file, or a PSF model of photutils with the parameters "
-                "flux, x_0 and y_0."
-            )
         cells = np.column_stack([x, y]) // _CELL * isinstance(model, GriddedPSFModel)
         cells, self._which = np.unique(cells, axis=0, return_inverse=True)
         dy, dx = np.mgrid[-_REACH : _REACH + 1, -_REACH : _REACH + 1] / _STEPS

@@ -50,9 +50,15 @@ def is_usable(chip: Chip, x: Floats, y: Floats, radius: int = 2) -> Mask:
 def find_sources(observation: Observation) -> Table:
     """List ``chip``, ``x``, ``y``, ``peak`` and ``kind``: "star", "galaxy" or "other".
 
-    Crowded sources are "other", like warm pixels and cosmic rays.
+    Crowded sources are "other", like warm pixels and cosmic rays. Only those have ``is_sharp``.
     """
     return vstack([_in_chip(chip) for chip in observation.chips.values()])
+
+
+def real_sources(found: Table) -> Table:
+    """Return those of the sources that are light from the sky, the brightest first."""
+    real = found[~found["is_sharp"]]
+    return real[np.argsort(-real["peak"])]
 
 
 def _in_chip(chip: Chip) -> Table:
@@ -78,6 +84,7 @@ def _in_chip(chip: Chip) -> Table:
             "x": x + weights.sum(axis=1) @ [-1, 0, 1],
             "y": y + weights.sum(axis=2) @ [-1, 0, 1],
             "peak": peak,
+            "is_sharp": ~is_blunt,
             "kind": np.select([is_star, is_galaxy], ["star", "galaxy"], "other"),
         }
     )

@@ -11,7 +11,7 @@ from astropy.table import QTable, Table
 from matplotlib.figure import Figure
 
 from .._core.atomic import atomic_write, check_writable
-from .._core.text import ecsv_bytes
+from .._core.table_output import ecsv_bytes
 from .._version import __version__
 from ._figures import fix_layout
 

@@ -12,9 +12,9 @@ from .._core.types import Array, Floats, Indices
 from ..detector import Instrument, Readout, chip_header, oriented, unit_cards
 from ..models import TrapModel
 from . import _defects as defects
-from ._psf import Psf
+from ._psf import Psf, checked_psf
 from ._readout import shift_to_amplifier
-from ._render import render
+from ._render import built_in_psf, render
 from ._trap_readout import STRIKE
 
 # The bias's rise across a quadrant, in electrons.
@@ -132,7 +132,10 @@ class SimulatedChip:
         sources.replace_column("rate", rates * plan.seconds * u.s)
         sources.rename_column("rate", "flux")
         self._sources.append(sources)
-        image = render(sources, self._shape, plan.psf, self._number, plan.first_column)
+        psf = built_in_psf()
+        if plan.psf is not None:
+            psf = checked_psf(plan.psf, plan.instrument.name, self._number)
+        image = render(sources, self._shape, psf, plan.first_column)
         return image + plan.sky
 
     def _dark_current(self) -> Floats:

@@ -183,6 +183,8 @@ def simulate_exposure(
         detector_seed=checks.whole_number("detector_seed", detector_seed, 0),
         threads=threads,
     )
+    checks.warn_of_future(days)
+    instrument.require_under_full_well("The sky with the post-flash", plan.sky + plan.flash)
     primary = primary_header(instrument, days, plan.seconds, is_raw, dark, model.name)
     names = _reference_names(plan) if pipeline else {}
     if pipeline:

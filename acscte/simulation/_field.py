@@ -54,6 +54,7 @@ def make_field(
     count = checks.whole_number("stars", stars, 0, area) + checks.whole_number(
         "galaxies", galaxies, 0, area
     )
+    checks.count_at_most("stars and galaxies", count, checks.MAX_STARS)
     faint, bright = (checks.number("rates", r, u.electron / u.s, positive=True) for r in rates)
     if faint > bright:
         raise AcscteError("rates must be the faintest and then the brightest.")

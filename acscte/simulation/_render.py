@@ -1,17 +1,15 @@
 """The image of stars and galaxies on a chip."""
 
 from functools import cache
-from pathlib import Path
 
 import numpy as np
+from astropy.modeling import Model
 from astropy.modeling.models import Sersic2D
 from astropy.table import QTable
 from numpy.typing import NDArray
 from photutils.psf import ImagePSF
 from scipy.signal import fftconvolve
 from scipy.special import ndtr
-
-from ._psf import Psf, read_stdpsf
 
 # Weights and widths that put 22% of the light in the central pixel, as in F606W.
 _GAUSSIANS = ((0.58, 0.62), (0.28, 1.35), (0.14, 3.5))
@@ -29,10 +27,9 @@ def built_in_psf() -> ImagePSF:
 
 
 def render(
-    sources: QTable, shape: tuple[int, int], psf: Psf | None, chip: int, first_column: int
+    sources: QTable, shape: tuple[int, int], model: Model, first_column: int
 ) -> NDArray[np.float64]:
     """Return the light of sources that have ``x`` and ``y`` on the image, and ``flux``."""
-    model = built_in_psf() if psf is None else read_stdpsf(Path(psf), chip)
     margin = 2 * _GALAXY_RADIUS + 1
     canvas = np.zeros(np.add(shape, 2 * margin))
     near = np.ones(len(sources), bool)

@@ -7,7 +7,14 @@ from astropy.nddata import CCDData
 from .._core.errors import AcscteError, warn
 from .._core.threads import thread_limit
 from .._options import ImageOptions, among
-from ..detector import Frame, Readout, describe, hst_binning_card, names_its_detector
+from ..detector import (
+    Frame,
+    Readout,
+    describe,
+    hst_binning_card,
+    instrument_named,
+    names_its_detector,
+)
 from ..models import TrapModel
 from ..pipeline import with_reduction
 from ._settings import Settings
@@ -35,12 +42,31 @@ def describe_for(ccd: CCDData, settings: Settings, *, forward: bool = False) -> 
 def require_suitable_model(frame: Frame, model: TrapModel) -> None:
     """Raise or warn if the model is for another detector or binning."""
     require_binning(frame, model)
+    _warn_of_transfers(frame, model)
     if model.detector not in (None, name := frame.detector.name):
         mismatch = f"The model {model.name!r} is for {model.detector}, and the image is from {name}"
         if frame.detector.layout:
             raise AcscteError(f"{mismatch}. Use a model of that detector.")
         if names_its_detector(frame.ccd.meta):
             warn(f"{mismatch}, whose traps differ. Calibrate a model for it (acscte calibrate).")
+
+
+def _warn_of_transfers(frame: Frame, model: TrapModel) -> None:
+    """Warn if a user's readout starts beyond the last row or column of the model's chip."""
+    if frame.origin or not (instrument := instrument_named(model.detector)):
+        return
+    layout = instrument.layout
+    for readout in frame.readouts:
+        for offset, size, kind in (
+            (readout.parallel_offset, layout.rows, "parallel"),
+            (readout.serial_offset, layout.columns, "serial"),
+        ):
+            if offset > size:
+                warn(
+                    f"The readout's {kind}_offset is {offset:,}, and the chip of the model "
+                    f"{model.name!r} has only {size:,} {kind} transfers. Check the offset, or "
+                    "calibrate a model for this CCD."
+                )
 
 
 def require_binning(frame: Frame, model: TrapModel) -> None:

@@ -1,14 +1,10 @@
 """From the provenance cards to a sentence for a paper."""
 
+from .._citation import credit
 from .._core.cards import card_text, card_value
 from .._core.errors import AcscteError
 from .._core.types import Header
 from ..detector import CORRECTED, FROM_ERRORS, FROM_FILES, PREFIXES, WAY_CARD
-
-_CREDITS = {
-    "uvis": " The model rests on J. Anderson's measurements of WFC3/UVIS, and on WFC3 ISR 2024-07.",
-    "stis": " The model is that of STScI's stis_cti (table a02_stis_pcte.fits).",
-}
 
 
 def methods_sentence(header: Header) -> str:
@@ -42,10 +38,11 @@ def methods_sentence(header: Header) -> str:
         raise AcscteError(
             "Its header records no correction by acscte. Give a file that acscte corrected."
         )
+    sources = credit(str(card_value(header, "CTEPMODL") or card_value(header, "CTESMODL")))
     return (
         "Using the pixel-based method of Anderson & Bedin (2010), as implemented in acscte "
         f"{card_value(header, 'ACSCTE')}, we corrected the images for imperfect "
-        f"{' and '.join(parts)} charge transfer.{_CREDITS.get(card_value(header, 'CTEPMODL'), '')}"
+        f"{' and '.join(parts)} charge transfer.{f' {sources}' if sources else ''}"
         f"{way_sentence(header)}"
     )
 

@@ -60,7 +60,7 @@ def _run_frame(frame: Frame, settings: Settings, only: str | None, uses_up: bool
     if not forward:
         warn_of_altered_pixels(frame, settings, is_parallel="parallel" in directions)
     if settings.options["strength"] == 1:
-        warn_of_unmeasured_date(settings.model, frame.date)
+        warn_of_unmeasured_date(settings.model, frame.date, has_exposure=not forward)
     settings = with_strength(frame, settings)
     result = Result(frame, settings, forward=forward, uses_up=uses_up)
     stages = []

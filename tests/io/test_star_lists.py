@@ -1,17 +1,26 @@
 """Star lists as programs and people write them."""
 
 import gzip
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
+from astropy import units as u
 from astropy.coordinates import SkyCoord
+from astropy.io.registry import get_formats
 from astropy.table import Table
+from astropy.wcs import WCS
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from photutils.aperture import ApertureStats, CircularAperture, aperture_photometry
+from photutils.detection import DAOStarFinder, IRAFStarFinder, find_peaks
+from photutils.psf import CircularGaussianPRF, PSFPhotometry
+from photutils.segmentation import SourceCatalog, detect_sources
 
 from acscte import AcscteError, read_star_list
+from acscte._core import checks
 
 STARS = Table({"chip": [2, 1], "x": [10.5, 30], "y": [20, 40.25]})
 
@@ -24,11 +33,13 @@ def rows(stars, names=("chip", "x", "y")):
     "text",
     [
         "chip,x,y\n2,10.5,20\n1,30,40.25\n",
-        "\ufeffChip; X; Y\r\n2;10.5;20\r\n;;\r\n1;30;40.25\r\n",
+        "\ufeffChip; X; Y\r\n2;10.5;20\r\n1;30;40.25\r\n;;\r\n",
         "# mine\nchip x y name\n2 10.5 20 a\n\n1   30  40.25 b",
         "chip\tx\ty\n2\t10.5\t20\n1\t30\t40.25\n",
         "# chip x y\n2 1.05e+01 20\n1 30 40.25\n",
-        "chip,x,y\n2,10.5,20\n2,,7\n1,30,40.25\n",
+        "My stars,,\n,,\nCCDCHIP,X [pix],Y (pixels)\n2,10.5,20,\n1,30,40.25,\n",
+        "Stars of the field\nchip x y\n- pix pix\n2 1.05D+01 20  # bright\n1 30 40.25\n",
+        'name,chip,x,y\n"M 31; a, b",2,10.5,20\ne,1,30,40.25\n',
     ],
 )
 @pytest.mark.parametrize("packed", [bytes, gzip.compress])
@@ -84,6 +95,7 @@ def test_the_samples_of_one_field_agree(data):
         "RAJ2000;DEJ2000\nh:m:s;d:m:s\n-------;------\n01 30 00.0;-00 30 00\n",
         "ra dec\n1:30:00 -0:30:00\n",
         "RA_ICRS,DE_ICRS\n22.5,-0.5\n",
+        "RA (hours),Dec (degrees)\n1.5,-0.5\n",
         SkyCoord(22.5, -0.5, unit="deg").galactic,
     ],
 )
@@ -99,6 +111,11 @@ def test_reading_a_list_twice_changes_nothing():
     assert_array_equal(read_star_list(once).as_array(), once.as_array())
 
 
+def test_decimal_degrees_among_sexagesimal_hours():
+    stars = read_star_list(Table({"ra": ["10:00:24.0", "150.1"], "dec": ["02:12:00", "2.2"]}))
+    assert_allclose(rows(stars, ("ra", "dec")), [(150.1, 2.2)] * 2)
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -107,6 +124,15 @@ def test_reading_a_list_twice_changes_nothing():
         ("chip;x;y\n2;10,5;3\n", "Row 1 has x = '10,5'"),
         ("chip,x,y\n2,,2\n", "None of its rows"),
         ("ra,dec\n1:2:3,north h\n", "no angle"),
+        ("ra,dec\n1:2:3,4\n10.5,4\n", "Row 2 has ra = '10.5'.*hours or degrees"),
+        ("ra,dec\n1,2\n3,95\n", "Row 2 has dec = '95.0'"),
+        ("x,y\n1,abc\n3,4\n", "Row 1 has y = 'abc'"),
+        ("x,y\n1,2\n3,5,4,5\n", "Row 2 has 4 cells"),
+        ("name x y\na 1 2\nNGC 104 3 4\nb 5 6\n", "Row 2 has 4 cells"),
+        ("x y mag\n1 2 3\n4 5\n6 7 8\n", "Row 2 has 2 cells"),
+        ("x,y,x\n1,2,3\n", "two columns named 'x'"),
+        ("x,y,X\n1,2,3\n", "both x and X"),
+        ("image\ncircle(1,2,3)\npanda(1,2,0,360,4,1,2,1)\n", "region cannot be read"),
         ("", "header line"),
     ],
 )
@@ -116,16 +142,135 @@ def test_a_bad_list_is_named(text, message):
         read_star_list("stars.txt")
 
 
-def test_an_unknown_unit_is_named():
-    with pytest.raises(AcscteError, match="unit 'degrees'"):
-        read_star_list(Table({"ra": [1.0], "dec": [2.0]}, units={"ra": "degrees"}))
+@pytest.mark.parametrize(
+    ("names", "unit"), [(("ra", "dec"), "furlong"), (("ra", "dec"), "pix"), (("x", "y"), "arcsec")]
+)
+def test_a_unit_that_cannot_be_converted_is_named(names, unit):
+    with pytest.raises(AcscteError, match=f"Its {names[0]} has the unit '{unit}'"):
+        read_star_list(Table([[1.0], [2.0]], names=names, units={names[0]: unit}))
+
+
+def test_no_row_is_dropped_and_no_empty_cell_is_zero():
+    Path("stars.csv").write_text("id,x,y,mag\n007,1,2,\n08,,5,-9\n,,,\n1.10,null,--,0\n")
+    stars = read_star_list("stars.csv")
+    assert stars["id"].tolist() == ["007", "08", None, "1.10"]
+    assert_array_equal(stars["x"], [1, np.nan, np.nan, np.nan])
+    assert_array_equal(stars["mag"], [np.nan, -9, np.nan, 0])
+
+
+def test_a_column_that_was_converted_is_kept_as_it_was():
+    stars = read_star_list(Table({"x": [11], "y": [21], "ra": [5], "dec": [6]}), origin=1)
+    assert (stars["x"][0], stars["x_input"][0]) == (10, 11)
+    chosen = read_star_list(stars, columns={"x": "x", "y": "y"})
+    assert "ra" not in read_star_list(chosen).colnames
+
+
+def test_every_kind_of_column_of_hst1pass():
+    Path("stars").write_text(
+        "#  ARG0000: hst1pass\n#  (01)  (02)\n"
+        "#...x... ...y... ...X... ...Y... k K. ...N.... ...3... ...m... ...x...\n#\n"
+        "  11.100  21.400  11.000  21.000 1 K1 N0000001 -9.1000 ******* 11.100\n#\n"
+    )
+    (star,) = read_star_list("stars")
+    assert (star["x"], star["y"], star["N"], star["3"]) == (10, 20, "N0000001", -9.1)
+    assert np.isnan(star["mag"])
+
+
+@pytest.mark.parametrize("kind", ["ascii.csv", "ascii.ecsv", "fits"])
+def test_the_tables_of_photutils(kind):
+    y, x = np.indices((40, 40))
+    psf = CircularGaussianPRF(flux=1000, x_0=10, y_0=20, fwhm=2)
+    image, wcs = psf(x, y), WCS(naxis=2)
+    wcs.wcs.ctype, wcs.wcs.cdelt, wcs.wcs.crval = ["RA---TAN", "DEC--TAN"], [1e-5] * 2, [5, 6]
+    tables = [
+        DAOStarFinder(5, 2)(image),
+        IRAFStarFinder(5, 2)(image),
+        find_peaks(image, 5, wcs=wcs),
+        aperture_photometry(image, [CircularAperture((10, 20), r) for r in (3, 5)], wcs=wcs),
+        ApertureStats(image, CircularAperture((10, 20), 4), wcs=wcs).to_table(),
+        SourceCatalog(image, detect_sources(image, 5, 3), wcs=wcs).to_table(),
+        PSFPhotometry(psf, 5)(image, init_params=Table({"x": [10.2], "y": [20], "flux": [900]})),
+    ]
+    for table in tables:
+        table.meta.clear()
+        with warnings.catch_warnings(action="ignore"):
+            table.write("stars", format=kind, overwrite=True)
+        for source in (table, "stars"):
+            assert rows(read_star_list(source), ("x", "y")) == [pytest.approx((10, 20), abs=0.01)]
+
+
+@pytest.mark.parametrize(
+    ("system", "shape", "names", "place"),
+    [
+        ("image", "circle(11,21,3)", ("x", "y"), (10, 20)),
+        ("physical", "point(11,21)", ("x", "y"), (10, 20)),
+        ("icrs", 'box(1:30:00,-0:30:00,2",2",0)', ("ra", "dec"), (22.5, -0.5)),
+        ("galactic", 'circle(0,90,1")', ("ra", "dec"), (192.85948, 27.12825)),
+    ],
+)
+def test_ds9_regions(system, shape, names, place):
+    lines = ["# Region file format: DS9 version 4.1", "global color=green", system]
+    Path("a.reg").write_text("\n".join([*lines, f"{shape} # text={{SN 1}}", "line(1,2,3,4)"]))
+    stars = read_star_list("a.reg")
+    assert_allclose(rows(stars, names), [place, (np.nan, np.nan)], atol=1e-4)
+    assert stars["name"][0] == "SN 1"
+
+
+def test_proper_motions_in_any_unit():
+    moving = SkyCoord(
+        ra=[1] * u.deg,
+        dec=[2] * u.deg,
+        pm_ra_cosdec=[0.003] * u.arcsec / u.yr,
+        pm_dec=[4] * u.mas / u.yr,
+        obstime="J2016",
+    )
+    vizier = Table({"RA_ICRS": [1], "DE_ICRS": [2], "pmRA (arcsec/yr)": [0.003], "pmDE": [4]})
+    for stars in (read_star_list(moving), read_star_list(vizier, epoch=2016)):
+        assert_allclose(rows(stars, ("pmra", "pmdec", "epoch")), [(3, 4, 2016)])
+    with pytest.raises(AcscteError, match="Row 1 has the epoch 57388"):
+        read_star_list(vizier, epoch=57388)
+
+
+@pytest.mark.parametrize("packed", [bytes, gzip.compress])
+@pytest.mark.parametrize(
+    ("limit", "message"), [("MAX_TABLE_BYTES", "too large"), ("MAX_ROWS", "the limit is 1,000")]
+)
+def test_the_limits_hold_for_packed_files_too(packed, limit, message, monkeypatch):
+    monkeypatch.setattr(checks, limit, 1000)
+    Path("stars").write_bytes(packed(b"x,y\n" + b"1,2\n" * 2000))
+    with pytest.raises(AcscteError, match=message):
+        read_star_list("stars")
+
+
+TEXT_FORMATS = sorted(
+    name for name in get_formats(Table, "Write")["Format"] if name.startswith("ascii")
+)
+NAMES = st.from_regex(r"[A-Za-z0-9][A-Za-z0-9 _.,;:+-]{0,8}[A-Za-z0-9]", fullmatch=True)
+CELLS = st.none() | st.floats(-5000, 5000).map(lambda value: round(value, 3))
+
+
+@pytest.mark.parametrize("kind", [*TEXT_FORMATS, "votable"])
+@given(st.lists(st.tuples(NAMES, CELLS, CELLS), max_size=5), st.booleans())
+def test_whatever_astropy_writes_comes_back(kind, stars, has_units):
+    names, *places = map(list, zip(*stars, ("last", 1.5, 2.5), strict=True))
+    if kind == "ascii.qdp":  # It has no quotes.
+        names = [name.replace(" ", "_") for name in names]
+    places = np.array(places, float)
+    table = Table([names, *np.ma.masked_invalid(places)], names=("name", "x", "y"))
+    table["x"].unit = table["y"].unit = "pix" if has_units else None
+    with warnings.catch_warnings(action="ignore"):
+        table.write("stars", format=kind, overwrite=True)
+    has_names = "no_header" not in kind
+    found = read_star_list("stars", columns=None if has_names else {"x": "col2", "y": "col3"})
+    assert_allclose([found["x"], found["y"]], places, atol=1e-9)
+    assert found["name" if has_names else "col1"].tolist() == names
 
 
 @given(st.text('xyradec0123 ,;:#\t\n."-', max_size=40))
 def test_any_text_is_read_or_refused_by_name(text):
     Path("stars").write_text(f"x,y,ra,dec\n{text}")
     try:
-        outcome = np.isfinite(rows(read_star_list("stars"), ("x", "y"))).all()
+        outcome = len(read_star_list("stars")) <= len(text.split("\n"))
     except AcscteError as error:
         outcome = str(error).startswith("stars cannot be used")
     assert outcome

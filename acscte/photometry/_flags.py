@@ -1,0 +1,14 @@
+"""The bits of the column ``flags``. Those under 4096 mean what they do in photutils."""
+
+MASKED = 1
+OUTSIDE = 2
+NOT_POSITIVE = 4
+NOT_CONVERGED = 8
+UNMEASURED = 128
+#: The row has an empty cell, or a value that cannot be used.
+INCOMPLETE = 512
+SATURATED = 4096
+#: The position is that of an earlier row.
+REPEATED = 8192
+#: The list's position may be wrong.
+DOUBTFUL = 16384
