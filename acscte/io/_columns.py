@@ -103,7 +103,8 @@ class Columns:
         rows = np.flatnonzero(~empty_cells(text))
         cells, first, which = np.unique(text[rows], return_index=True, return_inverse=True)
         known = np.empty(len(cells))
-        for n, cell in enumerate(cells.tolist()):
+        for n in np.argsort(first):
+            cell = str(cells[n])
             try:
                 known[n] = checks.mjd("A date", float(cell) if is_number(cell) else cell)
             except AcscteError as error:

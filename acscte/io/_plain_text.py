@@ -25,6 +25,9 @@ _SAMPLED_ROWS = 50
 # Also with a decimal comma, or as an angle or a date.
 _NUMERIC = re.compile(r"[-+]?\.?\d[-+\d.,:eEDThdms]*|[-+]?\d+ \d+ [\d.]+")
 _RULE = re.compile(r"[-=+:;,|\s]*[-=]{3}[-=+:;,|\s]*|\s*[-=]+( +[-=]+)+\s*")
+# A blank line, a spreadsheet's name for its delimiter, or a Markdown fence.
+_NO_ROW = re.compile(r" *|sep=.|```\w*")
+_OPENING_QUOTE = re.compile(r'(?!\s*#)(.*[,;|\s])?"([^"]|"")*$')
 _RDB_TYPE = re.compile(r"\d*[NS]")
 _LATEX_UNITS = (u.deg, u.hourangle, u.rad, u.arcsec, u.pix, u.mag, u.electron, u.mas / u.yr)
 
@@ -69,9 +72,27 @@ def read_latex(lines: list[str]) -> Table:
     return _table(names, units, rows)
 
 
+def _joined(lines: list[str]) -> list[str]:
+    """Join the lines of any quoted cell that has a line break in it."""
+    joined: list[str] = []
+    is_open = False
+    for line in lines:
+        if is_open:
+            joined[-1] += f"\n{line}"
+            is_open = line.count('"') % 2 == 0
+        else:
+            joined.append(line)
+            is_open = line.count('"') % 2 == 1 and bool(_OPENING_QUOTE.match(line))
+    if is_open:
+        raise AcscteError(
+            f"A quote is never closed, in the line {joined[-1].splitlines()[0]!r}. Close it."
+        )
+    return joined
+
+
 def _without_comments(lines: list[str]) -> tuple[list[str], list[str]]:
     """Return the comments above the table, and its own lines."""
-    lines = [line for line in lines if line.strip(" ") and not re.fullmatch("sep=.", line)]
+    lines = [line for line in _joined(lines) if not _NO_ROW.fullmatch(line)]
     if lines and lines[0].startswith("!"):  # QDP, which writes NO in an empty cell.
         lines = [re.sub(r"(?<!\S)NO(?!\S)", '""', re.sub("^!", "#", line)) for line in lines]
     comments: list[str] = []
@@ -158,6 +179,8 @@ def _header_row(rows: Rows) -> int | None:
 def _are_units(cells: list[str]) -> bool:
     """Say whether a row gives units. VizieR writes h:m:s for a sexagesimal angle."""
     filled = [cell for cell in cells if cell.strip("- ")]
+    if not filled:
+        return "-" in cells
     units = [cell for cell in filled if is_unit(cell) or re.fullmatch(r".?[hd]:m(:s)?.?", cell)]
     # One alone may be a star's name.
     return len(units) >= 2 and not any(map(_is_numeric, filled))

@@ -39,6 +39,7 @@ def rows(stars, names=("chip", "x", "y")):
         "# chip x y\n2 1.05e+01 20\n1 30 40.25\n",
         "My stars,,\n,,\nCCDCHIP,X [pix],Y (pixels)\n2,10.5,20,\n1,30,40.25,\n",
         "Stars of the field\nchip x y\n- pix pix\n2 1.05D+01 20  # bright\n1 30 40.25\n",
+        'name,chip,x,y\n"two\n\nlines, 7",2,10.5,20\n3" away,1,30,40.25\n',
         'name,chip,x,y\n"M 31; a, b",2,10.5,20\ne,1,30,40.25\n',
     ],
 )
@@ -130,6 +131,7 @@ def test_decimal_degrees_among_sexagesimal_hours():
         ("x,y\n1,2\n3,5,4,5\n", "Row 2 has 4 cells"),
         ("name x y\na 1 2\nNGC 104 3 4\nb 5 6\n", "Row 2 has 4 cells"),
         ("x y mag\n1 2 3\n4 5\n6 7 8\n", "Row 2 has 2 cells"),
+        ('name,x,y\n"a,1,2\nb,3,4\n', "quote is never closed"),
         ("x,y,x\n1,2,3\n", "two columns named 'x'"),
         ("x,y,X\n1,2,3\n", "both x and X"),
         ("image\ncircle(1,2,3)\npanda(1,2,0,360,4,1,2,1)\n", "region cannot be read"),
