@@ -6,7 +6,7 @@ from astropy.table import Table
 from .._core.errors import warn
 from .._core.types import Floats
 from ._flags import DOUBTFUL
-from ._list_offset import Match, matching_offset, places_on_chip
+from ._list_offset import Match, is_surely_on, matching_offset, places_on_chip
 from ._matching import is_on, voted_offset
 from ._observation import Chip, Observation
 from ._sources import real_sources
@@ -88,22 +88,16 @@ def _other_fault(places: Floats, chip: Chip, sources: Table) -> str | None:
         return None
     shape, own = chip.before.shape, places_on_chip(sources, chip.number)
     for other in set(sources["chip"]) - {chip.number}:
-        if _is_surely_on(places, places_on_chip(sources, other), shape):
+        if is_surely_on(places, places_on_chip(sources, other), shape):
             return f"its stars are on chip {other}. Use CCDCHIP, and not the extension's number."
-    if _is_surely_on(places[:, ::-1], own, shape):
+    if is_surely_on(places[:, ::-1], own, shape):
         return "its x and y are swapped. Name the right columns (--columns x=...,y=...)."
     flipped = np.column_stack([places[:, 0], shape[0] - 1 - places[:, 1]])
-    if _is_surely_on(flipped, own, shape):
+    if is_surely_on(flipped, own, shape):
         return "its y counts from the top of the image. Count it from the first row."
     if (offset := voted_offset(places, own, np.inf)) is not None:
         return f"{_lie(offset)}. Give the pixels of this exposure, or ra and dec."
     return None
-
-
-def _is_surely_on(places: Floats, sources: Floats, shape: tuple[int, ...]) -> bool:
-    """Say whether a guess at a mistake is confirmed. One star could do so by chance."""
-    match = matching_offset(places, sources, shape)
-    return match is not None and match.stars > 1
 
 
 def check_light(table: Table, observation: Observation, found: Table) -> None:

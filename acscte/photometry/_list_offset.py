@@ -12,8 +12,13 @@ from ._matching import POINTING_ERROR
 
 # Pairs agree on an offset if they are within so many pixels of it.
 _AGREEMENT = 0.6
-# The chance of a false match. It may be higher if most of the list matches, as one target does.
-_FALSE_ALARM, _FALSE_ALARM_FOR_MOST = 1e-4, 0.02
+# The chance of a false match. It may be higher if most of the list matches, as one target does;
+# and higher still within a few pixels, where even an unrelated source would spoil the flux.
+_FALSE_ALARM = 1e-4
+_FALSE_ALARM_FOR_MOST = 0.02
+_FALSE_ALARM_NEARBY = 0.2
+_NEARBY = 2.0
+_FEWEST_FOR_CERTAINTY = 3
 # Sources lie in groups, so chance pairs up more of them than their mean density would.
 _CLUMPING = 2.0
 _MOST_VOTERS, _MOST_PAIRS = 2000, 200_000
@@ -57,8 +62,16 @@ def matching_offset(listed: Floats, sources: Floats, shape: tuple[int, ...]) -> 
     match = Match(offset, int(is_near.sum()), float(np.hypot(*offset)))
     local_density = (len(offsets) - match.stars) / (np.pi * POINTING_ERROR**2)
     density = max(local_density, len(listed) * len(sources) / np.prod(shape))
-    limit = _FALSE_ALARM_FOR_MOST if match.stars > len(listed) / 2 else _FALSE_ALARM
+    limit = _FALSE_ALARM
+    if match.stars > len(listed) / 2:
+        limit = _FALSE_ALARM_NEARBY if match.distance < _NEARBY else _FALSE_ALARM_FOR_MOST
     return match if _chance(match, density) < limit else None
+
+
+def is_surely_on(listed: Floats, sources: Floats, shape: tuple[int, ...]) -> bool:
+    """Say whether a list is on some sources beyond doubt, as a choice between chips needs."""
+    match = matching_offset(listed, sources, shape)
+    return match is not None and match.stars >= _FEWEST_FOR_CERTAINTY
 
 
 def _chance(match: Match, pairs_per_pixel: float) -> float:

@@ -1,10 +1,12 @@
 """A quick look at which way the trails point."""
 
 import numpy as np
+from astropy.stats import mad_std
 
 from .._core.types import Array
 
 _FAINTEST, _SHARPNESS = 200, 0.15
+_SIGNIFICANCE = 5
 # Clear of most cosmic rays' own pixels.
 _LAGS = np.arange(2, 7)
 
@@ -20,7 +22,8 @@ def trail_direction(pixels: Array, gain: float) -> float:
     if not (sample := sample[np.isfinite(sample)]).size:
         return 0.0
     sky = np.median(sample)
-    j, i = np.nonzero(inner > sky + _FAINTEST / gain)
+    # On a bright sky that slopes, peaks of noise would all vote for the uphill side.
+    j, i = np.nonzero(inner > sky + max(_FAINTEST / gain, _SIGNIFICANCE * mad_std(sample)))
     j, i = j + margin, i + 1
     peak = pixels[j, i]
     with np.errstate(invalid="ignore", over="ignore"):

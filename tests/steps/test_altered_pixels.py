@@ -62,6 +62,12 @@ def test_a_flip_that_no_card_records_is_warned_of(ccd):
     assert np.std(correct_cte(flipped, readout=readout).data[::-1] - correct_cte(ccd).data) < 1
 
 
+def test_a_bright_sky_that_slopes_is_no_flipped_image(ccd):
+    sky = np.linspace(30000, 10000, len(ccd.data))[:, None] + np.zeros(ccd.shape)
+    sloping = CCDData(np.random.default_rng(0).poisson(sky) * 1.0, unit=ccd.unit, meta=ccd.meta)
+    assert correct_cte(sloping).meta["PCTECORR"] == "COMPLETE"
+
+
 @pytest.mark.parametrize(("value", "flag"), [(-9999, 0), (-99, 4), (0, 4), (30000, 2)])
 def test_fill_values_stay_and_do_not_change_their_neighbours(ccd, value, flag):
     right, rows = correct_cte(ccd).data, np.arange(1600, 2000, 40)
