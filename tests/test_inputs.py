@@ -11,7 +11,7 @@ import acscte
 from acscte import AcscteError, AcscteWarning, Readout, TrapModel, correct_cte, correct_files
 from acscte._citation import MODEL_SOURCES
 from acscte.models._loading import BUILT_IN
-from acscte.simulation import make_field
+from acscte.simulation import make_field, simulate_exposure
 
 LOSSES = ("losses", "--flux", 200, "--sky", 20)
 ON_AN_EXPOSURE = [
@@ -52,6 +52,19 @@ def test_no_command_replaces_its_input(words, capsys):
     assert command(*words, "--overwrite") == 2
     assert "never replaced" in capsys.readouterr().err
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+@pytest.mark.parametrize("name", ["correct", "photometry"])
+def test_no_command_replaces_a_file_that_the_header_names(name, capsys):
+    field = make_field(columns=32, stars=300, rates=(10, 200))
+    made = simulate_exposure(field, columns=32, pipeline=True)
+    made.exposure.write("a_flt.fits")
+    made.write_references("files")
+    (dark,) = Path("files").glob("*_drk.fits")
+    before = dark.read_bytes()
+    assert command(name, "a_flt.fits", "--references", "files", "-o", dark, "--overwrite")
+    assert "never replaced" in capsys.readouterr().err
+    assert dark.read_bytes() == before
 
 
 @pytest.mark.parametrize("words", ON_AN_EXPOSURE, ids=lambda words: words[0])

@@ -4,10 +4,30 @@ import os
 import secrets
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import BinaryIO
 
 from .errors import AcscteError
+
+# The files that a command has found for itself, such as those that a header names.
+_found_inputs: ContextVar[set[Path] | None] = ContextVar("found_inputs", default=None)
+
+
+@contextmanager
+def found_inputs_kept() -> Iterator[None]:
+    """Keep the code within from replacing any file that it has passed to `note_input`."""
+    token = _found_inputs.set(set())
+    try:
+        yield
+    finally:
+        _found_inputs.reset(token)
+
+
+def note_input(path: Path) -> None:
+    """Record that a file is read, although no argument names it."""
+    if (found := _found_inputs.get()) is not None:
+        found.add(path)
 
 
 def check_writable(path: Path, *, overwrite: bool) -> None:
@@ -16,6 +36,7 @@ def check_writable(path: Path, *, overwrite: bool) -> None:
         raise IsADirectoryError(f"{path} is a folder. Give a file name.")
     if not path.parent.is_dir():
         raise FileNotFoundError(f"The folder {path.parent} is missing. Create it.")
+    refuse_replacing([path], _found_inputs.get() or ())
     if path.exists() and not overwrite:
         raise FileExistsError(
             f"{path} exists. Choose another name, or replace it with overwrite=True (--overwrite)."

@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
+from .atomic import note_input
 from .errors import AcscteError
 
 _CRDS_CACHE = "references/hst"
@@ -35,6 +36,7 @@ def find_references(
         paths = (each for place in places for each in (place, Path(f"{place}.gz")))
         if path := next((each for each in paths if each.is_file()), None):
             found[kind] = path
+            note_input(path)
         else:
             missing[kind], variable = base, own or usual
     if not missing:

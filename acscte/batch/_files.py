@@ -196,11 +196,10 @@ def _finished(
             try:
                 outcome = future.result()
             except Exception as error:
-                outcome = Outcome(
-                    "failed",
-                    f"Its worker was lost ({type(error).__name__}). Run again with "
-                    "skip_existing=True (--skip-existing).",
-                )
+                cure = "Run again with skip_existing=True (--skip-existing)."
+                if tasks[futures[future]].overwrite:  # That would keep an older output.
+                    cure = "Run this file again."
+                outcome = Outcome("failed", f"Its worker was lost ({type(error).__name__}). {cure}")
             yield futures[future], outcome
     finally:
         for future in futures:

@@ -5,7 +5,7 @@ from typing import cast
 from .._core.errors import AcscteError, warn
 from .._core.types import Chips
 from .._options import ExposureOptions, Options
-from ..detector import Readouts, is_level_subtracted, refuse_one_readout_for_all
+from ..detector import Readouts, is_level_subtracted, refuse_one_readout_for_all, refuse_superdark
 from ..io import Images, as_chips, exposures_in
 from ..steps import has_bias_level, subtract_bias_level
 
@@ -45,6 +45,8 @@ def uncorrected(
     unit, frame = options.pop("unit", None), options.pop("bias", None)
     bias = None if frame is None else as_chips(frame, unit)
     chips = as_chips(source, unit)
+    for ccd in chips.values():
+        refuse_superdark(ccd.meta)
     if any_kind and all(is_level_subtracted(ccd.meta) for ccd in chips.values()):
         bias = None
     return without_bias(chips, bias, options.get("readout")), options

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.atomic import found_inputs_kept
 from .._core.errors import collected_warnings, explain
 from .._core.threads import thread_limit
 from .._core.types import Unit
@@ -44,7 +45,7 @@ class Task:
         start = time.perf_counter()
         with collected_warnings() as messages:
             try:
-                with thread_limit(self.options.get("threads")):
+                with thread_limit(self.options.get("threads")), found_inputs_kept():
                     note = self._run()
             except Exception as error:  # One bad file must not stop the rest.
                 return Outcome("failed", explain(error), time.perf_counter() - start)

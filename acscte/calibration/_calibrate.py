@@ -10,11 +10,11 @@ from .._core import checks
 from .._core.errors import AcscteError
 from .._core.scratch import reused_memory
 from .._core.threads import thread_limit
-from .._core.types import Charge, Date, FilePath, Gains, ReadNoises, Record, Unit
+from .._core.types import Charge, Date, FilePath, Gains, ReadNoises, Record, References, Unit
 from .._version import __version__
 from ..detector import INSTRUMENTS, Readouts
 from ..io import ManyImages, listed
-from ..models import LEAST_FILTERED, ModelLike, TrapModel, load_model
+from ..models import LEAST_FILTERED, ModelLike, TrapModel, load_model, with_parallel
 from ._darks import name_of
 from ._report import build_report
 from ._stack import make_reader
@@ -54,6 +54,8 @@ def calibrate(
     strength_only: bool = False,
     method: str = "auto",
     model: ModelLike | None = None,
+    column_scale: bool = True,
+    references: References | None = None,
     bias: ManyImages | None = None,
     readout: Readouts | None = None,
     gain: Gains | None = None,
@@ -84,6 +86,10 @@ def calibrate(
         rays and stars have no preferred direction. "auto" uses the first where it can.
     model : str, path-like or `acscte.TrapModel`, optional
         The model to scale; by default the detector's own.
+    column_scale : bool, optional
+        If false, the column scales of ``model`` are left out, also of the result.
+    references : str, path-like or list, optional
+        As for `acscte.correct_cte`, when the strength of FLTs is fitted by symmetry.
     bias, readout, gain, read_noise, date, unit, progress : optional
         As for `stack_darks`.
     background, threads : optional
@@ -114,7 +120,16 @@ def calibrate(
             "A model to start from has a use only with strength_only (--strength-only)."
         )
     checks.choice("method", method, FIT_METHODS)
+    if references is not None:
+        if method == "warm-pixels" or not strength_only:
+            raise AcscteError(
+                "Reference files have a use only with strength_only (--strength-only), and by "
+                "symmetry. For any other fit, give the raw frames."
+            )
+        method = "symmetry"
     known = None if model is None else load_model(model)
+    if known and not checks.switch("column_scale", column_scale):
+        known = with_parallel(known, lambda traps: traps.replace(column_scale=None))
     sources = listed(darks)
     with thread_limit(threads), reused_memory():
         reader = make_reader(
@@ -127,7 +142,7 @@ def calibrate(
             background=background,
             progress=progress,
         )
-        stages = Stages(reader, *reader.epochs(sources), method)
+        stages = Stages(reader, *reader.epochs(sources), method, references)
         if strength_only and known is None:
             known = load_model(stages.detector.default_model)
         fitted, days = stages.scaled_model(known) if known else stages.new_model()

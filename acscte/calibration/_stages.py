@@ -9,7 +9,7 @@ from astropy.table import QTable, vstack
 
 from .._core.checks import iso_date
 from .._core.errors import AcscteError, warn
-from .._core.types import Chips, Record
+from .._core.types import Chips, Record, References
 from .._options import ImageOptions, among
 from ..detector import Detector
 from ..io import Images
@@ -46,6 +46,7 @@ class Stages:
     detector: Detector
     binning: tuple[int, int]
     method: str
+    references: References | None = None
     methods_used: set[str] = field(default_factory=set)
     tables: dict[str, QTable] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
@@ -231,11 +232,14 @@ class Stages:
             return
         self.methods_used.add("warm-pixels" if self.method == "warm-pixels" else "symmetry")
         for frames in self.reader.frames(sources, "Reading"):
-            chips = {n: electrons_like(f.ccd, in_electrons(f)) for n, f in frames.items()}
             if self.method == "warm-pixels":
+                chips = {n: electrons_like(f.ccd, in_electrons(f)) for n, f in frames.items()}
                 yield strength_of(*self._searched(chips, None, model), model)
             else:
-                yield strength_by_symmetry(chips, model, self._description)
+                # An FLT must keep its ERR, which shows the dark that was subtracted.
+                chips = {number: frame.ccd for number, frame in frames.items()}
+                description = among(ImageOptions, vars(self.reader))
+                yield strength_by_symmetry(chips, model, description, self.references)
 
     @property
     def _description(self) -> ImageOptions:

@@ -5,7 +5,7 @@ from astropy.table import QTable
 
 from .._core import checks
 from .._core.errors import AcscteError
-from .._core.types import Chips, Date, Gains, ReadNoises
+from .._core.types import Chips, Date, Gains, ReadNoises, References
 from .._options import ImageOptions
 from ..detector import Readouts
 from ..io import Images, as_chips
@@ -140,12 +140,13 @@ def strength_of(
 
 
 def strength_by_symmetry(
-    chips: Chips, model: TrapModel, description: ImageOptions
+    chips: Chips, model: TrapModel, description: ImageOptions, references: References | None
 ) -> tuple[QTable, QTable | None]:
     """Fit the strength to all the sources of one exposure; also return their trails."""
     # These two settings let the read noise be unknown.
     given = {"model": model, "noise_mitigation": "none", "uncertainty_method": "fraction"}
-    settings = Settings.of(next(iter(chips.values())).meta, {**given, **description})
+    options = {**given, **description, "references": references}
+    settings = Settings.of(next(iter(chips.values())).meta, options)
     frames = [describe_for(ccd, settings) for ccd in chips.values()]
     fit = fit_frames(frames, settings)
     if fit.sees_reversed_trails or not np.isfinite(fit.error):

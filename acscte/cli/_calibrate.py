@@ -46,9 +46,10 @@ def add_commands(commands: Commands) -> None:
         help="bias frames or folders, for raw frames; put it last",
     )
     add_overwrite(parser)
-    add_flags(parser, "model", "threads")
+    add_flags(parser, "model", "column_scale", "threads")
     add_flags(
         parser,
+        "references",
         "readout",
         "date",
         "gain",

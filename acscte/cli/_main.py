@@ -40,10 +40,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         atexit.register(gc.freeze)
         # Unwind on a polite kill too, so that temporary files are removed.
         signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    from .._core.atomic import found_inputs_kept
     from .._core.errors import AcscteError, AcscteWarning, explain
 
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), found_inputs_kept():
             warnings.simplefilter("always", AcscteWarning)
             warnings.showwarning = partial(_show_once, set())
             return arguments.run(arguments)

@@ -20,7 +20,7 @@ from ._cte_cards import (
     cte_state,
     is_corrected_by_pipeline,
 )
-from ._frame import Frame, describe, require_image
+from ._frame import Frame, describe, refuse_superdark, require_image
 from ._history import (
     are_exposures,
     header_date,

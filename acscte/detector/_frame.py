@@ -1,6 +1,7 @@
 """What the other parts need to know of an image, from its header and the user's options."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Unpack, cast
@@ -25,11 +26,11 @@ from ._history import (
 )
 from ._interface import Detector
 from ._layout import Layout
-from ._origin import STAMP
+from ._origin import STAMP, chip_origin
 from ._pipeline import CORRECTED_DARK, DARK, reference_role
 from ._readout import Readout
 from ._reduction import FROM_FILES, Reduction
-from ._registry import detector_of
+from ._registry import detector_of, instrument_named
 
 _ADU_UNITS = (u.adu, u.DN, u.count)
 
@@ -76,6 +77,21 @@ class Frame:
         """
         return self.reduction is not None and self.reduction.way == FROM_FILES
 
+    def place_on_chip(self) -> tuple[int, int]:
+        """Return the chip's (column, row) of the first pixel.
+
+        If the header does not show it, the offsets of the user's readout do.
+        """
+        ccd = self.ccd
+        if self.origin:
+            return self.origin
+        if not (instrument := instrument_named(self.detector.name)):
+            return chip_origin(ccd.meta, ccd.shape, ccd.wcs)
+        if has_card(ccd.meta, "LTV1", "LTV2"):
+            with suppress(AcscteError):
+                return chip_origin(ccd.meta, ccd.shape, ccd.wcs)
+        return instrument.layout.origin_of(self.readouts[0], ccd.shape)
+
     # The numbers below are read on first use, since a damaged card must stop only its users.
     @cached_property
     def exposure_time(self) -> float | None:
@@ -99,10 +115,7 @@ def describe(
     require_image(ccd)
     header, detector = ccd.meta, detector_of(ccd.meta, given.get("readout"))
     detector.refuse_history(header)
-    if reference_role(header) in (DARK, CORRECTED_DARK):
-        raise AcscteError(
-            "This is a superdark, which can only be corrected ('acscte correct'). Give an exposure."
-        )
+    refuse_superdark(header)
     refuse_altered_pixels(header)
     in_adu = _is_in_adu(ccd.unit)
     date = header_date(header) if given.get("date") is None else checks.mjd("date", given["date"])
@@ -173,6 +186,14 @@ def describe(
         simulated_with=card_value(header, "SIMMODEL") if has_card(header, "SIMULATD") else None,
         flux_scale=detector.pipeline.flux_scale(header) if detector.pipeline else 1.0,
     )
+
+
+def refuse_superdark(header: Header) -> None:
+    """Raise if an image is a dark reference file, and so no exposure."""
+    if reference_role(header) in (DARK, CORRECTED_DARK):
+        raise AcscteError(
+            "This is a superdark, which can only be corrected ('acscte correct'). Give an exposure."
+        )
 
 
 def _where_cards_went(header: Header) -> str:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from .._core.cards import card_text
 from .._core.errors import AcscteError
 from .._core.types import Header
-from ._readout import Readout, chip_number
+from ._readout import Readout, chip_number, slices_of
 
 AMPLIFIERS_USED = "CCDAMP"
 
@@ -84,6 +84,19 @@ class Layout:
         if not readouts:
             raise AcscteError("The image holds only overscan. Cut out some of the chip's pixels.")
         return readouts
+
+    def origin_of(self, readout: Readout, shape: tuple[int, ...]) -> tuple[int, int]:
+        """Return the chip's (column, row) of the first pixel of an image with this readout."""
+        rows, columns = slices_of(readout.section, shape)
+        if readout.amplifier == "left":
+            x = readout.serial_offset - columns.start
+        else:
+            x = self.columns - readout.serial_offset - columns.stop
+        if readout.register == "bottom":
+            y = readout.parallel_offset - rows.start
+        else:
+            y = self.rows - readout.parallel_offset - rows.stop
+        return x, y
 
     def columns_read(self, readout: Readout, origin: tuple[int, int], is_alone: bool) -> slice:
         """Return an amplifier's columns of an image, with its prescan and overscan."""

@@ -16,8 +16,8 @@ _NAMES = {
     "flux": ("flux",),
     "sky": ("sky",),
     "date": ("date", "mjd"),
-    "transfers": ("transfers",),
-    "serial_transfers": ("serial_transfers",),
+    "transfers": ("transfers", "transfer", "parallel_transfers", "n_transfers"),
+    "serial_transfers": ("serial_transfers", "serial_transfer"),
 }
 _UNITS = {
     "flux": (u.electron,),

@@ -35,6 +35,11 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell))
 
 
+def is_identifier(name: str) -> bool:
+    """Say whether a column of this name holds names, even if they look like numbers."""
+    return bool(_IDENTIFIER.search(name))
+
+
 def as_floats(cells: Sequence[str]) -> list[float]:
     """Return the values of cells that are numbers. Fortran writes D for an exponent."""
     return [float(cell.lower().replace("d", "e")) for cell in cells]
@@ -43,13 +48,13 @@ def as_floats(cells: Sequence[str]) -> list[float]:
 def typed_column(name: str, cells: Sequence[str]) -> MaskedColumn:
     """Return cells as numbers, unless that would change how a name or a code is written."""
     text = np.char.strip(np.array(cells, str))
-    is_empty = text == "" if _IDENTIFIER.search(name) else empty_cells(text)
+    is_empty = text == "" if is_identifier(name) else empty_cells(text)
     filled = text[~is_empty].tolist()
     values: Array | None = None
     if all(re.fullmatch(r"0|-?[1-9]\d{0,18}", cell) for cell in filled):
         if max((abs(int(cell)) for cell in filled), default=0) < 2**63:
             values = np.array([int(cell) for cell in filled], np.int64)
-    elif not _IDENTIFIER.search(name) and all(map(_is_measurement, filled)):
+    elif not is_identifier(name) and all(map(_is_measurement, filled)):
         values = np.array(as_floats(filled))
     if values is None:
         return MaskedColumn(text, name, mask=text == "")

@@ -12,9 +12,11 @@ from astropy.time import Time
 from .._core import checks
 from .._core.errors import AcscteError
 from .._core.types import Array, Floats
-from ._cells import as_floats, empty_cells, is_number, is_unit, unit_named
+from ._cells import as_floats, empty_cells, is_number, unit_named
 
 _NAME_AND_UNIT = re.compile(r"(.+?)\s*[\[(](.*)[\])]\s*")
+# What else may stand in brackets after a name, and changes nothing.
+_NO_UNIT = re.compile(r"(?i)\b(J2000(\.0)?|ICRS|FK5|(hh?|dd?):?mm?:?ss?(\.s+)?)\b")
 _NAMES_SHOWN = 40
 
 
@@ -78,6 +80,11 @@ class Columns:
         for wanted in units:
             if unit.is_equivalent(wanted):
                 return values * unit.to(wanted)
+        if isinstance(unit, u.UnrecognizedUnit):
+            raise AcscteError(
+                f"Its {name} has the unit '{unit}', which is unknown. Convert it to '{units[0]}' "
+                "if it is not that, and write that unit or none."
+            )
         raise AcscteError(f"Its {name} has the unit '{unit}'. Convert it to '{units[0]}'.")
 
     def degrees(self, name: str, *, is_right_ascension: bool) -> Floats:
@@ -112,12 +119,26 @@ class Columns:
         days[rows] = known[which]
         return days
 
+    def years(self, name: str) -> Floats:
+        """Return a column of Julian years, which may be written as in J2016.0."""
+        values = self._values(name)
+        if values.dtype.kind == "U":
+            return self._parsed(name, np.char.lstrip(values, "J"))
+        return self.numbers(name, u.yr)
+
+    def matching(self, pattern: str) -> list[str]:
+        """Return those of the names in lower case that match a regular expression."""
+        return [name for name in self._spellings if re.fullmatch(pattern, name)]
+
     def _unit(self, name: str) -> u.UnitBase | None:
         """Return the unit that a column or its name states."""
         if str(unit := getattr(self.table[name], "unit", None) or "") not in ("", "---"):
             return unit_named(str(unit))
-        found = _NAME_AND_UNIT.fullmatch(name)
-        return unit_named(found[2]) if found and is_unit(found[2]) else None
+        if not (found := _NAME_AND_UNIT.fullmatch(name)):
+            return None
+        # Text that is not understood is an unknown unit, which the caller refuses.
+        text = _NO_UNIT.sub("", found[2]).strip(" ,;")
+        return unit_named(text) if text else None
 
     def _values(self, name: str) -> Array:
         """Return floats or text, with NaN or nothing in the empty cells."""
@@ -144,9 +165,17 @@ class Columns:
     def _sexagesimal(self, name: str, text: Array, is_right_ascension: bool) -> Floats:
         degrees = np.full(len(text), np.nan)
         unit = u.hourangle if is_right_ascension else u.deg
+        says_degrees = is_right_ascension and self._unit(name) == u.deg
         for row in np.flatnonzero(~empty_cells(text)):
             cell = str(text[row])
             if not is_number(cell):
+                if says_degrees and not re.search("[hd\N{DEGREE SIGN}]", cell):
+                    raise self._bad_cell(
+                        name,
+                        row,
+                        "That looks like hours, and the column's unit is degrees. Remove the unit "
+                        "if it is hours, or else write decimal degrees.",
+                    )
                 try:
                     degrees[row] = Angle(cell, unit).deg
                 except (ValueError, u.UnitsError):

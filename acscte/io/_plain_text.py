@@ -14,8 +14,8 @@ import numpy as np
 from astropy import units as u
 from astropy.table import Table
 
-from .._core.errors import AcscteError
-from ._cells import empty_cells, is_unit, typed_column, unit_named
+from .._core.errors import AcscteError, warn
+from ._cells import empty_cells, is_identifier, is_unit, typed_column, unit_named
 from ._programs import name_columns
 
 Rows = list[list[str]]
@@ -27,6 +27,10 @@ _NUMERIC = re.compile(r"[-+]?\.?\d[-+\d.,:eEDThdms]*|[-+]?\d+ \d+ [\d.]+")
 _RULE = re.compile(r"[-=+:;,|\s]*[-=]{3}[-=+:;,|\s]*|\s*[-=]+( +[-=]+)+\s*")
 # A blank line, a spreadsheet's name for its delimiter, or a Markdown fence.
 _NO_ROW = re.compile(r" *|sep=.|```\w*")
+# A spreadsheet may put quotes around a comment, but then no other cell follows it.
+_COMMENT = re.compile(r'(?!#N/A)\s*(#|"#([^"]|"")*"[,;\s]*$)')
+# It stands for a line break in a cell, which the csv module takes only between quotes.
+_BREAK = "\N{SYMBOL FOR NEWLINE}"
 _OPENING_QUOTE = re.compile(r'(?!\s*#)(.*[,;|\s])?"([^"]|"")*$')
 _RDB_TYPE = re.compile(r"\d*[NS]")
 _LATEX_UNITS = (u.deg, u.hourangle, u.rad, u.arcsec, u.pix, u.mag, u.electron, u.mas / u.yr)
@@ -34,7 +38,7 @@ _LATEX_UNITS = (u.deg, u.hourangle, u.rad, u.arcsec, u.pix, u.mag, u.electron, u
 
 def read_plain_text(lines: list[str], path: Path) -> Table:
     """Read cells that are separated by a delimiter or by spaces, or that lie under a rule."""
-    comments, body = _without_comments(lines)
+    comments, body, skipped = _without_comments(lines)
     if not body:
         raise AcscteError("It is empty. Give it a header line, and a row for each star.")
     rows = _split(body)
@@ -49,7 +53,24 @@ def read_plain_text(lines: list[str], path: Path) -> Table:
     if rows and all(map(_RDB_TYPE.fullmatch, rows[0])):
         del rows[0]
     units = rows.pop(0) if rows and _are_units(rows[0]) else []
+    _warn_of_names_like_comments(skipped, names, body[-1], path)
     return _table(names, units, rows)
+
+
+def _warn_of_names_like_comments(
+    skipped: list[str], names: list[str], last_row: str, path: Path
+) -> None:
+    """Warn of comments among the rows that may be stars with names such as #12."""
+    if not is_identifier(names[0]):
+        return
+    delimiter = _delimiter([last_row])
+    doubtful = [line for line in skipped if re.match(r"#\d", line)]
+    doubtful = [line for line in doubtful if len(_cells([line], delimiter)[0]) == len(names)]
+    if doubtful:
+        warn(
+            f"{len(doubtful)} line(s) of {path} were taken for comments, such as {doubtful[0]!r}. "
+            "If they are rows, put quotes around their first cell. If not, put a space after the #."
+        )
 
 
 def read_latex(lines: list[str]) -> Table:
@@ -90,19 +111,22 @@ def _joined(lines: list[str]) -> list[str]:
     return joined
 
 
-def _without_comments(lines: list[str]) -> tuple[list[str], list[str]]:
-    """Return the comments above the table, and its own lines."""
+def _without_comments(lines: list[str]) -> tuple[list[str], list[str], list[str]]:
+    """Return the comments above the table, its own lines, and the comments among those."""
     lines = [line for line in _joined(lines) if not _NO_ROW.fullmatch(line)]
     if lines and lines[0].startswith("!"):  # QDP, which writes NO in an empty cell.
         lines = [re.sub(r"(?<!\S)NO(?!\S)", '""', re.sub("^!", "#", line)) for line in lines]
     comments: list[str] = []
     body: list[str] = []
+    skipped: list[str] = []
     for line in lines:
-        if not line.lstrip(' "').startswith("#") or line.startswith("#N/A"):
+        if not _COMMENT.match(line):
             body.append(line)
-        elif not body and (comment := line.strip().lstrip("#").strip()):
+        elif body:
+            skipped.append(line)
+        elif comment := line.strip().lstrip("#").strip():
             comments.append(comment)
-    return comments, body
+    return comments, body, skipped
 
 
 def _split(lines: list[str]) -> Rows:
@@ -135,9 +159,10 @@ def _cells(lines: list[str], delimiter: str) -> Rows:
         lines = [re.sub(r'\s#[^"]*$', "", line).replace("\t", " ").strip() for line in lines]
     if delimiter == "|" and all(re.fullmatch(r"\s*\|.*\|\s*", line) for line in lines):
         lines = [line.strip()[1:-1] for line in lines]
+    lines = [line.replace("\n", _BREAK) for line in lines]
     # Line by line, so that a stray quote cannot swallow the rows after it.
     rows = (next(csv.reader([each], delimiter=delimiter, skipinitialspace=True)) for each in lines)
-    return [[cell.strip() for cell in row] for row in rows]
+    return [[cell.replace(_BREAK, "\n").strip() for cell in row] for row in rows]
 
 
 def _delimiter(lines: list[str]) -> str:

@@ -18,8 +18,10 @@ _FEWEST_DOLPHOT_COLUMNS = 11
 def name_columns(table: Table, comments: list[list[str]], path: Path) -> None:
     """Take the names from a comment, as numpy and hst1pass write it, or else from DOLPHOT."""
     is_ruled = any(re.search(r"\.\.|hst1pass", "".join(each)) for each in comments)
-    for words in reversed(comments):
+    # The last comment is the likeliest, unless another has a usual name in it.
+    for words in sorted(comments, key=_has_usual_name)[::-1]:
         names = [word.strip(".") for word in words]
+        names[0] = names[0] or "col1"  # The sign itself may head the rows' numbers.
         if len(names) != len(table.colnames):
             continue
         # Each of hst1pass's columns is a letter or a digit, and dots rule its header.
@@ -33,6 +35,10 @@ def name_columns(table: Table, comments: list[list[str]], path: Path) -> None:
     kinds = [column.dtype.kind for column in table.itercols()]
     if len(kinds) >= _FEWEST_DOLPHOT_COLUMNS and kinds[:4] == list("iiff"):
         _name_dolphots_columns(table, path)
+
+
+def _has_usual_name(words: list[str]) -> bool:
+    return any(word.lower() in ("x", "ra", "flux") for word in words)
 
 
 def _name_dolphots_columns(table: Table, path: Path) -> None:

@@ -38,7 +38,11 @@ _SKY = (
     ("ra_deg", "dec_deg"),
     ("radeg", "dedeg"),
 )
-_MOTIONS = (("pmra", "pmdec"), ("pmra", "pmde"), ("pm_ra_cosdec", "pm_dec"), ("pm_ra", "pm_dec"))
+# Patterns, the best first: where a list has both, pm_ra lacks the factor cos(dec).
+_MOTIONS = {
+    "pmra": (r"(pm|mu)_?(ra|alpha)_?(\*|star|cos_?(dec?|delta))", r"(pm|mu)_?(ra|alpha)"),
+    "pmdec": (r"(pm|mu)_?(dec?|delta)",),
+}
 _OTHERS = {
     "chip": ("chip", "ccdchip"),
     "extension": ("extension", "ext_number"),
@@ -82,9 +86,11 @@ def _usual_names(columns: Columns) -> dict[str, tuple[str, ...]]:
     # In CSV, astropy splits a SkyCoord into NAME.ra and NAME.dec.
     stems = [name.lower()[:-3] for name in columns.table.colnames if name.endswith(".ra")]
     sky = (*_SKY, *((f"{stem}.ra", f"{stem}.dec") for stem in stems))
-    for roles, pairs in ((PIXELS, _PIXELS), (SKY, sky), (MOTION, _MOTIONS)):
+    for roles, pairs in ((PIXELS, _PIXELS), (SKY, sky)):
         for role, name in zip(roles, columns.first_pair(pairs) or (), strict=False):
             names[role] = (name,)
+    for role, patterns in _MOTIONS.items():
+        names[role] = tuple(name for pattern in patterns for name in columns.matching(pattern))
     return names
 
 

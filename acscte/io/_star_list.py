@@ -9,7 +9,7 @@ from astropy.coordinates import SkyCoord
 from astropy.table import Table
 
 from .._core import checks
-from .._core.errors import AcscteError
+from .._core.errors import AcscteError, warn
 from .._core.types import FilePath, Floats
 from ._columns import Columns
 from ._programs import HST1PASS, PROGRAM
@@ -79,6 +79,7 @@ def read_star_list(
         if "x" not in given or "ra" in given:
             found |= _sky(reader, names, epoch)
         _require_positions(found, reader)
+        _warn_of_missing_motions(found, names, reader, has_epoch=epoch is not None)
         stars = Table(found | _magnitudes(reader, names))
         stars.meta[STACKED] = table.meta.get(STACKED) or table.meta.get(PROGRAM) == HST1PASS
         stars.meta[PHYSICAL] = table.meta.get(PHYSICAL, False)
@@ -116,7 +117,7 @@ def _sky(reader: Columns, names: dict[str, str], epoch: float | None) -> dict[st
     if epoch is not None:
         found["epoch"] = np.full(len(reader.table), checks.number("epoch", epoch))
     elif "epoch" in names:
-        found["epoch"] = reader.numbers(names["epoch"], u.yr)
+        found["epoch"] = reader.years(names["epoch"])
     years = found.get("epoch", np.zeros(0))
     for row in np.flatnonzero((years < _EPOCHS[0]) | (years > _EPOCHS[1]))[:1]:
         raise AcscteError(
@@ -150,6 +151,18 @@ def _require_positions(found: dict[str, Floats], reader: Columns) -> None:
         )
     if not any(np.isfinite(found[first] + found[second]).any() for first, second in pairs):
         raise AcscteError("None of its rows has a whole position. Fill them in.")
+
+
+def _warn_of_missing_motions(
+    found: dict[str, Floats], names: dict[str, str], reader: Columns, *, has_epoch: bool
+) -> None:
+    """Warn if the user expects proper motions to be applied, and they were not found."""
+    has_one_of_two = "ra" in found and any(role in names for role in MOTION)
+    if "pmra" not in found and (has_epoch or has_one_of_two):
+        warn(
+            "No proper motions are applied, since the star list lacks some of ra, dec, pmra and "
+            f"pmdec. {reader.summary} Name them, as in --columns pmra=NAME,pmdec=NAME."
+        )
 
 
 def _magnitudes(reader: Columns, names: dict[str, str]) -> dict[str, Floats]:

@@ -7,6 +7,7 @@ from .._core.errors import warn
 from .._core.types import Floats
 from ._flags import DOUBTFUL
 from ._list_offset import Match, is_surely_on, matching_offset, places_on_chip
+from ._list_rows import Fault, row_faults
 from ._matching import is_on, voted_offset
 from ._observation import Chip, Observation
 from ._sources import real_sources
@@ -30,17 +31,30 @@ def check_places(stars: Table, observation: Observation, found: Table, *, is_fix
 
     Return whether they show anything of it, right or wrong.
     """
-    sources, is_checked, is_on_image = real_sources(found), False, False
+    sources = real_sources(found)
+    is_on_image = False
+    is_misplaced = False
+    unchecked = []
     for number, chip in observation.chips.items():
         places = places_on_chip(stars, number)
         is_on_image |= bool(is_on(chip, places).any())
         match = _match(places, chip, sources)
-        fault = _offset_fault(match, is_fixed) if match else _other_fault(places, chip, sources)
-        is_checked |= bool(match or fault)
-        if fault:
-            where = f"chip {number} of " if len(observation.chips) > 1 else ""
-            warn(f"The star list does not fit {where}{observation.name}: {fault}")
-            stars["flags"][stars["chip"] == number] |= DOUBTFUL
+        text = _offset_fault(match, is_fixed) if match else _other_fault(places, chip, sources)
+        if text:
+            is_misplaced = True
+            faults = [Fault(np.flatnonzero(stars["chip"] == number), text)]
+        else:
+            bright = sources[sources["peak"] > _FAINT_PEAK]
+            faults = list(row_faults(stars, chip, sources, bright, is_fixed=is_fixed))
+        if not (match or faults):
+            unchecked.append(number)
+        where = f"chip {number} of " if len(observation.chips) > 1 else ""
+        for fault in faults:
+            warn(f"The star list does not fit {where}{observation.name}: {fault.text}")
+            stars["flags"][fault.rows] |= DOUBTFUL
+    if is_misplaced:  # A chip whose stars are too faint to show it has the same fault.
+        stars["flags"][np.isin(stars["chip"], unchecked)] |= DOUBTFUL
+    is_checked = len(unchecked) < len(observation.chips)
     if not (is_on_image or is_checked):
         warn(
             f"No listed star is on {observation.name}. Check that the list is of this field and "

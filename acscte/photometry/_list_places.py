@@ -17,7 +17,7 @@ from ._observation import Observation
 from ._sources import real_sources
 
 # hst1pass gives each chip this many rows, also where the chip has more.
-_STACKED_ROWS = 2048
+STACKED_ROWS = 2048
 
 
 def _places(x: Floats, y: Floats, is_incomplete: Mask) -> Table:
@@ -99,13 +99,13 @@ def _unstacked(stars: Table, observation: Observation) -> Table:
     """Split hst1pass's frame, in which the chips lie one above the other without a gap."""
     if not (layout := detector_of(observation.first.header).layout):
         return stars
-    place = np.clip((stars["y"] + 0.5) // _STACKED_ROWS, 0, len(layout.registers) - 1)
+    place = np.clip((stars["y"] + 0.5) // STACKED_ROWS, 0, len(layout.registers) - 1)
     for n, number in enumerate(layout.registers):
         chip, own = observation.chips.get(number), place == n
         left, bottom = chip.origin() if chip else (0, 0)
         stars["chip"][own] = number
         stars["x"][own] -= left
-        stars["y"][own] -= bottom + n * _STACKED_ROWS
+        stars["y"][own] -= bottom + n * STACKED_ROWS
         if chip:
             stars["x"][own] = chip.with_middle(np.column_stack([stars["x"], stars["y"]])[own])[:, 0]
     return stars

@@ -16,7 +16,6 @@ from ..detector import (
     CORRECTED,
     Frame,
     are_exposures,
-    chip_origin,
     cte_state,
     oriented,
     slices_of,
@@ -106,7 +105,7 @@ class Chip:
 
     def origin(self) -> tuple[int, int]:
         """Return the chip's (column, row) of the first pixel."""
-        return self.frame.origin or chip_origin(self.ccd.meta, self.ccd.shape, self.ccd.wcs)
+        return self.frame.place_on_chip()
 
     def without_middle(self, xy: Floats) -> Floats:
         """Return places as the WCS counts them: it ignores the overscan in a raw UVIS chip."""

@@ -63,6 +63,8 @@ def responses(
         rows, columns = slices_of(readout.section, scene.shape)
         own = (x >= columns.start) & (x < columns.stop) & (y >= rows.start) & (y < rows.stop)
         traps = settings.model.traps("parallel", readout.name)
+        if passes := settings.options["passes"] or settings.overrides.get("passes"):
+            traps = traps.replace(passes=passes)
         reader = StampReadout(traps, chip.frame.date, settings.strength, settings.threads)
         away = 1 if readout.register == "bottom" else -1
         offsets = away * np.arange(ROWS[0] - _LEAD_IN, ROWS[-1] + 1)

@@ -23,7 +23,6 @@ from ..detector import (
     Readout,
     Reduction,
     Removed,
-    chip_origin,
     is_corrected_by_pipeline,
     is_dummy,
     oriented,
@@ -57,7 +56,7 @@ class FromFiles(Reduction):
     ) -> None:
         self._frame, self._instrument, self._pipeline = frame, instrument, pipeline
         ccd = frame.ccd
-        self._origin = frame.origin or chip_origin(ccd.meta, ccd.shape, ccd.wcs)
+        self._origin = frame.place_on_chip()
         #: Whether it was DRKCFILE that was subtracted, as in the archive's FLC.
         self.has_corrected_dark = is_corrected_by_pipeline(ccd.meta)
         wants_corrected = takes_corrected_dark or self.has_corrected_dark

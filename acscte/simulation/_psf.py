@@ -27,6 +27,8 @@ _REACH, _OVERSAMPLING = 14, 6
 # The light within 12 pixels. STScI's libraries have 1 within 5.5 pixels, and so a little more.
 _USUAL_LIGHT = (0.7, 1.3)
 _LARGEST_SHIFT = 0.5
+# The fraction of it in the central pixel. Hubble's CCDs have 0.15 to 0.25.
+_LEAST_PEAK = 0.03
 # UVIS's libraries have this value along the edge of a PSF that lies at the edge of a chip.
 _EDGE_MARK = np.float32(-0.1)
 # Far above the 200 PSFs of 101 x 101 samples in the largest library.
@@ -42,7 +44,7 @@ def checked_psf(psf: Psf, detector: str, chip: int) -> Model:
         # EPSFBuilder returns the model among other things.
         model, name = _sampled(getattr(psf, "epsf", psf)), "The PSF"
     _warn_of_other_detector(model, name, detector, chip)
-    _check_light(model, name)
+    _check_light(model, name, detector)
     return model
 
 
@@ -129,18 +131,24 @@ def _warn_of_other_detector(model: Model, name: str, detector: str, chip: int) -
         )
 
 
-def _check_light(model: Model, name: str) -> None:
+def _check_light(model: Model, name: str, detector: str) -> None:
     """Raise or warn unless a star of flux 1 has all that light, around its position."""
     steps = 2
     y, x = _grid(12, steps)
     light = np.nan_to_num(model.evaluate(x, y, 1.0, 0.0, 0.0)) / steps**2
     if not 0 < (total := light.sum()) < np.inf:
         raise AcscteError(f"{name} has no light around its centre. Check its values and origin.")
-    if not _USUAL_LIGHT[0] < total < _USUAL_LIGHT[1]:
+    is_hubbles = any(each.name == detector for each in INSTRUMENTS)
+    if is_hubbles and (peak := light.max() * steps**2 / total) < _LEAST_PEAK:
+        warn(
+            f"{name} is far wider than Hubble's: its central pixel has {peak:.1%} of the light. "
+            "If it has several samples to a pixel, give that number to ImagePSF as oversampling=."
+        )
+    elif not _USUAL_LIGHT[0] < total < _USUAL_LIGHT[1]:
         warn(
             f"{name} is not normalised: a star of flux 1 has {total:.3g} in its pixels, so fluxes "
             f"are off by that factor. Divide it by {total:.3g}. The samples of a PSF that is "
-            "oversampled 4 times must sum to 16."
+            "oversampled 4 times must sum to 16, and ImagePSF then needs oversampling=4."
         )
     core = np.where(light > light.max() / 4, light, 0)
     shift = np.hypot((core * x).sum(), (core * y).sum()) / core.sum()

@@ -167,9 +167,13 @@ def _usual_level(ccd: CCDData, readout: Readout, detector: Detector) -> float:
     """Return the level of an image without a prescan, if its pipeline would assume one."""
     cure = "Give a raw bias frame that still has its level, with bias= (--bias)."
     level = None if ccd.unit == u.electron else detector.usual_bias_level(ccd.meta, readout.name)
-    if level is None or np.nanmedian(ccd.data) < level - _LARGEST_DRIFT:
+    lack = "The raw image has no prescan from which to measure its bias level"
+    if level is None:
+        raise AcscteError(f"{lack}. {cure}")
+    if (median := np.nanmedian(ccd.data)) < level - _LARGEST_DRIFT:
         raise AcscteError(
-            f"The raw image has no prescan from which to measure its bias level. {cure}"
+            f"{lack}, and its median of {median:g} DN is far below the usual level of {level:g} "
+            f"DN. Check that it is as the archive gives it. {cure}"
         )
     warn(
         f"The raw image has no prescan, so amplifier {readout.name}'s usual bias level of "

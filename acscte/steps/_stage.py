@@ -169,7 +169,6 @@ def warn_of_inversion(stages: list[TransferStage], settings: Settings) -> None:
         warn(
             f"The {unsettled[0].direction} inversion has not converged in "
             f"{unsettled[0].traps.iterations} iteration(s): the last changed the "
-            f"correction by over {_LAST_STEP_FRACTION:.0%}. Use more iterations "
-            "(--iterations) or more passes (--passes).",
+            f"correction by over {_LAST_STEP_FRACTION:.0%}. Use more iterations (--iterations).",
             ConvergenceWarning,
         )

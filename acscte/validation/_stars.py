@@ -8,6 +8,7 @@ from os import PathLike
 from typing import Literal, Unpack
 
 import numpy as np
+from astropy.stats import mad_std
 from astropy.table import Table
 from scipy.spatial import KDTree
 
@@ -36,6 +37,8 @@ from ._trends import (
 _MATCH_RADIUS = 1.5
 # Frames of one depth still serve for the test against a catalogue.
 _LIKE_DEPTH = 1.1
+# Magnitudes. A catalogue of a neighbouring filter stays within this.
+_USUAL_SCATTER = 0.3
 
 
 def validate_short_deep(
@@ -189,6 +192,7 @@ def short_deep_of(pair: Pair, catalogue: StarList | None = None) -> ValidationTa
                 f"Only {matched} of the measured stars have a magnitude in the catalogue. Check "
                 "that it covers them, and has their magnitudes."
             )
+        _require_like_magnitudes(magnitude, in_short["after"])
         quantities += [
             residuals(
                 "magnitude - catalogue",
@@ -208,6 +212,19 @@ def short_deep_of(pair: Pair, catalogue: StarList | None = None) -> ValidationTa
         f"photometry of that time, which is neither fitted nor judged. {LIMITS}",
         inputs=pair.inputs(),
     )
+
+
+def _require_like_magnitudes(catalogued: Floats, measured: Floats) -> None:
+    """Raise unless a catalogue's magnitudes follow the measured ones, but for a zero point."""
+    is_known = np.isfinite(catalogued + measured)
+    differences = (catalogued - measured)[is_known]
+    scatter = float(mad_std(differences))
+    if scatter > max(_USUAL_SCATTER, mad_std(measured[is_known]) / 2):
+        raise CannotJudgeError(
+            f"The catalogue's magnitudes scatter by {scatter:.1f} about the measured ones. Check "
+            "that it is of this filter, and that a column flux does not hold magnitudes, nor mag "
+            "fluxes."
+        )
 
 
 def _published_loss(observation: Observation, flux: float) -> float:

@@ -7,7 +7,16 @@ from helpers import bare, command, scene
 from numpy.testing import assert_allclose
 from scipy.ndimage import gaussian_filter
 
-from acscte import AcscteError, AcscteWarning, Readout, TrapModel, Traps, add_cte, correct_cte
+from acscte import (
+    AcscteError,
+    AcscteWarning,
+    Readout,
+    TrapModel,
+    Traps,
+    add_cte,
+    correct_cte,
+    measure_strength,
+)
 from acscte.calibration import calibrate, stack_darks
 from acscte.simulation import simulate_exposure, simulate_readout
 
@@ -144,3 +153,12 @@ def test_each_exposure_in_a_file_is_a_frame():
     stack, _ = stack_darks(file("dark.fits", 30), bias=file("bias.fits", -1), readout=readout)
     assert (list(stack), stack[1].meta["CTESTACK"]) == ([1], 3)
     assert_allclose(stack[1].data[:, 4:], 31, atol=1e-3)
+
+
+def test_an_flt_gives_the_strength_that_measure_strength_does():
+    made = simulate_exposure(columns=128, strength=1.3, pipeline=True)
+    made.write_references("files")
+    for references in (None, "files"):
+        fitted = calibrate(made.exposure, strength_only=True, references=references)
+        measured = measure_strength(made.exposure, references=references)
+        assert fitted.tables["strength"]["strength"][0] == pytest.approx(measured.value, rel=1e-3)

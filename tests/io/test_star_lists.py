@@ -19,7 +19,7 @@ from photutils.detection import DAOStarFinder, IRAFStarFinder, find_peaks
 from photutils.psf import CircularGaussianPRF, PSFPhotometry
 from photutils.segmentation import SourceCatalog, detect_sources
 
-from acscte import AcscteError, read_star_list
+from acscte import AcscteError, AcscteWarning, read_star_list
 from acscte._core import checks
 
 STARS = Table({"chip": [2, 1], "x": [10.5, 30], "y": [20, 40.25]})
@@ -41,6 +41,10 @@ def rows(stars, names=("chip", "x", "y")):
         "Stars of the field\nchip x y\n- pix pix\n2 1.05D+01 20  # bright\n1 30 40.25\n",
         'name,chip,x,y\n"two\n\nlines, 7",2,10.5,20\n3" away,1,30,40.25\n',
         'name,chip,x,y\n"M 31; a, b",2,10.5,20\ne,1,30,40.25\n',
+        'chip,x,y,note\n2,10.5,20,"two\nlines"\n1,30,40.25,"a; b\nc"\n',
+        '"# a title, with a comma",,,\nname,chip,x,y\n"#1",2,10.5,20\n# 2,1,5,5\n"#3",1,30,40.25\n',
+        "#,chip,x,y\n1,2,10.5,20\n2,1,30,40.25\n",
+        "# chip x y\n# made by me\n2 10.5 20\n1 30 40.25\n",
     ],
 )
 @pytest.mark.parametrize("packed", [bytes, gzip.compress])
@@ -276,3 +280,59 @@ def test_any_text_is_read_or_refused_by_name(text):
     except AcscteError as error:
         outcome = str(error).startswith("stars cannot be used")
     assert outcome
+
+
+def from_text(text, **options):
+    Path("stars.csv").write_text(text)
+    return read_star_list("stars.csv", **options)
+
+
+def test_a_name_that_looks_like_a_comment_is_not_dropped_in_silence():
+    with pytest.warns(AcscteWarning, match="'#12,3,4'. If they are rows"):
+        assert len(from_text("id,x,y\na,1,2\n#12,3,4\n")) == 1
+
+
+@pytest.mark.parametrize(
+    "names",
+    ["PM_RA,PM_DE", "pmra_cosdec,pmdec", "pmRAcosDec,pmDec", "pmRA*,pmDE", "mu_alpha,mu_delta"],
+)
+def test_proper_motions_under_their_usual_names(names):
+    stars = from_text(f"ra,dec,epoch,{names}\n10,20,J2016.0,3,4\n")
+    assert rows(stars, ("pmra", "pmdec", "epoch")) == [(3, 4, 2016)]
+
+
+def test_the_motion_with_its_cosine_is_preferred():
+    assert from_text("ra,dec,pm_ra,pm_ra_cosdec,pm_dec\n10,60,6,3,4\n")["pmra"][0] == 3
+
+
+@pytest.mark.parametrize(("names", "epoch"), [("pmra,north", None), ("east,north", 2016)])
+def test_motions_that_are_expected_and_not_found(names, epoch):
+    with pytest.warns(AcscteWarning, match="No proper motions are applied"):
+        from_text(f"ra,dec,{names}\n10,20,3,4\n", epoch=epoch)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("RA (B1950),Dec (B1950)\n10,20", "unit 'B1950', which is unknown"),
+        ("x (1-based),y (1-based)\n10,20", "unit '1-based', which is unknown"),
+        ("ra,dec,pmra ('/yr),pmdec ('/yr)\n10,20,1,1", "which is unknown"),
+        ("RA (deg),Dec (deg)\n10:30:00,20:00:00", "looks like hours"),
+    ],
+)
+def test_what_stands_in_brackets_is_never_ignored(text, message):
+    with pytest.raises(AcscteError, match=message):
+        from_text(text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "RA (J2000),Dec (J2000)\n157.5,20",
+        "RA (ICRS deg),Dec (ICRS deg)\n157.5,20",
+        "RA (hh:mm:ss),Dec (dd:mm:ss)\n10:30:00,20:00:00",
+        "RA (deg),Dec (deg)\n157d30m,20:00:00",
+    ],
+)
+def test_brackets_that_change_nothing(text):
+    assert_allclose(rows(from_text(text), ("ra", "dec")), [(157.5, 20)])

@@ -129,6 +129,57 @@ def test_the_wrong_chip(made, stars):
         fit_stars(made.exposure, made.truth[made.truth["kind"] == "star"]["x", "y"], **FORCED)
 
 
+def doubtful_rows(fit):
+    return np.flatnonzero(fit["flags"] & DOUBTFUL)
+
+
+@pytest.fixture
+def of_both_chips(made):
+    true = Table(made.truth[made.truth["kind"] == "star"])
+    return true[(abs(true["x"] - 24) < 20) & (abs(true["y"] - 1024) < 1000)]["x", "y", "chip"]
+
+
+def test_both_chips_under_one_number(made, of_both_chips):
+    wrong = np.flatnonzero(of_both_chips["chip"] == 1)
+    of_both_chips["chip"] = 2
+    with pytest.warns(AcscteWarning, match="some of its stars are on chip 1"):
+        fit = fit_stars(made.exposure, of_both_chips, **FORCED)
+    assert_array_equal(doubtful_rows(fit), wrong)
+
+
+def test_stacked_chips_without_hst1pass_header(made, of_both_chips):
+    is_upper = of_both_chips["chip"] == 1
+    of_both_chips["y"][is_upper] += 2048
+    with pytest.warns(AcscteWarning, match="counts on into chip 1"):
+        fit = fit_stars(made.exposure, of_both_chips["x", "y"], **FORCED)
+    assert_array_equal(doubtful_rows(fit), np.flatnonzero(is_upper))
+
+
+def test_an_offset_is_flagged_also_on_a_chip_that_cannot_show_it(made, stars):
+    listed = Table({"x": [*stars["x"] + 1, 20], "y": [*stars["y"] + 1, 3]})
+    listed["chip"] = [2] * len(stars) + [1]
+    with pytest.warns(AcscteWarning, match="chip 2"):
+        assert fit_stars(made.exposure, listed, **FORCED)["flags"][-1] & DOUBTFUL
+
+
+def test_some_rows_that_count_from_one(ccd, stars):
+    wrong = np.arange(0, len(stars), 4)
+    listed = stars["x", "y"]
+    listed["x"][wrong] += 1
+    listed["y"][wrong] += 1
+    with pytest.warns(AcscteWarning, match="a bright star lies"):
+        flagged = doubtful_rows(fit_stars(ccd, listed, **FORCED))
+    assert set(flagged) <= set(wrong)
+    assert len(flagged) > 0.6 * len(wrong)
+    assert not len(doubtful_rows(fit_stars(ccd, listed, psf=FORCED["psf"])))
+
+
+def test_positions_that_were_rounded(ccd, stars):
+    with pytest.warns(AcscteWarning, match="in different directions"):
+        fit = fit_stars(ccd, Table({axis: np.rint(stars[axis]) for axis in "xy"}), **FORCED)
+    assert len(doubtful_rows(fit)) == len(stars)
+
+
 def test_a_list_of_another_field(ccd, stars):
     with pytest.warns(AcscteWarning, match="No listed star is on"):
         fit_stars(ccd, Table({"ra": stars["ra"] + 1, "dec": stars["dec"]}), **FORCED)
@@ -159,7 +210,8 @@ def test_proper_motions_are_applied(ccd, stars):
     listed["ra"] -= 4 * listed["pmra"] * mas / np.cos(np.radians(listed["dec"]))
     listed["dec"] -= 4 * listed["pmdec"] * mas
     listed["pmra"][0] = np.nan
-    fit = fit_stars(ccd, read_star_list(listed, epoch=2016), **FORCED)
+    with pytest.warns(AcscteWarning, match="first in row 1, a bright star lies"):
+        fit = fit_stars(ccd, read_star_list(listed, epoch=2016), **FORCED)
     assert_allclose([fit["x_fit"][1:], fit["y_fit"][1:]], [stars[n][1:] for n in "xy"], atol=0.01)
     assert np.flatnonzero(fit["flags"] & DOUBTFUL).tolist() == [0]
     with pytest.warns(AcscteWarning) as caught:

@@ -86,7 +86,8 @@ def test_the_simulator_and_the_validation_take_such_models():
     ("psf", "message"),
     [
         (ImagePSF(SAMPLES / SAMPLES.sum(), oversampling=4), "Divide it by 0.0625"),
-        (ImagePSF(SAMPLES), "is not normalised"),
+        (ImagePSF(SAMPLES), "give that number to ImagePSF as oversampling="),
+        (ImagePSF(SAMPLES / SAMPLES.sum()), "far wider than Hubble's"),
         (ImagePSF(SAMPLES, oversampling=4, origin=(46, 50)), "its peak 1.0 pixels from"),
         ("uvis.fits", "is for WFC3/UVIS, and not for ACS/WFC"),
         ("other.fits", "is for another detector"),

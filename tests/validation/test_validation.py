@@ -175,6 +175,13 @@ def test_a_catalogue_shows_the_whole_loss_and_chiaberges_formula(frames):
     assert_allclose(absolute["chiaberge"], expected, rtol=0.03)
 
 
+def test_magnitudes_in_a_column_of_fluxes_cannot_be_judged(frames):
+    stars = Table(frames["truth"][frames["truth"]["kind"] == "star"]["chip", "x", "y", "flux"])
+    stars["flux"] = 30 - 2.5 * np.log10(stars["flux"].value)
+    with pytest.raises(CannotJudgeError, match="flux does not hold magnitudes"):
+        validate_short_deep(frames["short"], frames["deep"], catalogue=stars)
+
+
 def test_a_catalogue_of_another_field_cannot_be_judged(frames):
     elsewhere = Table({"chip": [2], "x": [50.0], "y": [9.0], "mag": [-9.0]})
     with pytest.raises(CannotJudgeError, match="list is of this field"):
