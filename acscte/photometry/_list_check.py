@@ -46,11 +46,12 @@ def check_places(stars: Table, observation: Observation, found: Table, *, is_fix
         else:
             bright = sources[sources["peak"] > _FAINT_PEAK]
             faults = list(row_faults(stars, chip, sources, bright, is_fixed=is_fixed))
-        if not (match or faults):
+        if not (match or any(fault.text for fault in faults)):
             unchecked.append(number)
         where = f"chip {number} of " if len(observation.chips) > 1 else ""
         for fault in faults:
-            warn(f"The star list does not fit {where}{observation.name}: {fault.text}")
+            if fault.text:
+                warn(f"The star list does not fit {where}{observation.name}: {fault.text}")
             stars["flags"][fault.rows] |= DOUBTFUL
     if is_misplaced:  # A chip whose stars are too faint to show it has the same fault.
         stars["flags"][np.isin(stars["chip"], unchecked)] |= DOUBTFUL

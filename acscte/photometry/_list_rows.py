@@ -18,14 +18,19 @@ _ON_SOURCE = 0.75
 _SPOILING = 2.0
 # The median distance of bright stars from their rows at which a forced flux is 5% too low.
 _LARGEST_SCATTER = 0.3
-_FEWEST_FOR_SCATTER = 8
+# Any field has a few rows beside stars. A warning takes so many stars, plus so many times those
+# that chance would give, and more than the share that blends explain.
+_FEWEST_STARS = 6
+_CHANCE_MARGIN = 3
+_BLENDED_SHARE = 0.1
 
 
 class Fault(NamedTuple):
     """Some rows of a list, and what is wrong with them."""
 
     rows: Indices
-    text: str
+    #: None if the rows get a flag and no warning.
+    text: str | None
 
 
 def row_faults(
@@ -37,7 +42,7 @@ def row_faults(
     is_alone = _nearest(places, places_on_chip(sources, chip.number))[0] > _SPOILING
     yield from _on_other_chip(rows[is_alone], places[is_alone], chip, sources)
     if is_fixed:  # A free position finds a bright star that is so near.
-        yield from _beside_stars(rows, places, _exact_places(bright, chip))
+        yield from _beside_stars(rows, places, _exact_places(bright, chip), chip.before.shape)
 
 
 def _nearest(places: Floats, others: Floats) -> tuple[Floats, Indices]:
@@ -64,25 +69,32 @@ def _on_other_chip(rows: Indices, places: Floats, chip: Chip, sources: Table) ->
             )
 
 
-def _beside_stars(rows: Indices, places: Floats, stars: Floats) -> Iterator[Fault]:
+def _beside_stars(
+    rows: Indices, places: Floats, stars: Floats, shape: tuple[int, ...]
+) -> Iterator[Fault]:
     """Yield a fault if rows lie near bright stars, and not on them."""
     distance, nearest = _nearest(stars, places)
     is_near = distance < _SPOILING
     distance, nearest = distance[is_near], nearest[is_near]
-    if len(distance) >= _FEWEST_FOR_SCATTER and np.median(distance) > _LARGEST_SCATTER:
+    beside = np.unique(rows[nearest[distance > _ON_SOURCE]])
+    by_chance = len(places) * len(stars) * np.pi * _SPOILING**2 / np.prod(shape)
+    fewest = _FEWEST_STARS + _CHANCE_MARGIN * by_chance
+    if len(distance) >= fewest and np.median(distance) > _LARGEST_SCATTER:
         yield Fault(
             rows,
             f"its bright stars lie {np.median(distance):.2f} pixels from their listed positions, "
             "in different directions, so the fluxes are too low. Give more exact positions, or "
             "let them be fitted.",
         )
-    elif len(beside := np.unique(rows[nearest[distance > _ON_SOURCE]])):
+    elif len(beside) >= max(fewest, _BLENDED_SHARE * len(distance)):
         yield Fault(
             beside,
             f"in {len(beside)} of its rows, first in row {beside[0] + 1}, a bright star lies "
-            f"{_ON_SOURCE} to {_SPOILING:g} pixels from the position, which spoils the flux. "
-            "Correct the position, or list that star too.",
+            f"{_ON_SOURCE} to {_SPOILING:g} pixels from the position, so the flux is too low. "
+            "Correct those rows. Do they count from another pixel than the rest?",
         )
+    elif len(beside):
+        yield Fault(beside, None)
 
 
 def _exact_places(bright: Table, chip: Chip) -> Floats:

@@ -174,6 +174,12 @@ def test_some_rows_that_count_from_one(ccd, stars):
     assert not len(doubtful_rows(fit_stars(ccd, listed, psf=FORCED["psf"])))
 
 
+def test_one_row_beside_its_star_gets_only_a_flag(ccd, stars):
+    listed, brightest = stars["x", "y"], stars["true"].argmax()
+    listed["y"][brightest] += 1.2
+    assert doubtful_rows(fit_stars(ccd, listed, **FORCED)).tolist() == [brightest]
+
+
 def test_positions_that_were_rounded(ccd, stars):
     with pytest.warns(AcscteWarning, match="in different directions"):
         fit = fit_stars(ccd, Table({axis: np.rint(stars[axis]) for axis in "xy"}), **FORCED)
@@ -210,8 +216,7 @@ def test_proper_motions_are_applied(ccd, stars):
     listed["ra"] -= 4 * listed["pmra"] * mas / np.cos(np.radians(listed["dec"]))
     listed["dec"] -= 4 * listed["pmdec"] * mas
     listed["pmra"][0] = np.nan
-    with pytest.warns(AcscteWarning, match="first in row 1, a bright star lies"):
-        fit = fit_stars(ccd, read_star_list(listed, epoch=2016), **FORCED)
+    fit = fit_stars(ccd, read_star_list(listed, epoch=2016), **FORCED)
     assert_allclose([fit["x_fit"][1:], fit["y_fit"][1:]], [stars[n][1:] for n in "xy"], atol=0.01)
     assert np.flatnonzero(fit["flags"] & DOUBTFUL).tolist() == [0]
     with pytest.warns(AcscteWarning) as caught:
