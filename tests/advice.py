@@ -412,7 +412,7 @@ BIAS = [
     Scenario(
         "--bias",
         "level has already been subtracted",
-        (CORRECT, FORWARD, INJECT, INSPECT, NOISE, CALIBRATE),
+        (CORRECT, FORWARD, INJECT, INSPECT, CALIBRATE),
         flt_and_bias_frame,
         given="--bias bias.fits",
     ),

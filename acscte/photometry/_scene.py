@@ -38,10 +38,9 @@ def read_scenes(path: FilePath, chips: Chips) -> Chips:
             "chip 2. Give each SCI extension the card CCDCHIP."
         )
     if set(scenes) != set(chips):
-        card = "CCDCHIP" if _all_name_their_chip(chips) else "EXTVER"
         raise AcscteError(
             f"The scene has the chips {sorted(scenes)}, and the exposure {sorted(chips)}. Give "
-            f"it a SCI extension with the same {card} for each."
+            "it a SCI extension for each, with the same CCDCHIP, or else EXTVER."
         )
     return scenes
 

@@ -22,6 +22,7 @@ shapes = st.tuples(st.integers(1, 150), st.integers(1, 70))
 seeds = st.integers(0, 10**6)
 
 
+@pytest.mark.filterwarnings("ignore:.*years in the future")
 @given(shapes, seeds, st.floats(0, 500), st.floats(INSTALLED, 62867))
 def test_correction_undoes_the_forward_model_at_any_date_and_sky(shape, seed, sky, date):
     """This proves the inversion, not the physics."""
@@ -40,6 +41,7 @@ def test_the_papers_inversion_undoes_its_forward_model(seed, sky):
     assert_allclose(fixed.data, true, atol=1, rtol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:The readout's parallel_offset")
 @given(seeds, st.sampled_from(["wfc", "ab2010"]))
 def test_readout_conserves_charge(seed, model):
     true = np.pad(scene((50, 4), 0, seed, share=0.1), ((32, 400), (0, 4)))

@@ -235,6 +235,7 @@ def test_wfc_grows_within_15_percent_of_the_papers_law():
 
 
 @given(st.floats(52400, 62867), st.sampled_from([0, 5, 20, 100, 500]))
+@pytest.mark.filterwarnings("ignore:.*years in the future")
 def test_doubling_the_passes_of_wfc_hardly_changes_a_stars_correction(date, sky):
     y, x = np.mgrid[-40:40, -2:3]
     star = np.exp(-(x**2 + y**2) / 1.6) / 5

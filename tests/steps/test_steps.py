@@ -275,7 +275,7 @@ def test_an_unconverged_inversion_says_so(ccd, model):
         ({"noise_mitigation": "best"}, "must be one of 'adaptive'"),
         ({"model": "ab2011"}, "no model 'ab2011'.*ab2010, stis, .*uvis, .*wfc"),
         ({"date": "yesterday"}, "date must be one Time"),
-        ({"date": 2020.3}, "date must be one Time"),
+        ({"date": 2020.3}, "A number counts as an MJD"),
         ({"date": "2001-01-01"}, "before the detector's installation"),
         ({"read_noise": 4 * u.s}, "read_noise must be in 'electron'"),
         ({"read_noise": {"c": 4}}, "'c', which is no amplifier's name"),

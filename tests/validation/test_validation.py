@@ -280,9 +280,11 @@ def test_the_stars_show_the_chip_and_sky_coordinates_are_placed(frames):
     stars = frames["truth"][(frames["truth"]["kind"] == "star") & (frames["truth"]["chip"] == 1)]
     observation, wcs = observe(frames["deep"], "", {}), read_exposure(frames["deep"]).chips[1].wcs
     ra, dec = wcs.all_pix2world(stars["x"], stars["y"], 0)
+    found = Table(frames["truth"])
+    found["peak"], found["is_sharp"] = found["flux"], False
     for listed in (stars["x", "y"], SkyCoord(ra, dec + 0.06 / 3600, unit="deg")):
-        placed = placed_stars(listed, observation, frames["truth"])
+        placed = placed_stars(listed, observation, found)
         assert set(placed["chip"]) == {1}
         assert np.median(np.abs(placed["y"][:, None] - stars["y"]).min(axis=1)) < 0.02
     with pytest.raises(AcscteError, match="no chip 3"):
-        placed_stars(Table({"chip": [3], "x": [1], "y": [2]}), observation, frames["truth"])
+        placed_stars(Table({"chip": [3], "x": [1], "y": [2]}), observation, found)
