@@ -286,5 +286,5 @@ def test_the_stars_show_the_chip_and_sky_coordinates_are_placed(frames):
         placed = placed_stars(listed, observation, found)
         assert set(placed["chip"]) == {1}
         assert np.median(np.abs(placed["y"][:, None] - stars["y"]).min(axis=1)) < 0.02
-    with pytest.raises(AcscteError, match="no chip 3"):
+    with pytest.raises(AcscteError, match="has chip = 3"):
         placed_stars(Table({"chip": [3], "x": [1], "y": [2]}), observation, found)
