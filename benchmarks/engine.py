@@ -4,9 +4,9 @@ import numpy as np
 from numba import njit
 
 from acscte import TrapModel, correct_parallel_cte, engine, read_exposure
-from acscte.engine._lanes import larger, load, store, zeros
+from acscte.engine._lanes import WIDTH, larger, load, store, zeros
 from acscte.engine._readout import new_history
-from acscte.engine._workspace import WIDTH, Strip
+from acscte.engine._workspace import Strip
 
 from .measure import JUNE_2025, OCTOBER_2009, best_times, plain_frame
 

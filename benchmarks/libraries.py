@@ -14,9 +14,9 @@ from astropy.table import Table
 from photutils.psf import PSFPhotometry
 
 from acscte import AcscteError, read_exposure, read_star_list
-from acscte.photometry._psf_fit import _GaussNewton
+from acscte.psf._built_in import built_in_psf
 from acscte.simulation import simulate_exposure
-from acscte.simulation._render import built_in_psf
+from acscte.validation._psf_photometry import GaussNewton
 
 LISTS = {
     "semicolons, from a spreadsheet": "\ufeffx;y\r\n10.5;20\r\n;\r\n30;40\r\n",
@@ -71,7 +71,7 @@ def fitters():
     image = sum(psf.evaluate(columns, rows, 3000, *place) for place in zip(x, y, strict=True))
     image += random.normal(0, 5, image.shape)
     start, fluxes = Table({"x": x.round(), "y": y.round(), "flux": 0 * x + 2000}), []
-    for name, options in (("acscte", {"fitter": _GaussNewton()}), ("photutils' default", {})):
+    for name, options in (("acscte", {"fitter": GaussNewton()}), ("photutils' default", {})):
         fit = PSFPhotometry(psf, 5, **options)
         took = seconds(lambda fit=fit: fluxes.append(fit(image, init_params=start)["flux_fit"]))
         print(f"PSF fits, {name}: {took:.2f} s")

@@ -8,8 +8,8 @@ from astropy.table import Table
 from photutils.psf import PSFPhotometry
 
 from acscte import add_cte, correct_cte, read_exposure
-from acscte.photometry._psf_table import PsfTable
-from acscte.simulation._render import built_in_psf
+from acscte.psf._built_in import built_in_psf
+from acscte.psf._table import PsfTable
 
 from .measure import run_process
 

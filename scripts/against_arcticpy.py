@@ -18,8 +18,8 @@ from astropy.stats import mad_std
 from acscte import Readout, correct_cte
 from acscte.calibration import calibrate
 from acscte.photometry import fit_stars
+from acscte.psf._built_in import built_in_psf
 from acscte.simulation import make_field, simulate_exposure
-from acscte.simulation._render import built_in_psf
 from acscte.validation import validate_short_deep
 
 TRAIL = """

@@ -8,8 +8,8 @@ import numpy as np
 from astropy.table import Table
 
 from acscte.photometry import fit_stars
+from acscte.psf._built_in import built_in_psf
 from acscte.simulation import make_field, simulate_exposure
-from acscte.simulation._render import built_in_psf
 
 COLUMNS = 96
 BRIGHT = 3000

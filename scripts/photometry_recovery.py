@@ -12,12 +12,12 @@ from astropy import units as u
 from astropy.nddata import CCDData
 
 from acscte import Readout
+from acscte.observation._observation import observe
 from acscte.photometry import fit_stars, inject_sources, predict_losses
-from acscte.photometry._observation import observe
-from acscte.photometry._psf_table import PsfTable
-from acscte.photometry._sources import local_sky, stamps
+from acscte.psf._libraries import read_stdpsf
+from acscte.psf._table import PsfTable
 from acscte.simulation import make_field, simulate_exposure, simulate_readout
-from acscte.simulation._psf import read_stdpsf
+from acscte.sources._stamps import local_sky, stamps
 
 PSF, DATE, COLUMNS, FLUXES = sys.argv[1], "2025-06-01", 1024, (100, 250, 500, 1000, 5000)
 random = np.random.default_rng(1)

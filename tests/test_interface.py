@@ -9,7 +9,8 @@ from interface import interface
 from mypy import api
 
 import acscte
-from acscte._options import OPTIONS, Options
+from acscte._core.options import OPTIONS
+from acscte.steps._options import Options
 
 # These defaults are now None, which means the same for ACS/WFC: its own model, its width,
 # and its read noise.

@@ -1,4 +1,4 @@
-"""Reading and writing cast(fits.Header, header).cards, in a FITS header or a plain mapping."""
+"""Reading and writing cards, in a FITS header or a plain mapping."""
 
 import os
 import re

@@ -14,7 +14,6 @@ from .._core.atomic import check_writable, refuse_replacing
 from .._core.errors import AcscteError, explain
 from .._core.scratch import reused_memory
 from .._core.types import FilePath, Unit
-from .._options import ForwardOptions, Options
 from ..io import (
     ACQUISITION,
     Paths,
@@ -24,7 +23,7 @@ from ..io import (
     one_path,
     output_name,
 )
-from ..steps import checked_options
+from ..steps import ForwardOptions, Options, checked_options
 from ._task import Outcome, Task
 
 

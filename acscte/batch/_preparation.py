@@ -4,10 +4,10 @@ from typing import cast
 
 from .._core.errors import AcscteError, warn
 from .._core.types import Chips
-from .._options import ExposureOptions, Options
 from ..detector import Readouts, is_level_subtracted, refuse_one_readout_for_all, refuse_superdark
 from ..io import Images, as_chips, exposures_in
-from ..steps import has_bias_level, subtract_bias_level
+from ..steps import Options, has_bias_level, subtract_bias_level
+from ._options import ExposureOptions
 
 
 def without_bias(

@@ -11,12 +11,11 @@ from .._core.atomic import found_inputs_kept
 from .._core.errors import collected_warnings, explain
 from .._core.threads import thread_limit
 from .._core.types import Unit
-from .._options import ForwardOptions, Options
 from ..detector import detector_of
 from ..io import Exposure, as_chips, read_exposure
-from ..steps import run_step
+from ..steps import ForwardOptions, Options, run_step
+from ._joint_strength import with_shared_strength
 from ._preparation import without_bias
-from ._strength import with_shared_strength
 
 
 class Outcome(NamedTuple):
@@ -58,7 +57,7 @@ class Task:
         group = ForwardOptions if self.forward else Options
         options = with_shared_strength(exposure.chips, self.options)
         for number in exposure.chips:
-            exposure.chips[number] = run_step(exposure.chips[number], options, group, uses_up=True)
+            exposure.chips[number] = run_step(exposure.chips[number], options, group, in_place=True)
         # A cluster runs a task again if its worker died just after writing.
         if self.overwrite or not self._is_written(exposure):
             exposure.write(self.target, overwrite=self.overwrite)

@@ -15,9 +15,9 @@ from .._version import __version__
 from ..detector import INSTRUMENTS, Readouts
 from ..io import ManyImages, listed
 from ..models import LEAST_FILTERED, ModelLike, TrapModel, load_model, with_parallel
-from ._darks import name_of
-from ._report import build_report
-from ._stack import make_reader
+from ._darks.stack import make_reader
+from ._reader import name_of
+from ._report.sections import build_report
 from ._stages import FIT_METHODS, Stages
 
 

@@ -11,13 +11,21 @@ from .._core.errors import warn
 from .._core.scratch import scratch_like
 from .._core.threads import apply_by_blocks
 from .._core.types import Mask
-from .._options import ImageOptions
-from ..detector import Frame, Readout, describe, had_only_the_mean_subtracted, offsets_of
+from ..detector import (
+    Frame,
+    ImageOptions,
+    Readout,
+    describe,
+    had_only_the_mean_subtracted,
+    offsets_of,
+)
 from ..io import Images, as_chips
 from ..models import TrapModel, Traps
 from ..steps import charge_of, region_of, require_binning
 from ..symmetry import Region
-from ._stack import STACKED
+
+#: The card that holds the number of frames in a stack.
+STACKED = "CTESTACK"
 
 
 @dataclass(frozen=True)

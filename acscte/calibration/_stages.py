@@ -9,23 +9,26 @@ from astropy.table import QTable, vstack
 
 from .._core.checks import iso_date
 from .._core.errors import AcscteError, warn
+from .._core.options import options_in
 from .._core.types import Chips, Record, References
-from .._options import ImageOptions, among
-from ..detector import Detector
+from ..detector import Detector, ImageOptions
 from ..io import Images
 from ..models import TimeLaw, TrapModel, with_parallel
 from ..steps import electrons_like, in_electrons
-from ..symmetry import STAR, find_sources
-from ._assembly import built_in_law, with_column_scales, with_law
-from ._columns import SIGNIFICANT, scatter_of
-from ._darks import Reader
-from ._fit import NoTrailsError, TrapFit, fit_quadrants
+from ..symmetry import STAR, find_peaks
+from ._darks.columns import SIGNIFICANT, scatter_of, with_column_scales
+from ._darks.scaling import strength_from_warm_pixels
+from ._darks.shadowing import shadowing_of
+from ._darks.stack import stack_sources
+from ._darks.traps import fit_to_warm_pixels
+from ._darks.warm_pixels import warm_pixels_in
+from ._fit.results import NoTrailsError, ReversedTrailsError, TrapFit
+from ._fit.strength_table import mean_strength
 from ._quadrants import Quadrant, quadrants_in, quadrants_of
-from ._shadowing import shadowing_of
-from ._stack import stack_sources
-from ._strength import fit_time_law, mean_strength, strength_by_symmetry, strength_of
-from ._symmetry_fit import ReversedTrailsError, fit_by_symmetry
-from ._warm_pixels import warm_pixels_in
+from ._reader import Reader
+from ._symmetry.scaling import strength_by_symmetry
+from ._symmetry.traps import fit_by_symmetry
+from ._time_law import built_in_law, fit_time_law, with_law
 
 #: The quadrants of an image, and its warm pixels.
 Stack = tuple[list[Quadrant], QTable]
@@ -104,7 +107,7 @@ class Stages:
         stack, warm = self._searched(*stack_sources(sources, self.reader), model)
         if self.method == "auto":
             regions = [each.region for each in stack]
-            kinds = find_sources(regions, [each.charge for each in regions], _BRIGHT).kind
+            kinds = find_peaks(regions, [each.charge for each in regions], _BRIGHT).kind
             if np.sum(kinds == STAR) > _MOST_STARS * len(kinds):
                 return None
         return stack, warm
@@ -115,7 +118,7 @@ class Stages:
             stack, warm = stacked
             try:
                 traps, *versions = self._fit_directions(
-                    stack, lambda quadrants, way: fit_quadrants(quadrants, warm, way, progress)
+                    stack, lambda quadrants, way: fit_to_warm_pixels(quadrants, warm, way, progress)
                 )
             except AcscteError as error:
                 if self.method != "auto":
@@ -228,22 +231,22 @@ class Stages:
     ) -> Iterator[tuple[QTable, QTable | None]]:
         if self.reader.can_stack(sources) and (stacked := self._stack(sources, model)):
             self.methods_used.add("warm-pixels")
-            yield strength_of(*stacked, model)
+            yield strength_from_warm_pixels(*stacked, model)
             return
         self.methods_used.add("warm-pixels" if self.method == "warm-pixels" else "symmetry")
         for frames in self.reader.frames(sources, "Reading"):
             if self.method == "warm-pixels":
                 chips = {n: electrons_like(f.ccd, in_electrons(f)) for n, f in frames.items()}
-                yield strength_of(*self._searched(chips, None, model), model)
+                yield strength_from_warm_pixels(*self._searched(chips, None, model), model)
             else:
                 # An FLT must keep its ERR, which shows the dark that was subtracted.
                 chips = {number: frame.ccd for number, frame in frames.items()}
-                description = among(ImageOptions, vars(self.reader))
+                description = options_in(ImageOptions, vars(self.reader))
                 yield strength_by_symmetry(chips, model, description, self.references)
 
     @property
     def _description(self) -> ImageOptions:
-        return among(ImageOptions, vars(self.reader) | {"gain": None})
+        return options_in(ImageOptions, vars(self.reader) | {"gain": None})
 
     def _searched(
         self, chips: dict[int, CCDData], peaks: Chips | None, model: TrapModel | None

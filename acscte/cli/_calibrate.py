@@ -63,8 +63,7 @@ def add_commands(commands: Commands) -> None:
 def _run(arguments: argparse.Namespace) -> int:
     from .._core.atomic import check_writable
     from .._core.errors import AcscteError
-    from ..calibration import calibrate
-    from ..calibration._report import findings
+    from ..calibration import calibrate, findings
     from ..report import check_folder
 
     output, overwrite = arguments.output, arguments.overwrite

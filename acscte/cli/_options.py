@@ -5,7 +5,7 @@ import re
 from functools import partial
 from typing import Any, TypeAlias, get_args
 
-from .._options import OPTIONS
+from .._core.options import OPTIONS
 
 # argparse has no public names for these.
 Parser: TypeAlias = "argparse._ActionsContainer"  # noqa: SLF001

@@ -112,8 +112,7 @@ def _inject(arguments: argparse.Namespace) -> int:
     from .._core.progress import tracked
     from ..batch import uncorrected, with_shared_strength
     from ..io import fits_stem, one_path, read_exposure
-    from ..photometry import inject_sources
-    from ..photometry._scene import read_scenes
+    from ..photometry import inject_sources, read_scenes
 
     exposure = read_exposure(arguments.file, unit=arguments.unit)
     name, _, suffix = fits_stem(exposure.path or arguments.file).rpartition("_")

@@ -68,8 +68,7 @@ def _simulate(arguments: argparse.Namespace) -> int:
     from .._core.errors import AcscteError
     from .._core.table_output import write_table
     from ..io import is_fits_name
-    from ..simulation import make_field, simulate_exposure
-    from ..simulation._exposure import simulated_instrument
+    from ..simulation import make_field, simulate_exposure, simulated_instrument
 
     output = arguments.output
     if not is_fits_name(output):
@@ -101,7 +100,7 @@ def _simulate(arguments: argparse.Namespace) -> int:
 
 
 def _demo(arguments: argparse.Namespace) -> int:
-    from ..validation._demo import run_demo
+    from ..validation import run_demo
 
     for line in run_demo(arguments.output, overwrite=arguments.overwrite):
         print(line)

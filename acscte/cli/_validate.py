@@ -109,7 +109,7 @@ def _described_lists(paths: dict[str, str], arguments: argparse.Namespace) -> di
 def _run(arguments: argparse.Namespace) -> int:
     from .. import validation
     from ..report import Report, check_folder
-    from ..validation._result import TITLE, UNJUDGED
+    from ..validation import TITLE, UNJUDGED
 
     name, folder, overwrite = arguments.test, arguments.output, arguments.overwrite
     check_folder(folder, overwrite=overwrite)

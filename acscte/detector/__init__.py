@@ -1,7 +1,6 @@
 """Which amplifier reads which pixels. The public names are those in `acscte`."""
 
 from ._bias import (
-    awaits_bias_subtraction,
     is_bias_subtracted,
     is_level_subtracted,
     record_amplifier_level,
@@ -23,6 +22,7 @@ from ._cte_cards import (
 from ._frame import Frame, describe, refuse_superdark, require_image
 from ._history import (
     are_exposures,
+    awaits_bias_subtraction,
     header_date,
     images_expected,
     is_acquisition,
@@ -37,6 +37,7 @@ from ._instrument import Instrument
 from ._interface import Detector, Geometry
 from ._layout import AMPLIFIERS_USED, Layout
 from ._lost_pixels import lost_pixels, measured_prescan
+from ._options import ImageOptions
 from ._origin import STAMP, chip_origin, place_as_read, stamp
 from ._pipeline import (
     CORRECTED_DARK,

@@ -6,6 +6,7 @@ from astropy.nddata import CCDData
 from .._core.cards import card_number, card_text, has_card, set_card
 from .._core.errors import AcscteError
 from .._core.types import Array, Header
+from ._history import OVERSCAN_CARDS, awaits_bias_subtraction
 from ._lost_pixels import measured_prescan
 from ._readout import Readout, oriented
 
@@ -13,7 +14,6 @@ from ._readout import Readout, oriented
 _PRESCAN_WITH_BIAS = 30
 _IMAGE_WITH_BIAS = 1000
 _SEAM_COLUMNS = 8
-_OVERSCAN_CARDS = ("SUBTRACT_OVERSCAN", "SUBOSCAN")
 
 
 def is_bias_subtracted(header: Header) -> bool:
@@ -23,17 +23,11 @@ def is_bias_subtracted(header: Header) -> bool:
     )
 
 
-def awaits_bias_subtraction(header: Header) -> bool:
-    """Say whether the header is that of a raw HST file."""
-    is_raw = card_text(header, "BLEVCORR") in ("PERFORM", "OMIT")
-    return is_raw and not has_card(header, *_OVERSCAN_CARDS)
-
-
 def refuse_bias(ccd: CCDData, readouts: list[Readout]) -> None:
     """Raise if a bias level, which filled no traps, is still in the pixels."""
     header, image = ccd.meta, ccd.data
     state = card_text(header, "BLEVCORR")
-    is_levelled = has_card(header, *_OVERSCAN_CARDS)
+    is_levelled = has_card(header, *OVERSCAN_CARDS)
     is_as_digitised = image.dtype.kind == "u" and not (state or is_levelled)
     for readout in readouts:
         if (prescan := measured_prescan(ccd, readout)).size:

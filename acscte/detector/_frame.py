@@ -14,7 +14,6 @@ from .._core import checks
 from .._core.cards import card_number, card_text, card_value, has_card
 from .._core.errors import AcscteError
 from .._core.types import Header
-from .._options import ImageOptions
 from ._bias import is_bias_subtracted, refuse_bias
 from ._binning import header_binning
 from ._cte_cards import PREFIXES, cte_state
@@ -26,6 +25,7 @@ from ._history import (
 )
 from ._interface import Detector
 from ._layout import Layout
+from ._options import ImageOptions
 from ._origin import STAMP, chip_origin
 from ._pipeline import CORRECTED_DARK, DARK, reference_role
 from ._readout import Readout

@@ -9,6 +9,8 @@ from .._core.errors import AcscteError, warn
 from .._core.types import Header
 
 _RESAMPLING_CARDS = ("WCS_PROJECT", "WCSPROJ", "TRANSFORM_IMAGE", "TRANIM", "REBIN")
+#: With which ccdproc records that it has subtracted the bias level.
+OVERSCAN_CARDS = ("SUBTRACT_OVERSCAN", "SUBOSCAN")
 _DARK_CARDS = ("SUBTRACT_DARK", "SUBDARK")
 
 
@@ -122,3 +124,9 @@ def record_stack(header: Header, date: float | None) -> None:
     for keyword, value in cards.items():
         if value is not None:
             set_card(header, keyword, value)
+
+
+def awaits_bias_subtraction(header: Header) -> bool:
+    """Say whether the header is that of a raw HST file."""
+    is_raw = card_text(header, "BLEVCORR") in ("PERFORM", "OMIT")
+    return is_raw and not has_card(header, *OVERSCAN_CARDS)

@@ -7,7 +7,7 @@ from astropy.nddata import CCDData
 from .._core.cards import card_number, card_text, has_card
 from .._core.errors import AcscteError, warn
 from .._core.types import Header
-from ._bias import awaits_bias_subtraction
+from ._history import awaits_bias_subtraction
 from ._instrument import Instrument
 from ._layout import AMPLIFIERS_USED, Layout
 from ._origin import original_shape

@@ -15,8 +15,7 @@ from matplotlib.figure import Figure
 from .._core.errors import AcscteError
 from .._core.threads import thread_limit
 from .._core.types import Chips, FilePath, Record
-from .._options import ExposureOptions
-from ..batch import disagreement, each_described, joint_strength
+from ..batch import ExposureOptions, disagreement, each_described, joint_strength
 from ..detector import CORRECTED, cte_state
 from ..io import Images, ManyImages, as_chips, listed, name_of, output_name
 from ..report import Report, Section

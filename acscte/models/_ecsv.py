@@ -10,10 +10,10 @@ from .._core import checks
 from .._core.atomic import atomic_write
 from .._core.cards import lenient
 from .._core.errors import AcscteError
+from .._core.options import METHODS
 from .._core.table_output import ecsv_bytes
 from .._core.text import read_lines
 from .._core.types import Record
-from .._options import METHODS
 from ._frozen import Doubles, require_increasing
 from ._model import DIRECTIONS, TrapModel, labelled_traps
 from ._time_law import TimeLaw

@@ -9,8 +9,8 @@ from typing import Any, cast
 
 from .._core import checks
 from .._core.errors import AcscteError
+from .._core.options import METHODS
 from .._core.types import UNSET, Converted, Date, FilePath
-from .._options import METHODS
 from ._frozen import Frozen, digest_of
 from ._traps import Traps
 

@@ -5,9 +5,9 @@ from pathlib import Path
 from .._core import checks
 from .._core.cards import card_number, card_text, card_value
 from .._core.errors import AcscteError
+from .._core.options import ReadoutCosmicRays
 from .._core.references import find_reference
 from .._core.types import Header
-from .._options import ReadoutCosmicRays
 
 _VARIABLES = {"WFC3": "iref", "STIS": "oref"}
 _OVERRIDES = {

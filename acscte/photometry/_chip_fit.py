@@ -15,13 +15,12 @@ from .._core.types import Array, Floats, Indices
 from ..detector import oriented
 from ..engine import sky_of
 from ..models import loss_uncertainty
-from ._flags import MASKED, NOT_CONVERGED, NOT_POSITIVE, SATURATED, UNMEASURED
+from ..observation import Chip
+from ..psf import PsfTable
+from ..sources import MASKED, NOT_CONVERGED, NOT_POSITIVE, SATURATED, UNMEASURED, stamps
 from ._forward import read_out_scene
 from ._joint import NormalEquations
-from ._observation import Chip
-from ._psf_table import PsfTable
 from ._responses import COLUMNS, IS_BOX, ROWS, responses
-from ._sources import stamps
 
 # By whether the positions are fixed; and the rounds that look for other sources.
 _ROUNDS, _SEARCHES = {True: 4, False: 6}, (0, 2)

@@ -11,16 +11,21 @@ from scipy.spatial import KDTree
 from .._core import checks
 from .._core.errors import AcscteError
 from .._core.types import Floats, Indices
-from .._options import ExposureOptions
+from ..batch import ExposureOptions
 from ..io import ManyImages, StarList, add_users_columns, listed, own_columns, read_star_list
-from ..simulation._psf import Psf
+from ..observation import Observation, observe
+from ..psf import Psf
+from ..sources import (
+    INCOMPLETE,
+    OUTSIDE,
+    REPEATED,
+    check_light,
+    check_places,
+    find_sources,
+    on_chips,
+    psf_models,
+)
 from ._chip_fit import fit_chip
-from ._flags import INCOMPLETE, OUTSIDE, REPEATED
-from ._list_check import check_light, check_places
-from ._observation import Observation, observe
-from ._psf_fit import psf_models
-from ._sources import find_sources
-from ._star_list import on_chips
 
 _IN_ELECTRONS = ("flux_fit", "flux_err", "local_bkg", "flux_systematic_err")
 # In pixels. No fit can tell two stars apart that are closer.

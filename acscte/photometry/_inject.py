@@ -9,11 +9,10 @@ from scipy.signal import lfilter
 
 from .._core import checks
 from .._core.cards import card_number, set_card
-from .._options import Options
 from ..detector import chip_number, gain_of, oriented, require_image
-from ..steps import add_keywords, float_type, new_like
+from ..observation import observe
+from ..steps import Options, add_keywords, float_type, new_like
 from ._forward import read_out_scene
-from ._observation import observe
 from ._scene import scene_in_electrons
 
 # The variance of what traps take from a source, over its mean. It is under 1 because a packet

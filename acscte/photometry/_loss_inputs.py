@@ -13,7 +13,7 @@ from .._core.errors import AcscteError, warn
 from .._core.types import Floats, Mask
 from ..detector import Instrument
 from ..models import TrapModel
-from ._flags import INCOMPLETE, OUTSIDE, SATURATED
+from ..sources import INCOMPLETE, OUTSIDE, SATURATED
 
 # Beyond these nothing is computed, on any CCD.
 _RANGES = {

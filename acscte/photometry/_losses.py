@@ -16,12 +16,10 @@ from .._core.progress import tracked
 from .._core.types import Array, Charge, Date, Floats
 from ..detector import Instrument, Layout
 from ..models import ModelLike, TrapModel, in_era, loss_uncertainty, warn_of_unmeasured_date
-from ..simulation._exposure import simulated_instrument
-from ..simulation._psf import Psf, checked_psf
-from ..simulation._render import built_in_psf
+from ..psf import Psf, PsfTable, built_in_psf, checked_psf
+from ..simulation import simulated_instrument
 from ._forward import StampReadout
 from ._loss_inputs import flag_beyond_chip, flag_unusable, star_table
-from ._psf_table import PsfTable
 
 # The rows before the star are for the sky's noise, which keeps slow traps part filled.
 _ROWS, _COLUMNS = np.arange(-60, 13), np.arange(-8, 9)

@@ -9,10 +9,10 @@ import numpy as np
 from .. import engine
 from .._core.types import Floats, Indices
 from ..detector import slices_of
+from ..observation import Chip
+from ..psf import PsfTable
 from ..steps import ChargeMap
 from ._forward import StampReadout
-from ._observation import Chip
-from ._psf_table import PsfTable
 
 #: A star's stamp, counted away from the register. Its rows reach into the trail.
 ROWS, COLUMNS = np.arange(-3, 15), np.arange(-2, 3)

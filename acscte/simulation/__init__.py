@@ -1,6 +1,6 @@
 """Simulated exposures, read out independently of the engine."""
 
-from ._exposure import Simulation, simulate_exposure
+from ._exposure import Simulation, simulate_exposure, simulated_instrument
 from ._field import make_field
 from ._readout import simulate_readout
 

@@ -11,10 +11,10 @@ from astropy.table import QTable, vstack
 from .._core.types import Array, Floats, Indices
 from ..detector import Instrument, Readout, chip_header, oriented, unit_cards
 from ..models import TrapModel
+from ..psf import Psf, built_in_psf, checked_psf
 from . import _defects as defects
-from ._psf import Psf, checked_psf
 from ._readout import shift_to_amplifier
-from ._render import built_in_psf, render
+from ._render import render
 from ._trap_readout import STRIKE
 
 # The bias's rise across a quadrant, in electrons.

@@ -1,29 +1,13 @@
 """The image of stars and galaxies on a chip."""
 
-from functools import cache
-
 import numpy as np
 from astropy.modeling import Model
 from astropy.modeling.models import Sersic2D
 from astropy.table import QTable
 from numpy.typing import NDArray
-from photutils.psf import ImagePSF
 from scipy.signal import fftconvolve
-from scipy.special import ndtr
 
-# Weights and widths that put 22% of the light in the central pixel, as in F606W.
-_GAUSSIANS = ((0.58, 0.62), (0.28, 1.35), (0.14, 3.5))
 _STAR_RADIUS, _GALAXY_RADIUS = 12, 24
-
-
-@cache
-def built_in_psf() -> ImagePSF:
-    offsets = np.arange(-4 * (_STAR_RADIUS + 1), 4 * (_STAR_RADIUS + 1) + 1) / 4
-    image = 0
-    for weight, sigma in _GAUSSIANS:
-        in_pixel = ndtr((offsets + 0.5) / sigma) - ndtr((offsets - 0.5) / sigma)
-        image += weight * np.outer(in_pixel, in_pixel)
-    return ImagePSF(image, oversampling=4)
 
 
 def render(

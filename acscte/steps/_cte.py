@@ -4,7 +4,8 @@ from typing import Unpack
 
 from astropy.nddata import CCDData
 
-from .._options import ForwardOptions, OneDirectionOptions, Options, lists_options
+from .._core.options import lists_options
+from ._options import ForwardOptions, OneDirectionOptions, Options
 from ._run import run_step
 
 

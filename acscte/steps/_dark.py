@@ -9,11 +9,12 @@ from astropy.nddata import CCDData
 from astropy.wcs import WCS
 
 from .. import engine
+from .._core.options import options_in
 from .._core.threads import apply_by_blocks
 from .._core.types import Array, Floats, Header
-from .._options import ImageOptions, among
 from ..detector import (
     Frame,
+    ImageOptions,
     Instrument,
     Pipeline,
     Readout,
@@ -57,7 +58,7 @@ def superdark_frame(
     """Describe a superdark, such that its charge is that of the darks that it was made of."""
     assert instrument.pipeline
     ccd = CCDData(rates, unit=u.electron, meta=dark_frame_cards(header, instrument, date), wcs=wcs)
-    options = among(ImageOptions, given)
+    options = options_in(ImageOptions, given)
     if options.get("background") is None:
         options["background"] = instrument.pipeline.dark_frame_flash(date)
     frame = describe(ccd, **options)

@@ -10,10 +10,10 @@ import numpy as np
 
 from .. import engine
 from .._core.cards import card_number, remove_card, set_card
+from .._core.options import METHODS
 from .._core.scratch import scratch
 from .._core.threads import row_blocks, thread_map
 from .._core.types import Array, Floats, Header
-from .._options import METHODS
 from ..detector import (
     CORRECTED,
     DARK_CARD,

@@ -5,10 +5,11 @@ from dataclasses import replace
 from astropy.nddata import CCDData
 
 from .._core.errors import AcscteError, warn
+from .._core.options import options_in
 from .._core.threads import thread_limit
-from .._options import ImageOptions, among
 from ..detector import (
     Frame,
+    ImageOptions,
     Readout,
     describe,
     hst_binning_card,
@@ -28,7 +29,7 @@ def describe_for(ccd: CCDData, settings: Settings, *, forward: bool = False) -> 
         ccd,
         needs_date=model.needs_date,
         needs_read_noise=needs_noise and not forward,
-        **among(ImageOptions, settings.options),
+        **options_in(ImageOptions, settings.options),
     )
     require_suitable_model(frame, model)
     with thread_limit(settings.threads):

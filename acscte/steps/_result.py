@@ -49,8 +49,8 @@ def new_like(ccd: CCDData, data: Floats, uncertainty: NDUncertainty | None) -> C
 class Result:
     """The output's pixels and uncertainty, filled in one amplifier at a time."""
 
-    def __init__(self, frame: Frame, settings: Settings, *, forward: bool, uses_up: bool) -> None:
-        self._ccd, self._settings, self._uses_up = frame.ccd, settings, uses_up
+    def __init__(self, frame: Frame, settings: Settings, *, forward: bool, in_place: bool) -> None:
+        self._ccd, self._settings, self._in_place = frame.ccd, settings, in_place
         self._forward = forward
         self._flags: Array | None = None
         # An ERR that has shown the dark must go on doing so, for the correction that may follow.
@@ -80,7 +80,7 @@ class Result:
 
     def _blank(self, array: Floats) -> Floats:
         kind = float_type(array)
-        if self._uses_up and array.dtype == kind and array.flags.writeable:
+        if self._in_place and array.dtype == kind and array.flags.writeable:
             return array
         return np.empty(array.shape, kind) if self._is_covered else array.astype(kind)
 
@@ -168,7 +168,7 @@ class Result:
         if uncertainty is not None:
             errors = deepcopy(uncertainty.array) if self._errors is None else self._errors
             uncertainty = type(uncertainty)(errors, unit=uncertainty.unit, copy=False)
-        if self._uses_up:
+        if self._in_place:
             output = self._ccd
             output.data, output.uncertainty = self._data, uncertainty
         else:

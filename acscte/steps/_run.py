@@ -8,7 +8,6 @@ from astropy.nddata import CCDData
 
 from .._core.scratch import reused_memory
 from .._core.threads import apply_by_blocks, thread_limit
-from .._options import ForwardOptions
 from ..detector import ADDED, CORRECTED, Frame, Readout, is_superdark, require_image
 from ..models import warn_of_unmeasured_date
 from ..pipeline import FromErrors
@@ -16,11 +15,12 @@ from . import _provenance as provenance
 from ._charge import read_charge
 from ._dark_exchange import exchange_dark, prepare_dark, record_way
 from ._description import describe_for
+from ._options import ForwardOptions
 from ._pixel_checks import warn_of_altered_pixels
 from ._result import Result
 from ._settings import Settings
 from ._stage import TransferStage, warn_of_inversion
-from ._strength import with_strength
+from ._strength_option import with_strength
 from ._superdark import correct_superdark
 from ._transfers import transfer
 
@@ -31,11 +31,11 @@ def run_step(
     group: type,
     only: str | None = None,
     *,
-    uses_up: bool = False,
+    in_place: bool = False,
 ) -> CCDData:
     """Correct, or trail if those are the options, in both directions or ``only`` one.
 
-    With ``uses_up``, the result may take over the arrays of ``ccd``.
+    With ``in_place``, the result may take over the arrays of ``ccd``.
     """
     require_image(ccd)
     forward = group is ForwardOptions
@@ -43,10 +43,10 @@ def run_step(
         return correct_superdark(ccd, given, group, only)
     settings = Settings.of(ccd.meta, given, group)
     with thread_limit(settings.threads):
-        return _run_frame(describe_for(ccd, settings, forward=forward), settings, only, uses_up)
+        return _run_frame(describe_for(ccd, settings, forward=forward), settings, only, in_place)
 
 
-def _run_frame(frame: Frame, settings: Settings, only: str | None, uses_up: bool) -> CCDData:
+def _run_frame(frame: Frame, settings: Settings, only: str | None, in_place: bool) -> CCDData:
     header, forward = frame.ccd.meta, not frame.was_read_out
     directions = (
         [only] if only else settings.model.directions(frame.date, settings.options["serial"])
@@ -62,7 +62,7 @@ def _run_frame(frame: Frame, settings: Settings, only: str | None, uses_up: bool
     if settings.options["strength"] == 1:
         warn_of_unmeasured_date(settings.model, frame.date, has_exposure=not forward)
     settings = with_strength(frame, settings)
-    result = Result(frame, settings, forward=forward, uses_up=uses_up)
+    result = Result(frame, settings, forward=forward, in_place=in_place)
     stages = []
     with reused_memory():
         prepare_dark(frame, directions, settings)

@@ -9,8 +9,8 @@ from astropy import units as u
 
 from .._core import checks
 from .._core.errors import AcscteError
+from .._core.options import METHODS, OPTIONS, options_in
 from .._core.types import Header
-from .._options import METHODS, OPTIONS, ForwardOptions, Options, among
 from ..detector import detector_of, header_date
 from ..models import (
     BY_ACSCTE,
@@ -24,6 +24,7 @@ from ..models import (
 )
 from ..pipeline import checked_references
 from ._measured_strength import MeasuredStrength
+from ._options import ForwardOptions, Options
 
 AUTO = "auto"
 # The uncertainty methods that follow the noise through the readout.
@@ -46,7 +47,7 @@ def checked_options(given: Mapping[str, object], group: type = Options) -> Optio
             f"uncertainty_fraction has no meaning for the uncertainty_method {method!r}. Leave "
             "one of them out."
         )
-    return among(Options, values)
+    return options_in(Options, values)
 
 
 def _checked(name: str, value: object, *, forward: bool) -> object:

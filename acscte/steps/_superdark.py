@@ -7,11 +7,12 @@ from typing import cast
 from astropy.nddata import CCDData
 
 from .._core.errors import AcscteError
+from .._core.options import options_in
 from .._core.scratch import reused_memory
-from .._options import ImageOptions, among
 from ..detector import (
     CORRECTED,
     CORRECTED_DARK,
+    ImageOptions,
     cte_state,
     detector_of,
     instrument_named,
@@ -27,7 +28,7 @@ from ._description import require_suitable_model
 from ._result import float_type, new_like, set_flags
 from ._settings import AUTO, Settings
 from ._stage import warn_of_inversion
-from ._strength import with_strength
+from ._strength_option import with_strength
 
 
 def correct_superdark(
@@ -52,7 +53,7 @@ def correct_superdark(
             "The strength cannot be measured on a superdark. Measure it on an exposure of the same "
             "date ('acscte inspect'), and give that number."
         )
-    options = among(ImageOptions, settings.options)
+    options = options_in(ImageOptions, settings.options)
     days = cast(float, options["date"])
     frame = superdark_frame(ccd.data, header, instrument, days, options, ccd.wcs)
     require_suitable_model(frame, settings.model)

@@ -6,8 +6,8 @@ Images are plain arrays of electrons, with the register at row 0.
 """
 
 from ._asymmetry import LAG_EDGES, Asymmetry
+from ._correction_factor import METHOD_ERROR, StrengthFit, find_strength, scale_correction
 from ._direction import trail_direction
 from ._goodness import Goodness
-from ._sources import DISTANCES, KINDS, STAR, Region, find_sources
-from ._strength import METHOD_ERROR, StrengthFit, find_strength, scale_correction
+from ._sources import DISTANCES, KINDS, STAR, Region, find_peaks
 from ._weighting import DETECTION, Weighting

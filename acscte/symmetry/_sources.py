@@ -123,7 +123,7 @@ class Sources:
         return own, self.row[own, None] + np.arange(-reach, reach + 1)
 
 
-def find_sources(regions: Sequence[Region], scenes: Sequence[Image], faintest: float) -> Sources:
+def find_peaks(regions: Sequence[Region], scenes: Sequence[Image], faintest: float) -> Sources:
     """List the peaks of ``scenes``, the best estimates of the regions without their trails.
 
     Peaks chosen in a trailed image would favour those that happened to lose little.

@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 
 from .._core.atomic import atomic_write, check_writable
 from .._core.types import Floats, Record
-from ..photometry._sources import stamps
 from ..report import AFTER, BEFORE, PaperFigure
 from ..simulation import make_field, simulate_exposure
+from ..sources import stamps
 from ..steps import correct_cte
 
 _COLUMNS, _SKY, _DATE = 256, 40, "2020-01-01"

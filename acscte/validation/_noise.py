@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 from scipy.ndimage import maximum_filter, uniform_filter
 
 from .._core.errors import CannotJudgeError
+from .._core.options import METHODS
 from .._core.types import Floats, Mask
-from .._options import METHODS, ExposureOptions
-from ..batch import uncorrected
+from ..batch import ExposureOptions, uncorrected
 from ..engine import pixel_noise, sky_of
 from ..io import Images
-from ..photometry._observation import Observation, observe
+from ..observation import Observation, observe
 from ..report import new_figure
 from ._result import FAIL, PASS, REPORTED, ValidationTable, finished
 

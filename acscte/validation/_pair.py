@@ -11,12 +11,10 @@ from .._core import checks
 from .._core.errors import AcscteError, CannotJudgeError
 from .._core.types import Floats, Mask
 from ..io import StarList
-from ..photometry._matching import has_sky_wcs, located, pixel_areas
-from ..photometry._observation import WHEN, Observation
-from ..photometry._psf_fit import measure, psf_models
-from ..photometry._sources import find_sources
-from ..photometry._star_list import placed_stars
-from ..simulation._psf import Psf
+from ..observation import WHEN, Observation
+from ..psf import Psf
+from ..sources import find_sources, has_sky_wcs, located, pixel_areas, placed_stars, psf_models
+from ._psf_photometry import measure_stars
 
 # The brightest of a rich field are plenty, and the rest would only take minutes.
 _MOST_STARS = 6000
@@ -57,7 +55,7 @@ class Reference:
     @cached_property
     def measured(self) -> Table:
         """The photometry of ``stars``."""
-        return measure(self.observation, self.stars, self.models)
+        return measure_stars(self.observation, self.stars, self.models)
 
 
 @dataclass
@@ -101,7 +99,7 @@ class Pair:
         measured = self.reference.measured
         measured = measured[np.isfinite(measured["flux_before"] + measured["flux_after"])]
         is_there, there = self.locate(places_of(measured, "after"))
-        own, other = (measured[is_there], measure(self.other, there, self.reference.models))
+        own, other = (measured[is_there], measure_stars(self.other, there, self.reference.models))
         # Where the reference puts each star, in the other's pixels.
         for when in WHEN:
             is_there, there = self.locate(places_of(own, when))

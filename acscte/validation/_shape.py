@@ -8,13 +8,12 @@ from matplotlib.figure import Figure
 from scipy.stats import binned_statistic
 
 from .._core.types import Floats, Record
-from .._options import ExposureOptions
+from ..batch import ExposureOptions
 from ..io import Images, StarList
-from ..photometry._moments import GALAXY, STAR, Window, moments
-from ..photometry._observation import WHEN, Observation
-from ..photometry._sources import local_sky, stamps
+from ..observation import WHEN, Observation
+from ..psf import Psf
 from ..report import AFTER, BEFORE
-from ..simulation._psf import Psf
+from ..sources import GALAXY, STAR, Window, local_sky, moments, stamps
 from ._pair import Pair, places_of
 from ._result import FAINTEST_JUDGED, LIMITS, ValidationTable, finished
 from ._stars import short_and_deep

@@ -18,7 +18,7 @@ from .._core.cards import card_number
 from .._core.errors import CannotJudgeError
 from .._core.types import Array, Floats, Mask, Record
 from ..detector import filters_of, oriented
-from ..photometry._observation import WHEN, Chip, Observation
+from ..observation import WHEN, Chip, Observation
 from ..report import AFTER, BEFORE, new_figure
 from ._result import ValidationTable, finished, fraction_remaining, judge, limits
 

@@ -15,11 +15,11 @@ from scipy.spatial import KDTree
 from .._core import checks
 from .._core.errors import AcscteError, CannotJudgeError, warn
 from .._core.types import Floats, Indices
-from .._options import ExposureOptions
+from ..batch import ExposureOptions
 from ..detector import is_spectrum
 from ..io import Images, ManyImages, StarList, as_chips, listed, read_exposure
-from ..photometry._observation import WHEN, Observation, observe
-from ..simulation._psf import Psf
+from ..observation import WHEN, Observation, observe
+from ..psf import Psf
 from ._pair import Pair, Reference
 from ._result import LIMITS, ValidationTable, finished
 from ._spectra import short_deep_of_spectra

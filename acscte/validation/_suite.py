@@ -13,11 +13,10 @@ from matplotlib.figure import Figure
 
 from .._core import checks
 from .._core.errors import CannotJudgeError
-from .._options import Options
-from ..photometry._observation import observe
+from ..observation import observe
 from ..report import Section, new_figure
 from ..simulation import Simulation, make_field, simulate_exposure
-from ..steps import checked_options
+from ..steps import Options, checked_options
 from . import _truth as truth
 from ._noise import validate_noise
 from ._pair import Pair, Reference

@@ -10,12 +10,11 @@ from astropy.table import QTable
 
 from .._core.errors import AcscteError, CannotJudgeError
 from .._core.types import Record
-from .._options import ExposureOptions, ImageOptions
-from ..calibration._quadrants import Quadrant, quadrants_in, quadrants_of
-from ..calibration._trails import Sample
-from ..calibration._warm_pixels import warm_pixels_in
+from ..batch import ExposureOptions
+from ..calibration import Quadrant, Sample, quadrants_in, quadrants_of, warm_pixels_in
+from ..detector import ImageOptions
 from ..io import ManyImages, listed
-from ..photometry._observation import Chip, Observation, observe
+from ..observation import Chip, Observation, observe
 from ..report import plot_trails
 from ..steps import electrons_like
 from ._result import LIMITS, ValidationTable, finished, fraction_remaining, judge

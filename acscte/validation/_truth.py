@@ -8,11 +8,11 @@ from astropy import units as u
 from astropy.table import QTable
 from scipy.ndimage import maximum_filter
 
+from .._core.options import METHODS, NoiseMitigation
 from .._core.types import Floats, Indices
-from .._options import METHODS, NoiseMitigation, Options
-from ..photometry._sources import stamps
 from ..simulation import Simulation, make_field
-from ..steps import correct_cte
+from ..sources import stamps
+from ..steps import Options, correct_cte
 
 #: `simulate_exposure` with the suite's width and seeds.
 Simulate = Callable[..., Simulation]

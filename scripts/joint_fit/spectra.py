@@ -10,7 +10,7 @@ from astropy.stats import sigma_clip
 
 from acscte import Readout, correct_parallel_cte
 from acscte.detector import oriented
-from acscte.photometry._observation import observe
+from acscte.observation._observation import observe
 from acscte.validation._spectra import _trace
 
 from .source import Source

@@ -7,7 +7,7 @@ from numpy.testing import assert_array_equal
 from scipy.ndimage import maximum_filter
 
 from acscte import Readout
-from acscte.calibration._clipping import ClippedSum, _lower_median
+from acscte.calibration._darks.clipping import ClippedSum, _lower_median
 from acscte.engine import sky_of
 
 seeds = st.integers(0, 99)

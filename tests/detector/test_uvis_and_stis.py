@@ -19,8 +19,8 @@ from acscte import (
     subtract_bias_level,
 )
 from acscte.photometry import fit_stars
+from acscte.psf._built_in import built_in_psf
 from acscte.simulation import make_field, simulate_exposure
-from acscte.simulation._render import built_in_psf
 
 YEAR_2011, YEAR_2020 = 55600.0, 58900.0
 

@@ -14,9 +14,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from acscte import AcscteError, AcscteWarning, read_star_list
 from acscte.photometry import fit_stars
-from acscte.photometry._list_offset import matching_offset
+from acscte.psf._built_in import built_in_psf
 from acscte.simulation import make_field, simulate_exposure
-from acscte.simulation._render import built_in_psf
+from acscte.sources._lists.offset import matching_offset
 
 INCOMPLETE, REPEATED, DOUBTFUL = 512, 8192, 16384
 FORCED = {"psf": built_in_psf(), "fixed_positions": True}

@@ -17,9 +17,9 @@ from photutils.psf import CircularGaussianPRF
 
 from acscte import AcscteError, AcscteWarning, Readout, correct_cte, read_exposure
 from acscte.photometry import fit_stars, inject_sources, predict_losses
-from acscte.photometry._psf_table import PsfTable
+from acscte.psf._built_in import built_in_psf
+from acscte.psf._table import PsfTable
 from acscte.simulation import make_field, simulate_exposure, simulate_readout
-from acscte.simulation._render import built_in_psf
 from acscte.validation import validate_short_deep
 
 DATE, PSF = "2025-06-01", CircularGaussianPRF(fwhm=1.9)

@@ -22,8 +22,8 @@ from photutils.psf import (
 
 from acscte import AcscteError, AcscteWarning, read_exposure
 from acscte.photometry import fit_stars, inject_sources, predict_losses
+from acscte.psf._checks import checked_psf
 from acscte.simulation import make_field, simulate_exposure
-from acscte.simulation._psf import checked_psf
 from acscte.validation import validate_short_deep
 
 FWHM = 2.4

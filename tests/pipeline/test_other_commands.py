@@ -10,8 +10,8 @@ from helpers import command
 
 from acscte import AcscteError, AcscteWarning, correct_cte, inspect_exposure, measure_strength
 from acscte.photometry import fit_stars, inject_sources
+from acscte.psf._built_in import built_in_psf
 from acscte.simulation import make_field, simulate_exposure
-from acscte.simulation._render import built_in_psf
 from acscte.validation import validate_trails
 
 

@@ -8,8 +8,9 @@ from astropy.table import Table
 from helpers import command
 
 from acscte import AcscteError
+from acscte._core.errors import CannotJudgeError
 from acscte.simulation import simulate_readout
-from acscte.validation import CannotJudgeError, validate_short_deep
+from acscte.validation import validate_short_deep
 
 CARDS = {"INSTRUME": "STIS", "DETECTOR": "CCD", "CCDAMP": "D", "OBSTYPE": "SPECTROSCOPIC"}
 CARDS |= {"LTV1": 0.0, "LTV2": -100.0, "EXPSTART": 55800.0, "READNSE": 5.6, "OPT_ELEM": "G430L"}

@@ -15,11 +15,11 @@ from helpers import command
 from numpy.testing import assert_allclose
 
 from acscte import AcscteError, correct_cte, read_exposure
-from acscte.photometry._observation import observe
-from acscte.photometry._star_list import placed_stars
+from acscte._core.errors import CannotJudgeError
+from acscte.observation._observation import observe
 from acscte.simulation import make_field, simulate_exposure
+from acscte.sources._lists.placing import placed_stars
 from acscte.validation import (
-    CannotJudgeError,
     validate_noise,
     validate_offset,
     validate_shape,

@@ -1,0 +1,1 @@
+"""The paper's method: the trails of the warm pixels in a stack of darks."""

@@ -1,0 +1,149 @@
+"""How the number of traps differs from column to column (sections 3.7 and 6.2)."""
+
+import numpy as np
+from astropy.table import QTable, vstack
+
+from ..._core.errors import AcscteError, warn
+from ..._core.types import Date, Gains, ReadNoises
+from ...calibration._quadrants import Quadrant, quadrants_of
+from ...detector import Detector, Readouts
+from ...io import Images, as_chips
+from ...models import ModelLike, Traps
+from ...steps import model_for
+from .trails import Sample
+
+# Fainter pixels meet so few traps that their count says little of a star's.
+_FAINTEST = 1000
+_LONGEST_LAG = 20
+SIGNIFICANT = 5.0
+
+
+def measure_column_scatter(
+    image: Images,
+    warm_pixels: QTable,
+    *,
+    model: ModelLike | None = None,
+    readout: Readouts | None = None,
+    date: Date | None = None,
+    gain: Gains | None = None,
+    read_noise: ReadNoises | None = None,
+) -> QTable:
+    """Compare each column's trails with those that a model predicts.
+
+    The scatter comes from pairs of warm pixels in one column, so noise does not add
+    to it.
+
+    Parameters
+    ----------
+    image : dict of int to `~astropy.nddata.CCDData`
+        The stack from `stack_darks`.
+    warm_pixels : `~astropy.table.QTable`
+        From `find_warm_pixels`.
+    model, readout, date, gain, read_noise : optional
+        As for `acscte.correct_cte`.
+
+    Returns
+    -------
+    `~astropy.table.QTable`
+        For each measured ``column`` of an ``amplifier``, counted from it and from 1:
+        the ``excess`` of its traps as a fraction, the ``excess_error``, and the best
+        ``scale``, which tends to 1 where the error is large. ``meta`` has the rms
+        ``scatter`` and its ``significance``.
+
+    Examples
+    --------
+    >>> from acscte.calibration import find_warm_pixels, measure_column_scatter
+    >>> from acscte.simulation import simulate_exposure
+    >>> dark = simulate_exposure(dark=True, columns=256, exposure_time=1000).exposure
+    >>> columns = measure_column_scatter(dark, find_warm_pixels(dark))
+    >>> columns.meta["scatter"] < 0.1
+    True
+    """
+    image = as_chips(image)
+    model = model_for(next(iter(image.values())).meta, model)
+    quadrants = quadrants_of(
+        image,
+        readout=readout,
+        date=date,
+        gain=gain,
+        read_noise=read_noise,
+        model=model,
+    )
+    corrected = [
+        q.corrected(model.traps("parallel", q.readout.name), "parallel") for q in quadrants
+    ]
+    return scatter_of(quadrants, corrected, warm_pixels)
+
+
+def scatter_of(quadrants: list[Quadrant], corrected: list[Quadrant], warm_pixels: QTable) -> QTable:
+    """Measure the scatter, given the quadrants before and after their correction."""
+    sample = Sample.of(
+        quadrants, warm_pixels, "parallel", bins_per_decade=2, distances=2, faintest=_FAINTEST
+    )
+    excess, predicted = np.zeros((2, len(sample.bin)))
+    for n, (old, new) in enumerate(zip(quadrants, corrected, strict=True)):
+        own = (sample.quadrant == n) & (sample.row + _LONGEST_LAG < len(old.charge))
+        trail = sample.row[own, None] + np.arange(1, _LONGEST_LAG + 1), sample.column[own, None]
+        taken = np.maximum(old.charge[trail] - new.charge[trail], 0)
+        left = new.charge[trail] - sample.skies[n][trail]
+        # Other warm pixels are dropped: capped, they would raise a column that has many.
+        taken[left > 4 * old.noise + taken] = 0
+        if old.gaps is not None:
+            taken[old.gaps[trail]] = 0
+        predicted[own] = taken.sum(axis=1)
+        excess[own] = (taken * left).sum(axis=1) / np.maximum((taken**2).sum(axis=1), 1e-6)
+    if not (known := predicted > 0).any():
+        raise AcscteError("The model predicts no trails for these warm pixels. Check its date.")
+    excess -= np.average(excess, weights=predicted)
+    # A trail is uncertain by a number of electrons that grows with its root.
+    weight = predicted / (np.mean((excess**2 * predicted)[known]) + 1e-12)
+
+    tables, products, pairs = [], 0.0, 0.0
+    for n, quadrant in enumerate(quadrants):
+        own = (sample.quadrant == n) & known
+        columns, index = np.unique(sample.column[own], return_inverse=True)
+        w, wx = weight[own], (weight * excess)[own]
+        total, moment, own_weights, own_moments = (
+            np.bincount(index, v) for v in (w, wx, w**2, wx**2)
+        )
+        products, pairs = (
+            products + np.sum(moment**2 - own_moments),
+            pairs + np.sum(total**2 - own_weights),
+        )
+        name = np.full(len(columns), quadrant.readout.name or str(n + 1))
+        names = ("amplifier", "column", "excess", "excess_error")
+        tables.append(
+            QTable(
+                [name, columns + quadrant.readout.serial_offset + 1, moment / total, total**-0.5],
+                names=names,
+            )
+        )
+    table = vstack(tables)
+    variance = max(products / pairs, 0) if pairs else 0.0
+    table["scale"] = np.maximum(
+        1 + table["excess"] * variance / (variance + table["excess_error"] ** 2), 0
+    )
+    table.meta.update(
+        scatter=float(variance**0.5), significance=float(variance * (pairs / 2) ** 0.5)
+    )
+    return table
+
+
+def with_column_scales(
+    traps: Traps, columns: QTable, quadrants: list[Quadrant], detector: Detector
+) -> Traps | dict[str, Traps]:
+    """Return the traps with each amplifier's measured column scales."""
+    names = [each.readout.name for each in quadrants]
+    if len(names) > 1 and not (all(n.isalnum() for n in names) and len(set(names)) == len(names)):
+        warn("The columns differ, but scales for them need a name for each Readout. Give names.")
+        return traps
+    layout = detector.layout
+    scaled = dict.fromkeys(detector.amplifiers, traps) if layout else {}
+    for each in quadrants:
+        own = columns if len(names) == 1 else columns[columns["amplifier"] == each.readout.name]
+        scale = np.ones(
+            layout.columns if layout else each.readout.serial_offset + each.charge.shape[1]
+        )
+        scale[own["column"] - 1] = np.round(own["scale"], 4)
+        scaled[each.readout.name] = traps.replace(column_scale=scale)
+    return scaled if len(scaled) > 1 else scaled[names[0]]

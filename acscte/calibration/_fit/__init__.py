@@ -1,0 +1,1 @@
+"""What both methods share: the parameters of a fit, its derivatives and its results."""

@@ -1,0 +1,95 @@
+"""A small stand-in for the frames, on which the derivatives of a fit are taken."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import engine
+from ..._core.types import Floats, Indices
+from ...calibration._quadrants import Quadrant
+from ...engine import sky_of
+from ...models import Traps, passes_needed
+
+_LEAD_IN = 30
+# Brighter pixels of the background are other sources, which the measurement caps.
+_BACKGROUND_SIGMA = 5
+
+
+class Bins(NamedTuple):
+    """The mean source of each bin."""
+
+    intensity: Floats
+    sky: Floats
+    transfers: Floats
+    #: A row for each bin, with the trail from each of ``edges`` to just before the next.
+    trails: Floats
+    edges: Indices
+
+
+class SurrogateImage:
+    """Each bin's mean source and trail, on columns of the image's own background.
+
+    Other sources keep low traps filled, and on a flat sky those traps would seem
+    far easier to measure than they are. Every column is there twice, with and without
+    the source, so that the background cancels.
+    """
+
+    def __init__(
+        self, quadrant: Quadrant, direction: str, bins: Bins, copies: int, *, shared: bool = False
+    ) -> None:
+        """Make so many ``copies`` of each bin; on the same backgrounds if they are ``shared``."""
+        self._edges, self._date, self._copies = bins.edges, quadrant.date, copies
+        lags, middles = np.arange(1, bins.edges[-1]), (bins.edges[1:] + bins.edges[:-1] - 1) / 2
+        sources = np.zeros((_LEAD_IN + bins.edges[-1], len(bins.trails)))
+        sources[_LEAD_IN] = bins.intensity
+        sources[_LEAD_IN + 1 :] = np.transpose([np.interp(lags, middles, t) for t in bins.trails])
+        self._sky = np.repeat(bins.sky, copies)
+        excess = _backgrounds(quadrant.toward(direction), len(sources), len(self._sky))
+        if shared:  # In a crowded frame, their differences would pass for information.
+            excess = np.tile(excess[:, :copies], len(bins.sky))
+        excess[_LEAD_IN] = 0
+        self._is_sky = excess < _BACKGROUND_SIGMA * quadrant.noise + 1
+        sources = np.repeat(sources.clip(0), copies, axis=1)
+        self._image = np.hstack([self._sky + excess + sources, self._sky + excess]).astype(
+            np.float32
+        )
+        transfers = np.repeat(bins.transfers, copies)
+        self._rows_skipped = 100 * int(transfers.max())  # So that all rows are alike.
+        self._scales = np.tile(transfers, 2) / self._rows_skipped
+        self._farthest = transfers.max()
+
+    def passes(self, traps: Traps, strength: float) -> int:
+        """Return enough passes for these traps and for slightly denser ones."""
+        scale = traps.time_law.scale(self._date) if traps.time_law else 1.0
+        return traps.passes or passes_needed(
+            traps, 1.1 * strength * scale * self._farthest / traps.transfers
+        )
+
+    def correction(self, traps: Traps, strength: float, passes: int) -> Floats:
+        """Return how the correction changes each bin's (rows) trail at each lag."""
+        traps = traps.replace(column_scale=self._scales, column_scale_transfers=None, passes=passes)
+        transfer = engine.plan_transfer(
+            self._image,
+            traps,
+            date=self._date,
+            strength=strength,
+            rows_skipped=self._rows_skipped,
+            sky=np.tile(self._sky, 2).astype(np.float32),
+        )
+        change = np.empty_like(self._image)
+        iterations = 1 if traps.scheme == "midpoint" else traps.iterations
+        engine.correct(self._image, transfer, engine.Method(iterations=iterations), change)
+        own, background = np.hsplit(change.astype(float), 2)
+        totals = np.add.reduceat(((own - background) * self._is_sky)[_LEAD_IN:], self._edges[:-1])
+        return totals.reshape(len(totals), -1, self._copies).mean(axis=2).T / np.diff(self._edges)
+
+
+def _backgrounds(charge: engine.Image, rows: int, count: int) -> Floats:
+    """Return random stretches of columns, less the sky and without their brightest."""
+    random = np.random.default_rng(0)
+    image = charge - sky_of(charge)
+    starts = random.integers(0, max(len(image) - rows, 0) + 1, count)
+    stretches = image[
+        (starts + np.arange(rows)[:, None]) % len(image), random.integers(0, image.shape[1], count)
+    ]
+    return np.minimum(stretches, np.percentile(stretches, 99.5))

@@ -1,0 +1,1 @@
+"""The method for any frame: the traps whose correction leaves its sources symmetric."""

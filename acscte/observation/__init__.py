@@ -1,0 +1,4 @@
+"""An exposure before and after its correction, for all that measures it. Private."""
+
+from ._chip import WHEN, Chip
+from ._observation import Observation, observe

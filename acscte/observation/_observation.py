@@ -1,0 +1,96 @@
+"""An exposure before and after its correction."""
+
+from dataclasses import dataclass, replace
+
+from .._core import checks
+from .._core.cards import card_number
+from .._core.errors import AcscteError, collected_warnings
+from ..batch import ExposureOptions, uncorrected, with_shared_strength
+from ..detector import (
+    CORRECTED,
+    are_exposures,
+    cte_state,
+)
+from ..io import Images, name_of
+from ..steps import (
+    Options,
+    Settings,
+    checked_options,
+    correct_cte,
+    describe_for,
+    in_electrons,
+)
+from ._chip import Chip
+
+
+@dataclass
+class Observation:
+    """The chips of one exposure."""
+
+    name: str
+    chips: dict[int, Chip]
+    #: Whether the photometry "after" is that of `fit_stars`, and not of the corrected image.
+    fits_forward: bool = False
+
+    @property
+    def first(self) -> Chip:
+        """The first chip, for what all share."""
+        return next(iter(self.chips.values()))
+
+    def exposures(self) -> list["Observation"]:
+        """Split a file whose images are exposures of one chip, as in a STIS CR-SPLIT."""
+        if len(self.chips) == 1 or not are_exposures([c.ccd.meta for c in self.chips.values()]):
+            return [self]
+        return [
+            replace(self, name=f"{self.name}[{number}]", chips={1: replace(chip, number=1)})
+            for number, chip in self.chips.items()
+        ]
+
+    def describe(self) -> str:
+        """Say what this exposure is, whether it is simulated, and how it was corrected."""
+        header, date = self.first.header, self.first.frame.date
+        seconds = card_number(header, "EXPTIME")
+        facts = [f"{seconds:g} s"] if seconds else []
+        facts += [f"sky {self.first.sky:.0f} e-", *([checks.iso_date(date)] if date else [])]
+        if model := self.first.frame.simulated_with:
+            facts.append(f"simulated trap by trap with the model {model}")
+        return (
+            f"{self.name}: {', '.join(facts)}. Corrected with {header['CTEPMODL']}, strength "
+            f"{header['CTEPSTRN']:g}, noise mitigation {header['CTEPNOIS']}."
+            + " Its stars are measured through the forward model."
+            * self.fits_forward
+        )
+
+
+def observe(source: Images, role: str, given: Options | ExposureOptions) -> Observation:
+    """Read and correct a path, an `Exposure`, chips or one `CCDData`."""
+    ccds, options = uncorrected(source, given, any_kind=True)
+    checked_options(options)
+    options = with_shared_strength(ccds, options)
+    name = name_of(source, role)
+    chips = {}
+    for number, ccd in ccds.items():
+        if cte_state(ccd.meta, "parallel") == CORRECTED:
+            raise AcscteError(
+                f"The trails are needed here, and {name} is already corrected. Give "
+                "the raw or FLT file."
+            )
+        fixed = correct_cte(ccd, **options)
+        settings = Settings.of(ccd.meta, options)
+        with collected_warnings():  # The correction has given them.
+            frame = describe_for(ccd, settings)
+        if any(each.register not in ("bottom", "top") for each in frame.readouts):
+            raise AcscteError("The register must be at the top or bottom. Transpose the image.")
+        settings = replace(
+            settings.changed(strength=fixed.meta["CTEPSTRN"]),
+            strength_error=fixed.meta.get("CTEPSTRE"),
+        )
+        chips[number] = Chip(
+            number,
+            frame,
+            in_electrons(frame, threads=settings.threads),
+            in_electrons(frame, fixed.data, settings.threads),
+            fixed.meta,
+            settings,
+        )
+    return Observation(name, chips)

@@ -1,0 +1,5 @@
+"""Point-spread functions: those of users, the built-in one, and drawing stars. Private."""
+
+from ._built_in import built_in_psf
+from ._checks import Psf, checked_psf
+from ._table import PsfTable

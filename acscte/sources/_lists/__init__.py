@@ -1,0 +1,1 @@
+"""A user's list of stars: its places on an exposure, and the checks of those."""

@@ -1,0 +1,130 @@
+"""Checking the places of listed stars against the image. A wrong place loses flux in silence."""
+
+import numpy as np
+from astropy.table import Table
+
+from ..._core.errors import warn
+from ..._core.types import Floats
+from ...observation import Chip, Observation
+from .._finding import real_sources
+from .._flags import DOUBTFUL
+from .._matching import is_on, voted_offset
+from .offset import Match, is_surely_on, matching_offset, places_on_chip
+from .rows import Fault, row_faults
+
+# The offsets that matter, in pixels. A free position finds its star from further away.
+_FORCED_LIMIT = 0.25
+_FREE_LIMIT = 1.0
+# Of one source's rough centroid.
+_CENTROID_ERROR = 0.5
+# A source with a lower peak stays shifted along its trail in the corrected image, by up to so much.
+_FAINT_PEAK = 300
+_FAINT_SHIFT = 0.8
+# With fewer rows or sources, a list may miss every source and yet be right.
+_FEWEST_TO_MISS = 10
+# The median signal-to-noise of a list that is on no stars is under this.
+_NOTHING_THERE = 0.75
+
+
+def check_places(stars: Table, observation: Observation, found: Table, *, is_fixed: bool) -> bool:
+    """Warn if the sources show a list to be misplaced, and flag its rows.
+
+    Return whether they show anything of it, right or wrong.
+    """
+    sources = real_sources(found)
+    is_on_image = False
+    is_misplaced = False
+    unchecked = []
+    for number, chip in observation.chips.items():
+        places = places_on_chip(stars, number)
+        is_on_image |= bool(is_on(chip, places).any())
+        match = _match(places, chip, sources)
+        text = _offset_fault(match, is_fixed) if match else _other_fault(places, chip, sources)
+        if text:
+            is_misplaced = True
+            faults = [Fault(np.flatnonzero(stars["chip"] == number), text)]
+        else:
+            bright = sources[sources["peak"] > _FAINT_PEAK]
+            faults = list(row_faults(stars, chip, sources, bright, is_fixed=is_fixed))
+        if not (match or any(fault.text for fault in faults)):
+            unchecked.append(number)
+        where = f"chip {number} of " if len(observation.chips) > 1 else ""
+        for fault in faults:
+            if fault.text:
+                warn(f"The star list does not fit {where}{observation.name}: {fault.text}")
+            stars["flags"][fault.rows] |= DOUBTFUL
+    if is_misplaced:  # A chip whose stars are too faint to show it has the same fault.
+        stars["flags"][np.isin(stars["chip"], unchecked)] |= DOUBTFUL
+    is_checked = len(unchecked) < len(observation.chips)
+    if not (is_on_image or is_checked):
+        warn(
+            f"No listed star is on {observation.name}. Check that the list is of this field and "
+            "chip, and that any ra and dec are in degrees."
+        )
+    return is_checked
+
+
+def _match(places: Floats, chip: Chip, sources: Table) -> Match | None:
+    """Match a list to the bright sources; or else to all, less the shift that traps explain."""
+    bright, shape = sources[sources["peak"] > _FAINT_PEAK], chip.before.shape
+    if match := matching_offset(places, places_on_chip(bright, chip.number), shape):
+        return match
+    if not (match := matching_offset(places, places_on_chip(sources, chip.number), shape)):
+        return None
+    registers = {each.register for each in chip.frame.readouts}
+    lowest = -_FAINT_SHIFT if "top" in registers else 0
+    highest = _FAINT_SHIFT if "bottom" in registers else 0
+    x, y = match.offset
+    return match._replace(distance=float(np.hypot(x, y - np.clip(y, lowest, highest))))
+
+
+def _offset_fault(match: Match, is_fixed: bool) -> str | None:
+    limit = _FORCED_LIMIT + _CENTROID_ERROR / match.stars**0.5
+    if match.distance <= (limit if is_fixed else max(limit, _FREE_LIMIT)):
+        return None
+    cure = "Move the list by that much, or align the exposure's WCS with it."
+    for step in (-1, -0.5, 0.5, 1):
+        if np.hypot(*(match.offset - step)) < _FORCED_LIMIT + _CENTROID_ERROR / match.stars:
+            cure = (
+                f"If it has x and y, the centre of their first pixel is probably {abs(step):g} "
+                f"{'higher' if step < 0 else 'lower'} than was assumed: give it with --origin, or "
+                "to read_star_list. DS9 and IRAF count from 1, and Python from 0."
+            )
+    return f"{_lie(match.offset)} ({match.stars} matched), so the fluxes are too low. {cure}"
+
+
+def _lie(offset: Floats) -> str:
+    return f"the stars lie ({offset[0]:+.2f}, {offset[1]:+.2f}) pixels from the listed positions"
+
+
+def _other_fault(places: Floats, chip: Chip, sources: Table) -> str | None:
+    """Return which of the usual mistakes would put a list on the sources, if one would."""
+    if not len(places):
+        return None
+    shape, own = chip.before.shape, places_on_chip(sources, chip.number)
+    for other in set(sources["chip"]) - {chip.number}:
+        if is_surely_on(places, places_on_chip(sources, other), shape):
+            return f"its stars are on chip {other}. Use CCDCHIP, and not the extension's number."
+    if is_surely_on(places[:, ::-1], own, shape):
+        return "its x and y are swapped. Name the right columns (--columns x=...,y=...)."
+    flipped = np.column_stack([places[:, 0], shape[0] - 1 - places[:, 1]])
+    if is_surely_on(flipped, own, shape):
+        return "its y counts from the top of the image. Count it from the first row."
+    if (offset := voted_offset(places, own, np.inf)) is not None:
+        return f"{_lie(offset)}. Give the pixels of this exposure, or ra and dec."
+    return None
+
+
+def check_light(table: Table, observation: Observation, found: Table) -> None:
+    """Warn if the fits of a list that is on no source show nothing, and flag its rows."""
+    significance = np.asarray(table["flux_fit"] / table["flux_err"])
+    is_measured = np.isfinite(significance)
+    if min(is_measured.sum(), len(real_sources(found))) < _FEWEST_TO_MISS:
+        return
+    if np.median(significance[is_measured]) < _NOTHING_THERE:
+        warn(
+            f"The listed positions are on none of the sources of {observation.name}, and most "
+            "show no light. That is right for blank sky or very faint targets. Otherwise, check "
+            "that they are the pixels of this exposure and not of another image."
+        )
+        table["flags"][is_measured] |= DOUBTFUL

@@ -1,0 +1,82 @@
+"""Placing a user's list of stars on an exposure."""
+
+from os import PathLike
+
+import numpy as np
+from astropy.table import Table
+
+from ..._core.errors import AcscteError, CannotJudgeError
+from ..._core.types import Floats
+from ...io import StarList, read_star_list
+from ...observation import Observation
+from .._flags import INCOMPLETE
+from .._matching import POINTING_ERROR, has_sky_wcs, voted_offset
+from .agreement import reconciled
+from .places import places_from_pixels, places_from_sky, with_chips
+
+
+def placed_stars(
+    source: StarList, observation: Observation, found: Table, *, needs_magnitudes: bool = False
+) -> Table:
+    """Return ``chip``, ``x``, ``y`` and any ``mag`` of the listed stars on an exposure.
+
+    They are moved by the constant offset that puts them on the ``found`` sources, and
+    ``meta["note"]`` says by how much.
+    """
+    listed = read_star_list(source)
+    name = source if isinstance(source, str | PathLike) else "The star list"
+    try:
+        if needs_magnitudes and "mag" not in listed.colnames:
+            raise AcscteError("It has no column mag or flux. Add one, or name it (--columns mag=).")
+        stars = on_chips(listed, observation, found)
+    except AcscteError as error:
+        raise AcscteError(f"{name} cannot be used. {error}") from None
+    if "mag" in listed.colnames:
+        stars["mag"] = listed["mag"]
+    incomplete = np.count_nonzero(stars["flags"] & INCOMPLETE)
+    stars = stars[np.isfinite(stars["x"])]
+    offset = _offset(stars, found)
+    if offset is None:
+        raise CannotJudgeError(
+            f"{name} has {len(stars)} stars on {observation.name}, and too few of them lie on its "
+            f"stars at any offset under {POINTING_ERROR} pixels. Check that the list is of this "
+            "field, and that any x and y are those of this exposure."
+        )
+    stars["x"], stars["y"] = stars["x"] + offset[0], stars["y"] + offset[1]
+    stars.meta["note"] = (
+        f"{name} was moved by ({offset[0]:+.2f}, {offset[1]:+.2f}) pixels, to fit the stars of "
+        f"{observation.name}."
+    )
+    if incomplete:
+        stars.meta["note"] += f" In {incomplete} of its rows the position is missing."
+    return stars
+
+
+def _offset(stars: Table, found: Table) -> Floats | None:
+    """Return the (x, y) by which the sources lie from the listed places, or None."""
+    found = found[found["kind"] == "star"]
+    if "mag" in stars.colnames:
+        stars = stars[np.argsort(stars["mag"])]
+    listed, seen = (np.column_stack([t["x"] + 1e5 * t["chip"], t["y"]]) for t in (stars, found))
+    return voted_offset(listed, seen, POINTING_ERROR)
+
+
+def on_chips(
+    listed: Table, observation: Observation, found: Table, *, by_sky: bool = False
+) -> Table:
+    """Return ``chip``, ``x``, ``y`` and ``flags`` for each row of a list.
+
+    x and y are NaN if the row has no position on any chip. With ``by_sky``, the list's own x and
+    y are not of this exposure.
+    """
+    has_pixels = "x" in listed.colnames and not by_sky
+    if not ("ra" in listed.colnames and has_sky_wcs(observation)):
+        if not has_pixels:
+            raise AcscteError(
+                f"{observation.name} has no sky coordinates. Fit it by itself, and give x and y."
+            )
+        return with_chips(places_from_pixels(listed, observation), listed, observation, found)
+    of_sky = places_from_sky(listed, observation)
+    if not has_pixels:
+        return of_sky
+    return reconciled(places_from_pixels(listed, observation), of_sky, listed, observation, found)

@@ -1,0 +1,114 @@
+"""Finding the rows that are misplaced in a list whose other rows lie on their stars."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from astropy.table import Table
+from scipy.spatial import KDTree
+
+from ..._core.types import Floats, Indices
+from ...observation import Chip
+from .._stamps import stamps
+from .offset import is_surely_on, places_on_chip
+from .places import STACKED_ROWS
+
+# In pixels. A row is on a source within the first, and a source within the second spoils its flux.
+_ON_SOURCE = 0.75
+_SPOILING = 2.0
+# The median distance of bright stars from their rows at which a forced flux is 5% too low.
+_LARGEST_SCATTER = 0.3
+# Any field has a few rows beside stars. A warning takes so many stars, plus so many times those
+# that chance would give, and more than the share that blends explain.
+_FEWEST_STARS = 6
+_CHANCE_MARGIN = 3
+_BLENDED_SHARE = 0.1
+
+
+class Fault(NamedTuple):
+    """Some rows of a list, and what is wrong with them."""
+
+    rows: Indices
+    #: None if the rows get a flag and no warning.
+    text: str | None
+
+
+def row_faults(
+    stars: Table, chip: Chip, sources: Table, bright: Table, *, is_fixed: bool
+) -> Iterator[Fault]:
+    """Yield the faults in a chip's rows. Of the ``sources``, the ``bright`` have exact places."""
+    rows = np.flatnonzero((stars["chip"] == chip.number) & np.isfinite(stars["x"] + stars["y"]))
+    places = places_on_chip(stars, chip.number)
+    is_alone = _nearest(places, places_on_chip(sources, chip.number))[0] > _SPOILING
+    yield from _on_other_chip(rows[is_alone], places[is_alone], chip, sources)
+    if is_fixed:  # A free position finds a bright star that is so near.
+        yield from _beside_stars(rows, places, _exact_places(bright, chip), chip.before.shape)
+
+
+def _nearest(places: Floats, others: Floats) -> tuple[Floats, Indices]:
+    """Return the distance from each place to the nearest of some others, and which that is."""
+    return KDTree(others).query(places)
+
+
+def _on_other_chip(rows: Indices, places: Floats, chip: Chip, sources: Table) -> Iterator[Fault]:
+    """Yield a fault if rows that are on no source of their chip are on those of another."""
+    shape = chip.before.shape
+    is_above = places[:, 1] > shape[0]
+    for other in set(sources["chip"]) - {chip.number}:
+        theirs = places_on_chip(sources, other)
+        if is_surely_on(places[~is_above], theirs, shape):
+            yield Fault(
+                rows[~is_above],
+                f"some of its stars are on chip {other}. Give each row its own CCDCHIP.",
+            )
+        if is_surely_on(places[is_above] - [0, STACKED_ROWS], theirs, shape):
+            yield Fault(
+                rows[is_above],
+                f"its y counts on into chip {other}, as hst1pass's does. Give that program's own "
+                f"file; or subtract {STACKED_ROWS} there, and add a column chip.",
+            )
+
+
+def _beside_stars(
+    rows: Indices, places: Floats, stars: Floats, shape: tuple[int, ...]
+) -> Iterator[Fault]:
+    """Yield a fault if rows lie near bright stars, and not on them."""
+    distance, nearest = _nearest(stars, places)
+    is_near = distance < _SPOILING
+    distance, nearest = distance[is_near], nearest[is_near]
+    beside = np.unique(rows[nearest[distance > _ON_SOURCE]])
+    by_chance = len(places) * len(stars) * np.pi * _SPOILING**2 / np.prod(shape)
+    fewest = _FEWEST_STARS + _CHANCE_MARGIN * by_chance
+    if len(distance) >= fewest and np.median(distance) > _LARGEST_SCATTER:
+        yield Fault(
+            rows,
+            f"its bright stars lie {np.median(distance):.2f} pixels from their listed positions, "
+            "in different directions, so the fluxes are too low. Give more exact positions, or "
+            "let them be fitted.",
+        )
+    elif len(beside) >= max(fewest, _BLENDED_SHARE * len(distance)):
+        yield Fault(
+            beside,
+            f"in {len(beside)} of its rows, first in row {beside[0] + 1}, a bright star lies "
+            f"{_ON_SOURCE} to {_SPOILING:g} pixels from the position, so the flux is too low. "
+            "Correct those rows. Do they count from another pixel than the rest?",
+        )
+    elif len(beside):
+        yield Fault(beside, None)
+
+
+def _exact_places(bright: Table, chip: Chip) -> Floats:
+    """Return the centres of a chip's isolated stars, from a Gaussian through 3 x 3 pixels."""
+    peaks = np.rint(places_on_chip(bright[bright["kind"] == "star"], chip.number))
+    x, y = peaks.T
+    is_clean = ~(stamps(chip.is_bad, x, y, 1) != 0).any(axis=(1, 2))
+    cores = stamps(chip.after, x, y, 1) + chip.frame.background - chip.sky
+    with np.errstate(all="ignore"):
+        centres = peaks + np.column_stack([_vertex(cores.sum(axis=axis)) for axis in (1, 2)])
+        return centres[is_clean & (np.abs(centres - peaks) < 1).all(axis=1)]
+
+
+def _vertex(profiles: Floats) -> Floats:
+    """Return where the Gaussian through each three values peaks, counted from the middle one."""
+    before, middle, after = np.log(profiles).T
+    return (after - before) / (2 * (2 * middle - before - after))
