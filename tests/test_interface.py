@@ -10,6 +10,7 @@ from mypy import api
 
 import acscte
 from acscte._core.options import OPTIONS
+from acscte.batch import ExposureOptions
 from acscte.steps._options import Options
 
 # These defaults are now None, which means the same for ACS/WFC: its own model, its width,
@@ -35,6 +36,10 @@ def test_help_shows_and_explains_each_option():
     assert set(keywords) == {"ccd", *Options.__annotations__}
     assert [name for name in keywords if f"    {name} : " not in acscte.correct_cte.__doc__] == []
     assert "iterations" not in inspect.signature(acscte.add_cte).parameters
+
+
+def test_each_option_has_a_type_and_each_type_an_option():
+    assert set(ExposureOptions.__annotations__) == set(OPTIONS)
 
 
 def test_each_option_has_a_flag():

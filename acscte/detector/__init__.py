@@ -68,7 +68,13 @@ from ._readout import (
     slices_of,
 )
 from ._reduction import DARK_CARD, FROM_ERRORS, FROM_FILES, FROM_MEANS, WAY_CARD, Reduction, Removed
-from ._registry import INSTRUMENTS, detector_of, instrument_named, refuse_one_readout_for_all
+from ._registry import (
+    INSTRUMENTS,
+    camera_of,
+    detector_of,
+    instrument_named,
+    refuse_one_readout_for_all,
+)
 from ._simulated_headers import (
     chip_header,
     pipeline_cards,

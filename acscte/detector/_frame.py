@@ -30,7 +30,7 @@ from ._origin import STAMP, chip_origin
 from ._pipeline import CORRECTED_DARK, DARK, reference_role
 from ._readout import Readout
 from ._reduction import FROM_FILES, Reduction
-from ._registry import detector_of, instrument_named
+from ._registry import camera_of, detector_of, instrument_named
 
 _ADU_UNITS = (u.adu, u.DN, u.count)
 
@@ -86,10 +86,10 @@ class Frame:
         if self.origin:
             return self.origin
         if not (instrument := instrument_named(self.detector.name)):
-            return chip_origin(ccd.meta, ccd.shape, ccd.wcs)
+            return chip_origin(ccd.meta, ccd.shape, ccd.wcs, camera_of(ccd.meta))
         if has_card(ccd.meta, "LTV1", "LTV2"):
             with suppress(AcscteError):
-                return chip_origin(ccd.meta, ccd.shape, ccd.wcs)
+                return chip_origin(ccd.meta, ccd.shape, ccd.wcs, camera_of(ccd.meta))
         return instrument.layout.origin_of(self.readouts[0], ccd.shape)
 
     # The numbers below are read on first use, since a damaged card must stop only its users.

@@ -106,13 +106,12 @@ def are_exposures(headers: Sequence[Header]) -> bool:
     return is_series and not has_card(headers[0], "CCDCHIP")
 
 
-def images_expected(primary: Header, extensions: int) -> int:
+def images_expected(primary: Header, extensions: int, *, has_one_exposure: bool) -> int:
     """Return how many science images a whole file with so many extensions has."""
     amplifiers = set(card_text(primary, "CCDAMP"))
     if amplifiers & set("AB") and amplifiers & set("CD") and extensions >= 6:
         return 2
-    # These give each exposure of a CR-SPLIT a file of its own.
-    if card_text(primary, "INSTRUME") in ("ACS", "WFC3"):
+    if has_one_exposure:
         return 1
     images = max(card_number(primary, "CRSPLIT", 1), 1) if extensions % 3 == 0 else 1
     return min(int(images), extensions // 3)

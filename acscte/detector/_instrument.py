@@ -61,8 +61,9 @@ class Instrument(Detector, ABC):
 
     def missing_cards(self, ccd: CCDData) -> list[str]:
         is_whole = ccd.shape == (self.layout.rows, self.layout.columns)
-        needed = ["CCDCHIP"] * (len(self.layout.amplifiers) > 1) + ["CCDAMP"]
-        needed += [] if is_whole else ["LTV1", "LTV2"]
+        needed = ["CCDCHIP", "CCDAMP"] if len(self.layout.amplifiers) > 1 else ["CCDAMP"]
+        if not is_whole:
+            needed += ["LTV1", "LTV2"]
         return [keyword for keyword in needed if card_value(ccd.meta, keyword, "") == ""]
 
     def geometry(self, ccd: CCDData) -> Geometry:
@@ -72,7 +73,8 @@ class Instrument(Detector, ABC):
                 "built in. Correct it before binning. If it was binned on the chip, describe it "
                 "with readout= (--readout), and fit a model to it with 'acscte calibrate'."
             )
-        layout, origin = self.layout_of(ccd), chip_origin(ccd.meta, ccd.shape, ccd.wcs)
+        layout = self.layout_of(ccd)
+        origin = chip_origin(ccd.meta, ccd.shape, ccd.wcs, self)
         return Geometry(layout.readouts(ccd.meta, ccd.shape, origin), origin, layout)
 
     def card_unit(self, header: Header, date: float | None, gain: float) -> float:
@@ -113,6 +115,6 @@ class Instrument(Detector, ABC):
         # Those that strike while a row waits to be read make, on average, half of the transfers
         # that are left when the reading starts. The rows before a subarray are flushed at once.
         transfers = readout.parallel_offset + np.arange(1, rows + 1)
-        rows_to_wait = transfers - readout.parallel_offset * is_subarray(header)
+        rows_to_wait = transfers - readout.parallel_offset if is_subarray(header) else transfers
         wait = self.readout_seconds * rows_to_wait / self.layout.rows
         return wait / (wait + seconds) * (1 - rows_to_wait / transfers / 2)

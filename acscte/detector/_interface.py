@@ -51,11 +51,18 @@ class Detector:
     #: In electrons.
     full_well = 80_000
     #: The bits of DQ. A pixel that is merely warm is still used.
-    hot_flag, warm_flag, saturated_flag = 16, 64, 256
+    hot_flag = 16
+    warm_flag = 64
+    saturated_flag = 256
 
-    gain_cards, read_noise_cards = "ATODGNA to ATODGND", "READNSEA to READNSED"
+    gain_cards = "ATODGNA to ATODGND"
+    read_noise_cards = "READNSEA to READNSED"
     #: Whether MEANDARK, MEANFLSH and BIASLEV are in electrons, as from calacs, or in DN.
     has_cards_in_electrons = False
+    #: Whether SIZAXIS1 and SIZAXIS2 still hold after its pipeline has trimmed or binned a frame.
+    updates_sizaxis = True
+    #: Whether each exposure of a CR-SPLIT has a file of its own.
+    has_a_file_for_each_exposure = False
 
     @property
     def pipeline_warm_flag(self) -> int:

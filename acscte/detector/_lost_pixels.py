@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 
 from .._core.cards import card_text
 from .._core.types import Array, Mask
+from ._instrument import Instrument
 from ._readout import Readout, gain_of, oriented, slices_of
+from ._registry import camera_of
 
 # Electrons below which no noise, and no subtracted hot pixel, takes a real pixel.
 _LOWEST_CHARGE = -900.0
@@ -18,17 +20,13 @@ _LOWEST_FLAGGED = -40.0
 _LOST_FLAGS = 1 | 2
 _NARROWEST_ROW, _ROW_SAMPLE = 16, 8
 _RAW_LEVEL = 100
-_HST_INSTRUMENTS = ("ACS", "WFC3", "STIS")
 # Noise turns at two pixels in three, or fewer if it is coarsely digitised.
 _TURNS = 0.2
 
 
 def _hst_flags(ccd: CCDData) -> NDArray[np.integer] | None:
     """Return the DQ array, if it is HST's."""
-    is_hst = (
-        card_text(ccd.meta, "TELESCOP") == "HST"
-        or card_text(ccd.meta, "INSTRUME") in _HST_INSTRUMENTS
-    )
+    is_hst = card_text(ccd.meta, "TELESCOP") == "HST" or isinstance(camera_of(ccd.meta), Instrument)
     flags = ccd.flags
     return flags if is_hst and isinstance(flags, np.ndarray) and flags.dtype.kind in "iu" else None
 

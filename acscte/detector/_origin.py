@@ -8,9 +8,10 @@ pixel that belong together, and a cutout shows as a shift of the reference pixel
 import numpy as np
 from astropy.wcs import WCS
 
-from .._core.cards import card_number, card_text, card_value, has_card, set_card
+from .._core.cards import card_number, card_value, has_card, set_card
 from .._core.errors import AcscteError, warn
 from .._core.types import Array, Floats, Header, Indices, Mask
+from ._interface import Detector
 
 STAMP = "CTEFRAME"
 
@@ -20,10 +21,10 @@ _CENTRE_TOLERANCE = 60
 _APERTURE_STEP = 512
 
 
-def stamp(header: Header, shape: tuple[int, ...], wcs: WCS) -> None:
+def stamp(header: Header, shape: tuple[int, ...], wcs: WCS, detector: Detector) -> None:
     """Record that this shape, the header's LTV and this WCS belong together, if they do."""
     sky_wcs = wcs if wcs.has_celestial else None
-    if _sign_of_cutout(header, np.array(shape[::-1]), _ltv(header), sky_wcs):
+    if _sign_of_cutout(header, np.array(shape[::-1]), _ltv(header), sky_wcs, detector):
         return
     numbers = [*shape[::-1], *_ltv(header), *wcs.wcs.crpix]
     text = " ".join(f"{n:.10g}" for n in numbers) + f" {_pixel_area(wcs):.4g}"
@@ -45,16 +46,20 @@ def place_as_read(
     return (-round(ltv[0]), -round(ltv[1])), original_shape(header, shape)
 
 
-def chip_origin(header: Header, shape: tuple[int, ...], wcs: WCS) -> tuple[int, int]:
+def chip_origin(
+    header: Header, shape: tuple[int, ...], wcs: WCS, detector: Detector
+) -> tuple[int, int]:
     """Return the chip's (column, row), from 0, of the image's first pixel."""
-    ltv, size, stamped = _ltv(header), np.array(shape[::-1]), _stamped(header)
+    ltv = _ltv(header)
+    size = np.array(shape[::-1])
+    stamped = _stamped(header)
     if stamped is None:
-        if sign := _sign_of_cutout(header, size, ltv, wcs):
+        if sign := _sign_of_cutout(header, size, ltv, wcs, detector):
             raise _lost(sign)
     elif (size != stamped[:2]).any() or _is_shifted(stamped, ltv, wcs):
         ltv = _ltv_after_cutout(stamped, size, ltv, wcs)
     as_read = (size, ltv) if stamped is None else (stamped[:2], stamped[2:4])
-    _warn_of_unrecorded_cutout(header, *as_read)
+    _warn_of_unrecorded_cutout(header, *as_read, detector)
     if not np.allclose(ltv, np.round(ltv), rtol=0, atol=1e-3):
         raise _lost(f"it starts between pixels, at LTV = ({ltv[0]:g}, {ltv[1]:g})")
     return -round(ltv[0]), -round(ltv[1])
@@ -108,14 +113,16 @@ def _ltv_after_cutout(stamped: Floats, size: Indices, ltv: Floats, wcs: WCS) -> 
     return old_ltv - start
 
 
-def _sign_of_cutout(header: Header, size: Indices, ltv: Floats, wcs: WCS) -> str | None:
+def _sign_of_cutout(
+    header: Header, size: Indices, ltv: Floats, wcs: WCS, detector: Detector
+) -> str | None:
     """Return what shows that an image without a stamp has been cut, if anything does."""
     if has_card(header, "TRIMIM", "TRIM_IMAGE"):
         return "trim_image has cut it (card TRIMIM) without updating LTV"
     if (_pair(header, "NAXIS", size) != size).any():
         return "its shape differs from NAXIS1 and NAXIS2, so LTV is out of date"
     # Once a slice has been saved, only the cards from the telescope can show it.
-    read_out = _size_read_out(header, size)
+    read_out = _size_read_out(header, size, detector)
     if wcs is not None and (read_out > size).any():
         ltv_is_unmoved = _is_as_read_out(header, read_out, ltv).all()
         moved = wcs.wcs.crpix - np.ceil(read_out / 2)
@@ -126,9 +133,11 @@ def _sign_of_cutout(header: Header, size: Indices, ltv: Floats, wcs: WCS) -> str
     return None
 
 
-def _warn_of_unrecorded_cutout(header: Header, size: Floats, ltv: Floats) -> None:
+def _warn_of_unrecorded_cutout(
+    header: Header, size: Floats, ltv: Floats, detector: Detector
+) -> None:
     """Warn of a cutout that changed no card, which looks like one at the first pixel."""
-    read_out = _size_read_out(header, size)
+    read_out = _size_read_out(header, size, detector)
     is_unmoved = _is_as_read_out(header, read_out, ltv)
     if (size < read_out).any() and is_unmoved.all() and not (ltv % _APERTURE_STEP).any():
         warn(
@@ -143,9 +152,8 @@ def _is_as_read_out(header: Header, read_out: Floats, ltv: Floats) -> Mask:
     return np.abs(corner + ltv) <= _CENTRE_TOLERANCE
 
 
-def _size_read_out(header: Header, size: Array) -> Floats:
-    # calstis trims and bins a frame without updating SIZAXIS.
-    return size if card_text(header, "INSTRUME") == "STIS" else _pair(header, "SIZAXIS", size)
+def _size_read_out(header: Header, size: Array, detector: Detector) -> Floats:
+    return _pair(header, "SIZAXIS", size) if detector.updates_sizaxis else size
 
 
 def _pair(header: Header, keyword: str, default: Array) -> Floats:

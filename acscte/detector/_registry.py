@@ -23,11 +23,23 @@ def instrument_named(name: str | None) -> Instrument | None:
     return next((each for each in INSTRUMENTS if each.name == name), None)
 
 
+def camera_of(header: Header) -> Detector:
+    """Return a built-in channel of the header's INSTRUME, or else a CCD of which nothing is known.
+
+    A camera's channels write their headers alike, so this serves for the others too.
+    """
+    camera = card_text(header, "INSTRUME")
+    channels = (each for each in INSTRUMENTS if each.name.split("/")[0] == camera)
+    return next(channels, Detector())
+
+
 def detector_of(header: Header, readout: Readouts | None = None) -> Detector:
     """Return the detector of an image, for which the user may have given the ``readout``."""
     usual_instrument, usual_channel = INSTRUMENTS[0].name.split("/")
     instrument = card_text(header, "INSTRUME") or usual_instrument
-    channel = card_text(header, "DETECTOR") or usual_channel * (instrument == usual_instrument)
+    channel = card_text(header, "DETECTOR")
+    if not channel and instrument == usual_instrument:
+        channel = usual_channel
     name = f"{instrument}/{channel}".rstrip("/")
     if name in _NOT_CCDS:
         raise AcscteError(
@@ -36,7 +48,8 @@ def detector_of(header: Header, readout: Readouts | None = None) -> Detector:
         )
     known = instrument_named(name) or Detector()
     known.name = name
-    known.has_cards_in_electrons |= instrument == usual_instrument
+    if instrument == usual_instrument:
+        known.has_cards_in_electrons = True
     return known if readout is None else UserReadout(readout, known)
 
 

@@ -57,7 +57,9 @@ class Calstis(Pipeline):
 class Stis(Instrument):
     """The CCD of the Space Telescope Imaging Spectrograph. One amplifier reads all of it."""
 
-    name, default_model, full_well = "STIS/CCD", "stis", 120_000
+    name = "STIS/CCD"
+    default_model = "stis"
+    full_well = 120_000
     # The level settles only in the overscan that is read last, which calstis uses too.
     layout = Layout(
         rows=_SIZE,
@@ -68,10 +70,14 @@ class Stis(Instrument):
         overscan=20,
         bias_columns=range(_SIZE + 3, _SIZE + 18),
     )
-    readout_seconds, pixel_scale = 29.0, 0.0508
+    readout_seconds = 29.0
+    pixel_scale = 0.0508
     bias_levels = dict.fromkeys("ABCD", 1130.0)
-    gain_cards, read_noise_cards = "ATODGAIN", "READNSE"
-    calibrates_to_electrons, usual_amplifiers = False, "D"
+    gain_cards = "ATODGAIN"
+    read_noise_cards = "READNSE"
+    calibrates_to_electrons = False
+    updates_sizaxis = False
+    usual_amplifiers = "D"
     warm_flag = 0  # Its bit 64 marks vignetting.
     pipeline = Calstis()
 

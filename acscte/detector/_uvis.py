@@ -51,7 +51,9 @@ class Calwf3(Pipeline):
 class Uvis(Instrument):
     """The ultraviolet and visible channel of the Wide Field Camera 3."""
 
-    name, default_model, full_well = "WFC3/UVIS", "uvis", 70_000
+    name = "WFC3/UVIS"
+    default_model = "uvis"
+    full_well = 70_000
     layout = Layout(
         rows=2051,
         columns=4096,
@@ -63,7 +65,10 @@ class Uvis(Instrument):
         bias_columns=range(-19, -3),
         gap=31,
     )
-    readout_seconds, bias_levels, pixel_scale = 90.0, _BIAS_LEVELS, 0.04
+    readout_seconds = 90.0
+    bias_levels = _BIAS_LEVELS
+    pixel_scale = 0.04
+    has_a_file_for_each_exposure = True
     pipeline = Calwf3()
     psf_library_size = 56
 

@@ -50,7 +50,8 @@ class Calacs(Pipeline):
 class Wfc(Instrument):
     """The Wide Field Channel of the Advanced Camera for Surveys."""
 
-    name, default_model = "ACS/WFC", "wfc"
+    name = "ACS/WFC"
+    default_model = "wfc"
     layout = Layout(
         rows=2048,
         columns=4096,
@@ -60,7 +61,10 @@ class Wfc(Instrument):
         overscan=20,
         gap=50,
     )
-    readout_seconds, bias_levels, pixel_scale = 100.0, _BIAS_LEVELS, 0.05
+    readout_seconds = 100.0
+    bias_levels = _BIAS_LEVELS
+    pixel_scale = 0.05
+    has_a_file_for_each_exposure = True
     has_cards_in_electrons = True
     pipeline = Calacs()
     psf_library_size = 90

@@ -14,6 +14,7 @@ from .._core.fits_stream import Hdu, StoredHDU
 from .._core.types import Array, Header, Unit
 from ..detector import (
     STAMP,
+    camera_of,
     chip_number,
     is_superbias_in_counts,
     is_superdark,
@@ -63,7 +64,7 @@ def read_chip(
     wcs = _wcs(own_header, hdus)
     wcs.pixel_shape = data.shape[::-1]
     if not has_card(header, STAMP):
-        stamp(header, data.shape, wcs)
+        stamp(header, data.shape, wcs, camera_of(header))
     uncertainty = flags = None
     if layout.error is not None:
         error = hdus[layout.error]

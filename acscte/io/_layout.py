@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from .._core.cards import card_value
 from .._core.errors import AcscteError
 from .._core.fits_stream import StoredHDU
-from ..detector import chip_number, images_expected, refuse_corrected_spectrum
+from ..detector import camera_of, chip_number, images_expected, refuse_corrected_spectrum
 
 ERROR_NAMES = ("ERR", "UNCERT")
 FLAG_NAMES = ("DQ", "MASK")
@@ -63,7 +63,8 @@ def _refuse_truncated(hdus: list[StoredHDU], science: list[int]) -> None:
     expected, found = card_value(primary, "NEXTEND"), len(hdus) - 1
     if not (last and isinstance(expected, int) and found < expected):
         return
-    wanted = images_expected(primary, expected)
+    has_one_exposure = camera_of(primary).has_a_file_for_each_exposure
+    wanted = images_expected(primary, expected, has_one_exposure=has_one_exposure)
     # No truncation leaves a later chip without the first.
     is_extracted = hdus[science[0]].version != 1
     lacks_companions = found - last < 2 and expected - last >= 2

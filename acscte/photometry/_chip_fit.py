@@ -6,7 +6,6 @@ corrected image shows. So shielding, blends and serial trails need no treatment 
 
 import numpy as np
 from astropy.modeling import Model
-from photutils.psf import GriddedPSFModel
 from scipy.ndimage import uniform_filter, uniform_filter1d
 
 from .._core.progress import tracked
@@ -16,7 +15,7 @@ from ..detector import oriented
 from ..engine import sky_of
 from ..models import loss_uncertainty
 from ..observation import Chip
-from ..psf import PsfTable
+from ..psf import PsfTable, library_origin
 from ..sources import MASKED, NOT_CONVERGED, NOT_POSITIVE, SATURATED, UNMEASURED, stamps
 from ._forward import read_out_scene
 from ._joint import NormalEquations
@@ -42,7 +41,7 @@ def fit_chip(
     chip: Chip, x: Floats, y: Floats, model: Model, *, is_fixed: bool, task: str | None = None
 ) -> dict[str, Array]:
     """Return the columns of `fit_stars` for stars that lie on an amplifier's pixels."""
-    left, bottom = np.maximum(chip.origin(), 0) if isinstance(model, GriddedPSFModel) else (0, 0)
+    left, bottom = library_origin(model, chip.origin())
     psf, image = PsfTable(model, x + left, y + bottom), _Image(chip)
     stars = np.column_stack([_first_flux(image, psf, x, y), x, y])
     listed, count = stars.copy(), 1 if is_fixed else 3

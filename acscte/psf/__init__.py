@@ -2,4 +2,5 @@
 
 from ._built_in import built_in_psf
 from ._checks import Psf, checked_psf
+from ._libraries import library_origin
 from ._table import PsfTable

@@ -7,10 +7,10 @@ import numpy as np
 
 from .._core.types import Floats
 from ..engine import Image
-from ..symmetry._asymmetry import LAG_EDGES, Asymmetry
 from ..symmetry._goodness import Goodness
 from ..symmetry._sources import KINDS, Region, find_peaks
 from ..symmetry._weighting import DETECTION, Weighting
+from ._asymmetry import LAG_EDGES, Asymmetry
 
 # Fainter peaks feel the sky and the noise more than the strength.
 _FAINTEST = 300

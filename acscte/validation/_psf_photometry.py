@@ -6,11 +6,12 @@ import numpy as np
 from astropy.modeling import Model
 from astropy.table import Table
 from astropy.utils.exceptions import AstropyUserWarning
-from photutils.psf import GriddedPSFModel, PSFPhotometry
+from photutils.psf import PSFPhotometry
 
 from .._core.types import Floats, Indices
 from ..observation import WHEN, Chip, Observation
 from ..photometry import fit_chip
+from ..psf import library_origin
 from ..sources import MASKED, is_usable, local_sky, stamps
 
 _BOX = 5
@@ -70,7 +71,7 @@ def _fitted(chip: Chip, image: Floats, x: Floats, y: Floats, model: Model) -> di
     sky = local_sky(image, x, y)
     flux = np.maximum(stamps(image, x, y, _BOX // 2).sum(axis=(1, 2)) - _BOX**2 * sky, 1)
     # A library is laid out in the chip's coordinates.
-    left, bottom = np.maximum(chip.origin(), 0) if isinstance(model, GriddedPSFModel) else (0, 0)
+    left, bottom = library_origin(model, chip.origin())
     padded = np.pad(np.nan_to_num(image), ((bottom, 0), (left, 0)))
     start = Table({"x": x + left, "y": y + bottom, "flux": flux, "local_bkg": sky})
     with warnings.catch_warnings(action="ignore", category=AstropyUserWarning):
