@@ -5,7 +5,7 @@ from numba import njit
 
 from acscte import TrapModel, correct_parallel_cte, engine, read_exposure
 from acscte.engine._lanes import WIDTH, larger, load, store, zeros
-from acscte.engine._readout import new_history
+from acscte.engine._ring import new_rings
 from acscte.engine._workspace import Strip
 
 from .measure import JUNE_2025, OCTOBER_2009, best_times, plain_frame
@@ -32,13 +32,15 @@ def run(bench):
         strip.load(pixels, slice(None))
         strip.read_out(1)
 
-    history = new_history(tables := strip.transfer.tables)
-    history[:], strip.change[:], lags = 1, 0, int(tables.lags.sum())
+    rings = new_rings(strip.transfer.tables)
+    rings[:] = 1
+    strip.change[:] = 0
+    lags = int(strip.transfer.tables.lags.sum())
     weights = np.ones(lags, np.float32)
     with_load, loading, limit = best_times(
         one_pass,
         lambda: strip.load(pixels, slice(None)),
-        lambda: _bare_sums(history, weights, lags, strip.change),
+        lambda: _bare_sums(rings, weights, lags, strip.change),
         repeats=300,
     )
     bench.report("one pass of wfc, for each pixel", 1e9 * (with_load - loading) / pixels.size, "ns")
@@ -46,11 +48,11 @@ def run(bench):
 
 
 @njit(_nrt=False)
-def _bare_sums(history, weights, lags, out):
+def _bare_sums(rings, weights, lags, out):
     """A load, a maximum and a multiply-add for each lag, and nothing else."""
     for j in range(len(out)):
         filled, held = load(out, j), zeros()
         for n in range(np.uintp(lags)):
-            filled = larger(filled, load(history, n))
+            filled = larger(filled, load(rings, n))
             held = held + filled * weights[n]
         store(out, j, held * 0)

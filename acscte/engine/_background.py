@@ -12,27 +12,37 @@ _SKY_BLOCK = 64
 def sky_of(charge: Floats, threads: int | None = None) -> Floats:
     """Return the median of each block of pixels, at every pixel."""
     sky = np.empty(charge.shape, np.float32)
-    whole = charge.shape[1] // _SKY_BLOCK * _SKY_BLOCK
+    in_whole_blocks = charge.shape[1] // _SKY_BLOCK * _SKY_BLOCK
 
-    def find(j: int) -> None:
-        rows, sample = sky[j : j + _SKY_BLOCK], charge[j : j + _SKY_BLOCK : 2, ::2]
-        if whole:
-            blocks = sample[:, : whole // 2].reshape(len(sample), -1, _SKY_BLOCK // 2)
-            # Sorting is vectorised, and so quicker than numpy's median.
-            ordered = np.sort(blocks.swapaxes(0, 1).reshape(whole // _SKY_BLOCK, -1))
-            medians = ordered[:, ordered.shape[1] // 2 - 1 :][:, :2].mean(axis=1)
-            rows[:, :whole] = np.where(np.isnan(ordered[:, -1]), np.nan, medians).repeat(_SKY_BLOCK)
-        if whole < charge.shape[1]:
-            rows[:, whole:] = np.median(sample[:, whole // 2 :])
+    def fill_blocks(first_row: int) -> None:
+        rows = sky[first_row : first_row + _SKY_BLOCK]
+        # Every second row and column is enough.
+        sample = charge[first_row : first_row + _SKY_BLOCK : 2, ::2]
+        if in_whole_blocks:
+            medians = _block_medians(sample[:, : in_whole_blocks // 2], _SKY_BLOCK // 2)
+            rows[:, :in_whole_blocks] = medians.repeat(_SKY_BLOCK)
+        if in_whole_blocks < charge.shape[1]:
+            rows[:, in_whole_blocks:] = np.median(sample[:, in_whole_blocks // 2 :])
 
-    thread_map(find, range(0, len(charge), _SKY_BLOCK), threads)
+    thread_map(fill_blocks, range(0, len(charge), _SKY_BLOCK), threads)
     return sky
+
+
+def _block_medians(rows: Floats, width: int) -> Floats:
+    """Return the median of each ``width`` columns, an even number; NaN where any pixel is."""
+    blocks = rows.reshape(len(rows), -1, width).swapaxes(0, 1)
+    # Sorting is vectorised, and so quicker than numpy's median. It puts NaN last.
+    ordered = np.sort(blocks.reshape(len(blocks), -1))
+    middle = ordered.shape[1] // 2
+    medians = ordered[:, middle - 1 : middle + 1].mean(axis=1)
+    return np.where(np.isnan(ordered[:, -1]), np.nan, medians)
 
 
 def pixel_noise(image: Floats) -> float:
     """Return the noise of an image's background, from differences between neighbours."""
     sample = image[:: max(1, len(image) // 200)]
-    differences = np.diff(sample, axis=int(sample.shape[1] > 1))
+    axis = 1 if sample.shape[1] > 1 else 0
+    differences = np.diff(sample, axis=axis)
     spread = mad_std(differences, ignore_nan=True) if differences.size else 0
     # In whole DN the median deviation is coarse, so finish with a clipped rms.
     kept = differences[np.abs(differences) <= 3.5 * spread]

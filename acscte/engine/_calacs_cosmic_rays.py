@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._core.compile import kernel
+from .._core.compile import inlined_uncounted, kernel
 from .._core.threads import thread_map
 from .._core.types import Indices, Mask
 from ._tables import Image, Single
@@ -13,19 +13,25 @@ from ._tables import Image, Single
 _COLUMNS_AT_ONCE = 256
 # A trail's source is sought in so many rows before it.
 _SOURCE_ROWS = 10
-# So many trail lengths away, a pixel acts only through the end of a trail of a trail's end.
+# A change of one pixel no longer matters so many trail lengths further on.
 _REACH = 2
-# Dense traps with a short profile pass charge on from one to the next.
+# Dense traps pass charge on from one to the next, so no trail counts as shorter than this.
 _SHORTEST_TRAIL = 60
+# calacs calls two or three pixels over-subtracted if their sum is below these, in electrons.
+_TWO_PIXEL_THRESHOLD = -12
+_THREE_PIXEL_THRESHOLD = -15
+# Each time, it multiplies their traps by this.
+_REDUCTION = 0.75
 
 
 class Stretches(NamedTuple):
     """Parts of columns, side by side, that are to be corrected again."""
 
-    #: [row, stretch] and [stretch]: where each pixel is in the image.
+    #: [row, stretch]: each pixel's row in the image.
     rows: Indices
+    #: [stretch]: its column.
     columns: Indices
-    #: The other rows only fill the traps.
+    #: [row, stretch]: whether its result is wanted. The other rows only fill the traps.
     is_wanted: Mask
 
 
@@ -45,8 +51,10 @@ def scale_traps_as_calacs(
     def search(start: int) -> Indices:
         some = columns[start : start + _COLUMNS_AT_ONCE]
         found = np.empty((len(some) * (len(smooth) // wanted + 1), 2), np.intp)
-        work = reach, wanted, np.zeros(len(some), np.intp), found
-        return found[: _search(smooth, change, trap_scale, np.float32(threshold), some, *work)]
+        listed_until = np.zeros(len(some), np.intp)
+        limit = np.float32(threshold)
+        count = _search(smooth, change, trap_scale, limit, some, reach, wanted, listed_until, found)
+        return found[:count]
 
     starts = range(0, len(columns), _COLUMNS_AT_ONCE)
     first, hit = np.concatenate(thread_map(search, starts, threads)).T
@@ -72,24 +80,37 @@ def _search(
     for j in range(_SOURCE_ROWS, len(smooth) - 2):
         for n in range(len(columns)):
             i = np.uintp(columns[n])
-            c1, c2, c3 = change[j, i], change[j + 1, i], change[j + 2, i]
-            is_deep = (c1 < threshold, c1 + c2 < -12, c1 + c2 + c3 < -15)
-            if not (is_deep[0] | is_deep[1] | is_deep[2]):
+            if not _is_over_subtracted(smooth, change, j, i, threshold):
                 continue
-            r1, r2, r3 = smooth[j, i] + c1, smooth[j + 1, i] + c2, smooth[j + 2, i] + c3
-            if (
-                (is_deep[0] & (r1 < threshold))
-                | (is_deep[1] & (r1 + r2 < -12))
-                | (is_deep[2] & (r1 + r2 + r3 < -15))
-            ):
-                source = j
-                for row in range(j - _SOURCE_ROWS, j):
-                    if change[row, i] > change[source, i]:
-                        source = row
-                for row in range(source, j + 1):
-                    trap_scale[row, i] *= 0.75
-                while listed_until[n] < min(j - _SOURCE_ROWS + reach, len(smooth)):
-                    first = max(j - _SOURCE_ROWS, listed_until[n])
-                    found[count, 0], found[count, 1] = first, i
-                    count, listed_until[n] = count + 1, first + wanted
+            source = j
+            for row in range(j - _SOURCE_ROWS, j):
+                if change[row, i] > change[source, i]:
+                    source = row
+            for row in range(source, j + 1):
+                trap_scale[row, i] *= _REDUCTION
+            while listed_until[n] < min(j - _SOURCE_ROWS + reach, len(smooth)):
+                first = max(j - _SOURCE_ROWS, listed_until[n])
+                found[count, 0] = first
+                found[count, 1] = i
+                count += 1
+                listed_until[n] = first + wanted
     return count
+
+
+@inlined_uncounted
+def _is_over_subtracted(smooth: Image, change: Image, j: int, i: int, threshold: Single) -> bool:
+    """Say whether the correction, and its result too, is very negative in 1, 2 or 3 rows from j."""
+    # Operators that do not branch are faster here than "and" and "or".
+    is_one_deep = change[j, i] < threshold
+    are_two_deep = change[j, i] + change[j + 1, i] < _TWO_PIXEL_THRESHOLD
+    are_three_deep = change[j, i] + change[j + 1, i] + change[j + 2, i] < _THREE_PIXEL_THRESHOLD
+    if not (is_one_deep | are_two_deep | are_three_deep):
+        return False
+    first = smooth[j, i] + change[j, i]
+    second = smooth[j + 1, i] + change[j + 1, i]
+    third = smooth[j + 2, i] + change[j + 2, i]
+    return (
+        (is_one_deep & (first < threshold))
+        | (are_two_deep & (first + second < _TWO_PIXEL_THRESHOLD))
+        | (are_three_deep & (first + second + third < _THREE_PIXEL_THRESHOLD))
+    )

@@ -23,14 +23,20 @@ from ._tables import Image, Single
 
 _MOST_ROUNDS = 100
 # So many rounds run on a block while it is in the cache. Each needs one more row on either side.
-_ROUNDS_AT_ONCE, _BLOCK_PIXELS = 8, 2**18
+_ROUNDS_AT_ONCE = 8
+_BLOCK_PIXELS = 2**18
+# The fraction of its pulls by which a round moves a pixel.
+_STEP = 0.1875
+# A pixel counts toward the rms if it has more electrons than this, before or after.
+_EMPTY = 0.1
 _ONE_LEFT = WIDTH - 1
 
 
 def smooth_as_calacs(image: Image, read_noise: float, threads: int | None) -> Image:
     """Return ``image`` as calacs smooths it."""
     height, width = image.shape
-    observed, first, second = (_in_whole_strips(height, image) for _ in range(3))
+    noise = np.float32(read_noise)
+    observed, target, next_target = (_in_whole_strips(height, image) for _ in range(3))
     blocks = row_blocks(observed.shape, max(_BLOCK_PIXELS, 64 * width))
     # The 3 x 3 mean is zero on the border.
     ninth = np.zeros(observed.shape[1], np.float32)
@@ -53,19 +59,29 @@ def smooth_as_calacs(image: Image, read_noise: float, threads: int | None) -> Im
 
     thread_map(fill, range(0, width, WIDTH), threads)
     observed[:, width:] = 0
-    source, noise, done, rounds = observed, np.float32(read_noise), [0.0], _ROUNDS_AT_ONCE
+    source = observed
+    rms_so_far = [0.0]
+    rounds = _ROUNDS_AT_ONCE
     while rounds:
-        rms = taken_off(source, first, rounds)
-        if (enough := np.flatnonzero(rms >= read_noise)).size:
-            if enough[0] + 1 < rounds:
-                taken_off(source, first, enough[0] + 1)
-            return first[:, :width]
-        done += list(rms)
-        # The rms grows ever more slowly, so this seldom goes too far.
-        needed = np.ceil((read_noise - done[-1]) / max(done[-1] - done[-2], 1e-30))
-        rounds = int(min(needed, _ROUNDS_AT_ONCE, _MOST_ROUNDS + 1 - len(done)))
-        source, first, second = first, second, first
+        rms = taken_off(source, target, rounds)
+        if (rms >= read_noise).any():
+            enough = int(np.argmax(rms >= read_noise)) + 1
+            if enough < rounds:
+                taken_off(source, target, enough)
+            return target[:, :width]
+        rms_so_far += list(rms)
+        rounds = _next_rounds(rms_so_far, read_noise)
+        source = target
+        target, next_target = next_target, target
     return source[:, :width]
+
+
+def _next_rounds(rms_so_far: list[float], read_noise: float) -> int:
+    """Return how many rounds to run next. The rms grows ever more slowly, so seldom too many."""
+    growth = max(rms_so_far[-1] - rms_so_far[-2], 1e-30)
+    needed = np.ceil((read_noise - rms_so_far[-1]) / growth)
+    allowed = _MOST_ROUNDS + 1 - len(rms_so_far)
+    return int(min(needed, _ROUNDS_AT_ONCE, allowed))
 
 
 def _in_whole_strips(rows: int, like: Image) -> Image:
@@ -85,22 +101,30 @@ def _rounds(
     sums: Floats,
 ) -> None:
     """Run a round for each row of ``sums``, and add to it what `_smooth_row` returns."""
-    height, half, upward = len(observed), len(spare) // 2, spare[-1]
-    # Row j of the image is row j - offset of each.
-    old, old_offset = source, 0
+    height = len(observed)
+    # Rounds before the last take turns with the two halves of ``spare``.
+    half = len(spare) // 2
+    upward = spare[-1]
+    # Row j of the image is row j - old_offset of ``old``, and likewise for ``new``.
+    old = source
+    old_offset = 0
     for n in range(len(sums)):
         margin = len(sums) - 1 - n
-        low, high = max(start - margin, 0), min(stop + margin, height)
-        new, offset = (spare[n % 2 * half :], low) if margin else (target, 0)
-        lower, lowest = old[max(low - 1, 0) - old_offset], old[low - old_offset]
+        low = max(start - margin, 0)
+        high = min(stop + margin, height)
+        new = spare[n % 2 * half :] if margin else target
+        new_offset = low if margin else 0
+        lowest = old[low - old_offset]
+        under_lowest = old[max(low - 1, 0) - old_offset]
         for i in range(0, len(upward), WIDTH):
-            store(upward, i, _pull(load(lowest, i) - load(lower, i), noise))
+            store(upward, i, _pull(load(lowest, i) - load(under_lowest, i), noise))
         for j in range(low, high):
-            below, above = max(j - 1, 0), min(j + 1, height - 1)
+            below = max(j - 1, 0)
+            above = min(j + 1, height - 1)
             squares, count = _smooth_row(
                 (observed[below], observed[j], observed[above]),
                 (old[below - old_offset], old[j - old_offset], old[above - old_offset]),
-                new[j - offset],
+                new[j - new_offset],
                 upward,
                 ninth,
                 noise,
@@ -109,7 +133,8 @@ def _rounds(
             if start <= j < stop:
                 sums[n, 0] += squares
                 sums[n, 1] += count
-        old, old_offset = new, offset
+        old = new
+        old_offset = new_offset
 
 
 @inlined_uncounted
@@ -120,7 +145,9 @@ def _pull(d: Lanes, noise: Single) -> Lanes:
 
 @inlined_uncounted
 def _column_sum(seen: tuple[Image, ...], smooth: tuple[Image, ...], i: int) -> Lanes:
-    below, above = load(seen[0], i) - load(smooth[0], i), load(seen[2], i) - load(smooth[2], i)
+    """Return what has been taken off three rows, summed along each column."""
+    below = load(seen[0], i) - load(smooth[0], i)
+    above = load(seen[2], i) - load(smooth[2], i)
     return below + (load(seen[1], i) - load(smooth[1], i)) + above
 
 
@@ -139,22 +166,31 @@ def _smooth_row(
     Two neighbours pull each other alike, so each row leaves its ``upward`` pull for the next.
     """
     squares = count = left = zeros()
-    own, variance = _column_sum(seen, smooth, 0), noise * noise
+    own = _column_sum(seen, smooth, 0)
+    variance = noise * noise
     for i in range(0, len(out), WIDTH):
         right = _column_sum(seen, smooth, min(i + WIDTH, len(out) - WIDTH))
+        # Of what has been taken off 3 x 3 pixels.
         mean = (shifted(left, own, _ONE_LEFT) + shifted(own, right, 1) + own) * load(ninth, i)
-        left, own = own, right
-        observed, pixel = load(seen[1], i), load(smooth[1], i)
-        d, up = observed - pixel, _pull(load(smooth[2], i) - pixel, noise)
-        pull = clipped(d, 1) * (d * d) / (d * d + 4 * variance) + (up - load(upward, i))
+        left = own
+        own = right
+
+        # A pixel is pulled toward its observed value, its two neighbours, and a mean of zero.
+        observed = load(seen[1], i)
+        pixel = load(smooth[1], i)
+        taken = observed - pixel
+        from_above = _pull(load(smooth[2], i) - pixel, noise)
+        to_observed = clipped(taken, 1) * (taken * taken) / (taken * taken + 4 * variance)
+        pull = to_observed + (from_above - load(upward, i))
         if is_inner:
-            pull = pull + clipped(mean, 0.33 * noise) * (mean * mean) / (
-                mean * mean + 18 * variance
-            )
-        pixel = pixel + 0.1875 * pull
-        store(upward, i, up)
+            to_mean = clipped(mean, 0.33 * noise) * (mean * mean) / (mean * mean + 18 * variance)
+            pull = pull + to_mean
+        pixel = pixel + _STEP * pull
+        store(upward, i, from_above)
         store(out, i, pixel)
-        counted = if_greater(larger(absolute(observed), absolute(pixel)), 0.1, 1, 0)
-        d = observed - pixel
-        squares, count = squares + counted * d * d, count + counted
+
+        counted = if_greater(larger(absolute(observed), absolute(pixel)), _EMPTY, 1, 0)
+        taken = observed - pixel
+        squares = squares + counted * taken * taken
+        count = count + counted
     return total(squares), total(count)

@@ -10,12 +10,13 @@ from .._core.types import Floats, Mask
 from ._adaptive import smooth_adaptively
 from ._calacs_cosmic_rays import Stretches, scale_traps_as_calacs
 from ._cosmic_rays import fit_trails
-from ._inversion import Progress, invert, summed
+from ._inversion import UNCHECKED, Progress, invert, summed
 from ._noise import SMOOTHERS
 from ._sweep import sweep_back
 from ._tables import Image
 from ._transfer import Transfer
 
+# calacs corrects a column with over-subtracted trails up to so many times.
 _CALACS_RUNS = 5
 
 
@@ -60,12 +61,21 @@ def correct(
     if method.readout_cosmic_rays == "fit":
         fit_trails(_hidden(image, excluded), out, method.read_noise, method.threads, dark)
     elif method.readout_cosmic_rays == "calacs":
-        trap_scale, searched = scratch(*image.shape), _hidden(smooth, excluded)
+        searched = _hidden(smooth, excluded)
+        trap_scale = scratch(*image.shape)
         trap_scale[:] = 1
-        transfer, columns = replace(transfer, trap_scale=trap_scale), np.arange(image.shape[1])
+        transfer = replace(transfer, trap_scale=trap_scale)
+        columns = np.arange(image.shape[1])
         for _ in range(_CALACS_RUNS - 1):
-            where = columns, transfer.tables.ring_size, method.threads
-            hit = scale_traps_as_calacs(searched, out, trap_scale, method.over_subtraction, *where)
+            hit = scale_traps_as_calacs(
+                searched,
+                out,
+                trap_scale,
+                method.over_subtraction,
+                columns,
+                transfer.tables.ring_size,
+                method.threads,
+            )
             if not len(hit.columns):
                 break
             if mitigation == "adaptive":  # The filter couples the columns, so it redoes them all.
@@ -101,14 +111,15 @@ def _invert(image: Image, transfer: Transfer, method: Method, out: Image) -> Pro
 
 
 def _invert_adaptively(image: Image, transfer: Transfer, method: Method, out: Image) -> Progress:
-    """Set the noise aside anew before each pass, so that no pass amplifies the last's."""
+    """Set the noise aside anew before each pass, so that none amplifies what the last one left."""
     if transfer.scheme == "midpoint" and method.iterations == 1 and not method.damping:
         sweep_back(image, transfer, method.read_noise, out, method.threads)
-        return Progress(np.inf, 0.0)  # Nothing has checked it.
+        return UNCHECKED
     smooth = smooth_adaptively(image, method.read_noise, method.threads)
     one_pass = replace(transfer, passes=1)
     steps = [_invert(smooth, one_pass, method, out)]
     if transfer.passes > 1:
+        # Until the last pass, ``out`` holds the corrected image instead of the correction.
         apply_by_blocks(np.add, out, image, method.threads)
         change = np.empty_like(out)
         for _ in range(transfer.passes - 1):

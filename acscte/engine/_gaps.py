@@ -9,6 +9,7 @@ from ._tables import Image
 
 # Beyond any CCD, and beyond what the sums of squares in float32 can hold.
 _LARGEST_CHARGE = 1e12
+# In electrons. A smaller pixel says nothing of a star's shape.
 _ABOVE_NOISE = 30.0
 
 
@@ -42,8 +43,9 @@ def filled_gaps(
 def _raise_in_stars(filled: Image, known: NDArray[np.bool_]) -> None:
     """Infer a lone gap from the profiles beside it, as a star's rows all have one shape."""
     j, i = np.nonzero(~known[1:-1, 1:-1] & known[:-2, 1:-1] & known[2:, 1:-1])
-    j, i = j + 1, i + 1
-    # The least of the four corners' estimates is one that no lone warm pixel enters.
+    j += 1
+    i += 1
+    # Each diagonal neighbour gives an estimate. A lone warm pixel cannot raise the least of them.
     estimates = [
         filled[j + dy, i] * filled[j, i + dx] / np.maximum(filled[j + dy, i + dx], _ABOVE_NOISE)
         for dy, dx in product((-1, 1), repeat=2)

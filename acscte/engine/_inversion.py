@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.compile import kernel
-from ._lanes import larger, load, store, total, zeros
+from ._lanes import absolute, larger, load, store, total, zeros
 from ._strips import copy_out
 from ._tables import Image
 from ._transfer import Transfer
 from ._workspace import Strip, map_strips
 
 # Residuals below this many electrons never count against convergence.
-_SETTLED = 0.5
+_TOLERANCE = 0.5
 
 
 class Progress(NamedTuple):
@@ -21,6 +21,10 @@ class Progress(NamedTuple):
 
     last_step: float
     correction: float
+
+
+#: That of a single backward pass: no iteration followed, so convergence was not measured.
+UNCHECKED = Progress(np.inf, 0.0)
 
 
 def forward(image: Image, transfer: Transfer, out: Image, threads: int | None = None) -> None:
@@ -49,11 +53,11 @@ def invert(
     Residuals below ``damping`` electrons are damped, except in the last iteration.
     """
     only_backwards = transfer.scheme == "midpoint" and iterations == 1 and not damping
-    at_once = transfer.passes if transfer.scheme == "calacs" or only_backwards else 1
+    passes_at_once = transfer.passes if transfer.scheme == "calacs" or only_backwards else 1
 
     def correct(strip: Strip) -> Progress:
-        steps = [_iterate(strip, at_once, iterations, damping)]
-        if at_once < transfer.passes:
+        steps = [_iterate(strip, passes_at_once, iterations, damping)]
+        if passes_at_once < transfer.passes:
             undone = strip.change.copy()
             for _ in range(transfer.passes - 1):
                 strip.given[:] = strip.charge
@@ -68,7 +72,7 @@ def invert(
 
 def summed(parts: Sequence[Progress]) -> Progress:
     """Combine the progress of several strips or passes."""
-    return Progress(*map(sum, zip(*parts, strict=True)))
+    return Progress(sum(each.last_step for each in parts), sum(each.correction for each in parts))
 
 
 def _iterate(strip: Strip, passes: int, iterations: int, damping: float) -> Progress:
@@ -79,36 +83,33 @@ def _iterate(strip: Strip, passes: int, iterations: int, damping: float) -> Prog
         strip.read_out(passes)
         strip.scale *= -1
         np.subtract(strip.charge, strip.given, out=strip.change)
-        if (iterations := iterations - 1) == 0:
-            return Progress(np.inf, 0.0)  # Nothing has checked it.
+        iterations -= 1
+        if iterations == 0:
+            return UNCHECKED
     else:
         strip.change[:] = 0
     for remaining in reversed(range(iterations)):
         strip.read_out(passes)
-        sums = _add_residual(
-            strip.given,
-            strip.charge,
-            strip.change,
-            damping**2 if remaining else 0.0,
-            _SETTLED + 2 * damping,
-        )
+        damping_variance = damping**2 if remaining else 0.0
+        tolerance = _TOLERANCE + 2 * damping
+        sums = _add_residual(strip.given, strip.charge, strip.change, damping_variance, tolerance)
     return Progress(*sums)
 
 
 @kernel
 def _add_residual(
-    observed: Image, charge: Image, change: Image, damping: float, settled: float
+    observed: Image, charge: Image, change: Image, damping_variance: float, tolerance: float
 ) -> tuple[float, float]:
     """Add ``observed - charge`` to ``change``; put the new estimate in ``charge``."""
     last_step = correction = zeros()
     for j in range(len(observed)):
         residual = load(observed, j) - load(charge, j)
-        if damping:
+        if damping_variance:
             square = residual * residual
-            residual = residual * square / (square + damping)
+            residual = residual * square / (square + damping_variance)
         changed = load(change, j) + residual
         store(change, j, changed)
         store(charge, j, load(observed, j) + changed)
-        last_step = last_step + larger(larger(residual, 0 - residual) - settled, 0)
-        correction = correction + larger(changed, 0 - changed)
+        last_step = last_step + larger(absolute(residual) - tolerance, 0)
+        correction = correction + absolute(changed)
     return total(last_step), total(correction)

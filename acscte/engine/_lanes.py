@@ -30,8 +30,9 @@ def _cpu_features() -> str:
         return ""
 
 
-HAS_AVX2, HAS_AVX512 = (f"+{name}" in _cpu_features() for name in ("avx2", "avx512f"))
-# As wide as leaves a running maximum and two sums in registers.
+HAS_AVX2 = "+avx2" in _cpu_features()
+HAS_AVX512 = "+avx512f" in _cpu_features()
+#: The columns in a strip: the most for which a running maximum and two sums fit in registers.
 WIDTH = 64 if HAS_AVX512 else 32
 #: The side of the squares that `transpose` turns.
 TILE = 8
@@ -80,6 +81,7 @@ def declared(builder: ir.IRBuilder, name: str, returns: ir.Type, *takes: ir.Type
 def _spread(
     context: BaseContext, builder: ir.IRBuilder, value: ir.Value, value_type: types.Type
 ) -> ir.Value:
+    """Return a plain number in every lane, and lanes as they are."""
     if value_type == lanes_type:
         return value
     scalar = context.cast(builder, value, value_type, types.float32)
@@ -140,7 +142,8 @@ def _emit_smaller(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
 
 
 def _emit_clipped(builder: ir.IRBuilder, a: ir.Value, limit: ir.Value) -> ir.Value:
-    a, lowest = _emit_smaller(builder, a, limit), builder.fneg(limit)
+    a = _emit_smaller(builder, a, limit)
+    lowest = builder.fneg(limit)
     return builder.select(builder.fcmp_ordered(">", a, lowest), a, lowest)
 
 
@@ -162,7 +165,8 @@ if_greater = _elementwise(
 )
 #: The first operand, kept between minus and plus the second.
 clipped = _elementwise(_emit_clipped)
-root, absolute = _of_llvm("sqrt"), _of_llvm("fabs")
+root = _of_llvm("sqrt")
+absolute = _of_llvm("fabs")
 
 
 @intrinsic(prefer_literal=True)
@@ -236,7 +240,8 @@ def transpose(
 
         lines = [builder.load(line(0, args[1], n, args[2]), align=4) for n in range(TILE)]
         # Each round interleaves the first half of the lines with the second.
-        half, order = TILE // 2, ir.VectorType(INDEX, TILE)
+        half = TILE // 2
+        order = ir.VectorType(INDEX, TILE)
         zips = [order([start + n // 2 + n % 2 * TILE for n in range(TILE)]) for start in (0, half)]
         for _ in range(TILE.bit_length() - 1):
             pairs = zip(lines[:half], lines[half:], strict=True)

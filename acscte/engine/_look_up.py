@@ -1,21 +1,14 @@
-"""The number of traps below each lane's level, from polynomials or from a table.
+"""The LLVM code that reads the tables of `_look_up_tables` at each lane's level."""
 
-A smooth T(q) is a polynomial in each of 16 octaves, whose coefficients stay in registers. Any other
-needs a long table in memory, which is slower to read: straight pieces, or the steps of a PCTETAB.
-"""
+from collections.abc import Sequence
 
-from collections.abc import Callable, Sequence
-
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.base import BaseContext
 from numba.core.typing import Context, Signature
 from numba.extending import intrinsic
-from numpy.typing import NDArray
 
-from .._core.types import Floats
 from ._lanes import (
     FLOATS,
     HAS_AVX2,
@@ -28,65 +21,20 @@ from ._lanes import (
     lanes_type,
     pointer_to,
 )
+from ._look_up_tables import (
+    FIRST_OCTAVE,
+    HIGHEST_LEVEL,
+    OCTAVES,
+    PIECE_BITS,
+    STEP_BITS,
+    TERMS,
+    TOGETHER,
+)
 
-_HIGHEST_LEVEL = 16_000_000.0
-# The octaves are those of (1 + level / _FIRST_OCTAVE). The last is a straight line without end.
-_OCTAVES, _FIRST_OCTAVE, _TERMS = 16, 7.0, 5
-# The error that the polynomials may have: so many traps, plus this fraction.
-_TOLERANCE = 0.2, 1e-3
-# A table has 2**bits entries in each octave of (level + 2**bits): at first, one for each electron.
-_PIECE_BITS, _STEP_BITS = 8, 12
-#: The profiles whose steps are read at once.
-TOGETHER = 4
-_EXPONENT_SHIFT, _EXPONENT_OF_ONE = 23, 127
+# The bits of a float32's exponent start here, and have this value for 1.0.
+_EXPONENT_SHIFT = 23
+_EXPONENT_OF_ONE = 127
 _LONG = ir.IntType(64)
-
-Counts = Callable[[Floats], Floats]
-
-
-def polynomials(counts: Counts) -> NDArray[np.float32] | None:
-    """Return [profile, term * 16 + octave] for ``counts(level)``, unless they would misfit."""
-    place = np.linspace(0, 1, 65)
-    starts = 2.0 ** np.arange(_OCTAVES)[:, None]
-    totals = counts(_FIRST_OCTAVE * (starts * (1 + place) - 1))
-    terms = np.zeros((*totals.shape[:2], _TERMS))
-    terms[..., 0], terms[..., 1] = totals[..., 0], totals[..., -1] - totals[..., 0]
-    powers = place ** np.arange(_TERMS)[:, None]
-    # Each of these curves is zero at both ends, so the pieces join.
-    bends = (totals - terms @ powers)[:, :-1] @ np.linalg.pinv(powers[2:] - place)
-    terms[:, :-1, 2:] = bends
-    terms[:, :-1, 1] -= bends.sum(axis=-1)
-    errors = np.abs(terms @ powers - totals).sum(axis=0)
-    far = _HIGHEST_LEVEL / _FIRST_OCTAVE / starts[-1, 0] - 1
-    highest = counts(np.array(_HIGHEST_LEVEL))
-    is_straight = np.allclose(terms[:, -1, 0] + far * terms[:, -1, 1], highest, rtol=0.01, atol=1)
-    if not is_straight or (errors > _TOLERANCE[0] + _TOLERANCE[1] * totals.sum(axis=0)).any():
-        return None
-    return np.ascontiguousarray(terms.swapaxes(1, 2), np.float32).reshape(len(terms), -1)
-
-
-def _edges(bits: int) -> Floats:
-    """Return the levels between a table's entries."""
-    octave, step = np.divmod(np.arange((24 - bits) * 2**bits + 1), 2**bits)
-    return (2**bits + step) * 2.0**octave - 2**bits
-
-
-def straight_pieces(counts: Counts) -> NDArray[np.float32]:
-    """Return [profile, piece]: the intercept and the slope of ``counts(level)``."""
-    edges = _edges(_PIECE_BITS)
-    totals = counts(edges)
-    slope = np.diff(totals) / np.diff(edges)
-    intercept = totals[:, :-1] - slope * edges[:-1]
-    return np.ascontiguousarray(np.stack([intercept, slope], axis=-1), np.float32)
-
-
-def steps(counts: Counts) -> NDArray[np.float32]:
-    """Return [profile // 4, step, profile % 4]: ``counts(level)`` at whole electrons."""
-    edges = _edges(_STEP_BITS)
-    totals = counts((edges[:-1] + edges[1:]) // 2)
-    totals = np.pad(totals, ((0, -len(totals) % TOGETHER), (0, 0)))
-    by_step = totals.reshape(-1, TOGETHER, totals.shape[1]).swapaxes(1, 2)
-    return np.ascontiguousarray(by_step, np.float32)
 
 
 @intrinsic
@@ -118,7 +66,7 @@ def store_steps(
         rows = pointer_to(context, builder, signature, args)
         array = context.make_array(table)(context, builder, args[2])
         fours, length, _ = cgutils.unpack_tuple(builder, array.shape)
-        index = _entry(builder, _within_table(builder, args[3]), _STEP_BITS)
+        index = _entry(builder, _within_table(builder, args[3]), STEP_BITS)
         offsets = _spilled(builder, builder.mul(index, _all(TOGETHER)))
         with cgutils.for_range(builder, fours) as loop:
             first = builder.mul(loop.index, _LONG(TOGETHER))
@@ -146,15 +94,17 @@ def entries(typing: Context, table: types.Type, index: types.Type) -> Overload:
 
 
 def _all(value: float | int) -> ir.Constant:
+    """Return a constant in every lane."""
     return (FLOATS if isinstance(value, float) else INTEGERS)([value] * WIDTH)
 
 
 def _clamped(builder: ir.IRBuilder, value: ir.Value, side: str, limit: float) -> ir.Value:
+    """Return ``value`` where it is on that side of ``limit``, and else the limit."""
     return builder.select(builder.fcmp_ordered(side, value, _all(limit)), value, _all(limit))
 
 
 def _within_table(builder: ir.IRBuilder, level: ir.Value) -> ir.Value:
-    return _clamped(builder, _clamped(builder, level, ">", 0.0), "<", _HIGHEST_LEVEL)
+    return _clamped(builder, _clamped(builder, level, ">", 0.0), "<", HIGHEST_LEVEL)
 
 
 def _multiply_add(builder: ir.IRBuilder, a: ir.Value, b: ir.Value, c: ir.Value) -> ir.Value:
@@ -162,8 +112,9 @@ def _multiply_add(builder: ir.IRBuilder, a: ir.Value, b: ir.Value, c: ir.Value) 
 
 
 def _polynomial(builder: ir.IRBuilder, table: ir.Value, level: ir.Value) -> ir.Value:
-    scaled = _multiply_add(builder, level, _all(1 / _FIRST_OCTAVE), _all(1.0))
-    within = builder.bitcast(_clamped(builder, scaled, "<", 2.0 ** (_OCTAVES - 1)), INTEGERS)
+    """Evaluate the polynomial of each lane's octave, by Horner's rule."""
+    scaled = _multiply_add(builder, level, _all(1 / FIRST_OCTAVE), _all(1.0))
+    within = builder.bitcast(_clamped(builder, scaled, "<", 2.0 ** (OCTAVES - 1)), INTEGERS)
     octave = builder.sub(builder.lshr(within, _all(_EXPONENT_SHIFT)), _all(_EXPONENT_OF_ONE))
     # Taking the octave off a float's exponent divides it by the octave's start.
     bits = builder.sub(
@@ -174,8 +125,8 @@ def _polynomial(builder: ir.IRBuilder, table: ir.Value, level: ir.Value) -> ir.V
 
     def evaluate(*, is_low: bool) -> None:
         value = None
-        for term in reversed(range(_TERMS)):
-            factor = _chosen(builder, builder.gep(table, [INDEX(term * _OCTAVES)]), octave, is_low)
+        for term in reversed(range(TERMS)):
+            factor = _chosen(builder, builder.gep(table, [INDEX(term * OCTAVES)]), octave, is_low)
             value = factor if value is None else _multiply_add(builder, value, place, factor)
         builder.store(value, result)
 
@@ -196,9 +147,11 @@ def _chosen(builder: ir.IRBuilder, sixteen: ir.Value, index: ir.Value, is_low: b
     if not HAS_AVX2:
         return _gathered(builder, sixteen, index)
     size, name = (16, "avx512.permvar.sf.512") if HAS_AVX512 else (8, "avx2.permps")
-    floats, integers = ir.VectorType(ir.FloatType(), size), ir.VectorType(INDEX, size)
+    floats = ir.VectorType(ir.FloatType(), size)
+    integers = ir.VectorType(INDEX, size)
     permute = declared(builder, f"llvm.x86.{name}", floats, floats, integers)
-    sixteen, parts = builder.bitcast(sixteen, floats.as_pointer()), []
+    sixteen = builder.bitcast(sixteen, floats.as_pointer())
+    parts = []
     for start in range(0, WIDTH, size):
         own = builder.shuffle_vector(index, index, integers(list(range(start, start + size))))
         part = builder.call(permute, [builder.load(sixteen, align=4), own])
@@ -221,19 +174,26 @@ def _joined(builder: ir.IRBuilder, parts: list[ir.Value]) -> ir.Value:
 
 
 def _spilled(builder: ir.IRBuilder, index: ir.Value) -> ir.Value:
-    # Plain loads from memory beat both gather instructions and lane extraction.
+    """Put the lanes of ``index`` in memory.
+
+    Plain loads from there are faster than gather instructions, and than extracting each lane.
+    """
     spill = cgutils.alloca_once(builder, INTEGERS)
     builder.store(index, spill)
     return builder.bitcast(spill, INDEX.as_pointer())
 
 
 def _place(builder: ir.IRBuilder, table: ir.Value, spill: ir.Value, lane: int) -> ir.Value:
+    """Point at the entry of ``table`` that one lane of a `_spilled` index names."""
+    # An atomic load keeps LLVM from turning it back into an extraction.
     own = builder.load_atomic(builder.gep(spill, [INDEX(lane)]), "monotonic", 4)
     return builder.gep(table, [builder.zext(own, _LONG)])
 
 
 def _gathered(builder: ir.IRBuilder, table: ir.Value, index: ir.Value) -> ir.Value:
-    spill, values = _spilled(builder, index), ir.VectorType(table.type.pointee, WIDTH)(None)
+    """Return ``table[index]`` for each lane."""
+    spill = _spilled(builder, index)
+    values = ir.VectorType(table.type.pointee, WIDTH)(None)
     for lane in range(WIDTH):
         entry = builder.load(_place(builder, table, spill, lane), align=4)
         values = builder.insert_element(values, entry, INDEX(lane))
@@ -243,7 +203,9 @@ def _gathered(builder: ir.IRBuilder, table: ir.Value, index: ir.Value) -> ir.Val
 def _store_four(builder: ir.IRBuilder, rows: ir.Value, table: ir.Value, spill: ir.Value) -> None:
     """Read four values for each lane, and store them in four rows."""
     size = 16 if HAS_AVX512 else 8
-    four, part = (ir.VectorType(ir.FloatType(), n).as_pointer() for n in (TOGETHER, size))
+    four = ir.VectorType(ir.FloatType(), TOGETHER).as_pointer()
+    register = ir.VectorType(ir.FloatType(), size).as_pointer()
+    # Two shuffles, which interleave the first or the second halves of each group of four.
     zips = [
         ir.VectorType(INDEX, size)(
             [n - n % 4 + half + n % 4 // 2 + n % 2 * size for n in range(size)]
@@ -262,7 +224,7 @@ def _store_four(builder: ir.IRBuilder, rows: ir.Value, table: ir.Value, spill: i
             lines = [builder.shuffle_vector(a, b, each) for a, b in pairs for each in zips]
         for n, line in enumerate(lines):
             place = builder.gep(rows, [INDEX(n * WIDTH + start)])
-            builder.store(line, builder.bitcast(place, part), align=4)
+            builder.store(line, builder.bitcast(place, register), align=4)
 
 
 def _entry(builder: ir.IRBuilder, level: ir.Value, bits: int) -> ir.Value:
@@ -273,7 +235,8 @@ def _entry(builder: ir.IRBuilder, level: ir.Value, bits: int) -> ir.Value:
 
 
 def _straight_piece(builder: ir.IRBuilder, table: ir.Value, level: ir.Value) -> ir.Value:
-    piece = _entry(builder, level, _PIECE_BITS)
+    piece = _entry(builder, level, PIECE_BITS)
+    # The intercept and the slope are read together, as 64 bits.
     pairs = _gathered(builder, builder.bitcast(table, _LONG.as_pointer()), piece)
     both = builder.bitcast(pairs, ir.VectorType(ir.FloatType(), 2 * WIDTH))
     intercept, slope = (

@@ -12,12 +12,11 @@ from ._tables import Image, Single
 # Equation 4 turns over at 5 DN, for a read noise of 2.25 DN.
 _PAPER_THRESHOLD = 5 / 2.25
 
-_f = np.float32
-
 
 def smooth_as_paper(image: Image, read_noise: float, threads: int | None) -> Image:
     """Take off what a three-pixel boxcar along columns calls noise (section 5.1)."""
-    image, limit = np.ascontiguousarray(image), _f(_PAPER_THRESHOLD * read_noise)
+    image = np.ascontiguousarray(image)
+    limit = np.float32(_PAPER_THRESHOLD * read_noise)
     out = scratch_like(image)
     thread_map(
         lambda rows: _paper_rows(image, out, limit, rows.start, rows.stop),
@@ -48,6 +47,6 @@ def _paper_rows(image: Image, out: Image, limit: Single, start: int, stop: int) 
     for j in range(start, stop):
         below, row, above = _with_neighbours(image, j)
         for i in range(len(row)):
-            detail = ((row[i] - below[i]) + (row[i] - above[i])) / _f(3)
-            taper = max(_f(2) * limit - abs(detail), _f(0))
+            detail = ((row[i] - below[i]) + (row[i] - above[i])) / np.float32(3)
+            taper = max(np.float32(2) * limit - abs(detail), np.float32(0))
             out[j, i] = row[i] - _clip(detail, taper)

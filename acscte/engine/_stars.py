@@ -5,13 +5,18 @@ import numpy as np
 from .._core.compile import inlined_uncounted, uncounted
 from ._tables import Image
 
-# A star's peak has more than the first fraction of itself on every side, and the second along
-# each diagonal, less so many sigma for the wings that traps have taken.
-_STAR_NEIGHBOUR, _STAR_DIAGONAL, _LOST_WINGS = 0.1, 0.12, 4.0
+# A star has more than this fraction of its peak in each pixel beside it.
+_STAR_NEIGHBOUR = 0.1
+# The same for the sum of the two pixels on each diagonal.
+_STAR_DIAGONAL = 0.12
+# Each of those pixels may be so many sigma lower, since traps take from the wings.
+_LOST_WINGS = 4.0
 # The wing that is read first meets empty traps, and loses most.
 _LEADING_WING = 0.03
-# A peak under this many sigma has no shape to judge. Nothing is changed this near a star.
-_STAR_SIGMA, STAR_RADIUS = 8.0, 3
+# A peak under this many sigma has no shape to judge.
+_STAR_SIGMA = 8.0
+#: Nothing is changed within so many pixels of a star.
+STAR_RADIUS = 3
 
 
 @inlined_uncounted
@@ -19,7 +24,8 @@ def mean_of(image: Image, change: Image, j: int, rows: int, i: int) -> float:
     """Return the corrected mean of some rows of a column; infinity off the image."""
     if not (0 <= i < image.shape[1] and 0 <= j < len(image)):
         return np.inf
-    total, stop = 0.0, min(j + rows, len(image))
+    stop = min(j + rows, len(image))
+    total = 0.0
     for row in range(j, stop):
         total += image[row, i] + change[row, i]
     return total / (stop - j)
@@ -31,14 +37,10 @@ def _is_star(image: Image, change: Image, j: int, i: int, sky: float, sigma: flo
     peak = mean_of(image, change, j, 1, i) - sky
     if not _STAR_SIGMA * sigma < peak < np.inf:
         return False
-    below, above = (
-        mean_of(image, change, j - 1, 1, i) - sky,
-        mean_of(image, change, j + 1, 1, i) - sky,
-    )
-    left, right = (
-        mean_of(image, change, j, 1, i - 1) - sky,
-        mean_of(image, change, j, 1, i + 1) - sky,
-    )
+    below = mean_of(image, change, j - 1, 1, i) - sky
+    above = mean_of(image, change, j + 1, 1, i) - sky
+    left = mean_of(image, change, j, 1, i - 1) - sky
+    right = mean_of(image, change, j, 1, i + 1) - sky
     if peak < max(max(below, above), max(left, right)) < np.inf:
         return False
     # Traps take much of a faint star's wings, and the correction puts back only part of that.
@@ -61,12 +63,14 @@ def is_in_star(
     image: Image, change: Image, start: int, stop: int, i: int, sky: float, sigma: float
 ) -> bool:
     """Say whether the brightest pixel around these rows of a column is the peak of a star."""
-    brightest, peak_row, peak_column = -np.inf, start, i
+    brightest = -np.inf
+    peak_row, peak_column = start, i
     for row in range(start - 1, stop + 1):
         for column in range(i - STAR_RADIUS, i + STAR_RADIUS + 1):
             value = mean_of(image, change, row, 1, column)
             if np.isfinite(value) and value > brightest:
-                brightest, peak_row, peak_column = value, row, column
+                brightest = value
+                peak_row, peak_column = row, column
     return _is_star(image, change, peak_row, peak_column, sky, sigma)
 
 

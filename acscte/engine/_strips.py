@@ -1,5 +1,6 @@
 """A whole image as strips of columns, each of them contiguous in memory."""
 
+import math
 from collections.abc import Callable
 
 from .._core.compile import kernel
@@ -19,12 +20,13 @@ def aligned(*shape: int) -> Image:
 
 def strip_count(image: Image) -> int:
     """Return how many strips hold an image."""
-    return -(-image.shape[1] // WIDTH)
+    return math.ceil(image.shape[1] / WIDTH)
 
 
 def for_strips(work: Callable[[int, int], object], image: Image, threads: int | None) -> None:
     """Call ``work(start, stop)`` for runs of an image's strips."""
-    count, step = strip_count(image), max(_PIXELS_AT_ONCE // (len(image) * WIDTH), 1)
+    count = strip_count(image)
+    step = max(_PIXELS_AT_ONCE // (len(image) * WIDTH), 1)
     thread_map(lambda start: work(start, min(start + step, count)), range(0, count, step), threads)
 
 
@@ -33,10 +35,10 @@ def copy_in(pixels: Image, strip: Image) -> None:
     if _has_whole_rows(pixels):
         _copy_rows(pixels, strip)
         return
-    done = _whole_tiles(pixels)
-    if done:
-        _transpose_in(pixels.T, strip, done)
-    strip[done:, : pixels.shape[1]] = pixels[done:]
+    tiled_rows = _whole_tiles(pixels)
+    if tiled_rows:
+        _transpose_in(pixels.T, strip, tiled_rows)
+    strip[tiled_rows:, : pixels.shape[1]] = pixels[tiled_rows:]
     strip[:, pixels.shape[1] :] = pixels[:, -1:]
 
 
@@ -45,10 +47,10 @@ def copy_out(strip: Image, pixels: Image) -> None:
     if _has_whole_rows(pixels):
         _copy_rows(strip, pixels)
         return
-    done = _whole_tiles(pixels)
-    if done:
-        _transpose_out(strip, pixels.T, done)
-    pixels[done:] = strip[done:, : pixels.shape[1]]
+    tiled_rows = _whole_tiles(pixels)
+    if tiled_rows:
+        _transpose_out(strip, pixels.T, tiled_rows)
+    pixels[tiled_rows:] = strip[tiled_rows:, : pixels.shape[1]]
 
 
 def _has_whole_rows(pixels: Image) -> bool:

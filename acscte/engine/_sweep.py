@@ -5,6 +5,7 @@ nearer the register. That halves the work.
 """
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,10 +13,26 @@ from .._core.compile import kernel
 from .._core.threads import thread_stages
 from ._adaptive import noise_in
 from ._lanes import WIDTH, load, store
-from ._readout import midpoint_skip, midpoint_start, midpoint_step, new_history
+from ._midpoint_scheme import midpoint_skip, midpoint_start, midpoint_step
+from ._ring import new_rings
 from ._strips import aligned, copy_in, copy_out, strip_count
 from ._tables import Image, Single, TrapTables
 from ._transfer import Transfer
+
+
+class _Band(NamedTuple):
+    """The traps in one band of rows, and the packets that meet them."""
+
+    #: The buffer that this pass writes already has the rows before this one, from earlier passes.
+    first_unwritten_row: int
+    #: Packets from this row on decide how full the traps are.
+    first_filling_row: int
+    #: Packets from this row on meet the traps, and change.
+    first_changed_row: int
+    #: Each row's factor on the scale.
+    share: Image
+    #: For each row, how far the middle of this pass is, in units of the last pass.
+    extrapolation: Image
 
 
 def sweep_back(
@@ -23,51 +40,108 @@ def sweep_back(
 ) -> None:
     """Set ``out`` to the correction of ``image``.
 
-    A midpoint pass that is run backwards undoes itself. The noise is set aside anew before each,
-    so that no pass amplifies the last's.
+    A midpoint pass that is run backwards undoes itself. The noise is set aside anew before each
+    pass, so that none amplifies the noise that the last one left.
     """
     if not transfer.scale:
         out[:] = 0
         return
-    count, tables, variance = strip_count(image), transfer.tables, np.float32(read_noise**2)
-    scale, sky = -transfer.scale_strips(image.shape[1]), transfer.sky_strips()
-    shares = [share for band in range(transfer.passes) if (share := transfer.share_of(band)).any()]
-    # A pass reads one set of strips and writes the other. Each has a spare strip at both ends.
-    sets = aligned(2, count + 2, len(image))
-    earlier_noise = aligned(count, len(image)) if len(shares) > 1 else None
+    bands = _bands_of(transfer)
+    sweep = _Sweep(image, transfer, read_noise, len(bands))
+    passes = [partial(sweep.undo_pass, number, band) for number, band in enumerate(bands)]
+    stages = [sweep.load, *passes, partial(sweep.write_change, out)]
+    thread_stages(stages, strip_count(image), threads)
 
-    def pad(strips: Image, n: int) -> None:
-        """Let the filter find the first and the last column twice more."""
+
+def _bands_of(transfer: Transfer) -> list[_Band]:
+    """Return the bands that any packet passes through, from the register outward."""
+    bands: list[_Band] = []
+    for number in range(transfer.passes):
+        share = transfer.share_of(number)
+        if not share.any():
+            continue
+        first_changed_row = int(np.argmax(share > 0))
+        first_filling_row = max(first_changed_row - transfer.tables.ring_size, 0)
+        if bands:
+            first_unwritten_row = bands[-1].first_filling_row
+            extrapolation = (share * transfer.distance / 2).astype(np.float32)
+        else:
+            first_unwritten_row = 0
+            extrapolation = np.zeros_like(share)
+        bands.append(
+            _Band(first_unwritten_row, first_filling_row, first_changed_row, share, extrapolation)
+        )
+    return bands
+
+
+class _Sweep:
+    """An image as strips in two buffers. Each pass reads one buffer and writes the other.
+
+    The filter reads a strip's neighbours, so each buffer has a spare strip at both ends, and
+    strip n of the image is at n + 1.
+    """
+
+    def __init__(self, image: Image, transfer: Transfer, read_noise: float, passes: int) -> None:
+        self._image = image
+        self._passes = passes
+        self._tables = transfer.tables
+        self._read_variance = np.float32(read_noise**2)
+        # A negative scale runs a pass backwards.
+        self._scale = -transfer.scale_strips(image.shape[1])
+        self._sky = transfer.sky_strips()
+        self._strips = strip_count(image)
+        self._buffers = aligned(2, self._strips + 2, len(image))
+        self._last_noise = aligned(self._strips, len(image)) if passes > 1 else None
+
+    def load(self, n: int) -> None:
+        """Copy strip n of the image into the first buffer."""
+        copy_in(self._image[:, _columns_of(n)], self._buffers[0, n + 1])
+        self._repeat_edges(self._buffers[0], n)
+
+    def undo_pass(self, number: int, band: _Band, n: int) -> None:
+        """Undo one pass on strip n."""
+        left, own, right = self._buffers[number % 2, n : n + 3]
+        written = self._buffers[(number + 1) % 2]
+        out = written[n + 1]
+        # Nothing reads the noise of a lone pass, so it may go where the result overwrites it.
+        last_noise = out if self._last_noise is None else self._last_noise[n]
+        # One strip of scales serves for all, if the columns are alike.
+        scale = self._scale[n % len(self._scale)]
+        _undo_pass(
+            left,
+            own,
+            right,
+            out,
+            scale,
+            self._sky[n],
+            last_noise,
+            band,
+            self._read_variance,
+            self._tables,
+            new_rings(self._tables),
+        )
+        self._repeat_edges(written, n)
+
+    def write_change(self, out: Image, n: int) -> None:
+        """Set strip n of ``out`` to what the passes have added to the image."""
+        corrected = self._buffers[self._passes % 2, n + 1]
+        unused = self._buffers[(self._passes + 1) % 2, n + 1]
+        copy_in(self._image[:, _columns_of(n)], unused)
+        change = np.subtract(corrected, unused, out=unused)
+        copy_out(change, out[:, _columns_of(n)])
+
+    def _repeat_edges(self, buffer: Image, n: int) -> None:
+        """Repeat the image's first or last column beyond its edge, if strip n has that column."""
         if n == 0:
-            strips[0, :, -2:] = strips[1, :, :1]
-        if n == count - 1:
-            last = (image.shape[1] - 1) % WIDTH
-            strips[-2, :, last + 1 :] = strips[-2, :, last : last + 1]
-            strips[-1, :, :2] = strips[-2, :, -1:]
+            buffer[0, :, -2:] = buffer[1, :, :1]
+        if n == self._strips - 1:
+            last = (self._image.shape[1] - 1) % WIDTH
+            buffer[-2, :, last + 1 :] = buffer[-2, :, last : last + 1]
+            buffer[-1, :, :2] = buffer[-2, :, -1:]
 
-    def fetch(n: int) -> None:
-        copy_in(image[:, n * WIDTH : (n + 1) * WIDTH], sets[0, n + 1])
-        pad(sets[0], n)
 
-    def undo(band: int, rows: tuple[int, int, int], ahead: Image, n: int) -> None:
-        old, new = sets[band % 2, n : n + 3], sets[1 - band % 2]
-        noise = new[n + 1] if earlier_noise is None else earlier_noise[n]
-        own = new[n + 1], scale[n % len(scale)], sky[n], noise
-        _undo_pass(*old, *own, rows, shares[band], ahead, variance, tables, new_history(tables))
-        pad(new, n)
-
-    def deliver(n: int) -> None:
-        columns, pixels = np.s_[:, n * WIDTH : (n + 1) * WIDTH], sets[1 - len(shares) % 2, n + 1]
-        copy_in(image[columns], pixels)
-        copy_out(np.subtract(sets[len(shares) % 2, n + 1], pixels, out=pixels), out[columns])
-
-    passes, start = [], 0
-    for band, share in enumerate(shares):
-        first = int(np.argmax(share > 0))
-        settled, start = start, max(first - tables.ring_size, 0)
-        ahead = (share * transfer.distance * (band > 0) / 2).astype(np.float32)
-        passes.append(partial(undo, band, (settled, start, first), ahead))
-    thread_stages([fetch, *passes, deliver], count, threads)
+def _columns_of(strip: int) -> slice:
+    return slice(strip * WIDTH, (strip + 1) * WIDTH)
 
 
 @kernel
@@ -78,31 +152,27 @@ def _undo_pass(
     out: Image,
     scale: Image,
     sky: Image,
-    earlier_noise: Image,
-    rows: tuple[int, int, int],
-    share: Image,
-    ahead: Image,
-    variance: Single,
+    last_noise: Image,
+    band: _Band,
+    read_variance: Single,
     tables: TrapTables,
-    history: Image,
+    rings: Image,
 ) -> None:
-    """Set ``out`` to ``own`` with one pass undone.
-
-    ``out`` already has the rows before ``settled``. Those from ``start`` on fill the traps, and
-    those from ``first`` on change.
-    """
-    settled, start, first = rows
-    for j in range(settled, first):
+    """Set ``out`` to ``own`` with one pass undone, and ``last_noise`` to the noise set aside."""
+    for j in range(band.first_unwritten_row, band.first_changed_row):
         store(out, j, load(own, j))
-    held = midpoint_start(history, tables, load(sky, 0))
-    for j in range(start, len(own)):
-        now = noise = noise_in(left, own, right, j, variance)[0]
-        if ahead[j]:  # Foreseen for the middle of the pass, like the packet's level.
-            noise = now + (now - load(earlier_noise, j)) * ahead[j]
-        store(earlier_noise, j, now)
-        packet, row_scale = load(own, j) - noise, load(scale, j) * share[j]
-        if j < first - 1:
-            midpoint_skip(history, tables, j, packet)
+    held = midpoint_start(rings, tables, load(sky, 0))
+    for j in range(band.first_filling_row, len(own)):
+        noise_now = noise = noise_in(left, own, right, j, read_variance)[0]
+        # Extrapolate the noise to the middle of the pass, as is done for the packet's level.
+        if band.extrapolation[j]:
+            noise = noise_now + (noise_now - load(last_noise, j)) * band.extrapolation[j]
+        store(last_noise, j, noise_now)
+        packet = load(own, j) - noise
+        # The row before the band takes a full step, with a share of zero, as a skip requires.
+        if j < band.first_changed_row - 1:
+            midpoint_skip(rings, tables, j, packet)
             continue
-        taken, held = midpoint_step(history, tables, j, packet, row_scale, held)
+        row_scale = load(scale, j) * band.share[j]
+        taken, held = midpoint_step(rings, tables, j, packet, row_scale, held)
         store(out, j, load(own, j) - taken)

@@ -1,5 +1,6 @@
 """The journey of an image's charge to the register."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from ._lanes import WIDTH
 from ._strips import aligned
 from ._tables import Image, TrapTables, trap_tables
 
+# The sky before a subarray is the median of so many of its first rows, and so many columns.
 _SKY_ROWS = 32
 _SKY_COLUMNS = 15
 
@@ -66,7 +68,8 @@ class Transfer:
 
     def scale_strips(self, width: int) -> Image:
         """Return `write_scale` as (strip, row, lane); as one strip if all columns are alike."""
-        strips = aligned(1 if self.has_like_columns else -(-width // WIDTH), len(self.row_scale))
+        count = 1 if self.has_like_columns else math.ceil(width / WIDTH)
+        strips = aligned(count, len(self.row_scale))
         strips[-1] = 0
         for n, strip in enumerate(strips):
             self.write_scale(slice(n * WIDTH, (n + 1) * WIDTH), strip[:, : width - n * WIDTH])
@@ -74,16 +77,16 @@ class Transfer:
 
     def share_of(self, band: int) -> Image:
         """Return each row's factor on the scale, if a pass is for one band of rows' traps."""
-        beyond = self.passes * self.distance - band
+        bands_beyond_its_start = self.passes * self.distance - band
         # The last band also has the overscan.
-        part = np.clip(beyond, 0, np.inf if band == self.passes - 1 else 1)
-        return (part / self.distance).astype(np.float32)
+        length = np.inf if band == self.passes - 1 else 1
+        crossed = np.clip(bands_beyond_its_start, 0, length)
+        return (crossed / self.distance).astype(np.float32)
 
     def sky_strips(self) -> Image:
         """Return ``sky`` as (strip, 1, lane)."""
-        return np.pad(self.sky.astype(np.float32), (0, -len(self.sky) % WIDTH)).reshape(
-            -1, 1, WIDTH
-        )
+        padded = np.pad(self.sky.astype(np.float32), (0, -len(self.sky) % WIDTH))
+        return padded.reshape(-1, 1, WIDTH)
 
 
 def plan_transfer(
@@ -108,7 +111,8 @@ def plan_transfer(
     passes = traps.passes or passes_needed(traps, scale * chips)
     row_scale = (scale * transfers / traps.transfers / passes)[:, None]
     peak_loss = peak_density(traps) * row_scale[-1, 0]
-    if peak_loss > 1 and traps.scheme == "calacs":  # UVIS's have dozens in the first electrons.
+    if peak_loss > 1 and traps.scheme == "calacs":
+        # UVIS's table has dozens of traps in its first electrons, which the sky keeps full.
         level = float(np.median(image[::8, ::8]))
         peak_loss = peak_density(traps, max(level, 0)) * row_scale[-1, 0]
     column_scale = None

@@ -14,16 +14,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._core.compile import kernel
+from .._core.compile import inlined_uncounted, kernel
 from .._core.types import Floats
 from ._adaptive import noise_in, padded, with_neighbours
 from ._correction import Method
-from ._lanes import WIDTH, larger, load, root, smaller, store
+from ._lanes import WIDTH, Lanes, absolute, larger, load, root, smaller, store
 from ._look_up import entries
 from ._tables import DENSITY_STEPS, Image, Single
 from ._transfer import Transfer
 
-#: By uncertainty method, and then by noise mitigation.
+#: By uncertainty method, and then by noise mitigation. `_added_in_row` names the eight terms.
 WEIGHTS = {
     "propagated": {
         "adaptive": (0.776, 3.315, 1.428, 0.25, 0.083, 0.0, 0.001, 0.052),
@@ -41,8 +41,6 @@ WEIGHTS = {
 # The local spread counts up to this many read noises.
 _LARGEST_SPREAD = 30
 
-_f = np.float32
-
 
 def added_variance(
     image: Image,
@@ -54,9 +52,11 @@ def added_variance(
 ) -> Image:
     """Return, for some rows, the variance of ``image + change`` less that of ``image``."""
     around, first = with_neighbours(rows)
-    corrected, out = padded(image[around], change[around]), padded(change[rows])
-    scale = transfer.row_scale[rows].sum(axis=1) * _f(transfer.passes)
-    noise, factors = _f(max(method.read_noise, 1e-3)), tuple(map(_f, weights))
+    corrected = padded(image[around], change[around])
+    out = padded(change[rows])
+    scale = transfer.row_scale[rows].sum(axis=1) * np.float32(transfer.passes)
+    noise = np.float32(max(method.read_noise, 1e-3))
+    factors = tuple(map(np.float32, weights))
     _variance_rows(corrected, first, out, scale, transfer.tables.density, noise, factors)
     return out[:, WIDTH : WIDTH + image.shape[1]]
 
@@ -69,35 +69,48 @@ def _variance_rows(
     scale: Image,
     density: Image,
     noise: Single,
-    w: Floats,
+    weights: Floats,
 ) -> None:
     """Replace ``changes`` by the variances that they add."""
     for i in range(WIDTH, corrected.shape[1] - WIDTH, WIDTH):
-        left, own, right = corrected[:, i - WIDTH :], corrected[:, i:], corrected[:, i + WIDTH :]
+        left = corrected[:, i - WIDTH :]
+        own = corrected[:, i:]
+        right = corrected[:, i + WIDTH :]
         strip = changes[:, i:]
         for j in range(len(strip)):
             taken, smoothed, variance = noise_in(left, own, right, first + j, noise * noise)
-            change, level, kept = (
-                load(strip, j),
-                larger(load(own, first + j) - taken, 0),
-                1 - smoothed,
-            )
-            halfway = larger(level - kept * change * 0.5, 0)
-            tau = (
-                entries(density, smaller(root(halfway) * DENSITY_STEPS, len(density) - 1))
-                * scale[j]
-            )
+            change = load(strip, j)
+            level = larger(load(own, first + j) - taken, 0)
+            level_halfway = larger(level - (1 - smoothed) * change * 0.5, 0)
+            entry = smaller(root(level_halfway) * DENSITY_STEPS, len(density) - 1)
+            tau = entries(density, entry) * scale[j]
             spread = smaller(root(larger(variance, 0)), _LARGEST_SPREAD * noise)
-            added = (
-                change  # The shot noise of the charge put back.
-                + larger(change, 0 - change) * (w[0] * kept + w[1] * smoothed)  # The traps' own,
-                + larger(change - noise, 0)
-                * tau
-                * tau
-                * w[2]  # amplified at a source's leading edge.
-                # The sky's shot noise is smoothed, and the read noise amplified.
-                - level * tau / (1 + tau) * (w[3] * smoothed + w[4] * kept)
-                + noise * spread * tau * tau * kept * w[5]
-                + noise * noise * tau * smoothed * (w[6] + w[7] * tau)
-            )
-            store(strip, j, added)
+            store(strip, j, _added_in_row(change, level, tau, smoothed, spread, noise, weights))
+
+
+@inlined_uncounted
+def _added_in_row(
+    change: Lanes,
+    level: Lanes,
+    tau: Lanes,
+    smoothed: Lanes,
+    spread: Lanes,
+    noise: Single,
+    weights: Floats,
+) -> Lanes:
+    """Sum the terms. ``smoothed`` is the fraction of a pixel's detail that is taken for noise."""
+    kept = 1 - smoothed
+    restored_shot_noise = change
+    trap_noise = absolute(change) * (weights[0] * kept + weights[1] * smoothed)
+    trap_noise_at_leading_edge = larger(change - noise, 0) * tau * tau * weights[2]
+    smoothed_sky_noise = level * tau / (1 + tau) * (weights[3] * smoothed + weights[4] * kept)
+    read_noise_in_detail = noise * spread * tau * tau * kept * weights[5]
+    read_noise_in_sky = noise * noise * tau * smoothed * (weights[6] + weights[7] * tau)
+    return (
+        restored_shot_noise
+        + trap_noise
+        + trap_noise_at_leading_edge
+        - smoothed_sky_noise
+        + read_noise_in_detail
+        + read_noise_in_sky
+    )

@@ -5,13 +5,18 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from .._core.threads import thread_map
+from ._calacs_scheme import calacs_pass
 from ._lanes import WIDTH
-from ._readout import PASSES, new_history
+from ._midpoint_scheme import midpoint_pass
+from ._paper_scheme import paper_pass
+from ._ring import new_rings
 from ._strips import aligned, copy_in
 from ._tables import Image
 from ._transfer import Transfer
 
 Result = TypeVar("Result")
+
+_PASSES = {"paper": paper_pass, "midpoint": midpoint_pass, "calacs": calacs_pass}
 
 
 class Strip:
@@ -23,38 +28,40 @@ class Strip:
         self.columns = slice(0)
         self.width = 0
         self._sky = aligned(1)
-        self._history = new_history(transfer.tables)
+        self._rings = new_rings(transfer.tables)
 
     def load(self, image: Image, columns: slice) -> None:
         """Copy up to ``WIDTH`` columns of ``image`` into ``given`` and ``charge``."""
-        pixels, transfer = image[:, columns], self.transfer
-        has_scale = transfer.has_like_columns and self.width == pixels.shape[1]
-        self.columns, self.width = columns, pixels.shape[1]
+        pixels = image[:, columns]
+        transfer = self.transfer
+        keeps_last_scale = transfer.has_like_columns and self.width == pixels.shape[1]
+        self.columns = columns
+        self.width = pixels.shape[1]
         copy_in(pixels, self.given)
         for each in (self.given, self.scale, self._sky):
             each[:, self.width :] = 0
         self.charge[:] = self.given
         self._sky[:, : self.width] = transfer.sky[columns]
-        if not has_scale:
+        if not keeps_last_scale:
             transfer.write_scale(columns, self.scale[:, : self.width])
 
     def read_out(self, passes: int) -> None:
         """Trail ``charge`` in place, in some of the passes (section 6.2)."""
-        one_pass, tables = PASSES[self.transfer.scheme], self.transfer.tables
+        one_pass = _PASSES[self.transfer.scheme]
         for _ in range(passes):
-            one_pass(self.charge, self.scale, self._sky, tables, self._history)
+            one_pass(self.charge, self.scale, self._sky, self.transfer.tables, self._rings)
 
 
 def map_strips(
     work: Callable[[Strip], Result], image: Image, transfer: Transfer, threads: int | None
 ) -> list[Result]:
     """Load each strip of ``image`` and apply ``work`` to it."""
-    own = threading.local()
+    of_thread = threading.local()
 
     def load_and_work(start: int) -> Result:
-        if not hasattr(own, "strip"):
-            own.strip = Strip(transfer)
-        own.strip.load(image, slice(start, start + WIDTH))
-        return work(own.strip)
+        if not hasattr(of_thread, "strip"):
+            of_thread.strip = Strip(transfer)
+        of_thread.strip.load(image, slice(start, start + WIDTH))
+        return work(of_thread.strip)
 
     return thread_map(load_and_work, range(0, image.shape[1], WIDTH), threads)

@@ -142,7 +142,7 @@ def test_compiled_code_is_cached_where_the_package_cannot_be_written(tmp_path):
     script = (
         "from helpers import *; from acscte import add_cte, engine;"
         "add_cte(bare(scene((9, 9))), serial=False, **far(9));"
-        "print(engine.__file__, len(engine._readout.midpoint_pass.stats.cache_hits))"
+        "print(engine.__file__, len(engine._midpoint_scheme.midpoint_pass.stats.cache_hits))"
     )
     places = {"XDG_CACHE_HOME": str(tmp_path / "home"), "NUMBA_CACHE_DIR": ""}
     runs = [run_python("-c", script, path=[package.parent], **places).split() for _ in "12"]

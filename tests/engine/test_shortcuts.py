@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from acscte import AcscteError, Readout, TrapModel, Traps, add_cte, correct_cte, read_exposure
 from acscte._core.read_ahead import read_ahead
-from acscte.engine._look_up import polynomials
+from acscte.engine._look_up_tables import polynomials
 from acscte.models import traps_by_profile
 
 WHERE = {"readout": Readout(read_noise=4), "date": YEAR_2025, "readout_cosmic_rays": "none"}
