@@ -10,7 +10,7 @@ from helpers import chip, command, scene, small_flt
 import acscte
 from acscte import AcscteError, AcscteWarning, Readout, TrapModel, correct_cte, correct_files
 from acscte._citation import MODEL_SOURCES
-from acscte.models._loading import BUILT_IN
+from acscte.models._files import BUILT_IN
 from acscte.simulation import make_field, simulate_exposure
 
 LOSSES = ("losses", "--flux", 200, "--sky", 20)

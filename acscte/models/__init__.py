@@ -1,8 +1,8 @@
 """Trap models and their files. The public names are those in `acscte`."""
 
+from ._contents import DIRECTIONS, LEAST_FILTERED, labelled_traps
 from ._dates import has_eras, in_era, warn_of_unmeasured_date
-from ._loading import ModelLike, load_model
-from ._model import DIRECTIONS, LEAST_FILTERED, TrapModel, labelled_traps, with_parallel
+from ._model import ModelLike, TrapModel, load_model, with_parallel
 from ._pctetab_cards import named_pctetab, pctetab_overrides
 from ._pctetab_layout import BY_ACSCTE
 from ._time_law import TimeLaw

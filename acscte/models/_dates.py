@@ -2,10 +2,11 @@
 
 from .._core import checks
 from .._core.errors import warn
+from ._contents import ERAS
 from ._model import TrapModel, with_parallel
 
-#: Keys of ``meta``: the first and last MJD of a model's data; and older release profiles.
-MEASURED, ERAS = "measured_dates", "earlier_profiles"
+#: A key of ``meta``: the first and last MJD of a model's data.
+MEASURED = "measured_dates"
 
 
 def warn_of_unmeasured_date(

@@ -14,8 +14,8 @@ from .._core.options import METHODS
 from .._core.table_output import ecsv_bytes
 from .._core.text import read_lines
 from .._core.types import Record
+from ._contents import DIRECTIONS, ModelContents, labelled_traps
 from ._frozen import Doubles, require_increasing
-from ._model import DIRECTIONS, TrapModel, labelled_traps
 from ._time_law import TimeLaw
 from ._traps import Traps
 
@@ -44,7 +44,7 @@ _TRAP_SETTINGS = (
 Curve = tuple[Doubles, Doubles]
 
 
-def write_ecsv(model: TrapModel, path: Path, *, overwrite: bool) -> None:
+def write_ecsv(model: ModelContents, path: Path, *, overwrite: bool) -> None:
     """Write the oldest format version that holds the model, which more releases can read."""
     labelled = dict(labelled_traps(model))
     rows = [
@@ -97,7 +97,7 @@ def _curves(traps: Traps) -> dict[str, list[Curve]]:
     return curves
 
 
-def read_ecsv(path: Path) -> TrapModel:
+def read_ecsv(path: Path) -> ModelContents:
     """Read a model file of any format version up to the current one."""
     lines = read_lines(path)
     try:
@@ -142,7 +142,7 @@ def _parsed(lines: list[str]) -> Table:
     return table
 
 
-def _model(table: Table) -> TrapModel:
+def _model(table: Table) -> ModelContents:
     settings = dict(table.meta)
     _require_known(
         "setting", settings, ("format", "format_version", "traps", "meta", *_MODEL_SETTINGS)
@@ -166,7 +166,7 @@ def _model(table: Table) -> TrapModel:
         others = by_direction.get(direction) or {}
         by_direction[direction] = others | {amplifier: traps} if amplifier else traps
     chosen = {"name": None} | {k: settings[k] for k in _MODEL_SETTINGS if k in settings}
-    return TrapModel(**chosen, **by_direction, meta=settings.get("meta", {}))  # type: ignore[arg-type]
+    return ModelContents(**chosen, **by_direction, meta=settings.get("meta", {}))  # type: ignore[arg-type]
 
 
 def _require_known(kind: str, names: Iterable[str], known: tuple[str, ...]) -> None:

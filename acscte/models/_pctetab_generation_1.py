@@ -6,9 +6,8 @@ from .._core import checks
 from .._core.cards import card_number, card_value
 from .._core.errors import AcscteError
 from .._core.fits_stream import StoredHDU
-from ._dates import ERAS
+from ._contents import ERAS, ModelContents
 from ._frozen import Doubles, require_increasing
-from ._model import TrapModel
 from ._pctetab_tables import CURE, table_columns, with_own_methods
 from ._time_law import TimeLaw
 from ._traps import Traps
@@ -20,7 +19,7 @@ _PROFILES = {f"LOG_Q_{n}": n for n in (1, 2, 3, 4)}
 _NODES_PER_DECADE = 8
 
 
-def generation_1_model(hdus: list[StoredHDU], name: str, detector: str) -> TrapModel:
+def generation_1_model(hdus: list[StoredHDU], name: str, detector: str) -> ModelContents:
     """Return the traps of a table with the extensions DTDE, CTE_SCALE and CHG_LEAK."""
     found = {hdu.name: hdu for hdu in hdus}
     leaks = [hdu for hdu in hdus if hdu.name.startswith("CHG_LEAK")]

@@ -12,8 +12,8 @@ from .._core.fits_stream import StoredHDU, read_hdus
 from .._core.types import Header
 from . import _pctetab_layout as layout
 from ._components import few_components
+from ._contents import ModelContents
 from ._frozen import Doubles
-from ._model import TrapModel
 from ._pctetab_generation_1 import generation_1_model
 from ._pctetab_tables import CURE, table_columns, with_own_methods
 from ._time_law import TimeLaw
@@ -24,7 +24,7 @@ _DETECTORS = {"ACS": "ACS/WFC", "WFC3": "WFC3/UVIS", "STIS": "STIS/CCD"}
 _CONSERVATION_TOLERANCE = 0.01
 
 
-def read_pctetab(path: Path) -> TrapModel:
+def read_pctetab(path: Path) -> ModelContents:
     """Read a table of ACS/WFC, WFC3/UVIS or STIS."""
     try:
         with path.open("rb") as file:
@@ -33,7 +33,7 @@ def read_pctetab(path: Path) -> TrapModel:
         raise AcscteError(f"{path} is not a usable PCTETAB. {error}") from None
 
 
-def _model(hdus: list[StoredHDU], name: str) -> TrapModel:
+def _model(hdus: list[StoredHDU], name: str) -> ModelContents:
     instrument = card_text(hdus[0].header, "INSTRUME") or "ACS"
     if (detector := _DETECTORS.get(instrument)) is None:
         raise AcscteError(f"It is for {instrument}. {CURE}")
@@ -49,7 +49,7 @@ def _model(hdus: list[StoredHDU], name: str) -> TrapModel:
     return with_own_methods(name=name, detector=detector, parallel=traps)
 
 
-def _calacs_model(extensions: list[StoredHDU], primary: Header, name: str) -> TrapModel:
+def _calacs_model(extensions: list[StoredHDU], primary: Header, name: str) -> ModelContents:
     """Return a table of generation 2 or 3, with calacs' way to correct."""
     generation = str(card_value(primary, "CTE_NAME", "")).strip()
     if generation not in (layout.GENERATION_2, layout.GENERATION_3):
@@ -68,7 +68,7 @@ def _calacs_model(extensions: list[StoredHDU], primary: Header, name: str) -> Tr
         raise AcscteError(f"Its PCTETRSH is not a number. {CURE}")
     # A lone amplifier reads on into its neighbour's half of the chip, from the middle.
     neighbours = dict(zip("ABCD", "BADC", strict=True))
-    return TrapModel(
+    return ModelContents(
         name=name,
         detector="ACS/WFC",
         parallel={

@@ -6,12 +6,14 @@ import numpy as np
 
 from .._core.errors import AcscteError
 from .._core.fits_stream import StoredHDU
+from ._contents import ModelContents
 from ._frozen import Doubles
-from ._model import TrapModel
 
 CURE = "Use a table of ACS/WFC, WFC3/UVIS or STIS, as from https://hst-crds.stsci.edu."
 #: For tables of which only the traps are used: they are corrected like the built-in models.
-with_own_methods = partial(TrapModel, readout_cosmic_rays="fit", uncertainty_method="propagated")
+with_own_methods = partial(
+    ModelContents, readout_cosmic_rays="fit", uncertainty_method="propagated"
+)
 
 
 def table_columns(hdu: StoredHDU, *names: str) -> Doubles:

@@ -13,8 +13,8 @@ from .._core.errors import AcscteError, warn
 from .._core.fits_stream import Hdu
 from .._core.types import Date
 from . import _pctetab_layout as layout
+from ._contents import ModelContents
 from ._frozen import Doubles
-from ._model import TrapModel
 from ._traps import Traps, column_scale_weights, held_fraction, passes_needed, traps_by_profile
 
 _ROWS = 9999
@@ -25,7 +25,7 @@ _TOP_LEVEL = 200_000
 _MOST_SPARSE_TRAPS = 5000
 
 
-def write_pctetab(model: TrapModel, path: Path, date: Date, *, overwrite: bool) -> None:
+def write_pctetab(model: ModelContents, path: Path, date: Date, *, overwrite: bool) -> None:
     """Write the table, with the time law, profiles and passes that hold at ``date``."""
     if model.binning not in (None, (1, 1)):
         raise AcscteError("A PCTETAB cannot record that a model is binned. Write it as ECSV.")
@@ -56,7 +56,7 @@ def write_pctetab(model: TrapModel, path: Path, date: Date, *, overwrite: bool) 
         )
 
 
-def _primary(model: TrapModel) -> fits.PrimaryHDU:
+def _primary(model: ModelContents) -> fits.PrimaryHDU:
     hdu, table = fits.PrimaryHDU(), model.meta.get("pctetab", {})
     cards = {
         "INSTRUME": "ACS",

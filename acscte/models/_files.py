@@ -1,26 +1,23 @@
-"""From what users pass as ``model=`` to a `TrapModel`."""
+"""Finding a model's file, and choosing the format that reads or writes it."""
 
 import os
-from functools import lru_cache
 from pathlib import Path
 
 from .._core.errors import AcscteError
 from .._core.references import find_reference, is_reference
-from .._core.types import FilePath
-from ._ecsv import read_ecsv
-from ._model import TrapModel
+from .._core.types import Date
+from ._contents import ModelContents
+from ._ecsv import read_ecsv, write_ecsv
 from ._pctetab_reader import read_pctetab
+from ._pctetab_writer import write_pctetab
 
-ModelLike = FilePath | TrapModel
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("data").glob("*.ecsv"))}
 
 _FITS_OR_GZIP = (b"SIMPLE", b"\x1f\x8b")
 
 
-def load_model(source: object) -> TrapModel:
-    """Return the model that a built-in name, a path or a model stands for."""
-    if isinstance(source, TrapModel):
-        return source
+def model_path(source: object) -> Path:
+    """Return the file that a built-in name or a path stands for."""
     if not isinstance(source, str | os.PathLike):
         raise AcscteError(f"model must be a name, a path or a TrapModel, not {source!r}.")
     if source == "header":
@@ -37,12 +34,21 @@ def load_model(source: object) -> TrapModel:
             f"({', '.join(sorted(BUILT_IN))}), the path of a model file or a PCTETAB, or, in a "
             "correction, 'header'."
         )
-    status = path.stat()
-    return _read(path.resolve(), (status.st_ino, status.st_mtime_ns, status.st_size))
+    return path
 
 
-@lru_cache(maxsize=8)
-def _read(path: Path, version: tuple[int, ...]) -> TrapModel:
+def read_model_file(path: Path) -> ModelContents:
+    """Read a PCTETAB or an ECSV file, whatever its name."""
     with path.open("rb") as file:
         is_fits = file.read(6).startswith(_FITS_OR_GZIP)
     return read_pctetab(path) if is_fits else read_ecsv(path)
+
+
+def write_model_file(model: ModelContents, path: Path, date: Date, *, overwrite: bool) -> None:
+    """Write a PCTETAB if the name ends in ".fits", and else ECSV."""
+    if path.suffix.lower() == ".fits":
+        write_pctetab(model, path, date, overwrite=overwrite)
+    elif date is None:
+        write_ecsv(model, path, overwrite=overwrite)
+    else:
+        raise AcscteError("An ECSV model holds for every date. Leave date= out.")
