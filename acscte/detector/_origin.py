@@ -58,8 +58,8 @@ def chip_origin(
             raise _lost(sign)
     elif (size != stamped[:2]).any() or _is_shifted(stamped, ltv, wcs):
         ltv = _ltv_after_cutout(stamped, size, ltv, wcs)
-    as_read = (size, ltv) if stamped is None else (stamped[:2], stamped[2:4])
-    _warn_of_unrecorded_cutout(header, *as_read, detector)
+    first_size, first_ltv = (size, ltv) if stamped is None else (stamped[:2], stamped[2:4])
+    _warn_of_unrecorded_cutout(header, first_size, first_ltv, detector)
     if not np.allclose(ltv, np.round(ltv), rtol=0, atol=1e-3):
         raise _lost(f"it starts between pixels, at LTV = ({ltv[0]:g}, {ltv[1]:g})")
     return -round(ltv[0]), -round(ltv[1])

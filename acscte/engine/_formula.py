@@ -60,9 +60,9 @@ def capture(
         weight = tables.release[profile, first + np.uintp(TAIL_STEP // 2)]
         summed = zeros()
         for step in range(TAIL_STEP):
-            lag = first + np.uintp(step)
-            highest = larger(highest, load(rings, np.uintp(newest) + lag))
-            held = held + highest * tables.hold[profile, lag]
+            tail_lag = first + np.uintp(step)
+            highest = larger(highest, load(rings, np.uintp(newest) + tail_lag))
+            held = held + highest * tables.hold[profile, tail_lag]
             if floor is None:
                 summed = summed + highest if step else highest
             elif step == TAIL_STEP // 2:

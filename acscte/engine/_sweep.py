@@ -49,8 +49,8 @@ def sweep_back(
     bands = _bands_of(transfer)
     sweep = _Sweep(image, transfer, read_noise, len(bands))
     passes = [partial(sweep.undo_pass, number, band) for number, band in enumerate(bands)]
-    stages = [sweep.load, *passes, partial(sweep.write_change, out)]
-    thread_stages(stages, strip_count(image), threads)
+    write = partial(sweep.write_change, out)
+    thread_stages([sweep.load, *passes, write], strip_count(image), threads)
 
 
 def _bands_of(transfer: Transfer) -> list[_Band]:

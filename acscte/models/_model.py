@@ -11,7 +11,6 @@ from ._files import model_path, read_model_file, write_model_file
 from ._traps import Traps
 
 
-@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class TrapModel(ModelContents):
     """An immutable model of a CCD's charge traps, in electrons.
 
@@ -59,6 +58,9 @@ class TrapModel(ModelContents):
         """
         write_model_file(self, Path(path).expanduser(), date, overwrite=overwrite)
 
+
+# As a decorator, this would make type checkers misread the types of the inherited fields.
+dataclass(frozen=True, eq=False, kw_only=True, repr=False)(TrapModel)
 
 ModelLike = FilePath | TrapModel
 

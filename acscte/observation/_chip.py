@@ -36,16 +36,19 @@ class Chip:
     @cached_property
     def is_bad(self) -> Mask:
         """Where pixels are flagged, saturated or not finite."""
-        flags, mask, detector = self.ccd.flags, self.ccd.mask, self.frame.detector
-        flagged = False if mask is None else mask
+        flags = self.ccd.flags
+        detector = self.frame.detector
+        flagged = False if self.ccd.mask is None else self.ccd.mask
         if isinstance(flags, np.ndarray) and flags.dtype.kind in "iu":
+            # A warm pixel is as good as any, if it has no other flag.
             flagged = (flags | detector.warm_flag) != detector.warm_flag
         return flagged | ~(np.abs(self.before) < _BRIGHTEST * detector.full_well)
 
     @cached_property
     def is_saturated(self) -> Mask:
         """Where pixels are near the full well, or flagged as saturated."""
-        flags, detector = np.asarray(self.ccd.flags), self.frame.detector
+        flags = np.asarray(self.ccd.flags)
+        detector = self.frame.detector
         flagged = flags.dtype.kind in "iu" and flags & np.int16(detector.saturated_flag) != 0
         return flagged | (self.before >= _BRIGHTEST * detector.full_well)
 
@@ -61,33 +64,19 @@ class Chip:
 
     def geometry(self, x: Floats, y: Floats) -> dict[str, Floats]:
         """Return the transfers at these places, and the signs of the ways that trails point."""
-        found = {
-            name: np.full(len(x), np.nan)
-            for name in ("transfers", "serial_transfers", "y_away", "x_away")
-        }
+        names = ("transfers", "serial_transfers", "y_away", "x_away")
+        found = {name: np.full(len(x), np.nan) for name in names}
         for readout in self.frame.readouts:
             rows, columns = slices_of(readout.section, self.before.shape)
-            own = (
-                (x >= columns.start - 0.5)
-                & (x < columns.stop - 0.5)
-                & (y >= rows.start - 0.5)
-                & (y < rows.stop - 0.5)
+            own = _is_within(x, columns) & _is_within(y, rows)
+            y_away = 1 if readout.register == "bottom" else -1
+            x_away = 1 if readout.amplifier == "left" else -1
+            found["transfers"][own] = readout.parallel_offset + _counted(y[own], rows, y_away)
+            found["serial_transfers"][own] = readout.serial_offset + _counted(
+                x[own], columns, x_away
             )
-            for axis, place, span, is_rising, key, offset in (
-                ("y", y, rows, readout.register == "bottom", "transfers", readout.parallel_offset),
-                (
-                    "x",
-                    x,
-                    columns,
-                    readout.amplifier == "left",
-                    "serial_transfers",
-                    readout.serial_offset,
-                ),
-            ):
-                found[key][own] = offset + (
-                    place[own] - span.start + 1 if is_rising else span.stop - place[own]
-                )
-                found[f"{axis}_away"][own] = 1 if is_rising else -1
+            found["y_away"][own] = y_away
+            found["x_away"][own] = x_away
         return found
 
     def origin(self) -> tuple[int, int]:
@@ -97,13 +86,25 @@ class Chip:
     def without_middle(self, xy: Floats) -> Floats:
         """Return places as the WCS counts them: it ignores the overscan in a raw UVIS chip."""
         seam, middle = self._middle()
-        return xy - (xy[:, :1] > seam + middle / 2) * [middle, 0]
+        return np.where(xy[:, :1] > seam + middle / 2, np.subtract(xy, (middle, 0)), xy)
 
     def with_middle(self, xy: Floats) -> Floats:
         """Undo `without_middle`."""
         seam, middle = self._middle()
-        return xy + (xy[:, :1] > seam) * [middle, 0]
+        return np.where(xy[:, :1] > seam, np.add(xy, (middle, 0)), xy)
 
     def _middle(self) -> tuple[float, int]:
+        """Return the x at which the chip's halves meet, and the columns of overscan there."""
         layout = self.frame.layout
-        return (layout.columns / 2 - 0.5 - self.origin()[0], layout.middle) if layout else (0, 0)
+        if not layout:
+            return 0, 0
+        return layout.columns / 2 - 0.5 - self.origin()[0], layout.middle
+
+
+def _is_within(place: Floats, pixels: slice) -> Mask:
+    return (place >= pixels.start - 0.5) & (place < pixels.stop - 0.5)
+
+
+def _counted(place: Floats, pixels: slice, away: int) -> Floats:
+    """Count from 1 at the pixel that is read first."""
+    return place - pixels.start + 1 if away > 0 else pixels.stop - place

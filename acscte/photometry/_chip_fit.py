@@ -4,107 +4,203 @@ Each round reads out a model of the whole chip: its sky, the listed stars, and w
 corrected image shows. So shielding, blends and serial trails need no treatment of their own.
 """
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 from astropy.modeling import Model
-from scipy.ndimage import uniform_filter, uniform_filter1d
 
 from .._core.progress import tracked
-from .._core.threads import thread_map
 from .._core.types import Array, Floats, Indices
-from ..detector import oriented
-from ..engine import sky_of
 from ..models import loss_uncertainty
 from ..observation import Chip
 from ..psf import PsfTable, library_origin
 from ..sources import MASKED, NOT_CONVERGED, NOT_POSITIVE, SATURATED, UNMEASURED, stamps
+from ._chip_image import ChipImage
 from ._forward import read_out_scene
 from ._joint import NormalEquations
-from ._responses import COLUMNS, IS_BOX, ROWS, responses
+from ._responses import IS_BOX, IS_CORE, Responses, responses
+from ._star_estimates import StarEstimates
 
-# By whether the positions are fixed; and the rounds that look for other sources.
-_ROUNDS, _SEARCHES = {True: 4, False: 6}, (0, 2)
-_SKY_BOX, _SKY_CLIP = 31, 3.5
-# A pixel holds something else if it is so many sigma, plus this much of the stars, too high.
-_OUTLIER, _PSF_TOLERANCE = 4.5, 0.25
-# In pixels: how far a star is expected from its listed place, and the largest move of a round.
-_POSITION_PRIOR, _LARGEST_MOVE = 1.0, 0.5
+_ROUNDS_WITH_FIXED_POSITIONS = 4
+_ROUNDS_WITH_FREE_POSITIONS = 6
+# Counted from 0: the rounds that look for other sources,
+_SEARCHING_ROUNDS = (0, 2)
+# and the first in which the model is good enough to tell which pixels are outliers.
+_FIRST_REJECTING_ROUND = 2
+# The last round averages over this many pairs of draws of the shot noise. The others only have to
+# get close, and take one.
+_LAST_NOISE_PAIRS = 3
+# In electrons: so wide that it only keeps the equations solvable.
 _FLUX_PRIOR = 1e7
+# In pixels: how far a star is expected from its listed place,
+_POSITION_PRIOR = 1.0
+# how far it may move in one round,
+_LARGEST_MOVE = 0.5
+# and a last move that is too small to matter, however small the error.
+_NEGLIGIBLE_MOVE = 0.01
 # The fraction of the traps that is taken away, to see what the fluxes owe to them.
 _STRENGTH_STEP = 0.2
-# Traps smooth the shot noise to this fraction of its variance, and add the second for each electron
-# that they take. Both were set on the independent simulation.
-_SHOT_VARIANCE, _CAPTURE_VARIANCE = 0.9, 1.1
-_IS_CORE = (np.abs(ROWS[:, None]) <= 1) & (np.abs(COLUMNS) <= 1)
 
 
 def fit_chip(
     chip: Chip, x: Floats, y: Floats, model: Model, *, is_fixed: bool, task: str | None = None
 ) -> dict[str, Array]:
     """Return the columns of `fit_stars` for stars that lie on an amplifier's pixels."""
-    left, bottom = library_origin(model, chip.origin())
-    psf, image = PsfTable(model, x + left, y + bottom), _Image(chip)
-    stars = np.column_stack([_first_flux(image, psf, x, y), x, y])
-    listed, count = stars.copy(), 1 if is_fixed else 3
-    prior = 1 / np.array([_FLUX_PRIOR, _POSITION_PRIOR, _POSITION_PRIOR])[:count]
-    for done in tracked(range(_ROUNDS[is_fixed]), task, unit="round"):
-        # The response to a negative flux is that at zero, so that means are unbiased.
-        stars[:, 0] = stars[:, 0].clip(0)
-        light = np.zeros_like(image.sky)
-        psf.add_to(light, *stars.T[[1, 2, 0]])
-        if done in _SEARCHES:
-            image.find_other_sources(light, stars)
-        scene = image.scene(light)
-        pairs = 3 if done == _ROUNDS[is_fixed] - 1 else 1  # The others only have to get close.
-        charge = image.charge_map.on_chip(scene)
-        found = responses(
-            chip, charge, image.charge_map, psf, stars, is_fixed=is_fixed, pairs=pairs
+    fit = _ChipFit(chip, x, y, model, is_fixed=is_fixed)
+    rounds = _ROUNDS_WITH_FIXED_POSITIONS if is_fixed else _ROUNDS_WITH_FREE_POSITIONS
+    for number in tracked(range(rounds), task, unit="round"):
+        last = fit.run_round(
+            searches=number in _SEARCHING_ROUNDS,
+            rejects_outliers=number >= _FIRST_REJECTING_ROUND,
+            noise_pairs=_LAST_NOISE_PAIRS if number == rounds - 1 else 1,
         )
-        smooth = read_out_scene(chip.frame, chip.settings, charge)
-        read = smooth.copy()
-        read.ravel()[found.pixel[found.pixel >= 0]] += found.noise_effect[found.pixel >= 0]
-        expected = image.charge_map.as_calibrated(read)
-        residuals, weights = image.compared(scene, expected, light, found.pixel, rejects=done > 1)
-        equations = NormalEquations(found, weights, prior)
-        move = equations.solve(residuals, (listed - stars)[:, :count])
-        stars[:, 0] += move[:, 0]
-        if not is_fixed:
-            moved = stars[:, 1:] + move[:, 1:].clip(-_LARGEST_MOVE, _LARGEST_MOVE)
-            stars[:, 1:] = moved.clip(-0.49, np.subtract(scene.shape[::-1], 0.51))
-    errors = np.pad(equations.errors(), ((0, 0), (0, 3 - count)), constant_values=np.nan)
-    is_settled = np.abs(move[:, 1:]) < 0.01 + errors[:, 1:count] / 2
-    is_used, core = weights > 0, _IS_CORE.ravel()
-    is_unmeasured = ~is_used[:, core].any(axis=1)
-    is_saturated = (image.is_saturated.ravel()[found.pixel] & (found.pixel >= 0))[:, core]
-    left_over = (residuals - np.einsum("spk,sk->sp", found.slopes, move)) * weights
-    column, row = np.rint(stars[:, 1:]).astype(int).T
-    uncertainty = _trap_uncertainty(chip, image.sky[row, column], stars[:, 0])
-    if np.isfinite(uncertainty).any():
+    return fit.columns(last)
+
+
+@dataclass(frozen=True)
+class _Round:
+    """What one round found. That of the last gives the errors and the flags."""
+
+    #: The model of the whole chip before its readout, and after one without noise.
+    charge: Floats
+    trailed: Floats
+    responses: Responses
+    #: For each star and each pixel of its stamp. A weight is an inverse error, or 0.
+    residuals: Floats
+    weights: Floats
+    equations: NormalEquations
+    #: For each star, the change of its flux, and of x and y if those are fitted.
+    move: Floats
+
+    def reduced_chi_squared(self) -> Floats:
+        """Return that of each star's stamp after the move."""
+        explained = np.einsum("spk,sk->sp", self.responses.slopes, self.move)
+        left_over = (self.residuals - explained) * self.weights
+        degrees_of_freedom = np.count_nonzero(self.weights > 0, axis=1) - self.move.shape[1]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return (left_over**2).sum(axis=1) / degrees_of_freedom
+
+
+class _ChipFit:
+    """The stars of one chip, which each round moves closer to its pixels."""
+
+    def __init__(self, chip: Chip, x: Floats, y: Floats, model: Model, *, is_fixed: bool) -> None:
+        self._chip = chip
+        self._is_fixed = is_fixed
+        left, bottom = library_origin(model, chip.origin())
+        self._psf = PsfTable(model, x + left, y + bottom)
+        self._image = ChipImage(chip)
+        self._start = StarEstimates(self._first_flux(x, y), x.astype(float), y.astype(float))
+        self._stars = self._start
+        widths = [_FLUX_PRIOR] if is_fixed else [_FLUX_PRIOR, _POSITION_PRIOR, _POSITION_PRIOR]
+        self._prior = 1 / np.array(widths)
+
+    def _first_flux(self, x: Floats, y: Floats) -> Floats:
+        """Return a rough flux from the corrected image, which no lone warm pixel sways."""
+        near = np.arange(-1, 2)
+        dx = (np.rint(x) - x)[:, None] + near
+        dy = (np.rint(y) - y)[:, None] + near
+        psf = self._psf.at(np.arange(len(x)), dx, dy).clip(1e-6)
+        cores = np.nan_to_num(stamps(self._image.corrected - self._image.sky, x, y, 1))
+        return np.median(cores / psf, axis=(1, 2)).astype(float)
+
+    def run_round(self, *, searches: bool, rejects_outliers: bool, noise_pairs: int) -> _Round:
+        """Read out the model, compare it with the pixels, and move the stars."""
+        chip = self._chip
+        image = self._image
+        # The response to a negative flux is that at zero, so that means are unbiased.
+        stars = replace(self._stars, flux=self._stars.flux.clip(0))
+
+        starlight = np.zeros_like(image.sky)
+        self._psf.add_to(starlight, stars.x, stars.y, stars.flux)
+        if searches:
+            image.find_other_sources(starlight, stars)
+        scene = image.scene(starlight)
+        charge = image.charge_map.on_chip(scene)
+
+        found = responses(
+            chip,
+            charge,
+            image.charge_map,
+            self._psf,
+            stars,
+            is_fixed=self._is_fixed,
+            noise_pairs=noise_pairs,
+        )
+        trailed = read_out_scene(chip.frame, chip.settings, charge)
+        expected = image.charge_map.as_calibrated(found.with_noise_effect(trailed))
+        residuals, weights = image.compare(
+            scene, expected, starlight, found.pixel, rejects_outliers=rejects_outliers
+        )
+
+        equations = NormalEquations(found, weights, self._prior)
+        to_start = self._start.as_parameters() - stars.as_parameters()
+        move = equations.solve(residuals, to_start[:, : len(self._prior)])
+        self._stars = self._moved(stars, move)
+        return _Round(charge, trailed, found, residuals, weights, equations, move)
+
+    def _moved(self, stars: StarEstimates, move: Floats) -> StarEstimates:
+        flux = stars.flux + move[:, 0]
+        if self._is_fixed:
+            return replace(stars, flux=flux)
+        dx, dy = move[:, 1:].clip(-_LARGEST_MOVE, _LARGEST_MOVE).T
+        # The central pixel must stay on the image.
+        height, width = self._image.sky.shape
+        x = (stars.x + dx).clip(-0.49, width - 0.51)
+        y = (stars.y + dy).clip(-0.49, height - 0.51)
+        return StarEstimates(flux, x, y)
+
+    def columns(self, last: _Round) -> dict[str, Array]:
+        """Return the results, with NaN for a star that has no usable pixel in its core."""
+        stars = self._stars
+        errors = last.equations.errors()
+        flux_error = errors[:, 0]
+        unknown = np.full(len(stars), np.nan)
+        sky = self._image.sky[stars.row, stars.column]
+        values = {
+            "x_fit": stars.x,
+            "y_fit": stars.y,
+            "flux_fit": stars.flux,
+            "x_err": unknown if self._is_fixed else errors[:, 1],
+            "y_err": unknown if self._is_fixed else errors[:, 2],
+            "flux_err": flux_error,
+            "local_bkg": sky - self._chip.frame.background,
+            "reduced_chi2": last.reduced_chi_squared(),
+            "lost_fraction": np.where(stars.flux > flux_error, last.responses.lost, np.nan),
+            "flux_systematic_err": self._systematic_error(last, sky),
+        }
+        flags = self._flags(last, errors)
+        measured = {name: np.where(flags & UNMEASURED, np.nan, v) for name, v in values.items()}
+        return measured | {"flags": flags}
+
+    def _flags(self, last: _Round, errors: Floats) -> Indices:
+        is_used = last.weights > 0
+        core_pixel = last.responses.pixel[:, IS_CORE.ravel()]
+        is_saturated = self._chip.is_saturated.ravel()[core_pixel] & (core_pixel >= 0)
+        is_settled = np.abs(last.move[:, 1:]) < _NEGLIGIBLE_MOVE + errors[:, 1:] / 2
+
+        flags = np.zeros(len(self._stars), int)
+        flags[~is_used[:, IS_BOX.ravel()].all(axis=1)] |= MASKED
+        flags[self._stars.flux <= 0] |= NOT_POSITIVE
+        flags[~is_settled.all(axis=1)] |= NOT_CONVERGED
+        flags[~is_used[:, IS_CORE.ravel()].any(axis=1)] |= UNMEASURED
+        flags[is_saturated.any(axis=1)] |= SATURATED
+        return flags
+
+    def _systematic_error(self, last: _Round, sky: Floats) -> Floats:
+        """Return the error of each flux that comes from how well the traps are known."""
+        chip = self._chip
+        fraction = _trap_uncertainty(chip, sky, self._stars.flux)
+        if not np.isfinite(fraction).any():
+            return fraction
         weaker = chip.settings.changed(strength=(1 - _STRENGTH_STEP) * chip.settings.strength)
-        change = (read_out_scene(chip.frame, weaker, charge) - smooth) / image.charge_map.response
-        change = (change - image.sky_in(change)).ravel()[found.pixel]
-        uncertainty *= np.abs(equations.solve(change, 0 * move)[:, 0]) / _STRENGTH_STEP
-    with np.errstate(divide="ignore", invalid="ignore"):
-        quality = (left_over**2).sum(axis=1) / (is_used.sum(axis=1) - count)
-    values = {
-        "x_fit": stars[:, 1],
-        "y_fit": stars[:, 2],
-        "flux_fit": stars[:, 0],
-        "x_err": errors[:, 1],
-        "y_err": errors[:, 2],
-        "flux_err": errors[:, 0],
-        "local_bkg": image.sky[row, column] - chip.frame.background,
-        "reduced_chi2": quality,
-        "lost_fraction": np.where(stars[:, 0] > errors[:, 0], found.lost, np.nan),
-        "flux_systematic_err": uncertainty,
-    }
-    flags = (
-        MASKED * ~is_used[:, IS_BOX.ravel()].all(axis=1)
-        + NOT_POSITIVE * (stars[:, 0] <= 0)
-        + NOT_CONVERGED * ~is_settled.all(axis=1)
-        + UNMEASURED * is_unmeasured
-        + SATURATED * is_saturated.any(axis=1)
-    )
-    return {k: np.where(is_unmeasured, np.nan, v) for k, v in values.items()} | {"flags": flags}
+        less_trailed = read_out_scene(chip.frame, weaker, last.charge)
+        change = (less_trailed - last.trailed) / self._image.charge_map.response
+        change = change - self._image.sky_in(change)
+        in_stamps = change.ravel()[last.responses.pixel]
+        flux_change = last.equations.solve(in_stamps, np.zeros_like(last.move))[:, 0]
+        owed_to_traps = np.abs(flux_change) / _STRENGTH_STEP
+        return fraction * owed_to_traps
 
 
 def _trap_uncertainty(chip: Chip, sky: Floats, flux: Floats) -> Floats:
@@ -114,100 +210,3 @@ def _trap_uncertainty(chip: Chip, sky: Floats, flux: Floats) -> Floats:
     if not (settings.strength_error and settings.strength):
         return of_model
     return np.hypot(of_model, settings.strength_error / settings.strength)
-
-
-def _first_flux(image: "_Image", psf: PsfTable, x: Floats, y: Floats) -> Floats:
-    """Return a rough flux from the corrected image, which no lone warm pixel sways."""
-    near = np.arange(-1, 2)
-    dx, dy = ((np.rint(each) - each)[:, None] + near for each in (x, y))
-    light = psf.at(np.arange(len(x)), dx, dy).clip(1e-6)
-    ratios = np.nan_to_num(stamps(image.corrected - image.sky, x, y, 1)) / light
-    return np.median(ratios, axis=(1, 2))
-
-
-def _box_mean(image: Floats) -> Floats:
-    """Return the mean around each pixel. Along the columns, whole rows at once are far faster."""
-    sums = np.pad(uniform_filter1d(image, _SKY_BOX), ((_SKY_BOX // 2 + 1, _SKY_BOX // 2), (0, 0)))
-    for j in range(1, len(sums)):
-        sums[j] += sums[j - 1]
-    return (sums[_SKY_BOX:] - sums[:-_SKY_BOX]) / np.float32(_SKY_BOX)
-
-
-class _Image:
-    """A chip's pixels as they were read, and all in them that is not a listed star.
-
-    They are in calibrated electrons, plus the mean of what calibration has subtracted.
-    """
-
-    def __init__(self, chip: Chip) -> None:
-        frame, background = chip.frame, np.float32(chip.frame.background)
-        self.charge_map = chip.charge_map()
-        self._read_variance = np.zeros(chip.before.shape, np.float32)
-        is_read = np.zeros(chip.before.shape, bool)
-        for readout in frame.readouts:
-            oriented(readout, self._read_variance)[:] = (readout.read_noise or 0) ** 2
-            oriented(readout, is_read)[:] = True
-        self._is_bad = chip.is_bad | ~is_read | (False if chip.ccd.mask is None else chip.ccd.mask)
-        self.is_saturated = chip.is_saturated
-        is_known = np.isfinite(chip.after) & is_read
-        self._seen = np.where(is_known, chip.before + background, np.float32(chip.sky))
-        self.corrected = np.where(is_known, chip.after + background, np.float32(chip.sky))
-        self.sky = uniform_filter(sky_of(self._seen, chip.settings.threads), 2 * _SKY_BOX + 1)
-        self._sky_noise, self._threads = self._sigma(self.sky), chip.settings.threads
-        self._is_other = self._is_bad
-        self._sky_weight = np.ones_like(self.sky)
-        #: What the last round left, beyond the noise.
-        self._excess = np.zeros_like(self.sky)
-
-    def _sigma(self, electrons: Floats) -> Floats:
-        charge = self.charge_map.as_read(electrons).clip(1)
-        return (
-            np.sqrt(self._read_variance + np.float32(_SHOT_VARIANCE) * charge)
-            / self.charge_map.response
-        )
-
-    def find_other_sources(self, light: Floats, stars: Floats) -> None:
-        """Mark warm pixels, cosmic rays and unlisted sources, outside the listed stars' cores."""
-        limit = self.sky + (1 + _PSF_TOLERANCE) * light
-        limit += _OUTLIER * self._sigma(limit)
-        # A trail is only in the image as read, and amplified noise only in the corrected one.
-        is_other = (self.corrected > limit) & (self._seen > self.sky + 3 * self._sigma(self.sky))
-        # Near a listed star it takes the residuals of a round to tell.
-        is_other &= (light < 1) | (self._excess > _PSF_TOLERANCE * light)
-        column, row = np.rint(stars[:, 1:]).astype(int).T
-        for dy, dx in np.ndindex(3, 3):
-            j, i = (row + dy - 1).clip(0, len(light) - 1), (column + dx - 1)
-            is_other[j, i.clip(0, light.shape[1] - 1)] = False
-        self._is_other = self._is_other | is_other
-
-    def scene(self, light: Floats) -> Floats:
-        """Return the charge on the chip."""
-        known = self.sky + light
-        return np.where(self._is_other, np.maximum(self.corrected, known), known)
-
-    def sky_in(self, residuals: Floats) -> Floats:
-        """Return the part of some residuals that is taken for sky."""
-        weight = self._sky_weight
-        sums, total = thread_map(_box_mean, [residuals * weight, weight], self._threads)
-        return sums / np.maximum(total, np.float32(0.02))
-
-    def compared(
-        self, scene: Floats, expected: Floats, light: Floats, pixel: Indices, *, rejects: bool
-    ) -> tuple[Floats, Floats]:
-        """Improve the sky; return the residuals in the stamps, and their inverse errors."""
-        residuals, sigma = self._seen - expected, self._sigma(expected)
-        is_sky = ~self._is_other & (np.abs(residuals) < _SKY_CLIP * sigma)
-        # Stars would otherwise trade their light against the sky.
-        self._sky_weight = is_sky / (1 + light / self._sky_noise) ** 2
-        change = self.sky_in(residuals)
-        self.sky += change
-        residuals -= change
-        self._excess = residuals - _OUTLIER * sigma
-        residuals, sigma, light, scene, expected = (
-            each.ravel()[pixel] for each in (residuals, sigma, light, scene, expected)
-        )
-        sigma = np.sqrt(sigma**2 + _CAPTURE_VARIANCE * (scene - expected).clip(0))
-        is_used = (pixel >= 0) & ~self._is_other.ravel()[pixel]
-        if rejects:
-            is_used &= np.abs(residuals) < _OUTLIER * sigma + _PSF_TOLERANCE * light
-        return residuals, is_used / sigma

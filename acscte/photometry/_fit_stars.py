@@ -31,7 +31,12 @@ _IN_ELECTRONS = ("flux_fit", "flux_err", "local_bkg", "flux_systematic_err")
 # In pixels. No fit can tell two stars apart that are closer.
 _SAME_PLACE = 0.1
 _COLUMNS = (
-    *(f"{name}_{part}" for part in ("fit", "err") for name in ("x", "y", "flux")),
+    "x_fit",
+    "y_fit",
+    "flux_fit",
+    "x_err",
+    "y_err",
+    "flux_err",
     "local_bkg",
     "reduced_chi2",
     "lost_fraction",
@@ -95,7 +100,8 @@ def fit_stars(
     >>> print(table["flux_fit"].unit, table["lost_fraction"].max() > 0.2)
     electron True
     """
-    is_fixed, sources = checks.switch("fixed_positions", fixed_positions), listed(ccd)
+    is_fixed = checks.switch("fixed_positions", fixed_positions)
+    sources = listed(ccd)
     if not sources:
         raise AcscteError("No exposures were given. Check the pattern that lists them.")
     given = None if stars is None else read_star_list(stars)
@@ -110,7 +116,7 @@ def fit_stars(
         for observation in observe(source, f"exposure {number}", options).exposures():
             task = f"Fitting the stars of {observation.name}" if progress else None
             table = _fit_exposure(observation, given, psf, is_fixed, task, by_sky=len(sources) > 1)
-            table.add_column(np.full(len(table), len(tables) + 1), 1, "exposure")
+            table.add_column(np.full(len(table), len(tables) + 1), index=1, name="exposure")
             tables.append((observation.name, table))
     result = vstack([table for _, table in tables])
     if given is not None:
@@ -141,9 +147,9 @@ def _fit_exposure(
 ) -> QTable:
     found = find_sources(observation)
     isolated = found[found["kind"] == "star"]
-    is_checked = given is None
     if given is None:
         stars = Table({**isolated["chip", "x", "y"].columns, "flags": np.zeros(len(isolated), int)})
+        is_checked = True
     else:
         stars = on_chips(given, observation, found, by_sky=by_sky)
         is_checked = check_places(stars, observation, found, is_fixed=is_fixed)
@@ -165,9 +171,11 @@ def _fitted(
     task: str | None,
 ) -> Table:
     table = Table({"id": np.arange(1, len(stars) + 1)})
-    table["mjd"], table["chip"] = observation.first.frame.date or np.nan, np.array(stars["chip"])
+    table["mjd"] = observation.first.frame.date or np.nan
+    table["chip"] = np.array(stars["chip"])
     for name in _COLUMNS:
         table[name] = np.nan
+    # The fit replaces this flag for each star that is on a chip.
     table["flags"] = np.where(stars["flags"] & INCOMPLETE, 0, OUTSIDE)
     table["flux_systematic_err"] = np.nan
     x, y = np.asarray(stars["x"], float), np.asarray(stars["y"], float)
@@ -178,8 +186,8 @@ def _fitted(
             continue
         # Rows at one place would share the star's light between them.
         firsts = rows[_first_at_each_place(x[rows], y[rows])]
-        own, which = np.unique(firsts, return_inverse=True)
-        fit = fit_chip(chip, x[own], y[own], models[number], is_fixed=is_fixed, task=task)
+        distinct, which = np.unique(firsts, return_inverse=True)
+        fit = fit_chip(chip, x[distinct], y[distinct], models[number], is_fixed=is_fixed, task=task)
         for name, values in fit.items():
             table[name][rows] = values[which]
         table["flags"][rows[firsts != rows]] |= REPEATED

@@ -1,7 +1,6 @@
 """The mean readout of a whole scene, and of small stamps."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -34,26 +33,33 @@ class StampReadout:
     threads: int | None
 
     def _planned(self, stamps: Floats, transfers: Floats) -> tuple[engine.Image, engine.Transfer]:
+        """Put the stamps side by side in one image, whose columns carry their transfers."""
         image = np.ascontiguousarray(stamps, np.float32).reshape(len(stamps), -1)
         traps = self.traps.replace(column_scale=None)
-        skipped = max(int(transfers.max()) - len(image), 0)
-        plan = partial(engine.plan_transfer, date=self.date, strength=self.strength)
-        transfer = plan(image[:, :1], traps, rows_skipped=skipped)
+        # The farthest star decides the number of passes.
+        transfer = engine.plan_transfer(
+            image[:, :1],
+            traps,
+            date=self.date,
+            strength=self.strength,
+            rows_skipped=max(int(transfers.max()) - len(image), 0),
+        )
         if transfer.peak_loss > 1:
             warn(
                 "At this date and distance, one pass of the model takes more than a small packet "
                 "holds, so the result is wrong. Check both, or use a model such as 'wfc'."
             )
         per_transfer = transfer.scale / traps.transfers / transfer.passes
+        columns_per_star = image.shape[1] // len(transfers)
         return image, replace(
             transfer,
             row_scale=np.full((len(image), 1), per_transfer, np.float32),
-            column_scale=np.repeat(transfers, image.shape[1] // len(transfers))[None].astype("f4"),
+            column_scale=np.repeat(transfers, columns_per_star)[None].astype(np.float32),
             sky=image[0].copy(),
         )
 
     def trailed(self, stamps: Floats, transfers: Floats) -> Floats:
-        """Return the stamps as they are read. Rows like their first have gone before."""
+        """Return the stamps as they are read, behind many rows like their first."""
         image, transfer = self._planned(stamps, transfers)
         return engine.trailed_stamps(image, transfer, self.threads).reshape(stamps.shape)
 

@@ -3,21 +3,26 @@
 from typing import Unpack
 
 import numpy as np
-from astropy.nddata import CCDData, VarianceUncertainty
+from astropy.nddata import CCDData, NDUncertainty, VarianceUncertainty
 from numpy.typing import ArrayLike
 from scipy.signal import lfilter
 
 from .._core import checks
 from .._core.cards import card_number, set_card
+from .._core.types import Floats
 from ..detector import chip_number, gain_of, oriented, require_image
-from ..observation import observe
-from ..steps import Options, add_keywords, float_type, new_like
+from ..engine import Image
+from ..models import Traps
+from ..observation import Chip, observe
+from ..steps import ChargeMap, Options, add_keywords, float_type, new_like
 from ._forward import read_out_scene
 from ._scene import scene_in_electrons
 
 # The variance of what traps take from a source, over its mean. It is under 1 because a packet
 # that has lost more then loses less; the value is that of the independent simulation.
 _CAPTURE_VARIANCE = 0.6
+# With the same seed, a simulation draws from other streams, so its noise is independent.
+_RANDOM_STREAM = 6
 
 
 def inject_sources(
@@ -59,38 +64,63 @@ def inject_sources(
     True True
     """
     require_image(ccd)
-    random = np.random.default_rng([6, checks.whole_number("seed", seed, 0), chip_number(ccd.meta)])
+    seed = checks.whole_number("seed", seed, 0)
+    random = np.random.default_rng([_RANDOM_STREAM, seed, chip_number(ccd.meta)])
     (chip,) = observe(ccd, "the image", options).chips.values()
-    frame, settings = chip.frame, chip.settings
+    frame = chip.frame
     electrons = scene_in_electrons(scene, frame)
-    before = np.where(np.isfinite(chip.after), chip.after + frame.background, chip.sky).astype("f4")
+
     charge_map = chip.charge_map()
-    before = charge_map.on_chip(before)
     mean = electrons * np.maximum(charge_map.response, 0)
     # A PSF's negative wings have no noise of their own, and keep its sum right.
     drawn = (random.poisson(mean.clip(min=0)) + mean.clip(max=0)).astype(np.float32)
-    added = read_out_scene(frame, settings, before + drawn) - read_out_scene(
-        frame, settings, before
-    )
+    trailed = _read_among_others(drawn, chip, charge_map)
+
     result = new_like(frame.ccd, frame.ccd.data.astype(float_type(frame.ccd.data)), None)
     variance = np.zeros(ccd.shape, np.float32)
     response = np.broadcast_to(charge_map.response, ccd.shape)
     for readout in frame.readouts:
-        own, is_known = oriented(readout, added), np.isfinite(oriented(readout, chip.before))
-        lost = (oriented(readout, drawn) - own).clip(0) * (oriented(readout, drawn) > 0)
-        captured = np.sqrt(_CAPTURE_VARIANCE * lost) * random.standard_normal(own.shape)
-        profile = settings.model.traps("parallel", readout.name).release_profile[-1]
-        noise = lfilter(np.r_[-1, profile], 1, captured, axis=0)
-        per_unit = gain_of(readout) * oriented(readout, response)
-        oriented(readout, result.data)[:] += (own + noise) * is_known / per_unit
+        smooth = oriented(readout, trailed)
+        traps = chip.settings.model.traps("parallel", readout.name)
+        added = smooth + _capture_noise(oriented(readout, drawn), smooth, traps, random)
         # A pipeline's ERR follows the charge that was read, and only then still shows the dark.
-        counted = own + noise if frame.reduction else own.clip(0)
-        oriented(readout, variance)[:] = counted * is_known / per_unit**2
-    if (old := frame.ccd.uncertainty) is not None:
-        new = old.represent_as(VarianceUncertainty)
-        total = np.maximum(new.quantity + variance * frame.ccd.unit**2, new.quantity / 4)
-        result.uncertainty = VarianceUncertainty(total).represent_as(type(old))
+        counted = added if frame.reduction else smooth.clip(0)
+        is_known = np.isfinite(oriented(readout, chip.before))
+        electrons_per_unit = gain_of(readout) * oriented(readout, response)
+        oriented(readout, result.data)[:] += np.where(is_known, added, 0) / electrons_per_unit
+        oriented(readout, variance)[:] = np.where(is_known, counted, 0) / electrons_per_unit**2
+    result.uncertainty = _with_more_variance(frame.ccd, variance)
+
     earlier = card_number(ccd.meta, "CTEINJCT", 0)
-    add_keywords(result.meta, settings.options["add_keyword"])
+    add_keywords(result.meta, chip.settings.options["add_keyword"])
     set_card(result.meta, "CTEINJCT", earlier + float(electrons.sum()), "[e-] artificial sources")
     return result
+
+
+def _read_among_others(added: Image, chip: Chip, charge_map: ChargeMap) -> Floats:
+    """Return what more charge adds to the readout, given all that the chip held already."""
+    frame = chip.frame
+    corrected = np.where(np.isfinite(chip.after), chip.after + frame.background, chip.sky)
+    others = charge_map.on_chip(corrected.astype(np.float32))
+    together = read_out_scene(frame, chip.settings, others + added)
+    return together - read_out_scene(frame, chip.settings, others)
+
+
+def _capture_noise(
+    drawn: Floats, trailed: Floats, traps: Traps, random: np.random.Generator
+) -> Floats:
+    """Return the chance part of what traps take from sources, and give back in their trails."""
+    lost = np.where(drawn > 0, (drawn - trailed).clip(0), 0)
+    captured = np.sqrt(_CAPTURE_VARIANCE * lost) * random.standard_normal(lost.shape)
+    take_and_release = np.r_[-1, traps.release_profile[-1]]
+    return lfilter(take_and_release, 1, captured, axis=0)
+
+
+def _with_more_variance(ccd: CCDData, variance: Floats) -> NDUncertainty | None:
+    """Return the image's uncertainty, of the same type, with ``variance`` added."""
+    if ccd.uncertainty is None:
+        return None
+    old = ccd.uncertainty.represent_as(VarianceUncertainty).quantity
+    # What is added may be negative, and must not take a pixel's whole variance.
+    total = np.maximum(old + variance * ccd.unit**2, old / 4)
+    return VarianceUncertainty(total).represent_as(type(ccd.uncertainty))

@@ -67,7 +67,8 @@ def flag_unusable(table: QTable, model: TrapModel, instrument: Instrument) -> Ma
         label = "date" if name == "mjd" else name
         faults[f"the {label} is missing"] = np.isnan(np.asarray(table[name]))
     for name, (low, high) in _RANGES.items():
-        values, unit = np.asarray(table[name]), " e-" if name in _UNITS else ""
+        values = np.asarray(table[name])
+        unit = " e-" if name in _UNITS else ""
         faults[f"{name} is under the limit of {low:,.0f}{unit}"] = values < low
         faults[f"{name} is over the limit of {high:,.0f}{unit}"] = values > high
     if law := model.traps("parallel", instrument.amplifiers[0]).time_law:
@@ -95,9 +96,12 @@ def _where(rows: Mask, cause: str) -> str:
 
 def flag_beyond_chip(table: QTable, instrument: Instrument, peak_fraction: float) -> None:
     """Warn of stars that cannot be on an instrument's chip, or that saturate it, and flag them."""
-    layout, name, is_usable = instrument.layout, instrument.name, table["flags"] == 0
+    layout = instrument.layout
+    name = instrument.name
+    is_usable = table["flags"] == 0
     peak = table["sky"].value + peak_fraction * table["flux"].value
-    rows, columns = layout.rows + layout.overscan, layout.columns + layout.prescan
+    rows = layout.rows + layout.overscan
+    columns = layout.columns + layout.prescan
     faults = (
         (OUTSIDE, table["transfers"] > rows, f"transfers is over the {layout.rows} rows of {name}"),
         (

@@ -7,19 +7,26 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import engine
-from .._core.types import Floats, Indices
-from ..detector import slices_of
+from .._core.types import Array, Floats, Indices, Mask
+from ..detector import Readout, slices_of
 from ..observation import Chip
 from ..psf import PsfTable
 from ..steps import ChargeMap
 from ._forward import StampReadout
+from ._star_estimates import StarEstimates
 
-#: A star's stamp, counted away from the register. Its rows reach into the trail.
-ROWS, COLUMNS = np.arange(-3, 15), np.arange(-2, 3)
+#: The rows of a star's stamp, counted away from the register. They reach into the trail.
+ROWS = np.arange(-3, 15)
+COLUMNS = np.arange(-2, 3)
+#: The 5 x 5 and the 3 x 3 pixels around the star.
 IS_BOX = (np.abs(ROWS[:, None]) <= 2) & (np.abs(COLUMNS) <= 2)
-# The rows before those, which decide how full the traps are.
+IS_CORE = (np.abs(ROWS[:, None]) <= 1) & (np.abs(COLUMNS) <= 1)
+# So many rows before the stamp are read out too, since they decide how full the traps are.
 _LEAD_IN = 20
-_STEP, _FLUX_STEP = 0.05, 20.0
+# The steps of the derivatives: in pixels; and in electrons, plus a fraction of the flux.
+_POSITION_STEP = 0.05
+_FLUX_STEP = 20.0
+_FLUX_STEP_FRACTION = np.float32(0.02)
 _STARS_AT_ONCE = 1000
 
 
@@ -35,88 +42,155 @@ class Responses(NamedTuple):
     #: For each star, the fraction of its charge in 5 x 5 pixels that traps take.
     lost: Floats
 
+    def with_noise_effect(self, trailed: Floats) -> Floats:
+        """Return the mean readout of a noisy image, given that of the image without noise."""
+        mean = trailed.copy()
+        is_on_image = self.pixel >= 0
+        mean.ravel()[self.pixel[is_on_image]] += self.noise_effect[is_on_image]
+        return mean
+
 
 def responses(
     chip: Chip,
     scene: engine.Image,
     charge_map: ChargeMap,
     psf: PsfTable,
-    stars: Floats,
+    stars: StarEstimates,
     *,
     is_fixed: bool,
-    pairs: int,
+    noise_pairs: int,
 ) -> Responses:
-    """Linearise the readout of the charge in ``scene``, which holds the ``stars`` (flux, x, y).
+    """Linearise the readout of the charge in ``scene``, which holds the ``stars``.
 
-    Their fluxes and the slopes are in calibrated electrons. It is averaged over so many ``pairs``
+    The slopes are in calibrated electrons, like the fluxes. They are averaged over so many pairs
     of draws of the shot noise.
     """
-    size, settings = len(ROWS) * len(COLUMNS), chip.settings
+    size = len(ROWS) * len(COLUMNS)
+    moves = [] if is_fixed else [(_POSITION_STEP, 0), (0, _POSITION_STEP)]
     found = Responses(
-        np.full((len(stars), size), -1),
-        np.zeros((len(stars), size, 1 if is_fixed else 3), np.float32),
-        np.zeros((len(stars), size), np.float32),
-        np.zeros(len(stars), np.float32),
+        pixel=np.full((len(stars), size), -1),
+        slopes=np.zeros((len(stars), size, 1 + len(moves)), np.float32),
+        noise_effect=np.zeros((len(stars), size), np.float32),
+        lost=np.zeros(len(stars), np.float32),
     )
-    x, y = np.rint(stars[:, 1:]).astype(int).T
     for readout in chip.frame.readouts:
-        rows, columns = slices_of(readout.section, scene.shape)
-        own = (x >= columns.start) & (x < columns.stop) & (y >= rows.start) & (y < rows.stop)
-        traps = settings.model.traps("parallel", readout.name)
-        if passes := settings.options["passes"] or settings.overrides.get("passes"):
-            traps = traps.replace(passes=passes)
-        reader = StampReadout(traps, chip.frame.date, settings.strength, settings.threads)
-        away = 1 if readout.register == "bottom" else -1
-        offsets = away * np.arange(ROWS[0] - _LEAD_IN, ROWS[-1] + 1)
-        for some in np.array_split(np.flatnonzero(own), own.sum() // _STARS_AT_ONCE + 1):
-            if not len(some):
-                continue
-            j, i = y[some, None] + offsets, x[some, None] + COLUMNS
-            inside = ((j >= rows.start) & (j < rows.stop))[..., None]
-            inside = inside & ((i >= 0) & (i < scene.shape[1]))[:, None]
-            pixel = j.clip(rows.start, rows.stop - 1)[..., None] * scene.shape[1]
-            pixel = pixel + i.clip(0, scene.shape[1] - 1)[:, None]
-            found.pixel[some] = np.where(inside, pixel, -1)[:, _LEAD_IN:].reshape(len(some), -1)
-            transfers = chip.geometry(x[some] * 1.0, y[some] * 1.0)["transfers"]
-            dx, dy = i - stars[some, 1:2], j - stars[some, 2:]
-            moves = [(0, 0)] + [(_STEP, 0), (0, _STEP)] * (not is_fixed)
-            response = charge_map.response_at(pixel)
-            lights = [psf.at(some, dx - right, dy - up) * response for right, up in moves]
-            stamps = scene.ravel()[pixel], stars[some, 0], lights
-            slopes, found.noise_effect[some], found.lost[some] = _of_stamps(
-                partial(reader.trailed, transfers=transfers), *stamps, int(some[0]), pairs
+        reader = _stamp_reader(chip, readout)
+        for batch in _batches(stars, readout, scene.shape):
+            row = stars.row[batch]
+            column = stars.column[batch]
+            stamps = _StampPixels.around(row, column, readout, scene.shape)
+            dx = stamps.columns - stars.x[batch, None]
+            dy = stamps.rows - stars.y[batch, None]
+            response = charge_map.response_at(stamps.nearest)
+            transfers = chip.geometry(column.astype(float), row.astype(float))["transfers"]
+            slopes, noise_effect, lost = _linearise(
+                partial(reader.trailed, transfers=transfers),
+                scene.ravel()[stamps.nearest],
+                stars.flux[batch],
+                psf.at(batch, dx, dy) * response,
+                [psf.at(batch, dx - right, dy - up) * response for right, up in moves],
+                seed=int(batch[0]),
+                noise_pairs=noise_pairs,
             )
-            found.slopes[some] = slopes / response[:, _LEAD_IN:].reshape(len(some), -1, 1)
+            found.pixel[batch] = _as_fitted(np.where(stamps.is_inside, stamps.nearest, -1))
+            found.slopes[batch] = slopes / _as_fitted(response)[..., None]
+            found.noise_effect[batch] = noise_effect
+            found.lost[batch] = lost
     return found
 
 
-def _of_stamps(
-    trailed: Callable[[Floats], Floats],
+def _stamp_reader(chip: Chip, readout: Readout) -> StampReadout:
+    settings = chip.settings
+    traps = settings.model.traps("parallel", readout.name)
+    if passes := settings.options["passes"] or settings.overrides.get("passes"):
+        traps = traps.replace(passes=passes)
+    return StampReadout(traps, chip.frame.date, settings.strength, settings.threads)
+
+
+def _batches(stars: StarEstimates, readout: Readout, shape: tuple[int, ...]) -> list[Indices]:
+    """Return the stars of one amplifier, in groups that are small enough to read out at once."""
+    rows, columns = slices_of(readout.section, shape)
+    in_rows = (stars.row >= rows.start) & (stars.row < rows.stop)
+    in_columns = (stars.column >= columns.start) & (stars.column < columns.stop)
+    own = np.flatnonzero(in_rows & in_columns)
+    return np.array_split(own, len(own) // _STARS_AT_ONCE + 1) if len(own) else []
+
+
+class _StampPixels(NamedTuple):
+    """Where the stamps of some stars lie, with their lead-in."""
+
+    #: For each star.
+    rows: Indices
+    columns: Indices
+    #: For each star, row and column: the nearest pixel of the flattened image, and whether that is
+    #: the pixel itself.
+    nearest: Indices
+    is_inside: Mask
+
+    @classmethod
+    def around(
+        cls, row: Indices, column: Indices, readout: Readout, shape: tuple[int, ...]
+    ) -> "_StampPixels":
+        away = 1 if readout.register == "bottom" else -1
+        rows = row[:, None] + away * np.arange(ROWS[0] - _LEAD_IN, ROWS[-1] + 1)
+        columns = column[:, None] + COLUMNS
+        read_rows, _ = slices_of(readout.section, shape)
+        width = shape[1]
+        nearest_rows = rows.clip(read_rows.start, read_rows.stop - 1)
+        nearest_columns = columns.clip(0, width - 1)
+        nearest = nearest_rows[:, :, None] * width + nearest_columns[:, None, :]
+        is_inside = (rows == nearest_rows)[:, :, None] & (columns == nearest_columns)[:, None, :]
+        return cls(rows, columns, nearest, is_inside)
+
+
+def _as_fitted(stamps: Array) -> Array:
+    """Drop the lead-in of stamps (star, row, column), and flatten each."""
+    return stamps[:, _LEAD_IN:].reshape(len(stamps), -1)
+
+
+def _linearise(
+    read_out: Callable[[Floats], Floats],
     scene: Floats,
     flux: Floats,
-    lights: Sequence[Floats],
+    psf: Floats,
+    moved_psfs: Sequence[Floats],
+    *,
     seed: int,
-    pairs: int,
+    noise_pairs: int,
 ) -> tuple[Floats, Floats, Floats]:
-    light, *moved = lights
+    """Return the slopes, the noise effect and the lost fraction of stamps (star, row, column)."""
     flux = flux.clip(0).astype(np.float32)[:, None, None]
-    step = _FLUX_STEP + np.float32(0.02) * flux
-    draws = np.random.default_rng(seed).standard_normal((pairs, *scene.shape), np.float32)
-    # Draws of opposite sign cancel all but the effect that is wanted.
-    draws[:, :, 0] = 0
-    noisy = scene + np.concatenate([draws, -draws]) * np.sqrt(scene.clip(0))
-    shifted = [scene + (flux + _FLUX_STEP) * (each - light) for each in moved]
-    stamps = np.array([*noisy, *(noisy + step * light), scene, scene - flux * light, *shifted])
-    seen = trailed(stamps.transpose(2, 1, 0, 3))[_LEAD_IN:].transpose(2, 1, 0, 3)
-    count = len(noisy)
-    mean, brighter = seen[:count].mean(axis=0), seen[count : 2 * count].mean(axis=0)
-    smooth, starless, *shifted = seen[2 * count :]
-    kept, given = (
-        each[:, IS_BOX].sum(1) for each in (mean - starless, (flux * light)[:, _LEAD_IN:])
-    )
-    slopes = [(brighter - mean) / step, *((each - smooth) / _STEP for each in shifted)]
+    flux_step = _FLUX_STEP + _FLUX_STEP_FRACTION * flux
+    noisy = _with_shot_noise(scene, noise_pairs, seed)
+    # A star without flux would not respond to a move at all, so it is given a little.
+    moved = [scene + (flux + _FLUX_STEP) * (each - psf) for each in moved_psfs]
+    versions = np.array([*noisy, *(noisy + flux_step * psf), scene, scene - flux * psf, *moved])
+
+    # The engine takes the rows first, and reads all versions in one call.
+    read = read_out(versions.transpose(2, 1, 0, 3))[_LEAD_IN:].transpose(2, 1, 0, 3)
+    draws = len(noisy)
+    mean = read[:draws].mean(axis=0)
+    brighter = read[draws : 2 * draws].mean(axis=0)
+    without_noise, without_star, *after_moves = read[2 * draws :]
+
+    by_flux = (brighter - mean) / flux_step
+    by_position = [(each - without_noise) / _POSITION_STEP for each in after_moves]
+    slopes = np.stack([by_flux, *by_position], axis=-1)
+    kept = (mean - without_star)[:, IS_BOX].sum(axis=1)
+    given = (flux * psf)[:, _LEAD_IN:][:, IS_BOX].sum(axis=1)
     return (
-        np.stack(slopes, axis=-1).reshape(len(scene), -1, len(slopes)),
-        (mean - smooth).reshape(len(scene), -1),
+        slopes.reshape(len(scene), -1, slopes.shape[-1]),
+        (mean - without_noise).reshape(len(scene), -1),
         1 - kept / given.clip(1),
     )
+
+
+def _with_shot_noise(scene: Floats, pairs: int, seed: int) -> Floats:
+    """Return noisy versions of stamps.
+
+    The two of a pair have opposite noise, so their mean keeps only what traps make of it.
+    """
+    draws = np.random.default_rng(seed).standard_normal((pairs, *scene.shape), np.float32)
+    # The first row stands for all the rows before it, so it has the mean level.
+    draws[:, :, 0] = 0
+    return scene + np.concatenate([draws, -draws]) * np.sqrt(scene.clip(0))

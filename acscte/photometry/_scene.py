@@ -71,8 +71,9 @@ def scene_in_electrons(scene: ArrayLike | CCDData, frame: Frame) -> Floats:
         raise AcscteError(
             f"scene has the shape {values.shape}, and the image {frame.ccd.shape}. Make them alike."
         )
-    for readout in frame.readouts if is_in_counts else ():
-        oriented(readout, values)[:] *= gain_of(readout)
+    if is_in_counts:
+        for readout in frame.readouts:
+            oriented(readout, values)[:] *= gain_of(readout)
     _check_values(values, frame)
     return values
 
@@ -94,7 +95,8 @@ def _check_values(electrons: Floats, frame: Frame) -> None:
             f"scene has a pixel of {peak:.3g} e-, and the limit is {_MOST_ELECTRONS:g}. Check its "
             "unit."
         )
-    negative, positive = -electrons.clip(max=0).sum(), electrons.clip(min=0).sum()
+    negative = -electrons.clip(max=0).sum()
+    positive = electrons.clip(min=0).sum()
     if negative > _NEGATIVE_SHARE * positive:
         raise AcscteError(
             f"scene must be zero or more, but for a PSF's faint wings. It has {negative:.3g} e- "

@@ -9,6 +9,7 @@ from .._core.types import Floats, Indices
 
 #: Pixels on each side of a star's centre that get its light.
 RADIUS = 12
+# Samples to a pixel.
 _STEPS = 6
 # A library of PSFs is sampled in the middle of each square of this many pixels.
 _CELL = 256
@@ -20,12 +21,17 @@ class PsfTable:
 
     def __init__(self, model: Model, x: Floats, y: Floats) -> None:
         """Sample ``model`` for stars at these places on the chip."""
-        cells = np.column_stack([x, y]) // _CELL * isinstance(model, GriddedPSFModel)
+        if isinstance(model, GriddedPSFModel):
+            cells = np.column_stack([x, y]) // _CELL
+        else:
+            cells = np.zeros((len(x), 2))
         cells, self._which = np.unique(cells, axis=0, return_inverse=True)
         dy, dx = np.mgrid[-_REACH : _REACH + 1, -_REACH : _REACH + 1] / _STEPS
-        self._grids, model = np.zeros((len(cells), *dx.shape)), model.copy()
+        self._grids = np.zeros((len(cells), *dx.shape))
+        model = model.copy()
+        model.flux = 1.0
         for grid, (left, bottom) in zip(self._grids, (cells + 0.5) * _CELL, strict=True):
-            model.flux, model.x_0, model.y_0 = 1.0, left, bottom
+            model.x_0, model.y_0 = left, bottom
             grid[:] = np.nan_to_num(model(dx + left, dy + bottom))
 
     def at(self, stars: Indices, dx: Floats, dy: Floats) -> Floats:
@@ -43,15 +49,22 @@ def _weights(place: float) -> tuple[int, tuple[float, float, float, float]]:
     node = int(np.floor(place * _STEPS))
     t = place * _STEPS - node
     rest = 1 - t
-    inner = 1 + t * t * (1.5 * t - 2.5), 1 + rest * rest * (1.5 * rest - 2.5)
-    return node + _REACH - 1, (-t * rest * rest / 2, inner[0], inner[1], -t * t * rest / 2)
+    weights = (
+        -t * rest * rest / 2,
+        1 + t * t * (1.5 * t - 2.5),
+        1 + rest * rest * (1.5 * rest - 2.5),
+        -t * t * rest / 2,
+    )
+    return node + _REACH - 1, weights
 
 
 @inlined
 def _light(grid: Floats, dx: float, dy: float) -> float:
     if max(abs(dx), abs(dy)) > RADIUS + 0.5:
         return 0.0
-    (i, across), (j, along), total = _weights(dx), _weights(dy), 0.0
+    i, across = _weights(dx)
+    j, along = _weights(dy)
+    total = 0.0
     for row in range(4):
         for column in range(4):
             total += along[row] * across[column] * grid[j + row, i + column]
@@ -72,7 +85,8 @@ def _sampled(grids: Floats, which: Indices, dx: Floats, dy: Floats) -> Floats:
 @kernel
 def _draw(grids: Floats, which: Indices, x: Floats, y: Floats, flux: Floats, image: Floats) -> None:
     for n in range(len(which)):
-        grid, row, column = grids[which[n]], round(y[n]), round(x[n])
+        grid = grids[which[n]]
+        row, column = round(y[n]), round(x[n])
         for j in range(max(row - RADIUS, 0), min(row + RADIUS + 1, len(image))):
             for i in range(max(column - RADIUS, 0), min(column + RADIUS + 1, image.shape[1])):
                 image[j, i] += flux[n] * _light(grid, i - x[n], j - y[n])

@@ -9,5 +9,6 @@ from ._asymmetry import LAG_EDGES, Asymmetry
 from ._correction_factor import METHOD_ERROR, StrengthFit, find_strength, scale_correction
 from ._direction import trail_direction
 from ._goodness import Goodness
-from ._sources import DISTANCES, KINDS, STAR, Region, find_peaks
+from ._peaks import find_peaks
+from ._sources import DISTANCES, KINDS, STAR, Region
 from ._weighting import DETECTION, Weighting

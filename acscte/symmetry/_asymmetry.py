@@ -6,29 +6,38 @@ import numpy as np
 from astropy import units as u
 from astropy.table import QTable
 
-from .._core.types import Floats, Indices
+from .._core.types import Array, Floats, Indices
 from ..engine import Image
-from ._sources import DISTANCES, KINDS, OTHER_SOURCE_SIGMA, Sources
+from ._row_sky import OTHER_SOURCE_SIGMA
+from ._sources import DISTANCES, KINDS, Sources
 
 #: Trails are averaged from each of these lags to just before the next.
 LAG_EDGES = {
     "parallel": np.array([1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 25, 31, 40, 50, 63, 80, 101]),
     "serial": np.array([1, 2, 3, 4, 6, 9, 13, 21]),
 }
+# A bin with fewer sources is left out of the table.
 _FEWEST_SHOWN = 10
-_MUCH_MISSING, _HEAD_LAGS = 0.05, 3
+# Where cosmic rays lack more than this fraction of their trails,
+_MUCH_MISSING = 0.05
+# this many of their first lags are left out.
+_HEAD_LAGS = 3
 
 
 class Asymmetry:
     """Averages over bins of sources, with the axes family, range of lags and distance."""
 
     def __init__(self, sources: Sources, edges: Indices) -> None:
-        self.sources, self.edges, self.reach = sources, edges, int(edges[-1]) - 1
+        self.sources = sources
+        self.edges = edges
+        #: The longest lag.
+        self.reach = int(edges[-1]) - 1
         self.widths = np.diff(edges)
         self.lags = (edges[1:] + edges[:-1] - 1) / 2
         self.bin = sources.family * DISTANCES + sources.distance
         self.families = int(sources.family.max(initial=-1)) + 1
         self._missing_trail = sources.missing_trail
+        #: For each source and lag, whether it is used.
         self.is_clear = np.ones((len(sources), self.reach), bool)
 
     def pixels(self, images: Sequence[Image]) -> Floats:
@@ -36,16 +45,22 @@ class Asymmetry:
         return self.sources.above_sky(images, self.reach)
 
     def expected(self, change: Floats, chosen: Indices | slice = slice(None)) -> Floats:
-        """Return the part of a correction that sources need, given readout cosmic rays."""
-        # The correction also makes such a ray too bright, and so expects more trail of it. A trail
-        # grows as the root of its source, and the mean over where the ray struck gives another 1/3.
+        """Return the part of a correction that the sources need.
+
+        A cosmic ray that struck during readout made fewer transfers, so it needs only a part.
+        """
+        # The correction also makes such a ray too bright, and so takes yet more trail from it.
+        # A trail grows as the root of its source, which gives a factor 1/2, and the mean over
+        # where the ray struck gives 1/3.
         restored = np.nan_to_num(change[:, self.reach] / self.sources.peak[chosen]).clip(0, 1)
-        return change * (1 - self._missing_trail[chosen] * (1 + restored / 6))[:, None]
+        not_needed = self._missing_trail[chosen] * (1 + restored / 6)
+        return change * (1 - not_needed)[:, None]
 
     def avoid_heads_of_readout_rays(self) -> None:
         """Leave out the first lags of cosmic rays of which many struck during readout.
 
-        No one correction suits them all, and that decides where their peaks are found.
+        No one correction suits them all, and its error decides which of a ray's pixels is taken
+        for the peak.
         """
         self.is_clear[self._missing_trail > _MUCH_MISSING, :_HEAD_LAGS] = False
 
@@ -53,20 +68,26 @@ class Asymmetry:
         """From now on, leave out the lags at which either side is brighter than any trail."""
         sources = self.sources
         noise = np.array([each.noise for each in sources.regions])[sources.region, None]
-        trail = 1.5 * sources.peak[:, None] ** 0.8 / np.arange(1, self.reach + 1) ** 1.3
-        is_low = np.maximum(*map(np.abs, self._sides(pixels))) < OTHER_SOURCE_SIGMA * noise + trail
-        # Their edges go too. A trail's first pixel is far stronger than those.
+        lags = np.arange(1, self.reach + 1)
+        largest_trail = 1.5 * sources.peak[:, None] ** 0.8 / lags**1.3
+        behind, ahead = self._sides(pixels)
+        brighter_side = np.maximum(np.abs(behind), np.abs(ahead))
+        is_low = brighter_side < OTHER_SOURCE_SIGMA * noise + largest_trail
+        # The lags next to another source may hold its wings, and go too. The first lag stays,
+        # since a trail is far stronger there than those wings.
         self.is_clear = is_low.copy()
         self.is_clear[:, 1:] &= is_low[:, :-1]
         self.is_clear[:, 1:-1] &= is_low[:, 2:]
 
     def of(self, pixels: Floats, chosen: Indices | slice = slice(None)) -> Floats:
         """Return the asymmetry of each chosen source (rows) in each range of lags, or NaN."""
-        return self._by_range(np.subtract(*self._sides(pixels)), chosen)
+        behind, ahead = self._sides(pixels)
+        return self._by_range(behind - ahead, chosen)
 
     def light_ahead(self, pixels: Floats) -> Floats:
         """Return the same for the pixels ahead alone, which no trail reaches."""
-        return self._by_range(self._sides(pixels)[1], slice(None))
+        _, ahead = self._sides(pixels)
+        return self._by_range(ahead, slice(None))
 
     def means(self, values: Floats, chosen: Indices | slice = slice(None)) -> Floats:
         """Average the values of the chosen sources; zero where a bin has none."""
@@ -80,7 +101,12 @@ class Asymmetry:
         """Add up the values that are known."""
         size = self.families * DISTANCES
         sums = [np.bincount(self.bin[chosen], lag, size) for lag in np.nan_to_num(values).T]
-        return np.array(sums, float).reshape(len(sums), self.families, DISTANCES).swapaxes(0, 1)
+        by_lag = np.array(sums, float).reshape(len(sums), self.families, DISTANCES)
+        return by_lag.swapaxes(0, 1)
+
+    def means_by_bin(self, values: Array) -> Floats:
+        """Average one value for each source. The axis of the lags has the length 1."""
+        return self.means(values[:, None].astype(float))
 
     def at_sources(self, binned: Floats) -> Floats:
         """Return, for each source, the values of its bin."""
@@ -90,19 +116,21 @@ class Asymmetry:
         """Return a row for each bin and lag, with the mean asymmetry of each argument."""
         sources = self.sources
         table = {
-            "kind": np.array(KINDS)[self.means(sources.kind[:, None] * 1.0).round().astype(int)],
-            "intensity": self.means(sources.peak[:, None]) * u.electron,
-            "transfers": self.means(sources.transfers[:, None] * 1.0),
+            "kind": np.array(KINDS)[self.means_by_bin(sources.kind).round().astype(int)],
+            "intensity": self.means_by_bin(sources.peak) * u.electron,
+            "transfers": self.means_by_bin(sources.transfers),
             "lag": self.lags[:, None],
             "width": self.widths[:, None],
         }
         for name, pixels in columns.items():
             values = self.of(pixels)
-            mean, count = self.means(values), self.counts(values)
+            mean = self.means(values)
+            count = self.counts(values)
             squares = self.sums((values - self.at_sources(mean)) ** 2)
             error = np.sqrt(squares / np.maximum(count * (count - 1), 1))
             table |= {name: mean * u.electron, f"{name}_error": error * u.electron}
         table["warm_pixels"] = count.astype(int)
+        # In the table, each bin's lags follow one another.
         shown = (count >= _FEWEST_SHOWN).swapaxes(1, 2)
         return QTable(
             {
@@ -112,10 +140,13 @@ class Asymmetry:
         )
 
     def _sides(self, pixels: Floats) -> tuple[Floats, Floats]:
+        """Return the pixels behind each source and those ahead of it, both from lag 1."""
         return pixels[:, self.reach + 1 :], pixels[:, self.reach - 1 :: -1]
 
     def _by_range(self, values: Floats, chosen: Indices | slice) -> Floats:
-        is_clear, starts = self.is_clear[chosen], self.edges[:-1] - 1
+        """Average over each range of lags; NaN where less than half of it is clear."""
+        is_clear = self.is_clear[chosen]
+        starts = self.edges[:-1] - 1
         counts = np.add.reduceat(is_clear, starts, axis=1, dtype=np.float32)
         counts[counts < self.widths / 2] = np.nan
         return np.add.reduceat(np.where(is_clear, values, 0), starts, axis=1) / counts

@@ -1,4 +1,4 @@
-"""Finding bright pixels by rules that treat both sides of them alike."""
+"""The regions that are measured, and the bright pixels in them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,22 +9,14 @@ from numpy.typing import NDArray
 from .._core.threads import thread_map
 from .._core.types import Floats, Indices
 from ..engine import Image
+from ._row_sky import SKY_COLUMNS, mean_sky
 
-WARM_PIXEL, COSMIC_RAY, STAR = range(3)
+WARM_PIXEL = 0
+COSMIC_RAY = 1
+STAR = 2
 KINDS = ("warm pixel", "cosmic ray", "star")
+#: Sources are binned into this many ranges of their distance from the register.
 DISTANCES = 4
-#: A pixel this far above the sky and any trail holds another source.
-OTHER_SOURCE_SIGMA = 4
-
-_SKY_COLUMNS, _COLUMNS_FOR_MEAN = 8, 256
-_SIGNIFICANCE = 8
-# Of the full well. Brighter pixels may be near saturation.
-_BRIGHTEST = 0.75
-# A star has more than this fraction of its peak on every side, and a warm pixel on none.
-_NEIGHBOUR_FRACTION = 0.08
-# Families are made wider, in this order, until they hold enough of the sources.
-_FAMILIES_PER_DECADE, _ENOUGH = (3, 2, 1, 0), 0.7
-_FEWEST_IN_FAMILY, _MOST_IN_FAMILY = 16, 6000
 
 
 @dataclass(frozen=True)
@@ -61,6 +53,7 @@ class Sources:
     """Bright pixels, sorted into families of one kind and like brightness."""
 
     regions: Sequence[Region]
+    #: This and all that follow have a value for each source.
     region: Indices
     row: Indices
     column: Indices
@@ -75,7 +68,8 @@ class Sources:
     @property
     def transfers(self) -> Indices:
         """The number of transfers that each source made."""
-        return np.array([each.rows_skipped for each in self.regions])[self.region] + self.row + 1
+        rows_skipped = np.array([each.rows_skipped for each in self.regions])
+        return rows_skipped[self.region] + self.row + 1
 
     @property
     def distance(self) -> Indices:
@@ -108,8 +102,9 @@ class Sources:
 
         def subtract_sky(n: int) -> None:
             own, rows = self._rows(n, reach)
-            inside, columns = rows.clip(0, len(images[n]) - 1), self.column[own, None]
-            sky = _mean_sky(images[n], self.regions[n].noise)[inside, columns // _SKY_COLUMNS]
+            inside = rows.clip(0, len(images[n]) - 1)
+            columns = self.column[own, None]
+            sky = mean_sky(images[n], self.regions[n].noise)[inside, columns // SKY_COLUMNS]
             sky[rows != inside] = np.nan
             if (gaps := self.regions[n].gaps) is not None:
                 sky[gaps[inside, columns]] = np.nan
@@ -119,82 +114,6 @@ class Sources:
         return pixels
 
     def _rows(self, n: int, reach: int) -> tuple[Indices, Indices]:
+        """Return the sources of region ``n``, and the rows around each."""
         own = np.flatnonzero(self.region == n)
         return own, self.row[own, None] + np.arange(-reach, reach + 1)
-
-
-def find_peaks(regions: Sequence[Region], scenes: Sequence[Image], faintest: float) -> Sources:
-    """List the peaks of ``scenes``, the best estimates of the regions without their trails.
-
-    Peaks chosen in a trailed image would favour those that happened to lose little.
-    """
-    found = thread_map(lambda n: _peaks(regions[n], scenes[n], faintest), range(len(regions)), None)
-    region = np.repeat(np.arange(len(found)), [len(each[0]) for each in found])
-    row, column, kind, peak = (np.concatenate(part) for part in zip(*found, strict=True))
-    families = [each[:: -(-len(each) // _MOST_IN_FAMILY)] for each in _families(kind, peak)]
-    kept = np.concatenate([np.zeros(0, np.intp), *families])
-    family = np.repeat(np.arange(len(families)), [len(each) for each in families])
-    return Sources(regions, region[kept], row[kept], column[kept], kind[kept], peak[kept], family)
-
-
-def _families(kind: Indices, peak: Floats) -> list[Indices]:
-    """Group sources of one kind and like brightness, leaving out any groups that are too small."""
-    best: list[Indices] = []
-    for per_decade in _FAMILIES_PER_DECADE:
-        label = kind * 100 + (np.log10(peak) * per_decade).astype(int)
-        groups = [np.flatnonzero(label == value) for value in np.unique(label)]
-        families = [each for each in groups if len(each) >= _FEWEST_IN_FAMILY]
-        best = max(best, families, key=lambda each: sum(map(len, each)))
-        if sum(map(len, best)) >= _ENOUGH * len(peak):
-            break
-    return best
-
-
-def _peaks(region: Region, scene: Image, faintest: float) -> tuple[NDArray[np.number], ...]:
-    sky = _sky_beside(scene)
-    # In a crowded image most of the scatter is sources, whose trails are worth having.
-    noise = np.minimum(np.sqrt(region.read_noise**2 + sky.clip(0)), region.noise)
-    limit = sky + np.maximum(_SIGNIFICANCE * noise, faintest)
-    is_bright = scene > np.repeat(limit, _SKY_COLUMNS, axis=1)[:, : scene.shape[1]]
-    if region.gaps is not None:
-        is_bright &= ~region.gaps
-    j, i = np.divmod(np.flatnonzero(is_bright), scene.shape[1])
-    inside = (j > 0) & (j < len(scene) - 1) & (i > 0) & (i < scene.shape[1] - 1)
-    j, i = j[inside], i[inside]
-    for dy, dx in ((-1, 0), (1, 0), (0, -1), (0, 1), (-1, -1), (-1, 1), (1, -1), (1, 1)):
-        is_peak = scene[j, i] > scene[j + dy, i + dx]
-        j, i = j[is_peak], i[is_peak]
-    level = sky[j, i // _SKY_COLUMNS]
-    box = np.array([[scene[j + dy, i + dx] - level for dx in (-1, 0, 1)] for dy in (-1, 0, 1)])
-    peak, lit = box[1, 1], _NEIGHBOUR_FRACTION * box[1, 1]
-    diagonals = box[0, 0] + box[2, 2], box[0, 2] + box[2, 0]
-    is_star = np.min([box[0, 1], box[1, 0], box[1, 2], box[2, 1], *diagonals], axis=0) > lit
-    # Only the row tells a warm pixel from a cosmic ray, since the trail is in the column.
-    is_sharp = np.maximum(box[1, 0], box[1, 2]) < lit + 2 * region.noise
-    kind = np.select([is_star, is_sharp], [STAR, WARM_PIXEL], COSMIC_RAY)
-    usable = (scene[j, i] < _BRIGHTEST * region.full_well) & (
-        (kind != WARM_PIXEL) | region.has_warm_pixels
-    )
-    return j[usable], i[usable], kind[usable], peak[usable]
-
-
-def _mean_sky(image: Image, noise: float) -> Image:
-    """Raise the median sky of each row to its mean, since trails are averaged."""
-    sky = _sky_beside(image)
-    columns = np.arange(0, image.shape[1], max(image.shape[1] // _COLUMNS_FOR_MEAN, 1))
-    excess = image[:, columns] - sky[:, columns // _SKY_COLUMNS]
-    is_sky = np.abs(excess) < OTHER_SOURCE_SIGMA * noise
-    return sky + ((excess * is_sky).sum(axis=1) / np.maximum(is_sky.sum(axis=1), 1))[:, None]
-
-
-def _sky_beside(image: Image) -> Image:
-    """Return, for each block of columns in each row, the sky in the blocks on either side.
-
-    Taking it row by row removes spectra, stripes and gradients.
-    """
-    if spare := -image.shape[1] % _SKY_COLUMNS:
-        image = np.pad(image, ((0, 0), (0, spare)), "reflect")
-    ordered = np.sort(image.reshape(len(image), -1, _SKY_COLUMNS), axis=2)
-    middle = _SKY_COLUMNS // 2
-    doubled = np.pad(ordered[..., middle - 1] + ordered[..., middle], ((0, 0), (1, 1)), "reflect")
-    return (doubled[:, :-2] + doubled[:, 2:]) / 4
