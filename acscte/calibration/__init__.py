@@ -2,10 +2,11 @@
 
 from ._calibrate import Calibration, calibrate
 from ._darks.columns import measure_column_scatter
+from ._darks.sample import Sample
 from ._darks.scaling import fit_strength
 from ._darks.shadowing import measure_shadowing
 from ._darks.stack import stack_darks
-from ._darks.trails import Sample, measure_trails
+from ._darks.trails import measure_trails
 from ._darks.traps import fit_traps
 from ._darks.warm_pixels import find_warm_pixels, warm_pixels_in
 from ._fit.results import TrapFit

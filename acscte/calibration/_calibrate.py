@@ -13,12 +13,15 @@ from .._core.threads import thread_limit
 from .._core.types import Charge, Date, FilePath, Gains, ReadNoises, Record, References, Unit
 from .._version import __version__
 from ..detector import INSTRUMENTS, Readouts
-from ..io import ManyImages, listed
+from ..io import Images, ManyImages, listed
 from ..models import LEAST_FILTERED, ModelLike, TrapModel, load_model, with_parallel
 from ._darks.stack import make_reader
 from ._reader import name_of
 from ._report.sections import build_report
 from ._stages import FIT_METHODS, Stages
+
+# The tables whose names end in these are small enough to go into the model's file.
+_TABLES_IN_MODEL = ("density", "profile", "strength", "goodness")
 
 
 @dataclass(frozen=True)
@@ -142,28 +145,34 @@ def calibrate(
             background=background,
             progress=progress,
         )
-        stages = Stages(reader, *reader.epochs(sources), method, references)
+        epochs, detector, binning = reader.epochs(sources)
+        stages = Stages(reader, epochs, detector, binning, method, references)
         if strength_only and known is None:
-            known = load_model(stages.detector.default_model)
+            known = load_model(detector.default_model)
         fitted, days = stages.scaled_model(known) if known else stages.new_model()
-    fit = f"the strength of {known.name}" if known else "a full fit"
+    meta = _notes_on_origin(stages, sources, known, days)
+    meta |= {key: fitted.meta[key] for key in ("pctetab", LEAST_FILTERED) if key in fitted.meta}
+    # With a Readout, the first instrument may only have been assumed for want of a name.
+    is_assumed = readout is not None and detector.name == INSTRUMENTS[0].name
+    fitted = fitted.replace(name=name, detector=None if is_assumed else detector.name, meta=meta)
+    return Calibration(fitted, stages.tables, stages.notes)
+
+
+def _notes_on_origin(
+    stages: Stages, sources: list[Images], scaled: TrapModel | None, days: float | None
+) -> Record:
+    """Return the new model's ``meta``. ``scaled`` is any model of which it is a multiple."""
+    fit = f"the strength of {scaled.name}" if scaled else "a full fit"
     meta: Record = {
         "source": f"acscte {__version__}: {fit}",
         "method": " and ".join(sorted(stages.methods_used)),
         "frames": [name_of(source, n) for n, source in enumerate(sources)],
         "date": None if days is None or np.isnan(days) else checks.iso_date(days),
     }
-    meta |= {
-        k: _plain(t)
-        for k, t in stages.tables.items()
-        if k.endswith(("density", "profile", "strength", "goodness"))
-    }
-    meta |= {key: fitted.meta[key] for key in ("pctetab", LEAST_FILTERED) if key in fitted.meta}
-    # With a Readout, the first instrument may only have been assumed for want of a name.
-    is_assumed = readout is not None and stages.detector.name == INSTRUMENTS[0].name
-    detector = None if is_assumed else stages.detector.name
-    fitted = fitted.replace(name=name, detector=detector, meta=meta)
-    return Calibration(fitted, stages.tables, stages.notes)
+    for name, table in stages.tables.items():
+        if name.endswith(_TABLES_IN_MODEL):
+            meta[name] = _plain(table)
+    return meta
 
 
 def _plain(table: QTable) -> dict[str, list[object]]:

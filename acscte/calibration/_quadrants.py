@@ -39,7 +39,8 @@ class Quadrant:
     date: float | None
     #: The same pixels as they were read, with their noise after any stacking.
     region: Region
-    #: The last correction, since a fit's last round makes the one that the next stage needs.
+    #: The last correction, by its arguments. The next stage asks again for that of a fit's last
+    #: round.
     _last: dict[object, "Quadrant"] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -77,8 +78,9 @@ class Quadrant:
         self, traps: Traps, direction: str, strength: float = 1.0, read_noise: float | None = None
     ) -> "Quadrant":
         """Return this quadrant with one direction's trails removed."""
-        if known := self._last.get(arguments := (traps, direction, strength, read_noise)):
-            return known
+        arguments = (traps, direction, strength, read_noise)
+        if arguments in self._last:
+            return self._last[arguments]
         self._last.clear()
         image = self.toward(direction)
         rows, columns = offsets_of(self.readout, direction)
@@ -97,8 +99,11 @@ class Quadrant:
         )
         change = scratch_like(image)
         engine.correct(image, transfer, method, change)
-        apply_by_blocks(np.add, charge := _along(change, direction), self.charge, None)
-        return self._last.setdefault(arguments, replace(self, charge=charge))
+        # The old charge is added to the change in place, which saves an array.
+        charge = _along(change, direction)
+        apply_by_blocks(np.add, charge, self.charge, None)
+        self._last[arguments] = replace(self, charge=charge)
+        return self._last[arguments]
 
 
 def _along(image: engine.Image, direction: str) -> engine.Image:

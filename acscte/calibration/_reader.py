@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,6 +46,11 @@ def are_like_lengths(seconds: Sequence[float]) -> bool:
     return max(seconds) <= _LIKE_LENGTH * min(seconds)
 
 
+class _SeenFrame(NamedTuple):
+    seconds: float
+    may_be_dark: bool
+
+
 @dataclass
 class Reader:
     """Turns sources into bias-free frames, all of one detector and geometry."""
@@ -61,8 +67,9 @@ class Reader:
     reads_bias: bool = False
     #: Whether those keep their level, for want of a prescan. Reading them sets it.
     keeps_level: bool = False
-    #: For each source that `epochs` has seen: its frames' seconds, and whether they may be darks.
-    _seen: dict[int, list[tuple[float, bool]]] = field(default_factory=dict)
+    #: The frames of each source that `epochs` has seen, by the source's ``id``.
+    _seen: dict[int, list[_SeenFrame]] = field(default_factory=dict)
+    #: For each thing that all frames must share: the first frame's name, and its value there.
     _first: dict[str, tuple[str, object]] = field(default_factory=dict)
 
     def frames(self, sources: Sequence[Images], task: str) -> Iterator[dict[int, Frame]]:
@@ -86,10 +93,10 @@ class Reader:
         if not sources:
             raise AcscteError("No frames were given. Check the pattern that lists them.")
         dates = [0.0] * len(sources)
-        seen: list[list[tuple[float, bool]]] = [[] for _ in sources]
+        seen: list[list[_SeenFrame]] = [[] for _ in sources]
         for n, frames in self._numbered(sources, "Checking frames"):
             frame = next(iter(frames.values()))
-            seen[n].append((frame.exposure_time or 0.0, frame.may_be_dark))
+            seen[n].append(_SeenFrame(frame.exposure_time or 0.0, frame.may_be_dark))
             dates[n] = frame.date or 0.0
         self._seen = dict(zip(map(id, sources), seen, strict=True))
         if any(dates) and not all(dates):
@@ -111,12 +118,12 @@ class Reader:
 
     def can_stack(self, sources: Sequence[Images]) -> bool:
         """Say whether those frames are enough for a stack, and of one length."""
-        seconds = [time for source in sources for time, _ in self._seen[id(source)]]
+        seconds = [frame.seconds for source in sources for frame in self._seen[id(source)]]
         return len(seconds) >= FEWEST_DARKS and are_like_lengths(seconds)
 
     def may_be_darks(self, sources: Sequence[Images]) -> bool:
         """Say whether no header of those frames speaks against it."""
-        return all(may_be for source in sources for _, may_be in self._seen[id(source)])
+        return all(frame.may_be_dark for source in sources for frame in self._seen[id(source)])
 
     def _checked(self, chips: Chips, name: str) -> dict[int, Frame]:
         header = next(iter(chips.values())).meta
@@ -145,13 +152,15 @@ class Reader:
         if self.background is None and not self.reads_bias:
             warn_of_subtracted_sky(next(iter(frames.values())))
         offsets = [
-            (r.parallel_offset, r.serial_offset) for f in frames.values() for r in f.readouts
+            (readout.parallel_offset, readout.serial_offset)
+            for frame in frames.values()
+            for readout in frame.readouts
         ]
         self._require_same(name, "place on the chip", offsets)
         return frames
 
     def _with_level_accepted(self, chips: Chips, name: str) -> Chips:
-        """Let bias frames without a prescan pass for bias-free, to be stacked with their level."""
+        """Mark bias frames without a prescan as levelled, so they are stacked as they are."""
         self.keeps_level = any(has_unmeasurable_level(ccd, self.readout) for ccd in chips.values())
         self._require_same(name, "bias level", "still in" if self.keeps_level else "gone")
         if self.keeps_level:

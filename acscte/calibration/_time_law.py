@@ -41,22 +41,27 @@ def fit_time_law(strengths: QTable) -> TimeLaw:
     array([52000., 58000.])
     """
     known = strengths[np.isfinite(strengths["mjd"]) & (strengths["scale_error"] > 0)]
-    dates, scales = np.asarray(known["mjd"], float), np.asarray(known["scale"], float)
+    dates = np.asarray(known["mjd"], float)
+    scales = np.asarray(known["scale"], float)
     if len(known) < 2 or np.ptp(dates) < 1:
         raise AcscteError("A time law needs measurable trails at two dates. Add darks of another.")
-    first, last = dates.min() - EPOCH_DAYS, dates.max()  # An epoch's date is its frames' mean.
+    # An epoch's date is the mean of its frames', so the law must also hold a little before it.
+    first = dates.min() - EPOCH_DAYS
+    last = dates.max()
     weights = 1 / np.asarray(known["scale_error"])
     (slope, at_last), covariance = np.polyfit(dates - last, scales, 1, w=weights, cov="unscaled")
-    if abs(slope) < _SIGNIFICANT_SLOPE * (error := np.sqrt(covariance[0, 0])):
+    slope_error = np.sqrt(covariance[0, 0])
+    if abs(slope) < _SIGNIFICANT_SLOPE * slope_error:
         raise AcscteError(
             f"The dates are too close to show a time law: the scale changes by {365 * slope:.2f} "
-            f"+- {365 * error:.2f} a year. Add darks that are more years apart."
+            f"+- {365 * slope_error:.2f} a year. Add darks that are more years apart."
         )
     start = max(last - at_last / slope, checks.EARLIEST_MJD) if slope > 0 else first
-    ends = [(start, max(at_last + slope * (start - last), 0)), (last, max(at_last, 0))]
-    if start > first:  # The line starts late; before that there are no traps.
-        ends.insert(0, (first, 0.0))
-    return TimeLaw(dates=[end[0] for end in ends], scales=[end[1] for end in ends])
+    at_start = max(at_last + slope * (start - last), 0)
+    if start > first:
+        # The line starts late, and before that there are no traps.
+        return TimeLaw(dates=[first, start, last], scales=[0.0, at_start, max(at_last, 0)])
+    return TimeLaw(dates=[start, last], scales=[at_start, max(at_last, 0)])
 
 
 def with_law(traps: Traps, law: TimeLaw) -> Traps:

@@ -4,17 +4,18 @@ import numpy as np
 from astropy.table import QTable, vstack
 
 from ..._core.errors import AcscteError, warn
-from ..._core.types import Date, Gains, ReadNoises
-from ...calibration._quadrants import Quadrant, quadrants_of
+from ..._core.types import Date, Floats, Gains, ReadNoises
 from ...detector import Detector, Readouts
 from ...io import Images, as_chips
 from ...models import ModelLike, Traps
 from ...steps import model_for
-from .trails import Sample
+from .._quadrants import Quadrant, quadrants_of
+from .sample import Sample
 
 # Fainter pixels meet so few traps that their count says little of a star's.
 _FAINTEST = 1000
 _LONGEST_LAG = 20
+#: From this many sigma on, a model gets a scale for each column.
 SIGNIFICANT = 5.0
 
 
@@ -70,7 +71,7 @@ def measure_column_scatter(
         model=model,
     )
     corrected = [
-        q.corrected(model.traps("parallel", q.readout.name), "parallel") for q in quadrants
+        each.corrected(model.traps("parallel", each.readout.name), "parallel") for each in quadrants
     ]
     return scatter_of(quadrants, corrected, warm_pixels)
 
@@ -80,53 +81,63 @@ def scatter_of(quadrants: list[Quadrant], corrected: list[Quadrant], warm_pixels
     sample = Sample.of(
         quadrants, warm_pixels, "parallel", bins_per_decade=2, distances=2, faintest=_FAINTEST
     )
-    excess, predicted = np.zeros((2, len(sample.bin)))
-    for n, (old, new) in enumerate(zip(quadrants, corrected, strict=True)):
-        own = (sample.quadrant == n) & (sample.row + _LONGEST_LAG < len(old.charge))
-        trail = sample.row[own, None] + np.arange(1, _LONGEST_LAG + 1), sample.column[own, None]
-        taken = np.maximum(old.charge[trail] - new.charge[trail], 0)
-        left = new.charge[trail] - sample.skies[n][trail]
-        # Other warm pixels are dropped: capped, they would raise a column that has many.
-        taken[left > 4 * old.noise + taken] = 0
-        if old.gaps is not None:
-            taken[old.gaps[trail]] = 0
-        predicted[own] = taken.sum(axis=1)
-        excess[own] = (taken * left).sum(axis=1) / np.maximum((taken**2).sum(axis=1), 1e-6)
-    if not (known := predicted > 0).any():
+    predicted, excess = _excess_of_trails(sample, quadrants, corrected)
+    is_known = predicted > 0
+    if not is_known.any():
         raise AcscteError("The model predicts no trails for these warm pixels. Check its date.")
     excess -= np.average(excess, weights=predicted)
     # A trail is uncertain by a number of electrons that grows with its root.
-    weight = predicted / (np.mean((excess**2 * predicted)[known]) + 1e-12)
+    weight = predicted / (np.mean((excess**2 * predicted)[is_known]) + 1e-12)
 
-    tables, products, pairs = [], 0.0, 0.0
+    # The variance is the mean product of the excesses of two warm pixels in one column. A sum over
+    # such pairs is the square of the column's sum, less the sum of its squares.
+    tables = []
+    pair_products = 0.0
+    pair_weights = 0.0
     for n, quadrant in enumerate(quadrants):
-        own = (sample.quadrant == n) & known
+        own = (sample.quadrant == n) & is_known
         columns, index = np.unique(sample.column[own], return_inverse=True)
-        w, wx = weight[own], (weight * excess)[own]
-        total, moment, own_weights, own_moments = (
-            np.bincount(index, v) for v in (w, wx, w**2, wx**2)
-        )
-        products, pairs = (
-            products + np.sum(moment**2 - own_moments),
-            pairs + np.sum(total**2 - own_weights),
-        )
-        name = np.full(len(columns), quadrant.readout.name or str(n + 1))
-        names = ("amplifier", "column", "excess", "excess_error")
-        tables.append(
-            QTable(
-                [name, columns + quadrant.readout.serial_offset + 1, moment / total, total**-0.5],
-                names=names,
-            )
-        )
+        weighted_excess = (weight * excess)[own]
+        column_weight = np.bincount(index, weight[own])
+        column_excess = np.bincount(index, weighted_excess)
+        pair_products += np.sum(column_excess**2 - np.bincount(index, weighted_excess**2))
+        pair_weights += np.sum(column_weight**2 - np.bincount(index, weight[own] ** 2))
+        measured = {
+            "amplifier": np.full(len(columns), quadrant.readout.name or str(n + 1)),
+            "column": columns + quadrant.readout.serial_offset + 1,
+            "excess": column_excess / column_weight,
+            "excess_error": column_weight**-0.5,
+        }
+        tables.append(QTable(measured))
+    variance = max(pair_products / pair_weights, 0) if pair_weights else 0.0
+
     table = vstack(tables)
-    variance = max(products / pairs, 0) if pairs else 0.0
-    table["scale"] = np.maximum(
-        1 + table["excess"] * variance / (variance + table["excess_error"] ** 2), 0
-    )
-    table.meta.update(
-        scatter=float(variance**0.5), significance=float(variance * (pairs / 2) ** 0.5)
-    )
+    best_excess = table["excess"] * variance / (variance + table["excess_error"] ** 2)
+    table["scale"] = np.maximum(1 + best_excess, 0)
+    table.meta["scatter"] = float(variance**0.5)
+    table.meta["significance"] = float(variance * (pair_weights / 2) ** 0.5)
     return table
+
+
+def _excess_of_trails(
+    sample: Sample, quadrants: list[Quadrant], corrected: list[Quadrant]
+) -> tuple[Floats, Floats]:
+    """Return each trail's electrons by the model, and the real one's excess as a fraction."""
+    predicted = np.zeros(len(sample.bin))
+    excess = np.zeros(len(sample.bin))
+    for n, (old, new) in enumerate(zip(quadrants, corrected, strict=True)):
+        own = (sample.quadrant == n) & (sample.row + _LONGEST_LAG < len(old.charge))
+        rows = sample.row[own, None] + np.arange(1, _LONGEST_LAG + 1)
+        columns = sample.column[own, None]
+        taken = np.maximum(old.charge[rows, columns] - new.charge[rows, columns], 0)
+        left = new.charge[rows, columns] - sample.skies[n][rows, columns]
+        # Other warm pixels are dropped: capped, they would raise a column that has many.
+        taken[left > 4 * old.noise + taken] = 0
+        if old.gaps is not None:
+            taken[old.gaps[rows, columns]] = 0
+        predicted[own] = taken.sum(axis=1)
+        excess[own] = (taken * left).sum(axis=1) / np.maximum((taken**2).sum(axis=1), 1e-6)
+    return predicted, excess
 
 
 def with_column_scales(
@@ -134,16 +145,16 @@ def with_column_scales(
 ) -> Traps | dict[str, Traps]:
     """Return the traps with each amplifier's measured column scales."""
     names = [each.readout.name for each in quadrants]
-    if len(names) > 1 and not (all(n.isalnum() for n in names) and len(set(names)) == len(names)):
+    are_named = all(name.isalnum() for name in names) and len(set(names)) == len(names)
+    if len(names) > 1 and not are_named:
         warn("The columns differ, but scales for them need a name for each Readout. Give names.")
         return traps
     layout = detector.layout
     scaled = dict.fromkeys(detector.amplifiers, traps) if layout else {}
     for each in quadrants:
         own = columns if len(names) == 1 else columns[columns["amplifier"] == each.readout.name]
-        scale = np.ones(
-            layout.columns if layout else each.readout.serial_offset + each.charge.shape[1]
-        )
+        width = layout.columns if layout else each.readout.serial_offset + each.charge.shape[1]
+        scale = np.ones(width)
         scale[own["column"] - 1] = np.round(own["scale"], 4)
         scaled[each.readout.name] = traps.replace(column_scale=scale)
     return scaled if len(scaled) > 1 else scaled[names[0]]

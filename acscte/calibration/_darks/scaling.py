@@ -1,18 +1,20 @@
 """The factor on an existing model that removes the warm pixels' trails."""
 
+from functools import partial
+
 import numpy as np
 from astropy.table import QTable
 
 from ..._core.errors import AcscteError
-from ..._core.types import Date, Gains, ReadNoises
-from ...calibration._quadrants import Quadrant, quadrants_of
+from ..._core.types import Date, Floats, Gains, ReadNoises
 from ...detector import Readouts
 from ...io import Images, as_chips
-from ...models import ModelLike, TrapModel
+from ...models import ModelLike, TrapModel, Traps
 from ...steps import model_for
 from .._fit.strength_table import strength_row
+from .._quadrants import Quadrant, quadrants_of
+from .sample import Sample
 from .solver import Problem
-from .trails import Sample
 
 _FEWEST_WARM_PIXELS = 20
 # Fainter pixels feel the sky and the noise more than the model's scale.
@@ -86,23 +88,25 @@ def strength_from_warm_pixels(
             f"electrons and more, and {_FEWEST_WARM_PIXELS} are needed. Use a longer "
             "exposure, from which no dark has been subtracted."
         )
-    date, amplifier = quadrants[0].date, quadrants[0].readout.name
+    date = quadrants[0].date
+    amplifier = quadrants[0].readout.name
+    row = partial(strength_row, model, amplifier, date, sources=len(sample.bin))
+    problem = Problem(quadrants, sample, longest=_LONGEST_LAG)
+    if not problem.sees_trails:
+        return row(strength=0.0, error=np.nan, goodness=None), None
     law = model.traps("parallel", amplifier).time_law
-    problem, solution = Problem(quadrants, sample, longest=_LONGEST_LAG), None
-    strength, error = 0.0, np.nan
-    if problem.sees_trails:
-        if law and not law.scale(date):
-            raise AcscteError(
-                "The image has trails, and the model has no traps at its date. Check the date."
-            )
-        solution = problem.solve(
-            lambda logs, name: (model.traps("parallel", name), float(np.exp(logs[0]))),
-            [0.0],
-            prior=lambda _: [],
-            bounds=(np.array([-10.0]), np.array([4.0])),
+    if law and not law.scale(date):
+        raise AcscteError(
+            "The image has trails, and the model has no traps at its date. Check the date."
         )
-        strength = float(np.exp(solution.parameters[0]))
-        error = strength * float(np.sqrt(solution.covariance[0, 0] + _WARM_PIXEL_ERROR**2))
-    goodness = solution.goodness if solution else None
-    row = strength_row(model, amplifier, date, (strength, error), len(sample.bin), goodness)
-    return row, solution and sample.table(before=problem.observed, after=solution.residuals)
+
+    # The only parameter is the logarithm of the strength.
+    def candidate(parameters: Floats, name: str) -> tuple[Traps, float]:
+        return model.traps("parallel", name), float(np.exp(parameters[0]))
+
+    bounds = (np.array([-10.0]), np.array([4.0]))
+    solution = problem.solve(candidate, [0.0], prior=lambda _: [], bounds=bounds)
+    strength = float(np.exp(solution.parameters[0]))
+    error = strength * float(np.sqrt(solution.covariance[0, 0] + _WARM_PIXEL_ERROR**2))
+    trails = sample.table(before=problem.observed, after=solution.residuals)
+    return row(strength=strength, error=error, goodness=solution.goodness), trails

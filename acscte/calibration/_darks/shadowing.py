@@ -7,19 +7,29 @@ from astropy.table import QTable
 from ..._core.errors import AcscteError
 from ..._core.threads import thread_map
 from ..._core.types import Floats, Gains, Unit
-from ...calibration._quadrants import Quadrant, quadrants_of
 from ...detector import Frame, Readout, Readouts
 from ...io import Images, ManyImages, listed
 from ...steps import charge_of
+from .._quadrants import Quadrant, quadrants_of
 from .._reader import Reader
+from .sample import Sample
 from .stack import make_reader
-from .trails import Sample
 
-_FAINTEST, _MISMATCH, _LOCALISED = 500, 0.2, 0.1
+# A cosmic ray is used if its brighter pixel has this many electrons,
+_FAINTEST = 500
+# the pixel before that is fainter by at most this fraction,
+_MISMATCH = 0.2
+# and the others in its column have under this fraction of the two together.
+_LOCALISED = 0.1
 # Nearer pixels may hold some of the cosmic ray itself.
-_FIRST_LAG, _LAST_LAG = 3, 19
-_OTHER_RAY = 0.02
-_FEWEST_RAYS, _MOST_FRAMES = 10, 24
+_FIRST_LAG = 3
+_LAST_LAG = 19
+# A pixel of a trail holds another cosmic ray if it has this fraction of its source,
+_OTHER_RAY_FRACTION = 0.02
+# plus this many electrons.
+_OTHER_RAY_ELECTRONS = 30
+_FEWEST_RAYS = 10
+_MOST_FRAMES = 24
 
 
 def measure_shadowing(
@@ -87,51 +97,53 @@ def shadowing_of(
         stack, warm_pixels, "parallel", bins_per_decade=3, distances=1, faintest=_FAINTEST / 3
     )
     used = (sample.lags >= _FIRST_LAG) & (sample.lags <= _LAST_LAG)
-    per_transfer = (
-        sample.averaged(sample.trails(stack))[0] / sample.bin_means(sample.transfers)[:, None]
-    )
-    sizes = np.log(sample.bin_means(sample.intensity))
-    starts = np.r_[0, np.cumsum(sample.widths[used])[:-1]]
-    trails = np.add.reduceat(lags, starts) / sample.widths[used, None]
-    # Now and then another ray lies in a trail.
-    trails = np.ma.masked_where(trails > _OTHER_RAY * total + 30, trails)
+    widths = sample.widths[used]
+
+    # The cosmic rays' trails, in the warm pixels' ranges of lags.
+    starts = np.r_[0, np.cumsum(widths)[:-1]]
+    trails = np.add.reduceat(lags, starts) / widths[:, None]
+    trails = np.ma.masked_where(trails > _OTHER_RAY_FRACTION * total + _OTHER_RAY_ELECTRONS, trails)
     table = QTable({"lag": sample.lags[used]})
     table["trail"] = trails.mean(axis=1).data * u.electron
     table["trail_error"] = trails.std(axis=1).data / len(brightest) ** 0.5 * u.electron
+
+    # What warm pixels of either charge would leave at the cosmic rays' distances.
+    warm_trails, _, _ = sample.averaged(sample.trails(stack))
+    per_transfer = warm_trails / sample.bin_means(sample.transfers)[:, None]
+    log_intensity = np.log(sample.bin_means(sample.intensity))
+    misses = {}
     for name, charge in (("brightest", brightest), ("sum", total)):
-        like = [
-            np.mean(transfers * np.interp(np.log(charge), sizes, at_lag))
+        expected = [
+            np.mean(transfers * np.interp(np.log(charge), log_intensity, at_lag))
             for at_lag in per_transfer.T[used]
         ]
-        table[name] = like * u.electron
-    misses = {
-        name: abs(np.sum((table[name] - table["trail"]).value * sample.widths[used]))
-        for name in ("brightest", "sum")
-    }
+        table[name] = expected * u.electron
+        misses[name] = abs(np.sum((table[name] - table["trail"]).value * widths))
     table.meta.update(cosmic_rays=len(brightest), follows=min(misses, key=misses.__getitem__))
     return table
 
 
 def _rays_in(pair: tuple[tuple[Frame, Readout], Quadrant]) -> Floats:
     """Return `_rays` of an amplifier's frame, less its stack."""
-    amplifier, stack = pair
-    charge = charge_of(*amplifier, 1)[0]
+    (frame, readout), stack = pair
+    charge, _ = charge_of(frame, readout, 1)
     return _rays(np.subtract(charge, stack.charge, out=charge), stack)
 
 
 def _rays(transient: Floats, quadrant: Quadrant) -> Floats:
     """Return a row for each far ray: brightest pixel, sum, transfers and its trail."""
     offset = quadrant.readout.parallel_offset
+    # Only those in the far half of the column have much of a trail.
     first = max(3, (len(transient) - offset) // 2)
     j, i = np.nonzero(transient[first:-_LAST_LAG] > _FAINTEST)
     j += first
-    pixel, before = transient[j, i], transient[j - 1, i]
+    pixel = transient[j, i]
+    before = transient[j - 1, i]
     around = np.max([transient[j + lag, i] for lag in (-3, -2, 1, 2)], axis=0, initial=0)
     chosen = (
         (before <= pixel)
         & (before > (1 - _MISMATCH) * pixel)
         & (around < _LOCALISED * (pixel + before))
     )
-    j, i, pixel, before = j[chosen], i[chosen], pixel[chosen], before[chosen]
     trail = [transient[j + lag, i] for lag in range(_FIRST_LAG, _LAST_LAG + 1)]
-    return np.column_stack([pixel, pixel + before, offset + j + 1, *trail])
+    return np.column_stack([pixel, pixel + before, offset + j + 1, *trail])[chosen]

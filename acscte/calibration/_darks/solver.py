@@ -13,25 +13,37 @@ from ..._core.errors import AcscteError
 from ..._core.progress import tracked
 from ..._core.threads import thread_limit, thread_map
 from ..._core.types import Floats
-from ...calibration._quadrants import Quadrant
 from ...models import Traps
-from ...symmetry import Goodness
-from .._fit.least_squares import Solution, best_step
+from ...symmetry import DETECTION, Goodness
+from .._fit.least_squares import Solution, best_step, single_steps
 from .._fit.surrogate import Bins, SurrogateImage
-from .trails import GROUPS, LAG_EDGES, Sample
+from .._quadrants import Quadrant
+from .sample import LAG_EDGES, Sample
 
 #: From parameters and an amplifier's name to its traps and a strength.
 Candidate = Callable[[Floats, str], tuple[Traps, float]]
 
-_MOST_ROUNDS = 12
+# The first rounds use the surrogate image alone, until one lowers the cost by under this fraction,
+_CLOSE = 0.2
+# or until this round.
+_LAST_ROUGH_ROUND = 12
+# The fit ends when a round would lower the cost by less than this.
+_SETTLED = 0.3
+_MOST_ROUNDS = 23
+# For the derivatives by the parameters.
 _STEP = 0.05
+# Of each bin in the surrogate image.
 _COPIES = 6
-# No model is expected to fit a trail better than this fraction, or this many electrons.
-_FLOOR_FRACTION, _FLOOR = 0.01, 0.01
+# No model is expected to fit a trail better than this fraction,
+_FLOOR_FRACTION = 0.01
+# or this many electrons.
+_FLOOR = 0.01
 # Choosing peaks biases the first pixel of a parallel trail by up to this many electrons.
 _PEAK_BIAS = 0.5
-# Trails count as seen from this many sigma.
-_DETECTION = 5.0
+# Columns are dealt into this many groups, whose scatter gives the errors of a fit.
+_GROUPS = 40
+# Whether there are any trails is judged on this many first lags.
+_HEAD_LAGS = 3
 
 
 class Problem:
@@ -40,39 +52,35 @@ class Problem:
     def __init__(
         self, quadrants: list[Quadrant], sample: Sample, *, longest: float = np.inf
     ) -> None:
-        self.quadrants, self.sample = quadrants, sample
+        self.quadrants = quadrants
+        self.sample = sample
         self.observed = sample.trails(quadrants)
         self._mean, error, self._count = sample.averaged(self.observed)
         self._used = np.isfinite(error) & (sample.lags <= longest)
         self._error = np.where(self._used, error, np.inf)
         trails = np.where(np.isfinite(error), self._mean, 0)
-        intensity, sky, transfers = map(
-            sample.bin_means, (sample.intensity, sample.sky(), sample.transfers)
-        )
-        bins = Bins(intensity, sky, transfers, trails, LAG_EDGES[sample.direction])
+        self._intensity = sample.bin_means(sample.intensity)
+        self._transfers = sample.bin_means(sample.transfers)
+        sky = sample.bin_means(sample.sky())
+        bins = Bins(self._intensity, sky, self._transfers, trails, LAG_EDGES[sample.direction])
         self._surrogate = SurrogateImage(quadrants[0], sample.direction, bins, _COPIES)
-        self._transfers = bins.transfers
 
     @property
     def sees_trails(self) -> bool:
         """Whether the first pixels behind the warm ones are significantly raised."""
-        shape = (
-            self._transfers[:, None]
-            * np.sqrt(self.sample.bin_means(self.sample.intensity))[:, None]
-        )
-        weights = (shape / self.sample.lags / (self._error**2 + _FLOOR**2))[:, :3]
-        errors = np.where(self._used, self._error, 0)[:, :3]
-        return bool(
-            (weights * self._mean[:, :3]).sum() > _DETECTION * np.linalg.norm(weights * errors)
-        )
+        typical_trail = (self._transfers * np.sqrt(self._intensity))[:, None] / self.sample.lags
+        weights = (typical_trail / (self._error**2 + _FLOOR**2))[:, :_HEAD_LAGS]
+        errors = np.where(self._used, self._error, 0)[:, :_HEAD_LAGS]
+        signal = (weights * self._mean[:, :_HEAD_LAGS]).sum()
+        return bool(signal > DETECTION * np.linalg.norm(weights * errors))
 
-    def corrected(self, candidate: Candidate, parameters: Floats) -> list[Quadrant]:
+    def _corrected(self, candidate: Candidate, parameters: Floats) -> list[Quadrant]:
         """Return the quadrants corrected with these parameters."""
-        return [
-            each.corrected(traps, self.sample.direction, strength)
-            for each in self.quadrants
-            for traps, strength in [candidate(parameters, each.readout.name)]
-        ]
+        corrected = []
+        for quadrant in self.quadrants:
+            traps, strength = candidate(parameters, quadrant.readout.name)
+            corrected.append(quadrant.corrected(traps, self.sample.direction, strength))
+        return corrected
 
     def _sigma(self, error: Floats) -> Floats:
         """Return the errors to weigh by: a smooth surface through the measured ones.
@@ -80,34 +88,29 @@ class Problem:
         Other sources skew the scatter, so a bin that happens to be low also seems
         precise. Weighing by its own error would take 4% off the trap density.
         """
-        sample, used = self.sample, self._used
-        intensity = np.log(sample.bin_means(sample.intensity))[:, None]
-        axes = np.broadcast_arrays(intensity, np.log(self._transfers)[:, None], np.log(sample.lags))
-        q, transfers, lag = (axis[used] for axis in axes)
-        terms = np.column_stack(
-            [
-                q**0,
-                q,
-                q**2,
-                lag,
-                lag**2,
-                q * lag,
-                q * lag**2,
-                q**2 * lag,
-                transfers,
-                transfers * lag,
-            ]
-        )
+        sample = self.sample
+        used = self._used
         pixels = (self._count * sample.widths)[used]
-        variance = (error[used] ** 2 + _FLOOR**4) * pixels
+        pixel_variance = (error[used] ** 2 + _FLOOR**4) * pixels
         weights = np.sqrt(np.minimum(self._count[used], 200))
-        logs = np.log(variance)
-        for _ in range(6):  # A gamma regression, which fits the mean variance.
-            smooth = terms @ np.linalg.lstsq(terms * weights[:, None], logs * weights)[0]
-            logs = smooth + np.minimum(variance / np.exp(smooth) - 1, 5)
-        is_biased = (sample.lags == 1) & (sample.direction == "parallel")
-        floor = (_FLOOR_FRACTION * self._mean) ** 2 + _FLOOR**2 + _PEAK_BIAS**2 * is_biased
-        return np.sqrt(np.exp(smooth) / pixels + floor[used])
+        smooth_variance = _fitted_variance(self._surface_terms(), pixel_variance, weights)
+
+        floor_variance = (_FLOOR_FRACTION * self._mean) ** 2 + _FLOOR**2
+        if sample.direction == "parallel":
+            floor_variance[:, sample.lags == 1] += _PEAK_BIAS**2
+        return np.sqrt(smooth_variance / pixels + floor_variance[used])
+
+    def _surface_terms(self) -> Floats:
+        """Return, for each used bin, a polynomial's terms in log charge, lag and transfers."""
+        axes = np.broadcast_arrays(
+            np.log(self._intensity)[:, None],
+            np.log(self.sample.lags),
+            np.log(self._transfers)[:, None],
+        )
+        charge, lag, transfers = (axis[self._used] for axis in axes)
+        alone = [np.ones_like(charge), charge, charge**2, lag, lag**2]
+        mixed = [charge * lag, charge * lag**2, charge**2 * lag]
+        return np.column_stack([*alone, *mixed, transfers, transfers * lag])
 
     def _linearised(self, candidate: Candidate, parameters: Floats) -> tuple[Floats, Floats]:
         """Return the surrogate image's correction of the trails, and its derivatives."""
@@ -119,8 +122,7 @@ class Problem:
                 trial = candidate(parameters + step, name)
                 return self._surrogate.correction(*trial, passes)[self._used]
 
-        steps = _STEP * np.eye(len(parameters) + 1, len(parameters), -1)
-        here, *moved = thread_map(correction, list(steps), None)
+        here, *moved = thread_map(correction, single_steps(len(parameters), _STEP), None)
         return here, (np.array(moved) - here).T / _STEP
 
     def solve(
@@ -133,22 +135,24 @@ class Problem:
         progress: str | None = None,
     ) -> Solution:
         """Minimise the corrected trails, in units of their errors, and ``prior``."""
-        parameters, is_close = np.array(start, float), False
-        for done in tracked(range(1, 2 * _MOST_ROUNDS), progress, unit="round", total=np.inf):
+        parameters = np.array(start, float)
+        is_close = False
+        for number in tracked(range(1, _MOST_ROUNDS + 1), progress, unit="round", total=np.inf):
             correction, slopes = self._linearised(candidate, parameters)
             if is_close:
-                residuals = self.sample.trails(
-                    self.corrected(candidate, parameters), corrected=True
-                )
+                quadrants = self._corrected(candidate, parameters)
+                residuals = self.sample.trails(quadrants, corrected=True)
                 means, error, _ = self.sample.averaged(residuals)
                 left = means[self._used]
             else:  # The surrogate image alone is good enough to get close.
-                left, error = self._mean[self._used] + correction, self._error
+                left = self._mean[self._used] + correction
+                error = self._error
             sigma = self._sigma(error)
             fit, gain = best_step(left / sigma, slopes / sigma[:, None], parameters, prior, bounds)
-            if is_close and gain < 0.3:
+            if is_close and gain < _SETTLED:
                 break
-            is_close = is_close or gain < 0.2 * fit.cost or done == _MOST_ROUNDS
+            if gain < _CLOSE * fit.cost or number == _LAST_ROUGH_ROUND:
+                is_close = True
             parameters = parameters + fit.x
         else:
             raise AcscteError(
@@ -161,12 +165,14 @@ class Problem:
         self, parameters: Floats, jacobian: Floats, sigma: Floats, residuals: Floats
     ) -> Solution:
         """Take the errors from the scatter between columns, which share their traps."""
-        sample, data = self.sample, jacobian[: len(sigma)]
-        means = sample.averaged(residuals)[0]
+        sample = self.sample
+        means, _, _ = sample.averaged(residuals)
         scatter = np.nan_to_num(residuals - means[sample.bin])
-        by_group = np.zeros((GROUPS, *self._mean.shape))
-        np.add.at(by_group, (sample.column % GROUPS, sample.bin), scatter)
-        pulls = (by_group / np.maximum(self._count, 1))[:, self._used] / sigma @ data
+        by_group = np.zeros((_GROUPS, *self._mean.shape))
+        np.add.at(by_group, (sample.column % _GROUPS, sample.bin), scatter)
+        # How far each group of columns pulls each bin, and through those each parameter.
+        bin_pulls = (by_group / np.maximum(self._count, 1))[:, self._used] / sigma
+        pulls = bin_pulls @ jacobian[: len(sigma)]
         before, after = (each[self._used] / sigma for each in (self._mean, means))
         return Solution.of(
             parameters,
@@ -176,3 +182,16 @@ class Problem:
             residuals,
             lambda fitted: Goodness.of(before, after, len(sigma) - fitted),
         )
+
+
+def _fitted_variance(terms: Floats, variance: Floats, weights: Floats) -> Floats:
+    """Fit the logarithm of measured variances as a sum of ``terms``.
+
+    This is a gamma regression. A plain fit to the logarithms would come out below their mean.
+    """
+    target = np.log(variance)
+    for _ in range(6):
+        coefficients = np.linalg.lstsq(terms * weights[:, None], target * weights)[0]
+        fitted = terms @ coefficients
+        target = fitted + np.minimum(variance / np.exp(fitted) - 1, 5)
+    return np.exp(fitted)

@@ -84,6 +84,7 @@ def make_reader(bias: ManyImages | None, **options: Any) -> Reader:
     """Return a reader that subtracts one bias frame, or the stack of several."""
     sources = [] if bias is None else listed(bias)
     chips = as_chips(sources[0], options.get("unit")) if len(sources) == 1 else None
+    # One file may hold several exposures.
     if len(sources) > 1 or (chips and len(exposures_in(chips)) > 1):
         chips = _stacked_bias(sources, Reader(reads_bias=True, **options))
     return Reader(bias=chips, **options)
@@ -118,26 +119,35 @@ def _with_background(frame: Frame, factor: float) -> Floats:
     return electrons
 
 
+class _Record:
+    """What a stack keeps of the frames that have gone into it, beside their pixels."""
+
+    def __init__(self, *, scaled: bool) -> None:
+        self._scaled = scaled
+        #: For each chip, the first frame's header and readouts.
+        self.templates: Chips = {}
+        self.readouts: dict[int, list[Readout]] = {}
+        self.times: list[float] = []
+        self.dates: list[float] = []
+
+    def take(self, frames: dict[int, Frame]) -> dict[int, Floats]:
+        """Note an exposure, and return each chip's electrons as they are to be stacked."""
+        for number, frame in frames.items():
+            if number not in self.templates:
+                no_pixels = np.broadcast_to(np.float32(0), frame.ccd.shape)
+                self.templates[number] = electrons_like(frame.ccd, no_pixels)
+                self.readouts[number] = frame.readouts
+        self.times.append(frame.exposure_time or 0.0)
+        self.dates.append(frame.date or 0.0)
+        first, own = self.times[0], self.times[-1]
+        factor = first / own if self._scaled and first and own else 1
+        return {number: _with_background(frame, factor) for number, frame in frames.items()}
+
+
 def _stacked(exposures: Iterator[dict[int, Frame]], *, scaled: bool) -> tuple[Chips, Chips]:
-    templates: Chips = {}
-    readouts: dict[int, list[Readout]] = {}
-    times: list[float] = []
-    dates: list[float] = []
-
-    def images() -> Iterator[dict[int, Floats]]:
-        for frames in exposures:
-            for number, frame in frames.items():
-                if number not in templates:
-                    readouts[number] = frame.readouts
-                    templates[number] = electrons_like(
-                        frame.ccd, np.broadcast_to(np.float32(0), frame.ccd.shape)
-                    )
-            times.append(frame.exposure_time or 0.0)
-            dates.append(frame.date or 0.0)
-            factor = times[0] / times[-1] if scaled and times[0] and times[-1] else 1
-            yield {number: _with_background(frame, factor) for number, frame in frames.items()}
-
-    stream = images()
+    """Return the stack and the peak map. Darks are ``scaled`` to one length, bias frames not."""
+    record = _Record(scaled=scaled)
+    stream = map(record.take, exposures)
     first = list(islice(stream, _CENTRE_FRAMES))
     if scaled and len(first) < FEWEST_DARKS:
         raise AcscteError(
@@ -146,24 +156,28 @@ def _stacked(exposures: Iterator[dict[int, Frame]], *, scaled: bool) -> tuple[Ch
             "method='symmetry' (--method)."
         )
     sums = {
-        number: ClippedSum([each[number] for each in first], readouts[number])
+        number: ClippedSum([each[number] for each in first], record.readouts[number])
         for number in first[0]
     }
-    for each in chain((first.pop() for _ in range(len(first))), stream):
+    # Taking the first frames off their list frees each as soon as it has been added.
+    held = (first.pop() for _ in range(len(first)))
+    for each in chain(held, stream):
         for number, image in each.items():
             sums[number].add(image)
+    times = record.times
     if scaled and all(times) and not are_like_lengths(times):
         warn(
             f"The exposure times run from {min(times):g} to {max(times):g} s, and trails "
             "do not scale with them. Use darks of nearly one length."
         )
-    stack, peaks = {}, {}
+    date = float(np.mean(record.dates)) if all(record.dates) else None
+    stack = {}
+    peaks = {}
     for number, total in sums.items():
         mean, error = total.mean_and_error()
-        stack[number] = ccd = electrons_like(
-            templates[number], mean, StdDevUncertainty(error, copy=False)
-        )
+        ccd = electrons_like(record.templates[number], mean, StdDevUncertainty(error, copy=False))
         set_card(ccd.meta, STACKED, len(times))
-        record_stack(ccd.meta, float(np.mean(dates)) if all(dates) else None)
+        record_stack(ccd.meta, date)
+        stack[number] = ccd
         peaks[number] = CCDData(total.peaks, unit=u.count, meta={STACKED: len(times)})
     return stack, peaks

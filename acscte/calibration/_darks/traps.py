@@ -6,17 +6,20 @@ from astropy.table import QTable
 from ..._core import checks
 from ..._core.errors import AcscteError
 from ..._core.types import Gains, ReadNoises
-from ...calibration._quadrants import Quadrant, quadrants_of
 from ...detector import Readouts
 from ...io import Images
 from ...models import DIRECTIONS
 from .._fit.goodness import stated
+from .._fit.node_tables import node_tables
 from .._fit.nodes import Nodes
 from .._fit.results import NoTrailsError, TrapFit
+from .._quadrants import Quadrant, quadrants_of
+from .sample import Sample
 from .solver import Problem
-from .trails import Sample
 
 _FEWEST_WARM_PIXELS = 200
+# The method's own error, in electrons of level among the traps that the sky hides.
+_LEVEL_ERROR = 3.0
 
 
 def fit_traps(
@@ -98,9 +101,8 @@ def fit_to_warm_pixels(
         progress=f"Fitting {direction} traps" if progress else None,
     )
     intensities = sample.bin_means(sample.intensity)
-    density, profile = nodes.tables(
-        solution, (intensities.min(), intensities.max()), float(np.median(sample.sky()))
-    )
+    sky = float(np.median(sample.sky()))
+    density, profile = node_tables(nodes, solution, intensities, sky, _LEVEL_ERROR)
     trails = sample.table(before=problem.observed, after=solution.residuals)
     trails.meta.update(stated(solution.goodness, direction))
     return TrapFit(nodes.traps(solution.parameters), density, profile, trails)

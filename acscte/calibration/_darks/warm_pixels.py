@@ -7,24 +7,28 @@ from astropy.table import QTable, vstack
 from scipy.ndimage import maximum_filter, minimum_filter
 
 from ..._core.cards import card_number
-from ..._core.types import Gains
-from ...calibration._quadrants import Quadrant, quadrants_of
+from ..._core.types import Floats, Gains, Indices, Mask
 from ...detector import Readouts, oriented
 from ...engine import sky_of
 from ...io import Images, as_chips
-from .._quadrants import STACKED
+from .._quadrants import STACKED, Quadrant, quadrants_of
+from .trail_pixels import FARTHEST_SKY
 
 # The paper asks for a peak in 100 of 168 frames.
 _PEAK_FRACTION = 0.6
-_SIGNIFICANCE, _FAINTEST = 8, 25.0
+# A warm pixel is above the sky by this many sigma,
+_SIGNIFICANCE = 8
+# and by this many electrons.
+_FAINTEST = 25.0
 # Of the full well.
 _BRIGHTEST = 15 / 16
 # In a single frame, neighbours above this fraction mean a star or a cosmic ray.
 _SHARPNESS = 0.04
+# The offsets (dy, dx) of those neighbours. The one straight behind is left out: it is the trail.
+_UNTRAILED_NEIGHBOURS = ((-1, -1), (-1, 0), (-1, 1), (0, -1), (0, 1), (1, -1), (1, 1))
+# 2 x 2 pixels that are all this many sigma above the sky are an extended source.
 _EXTENDED_SIGMA = 8
 _ISOLATION_ROWS = 20
-#: Columns at each edge without enough sky beside them.
-MARGIN = 6
 
 
 def find_warm_pixels(
@@ -71,42 +75,50 @@ def warm_pixels_in(quadrants: list[Quadrant], peaks: Images | None) -> QTable:
 
 
 def _in_quadrant(quadrant: Quadrant, peaks: CCDData | None) -> QTable:
-    readout, charge = quadrant.readout, quadrant.charge
-    excess = charge - sky_of(charge)
-    is_warm = (excess > max(_SIGNIFICANCE * quadrant.noise, _FAINTEST)) & (
-        charge < _BRIGHTEST * quadrant.region.full_well
-    )
-    is_warm[:2] = is_warm[-2:] = is_warm[:, :MARGIN] = is_warm[:, -MARGIN:] = False
-    if peaks is not None:
-        frames = card_number(peaks.meta, STACKED, peaks.data.max())
-        is_warm &= oriented(readout, peaks.data) >= max(_PEAK_FRACTION * frames, 2)
-    else:
-        # A star beside a warm pixel would raise its sky, and none can be on top of it.
-        is_extended = minimum_filter(excess, 2) > _EXTENDED_SIGMA * max(quadrant.noise, 1)
-        is_warm &= charge == maximum_filter(charge, 3)
-        is_warm &= ~maximum_filter(is_extended, 2 * MARGIN + 3)
-    j, i = np.nonzero(is_warm)
+    readout = quadrant.readout
+    excess = quadrant.charge - sky_of(quadrant.charge)
+    is_bright = _is_bright(quadrant, excess)
     if peaks is None:
-        # Not the pixels that trails reach, but those diagonally behind: a star has light there.
-        around = [(-1, -1), (-1, 0), (-1, 1), (0, -1), (0, 1), (1, -1), (1, 1)]
-        brightest = np.max([excess[j + dy, i + dx] for dy, dx in around], axis=0, initial=0)
-        sharp = brightest < _SHARPNESS * excess[j, i] + 3 * quadrant.noise
-        j, i = j[sharp], i[sharp]
-    before = np.zeros(len(j), np.float32)
+        j, i = _sharp_peaks(quadrant, excess, is_bright)
+    else:
+        frames = card_number(peaks.meta, STACKED, peaks.data.max())
+        is_often_a_peak = oriented(readout, peaks.data) >= max(_PEAK_FRACTION * frames, 2)
+        j, i = np.nonzero(is_bright & is_often_a_peak)
+
+    brightest_ahead = np.zeros(len(j), np.float32)
     for lag in range(1, _ISOLATION_ROWS + 1):
-        before = np.maximum(before, excess[np.maximum(j - lag, 0), i])
-    y, x = (
-        oriented(readout, axis)[j, i]
-        for axis in np.broadcast_arrays(*np.indices(quadrant.shape, sparse=True))
-    )
+        brightest_ahead = np.maximum(brightest_ahead, excess[np.maximum(j - lag, 0), i])
+    y, x = np.broadcast_arrays(*np.indices(quadrant.shape, sparse=True))
     return QTable(
         {
             "chip": np.full(len(j), quadrant.chip),
-            "x": x,
-            "y": y,
+            "x": oriented(readout, x)[j, i],
+            "y": oriented(readout, y)[j, i],
             "intensity": excess[j, i] * u.electron,
             "transfers": readout.parallel_offset + j + 1,
             "serial_transfers": readout.serial_offset + i + 1,
-            "isolated": before < excess[j, i] / 2,
+            "isolated": brightest_ahead < excess[j, i] / 2,
         }
     )
+
+
+def _is_bright(quadrant: Quadrant, excess: Floats) -> Mask:
+    """Say which pixels are bright enough, not saturated, and have sky on both sides."""
+    is_bright = excess > max(_SIGNIFICANCE * quadrant.noise, _FAINTEST)
+    is_bright &= quadrant.charge < _BRIGHTEST * quadrant.region.full_well
+    is_bright[:2] = is_bright[-2:] = False
+    is_bright[:, :FARTHEST_SKY] = is_bright[:, -FARTHEST_SKY:] = False
+    return is_bright
+
+
+def _sharp_peaks(quadrant: Quadrant, excess: Floats, is_bright: Mask) -> tuple[Indices, Indices]:
+    """Return the rows and columns of the bright pixels that are no stars or cosmic rays."""
+    is_peak = quadrant.charge == maximum_filter(quadrant.charge, 3)
+    # A star near a warm pixel would raise the sky that is measured beside its trail.
+    is_extended = minimum_filter(excess, 2) > _EXTENDED_SIGMA * max(quadrant.noise, 1)
+    is_near_star = maximum_filter(is_extended, 2 * FARTHEST_SKY + 3)
+    j, i = np.nonzero(is_bright & is_peak & ~is_near_star)
+    neighbours = [excess[j + dy, i + dx] for dy, dx in _UNTRAILED_NEIGHBOURS]
+    brightest = np.max(neighbours, axis=0, initial=0)
+    is_sharp = brightest < _SHARPNESS * excess[j, i] + 3 * quadrant.noise
+    return j[is_sharp], i[is_sharp]

@@ -12,19 +12,21 @@ def strength_row(
     model: TrapModel,
     amplifier: str,
     date: float | None,
-    strength: tuple[float, float],
+    *,
+    strength: float,
+    error: float,
     sources: int,
     goodness: Goodness | None,
 ) -> QTable:
-    """Return the row of one image; ``strength`` is the value and its error."""
+    """Return the row of one image. ``goodness`` is None if it has no trails to fit."""
     law = model.traps("parallel", amplifier).time_law
     scale = law.scale(date) if law else 1.0
     row = {
         "mjd": np.nan if date is None else date,
-        "strength": strength[0],
-        "strength_error": strength[1],
-        "scale": strength[0] * scale,
-        "scale_error": strength[1] * scale,
+        "strength": strength,
+        "strength_error": error,
+        "scale": strength * scale,
+        "scale_error": error * scale,
         "warm_pixels": sources,
     }
     if goodness is None:
@@ -35,15 +37,18 @@ def strength_row(
 def mean_strength(rows: QTable) -> QTable:
     """Return one row for the images of an epoch; a strength of 0 if they show no trails."""
     measured = rows[np.isfinite(rows["strength_error"])]
-    mean = {name: np.mean((measured if len(measured) else rows)[name]) for name in rows.colnames}
+    averaged = measured if len(measured) else rows
+    mean = {name: np.mean(averaged[name]) for name in rows.colnames}
     if len(measured):
         weights = np.asarray(measured["strength_error"]) ** -2
         for name in ("strength", "scale"):
             mean[name] = np.average(measured[name], weights=weights)
             error = np.sum(np.asarray(measured[f"{name}_error"]) ** -2) ** -0.5
+            # The method's own error does not average out.
             mean[f"{name}_error"] = max(error, METHOD_ERROR * mean[name])
     if not mean["strength"] > DETECTION * mean["strength_error"]:
         mean |= {"strength": 0.0, "strength_error": np.nan, "scale": 0.0, "scale_error": np.nan}
     mean["degrees_of_freedom"] = measured["degrees_of_freedom"].sum()
-    mean |= {"warm_pixels": rows["warm_pixels"].sum(), "model_fits": rows["model_fits"].all()}
+    mean["warm_pixels"] = rows["warm_pixels"].sum()
+    mean["model_fits"] = rows["model_fits"].all()
     return QTable([mean])

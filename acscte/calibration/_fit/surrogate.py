@@ -6,10 +6,11 @@ import numpy as np
 
 from ... import engine
 from ..._core.types import Floats, Indices
-from ...calibration._quadrants import Quadrant
 from ...engine import sky_of
 from ...models import Traps, passes_needed
+from .._quadrants import Quadrant
 
+# The rows before each source, which decide how full the traps are.
 _LEAD_IN = 30
 # Brighter pixels of the background are other sources, which the measurement caps.
 _BACKGROUND_SIGMA = 5
@@ -38,23 +39,24 @@ class SurrogateImage:
         self, quadrant: Quadrant, direction: str, bins: Bins, copies: int, *, shared: bool = False
     ) -> None:
         """Make so many ``copies`` of each bin; on the same backgrounds if they are ``shared``."""
-        self._edges, self._date, self._copies = bins.edges, quadrant.date, copies
-        lags, middles = np.arange(1, bins.edges[-1]), (bins.edges[1:] + bins.edges[:-1] - 1) / 2
-        sources = np.zeros((_LEAD_IN + bins.edges[-1], len(bins.trails)))
-        sources[_LEAD_IN] = bins.intensity
-        sources[_LEAD_IN + 1 :] = np.transpose([np.interp(lags, middles, t) for t in bins.trails])
+        self._edges = bins.edges
+        self._date = quadrant.date
+        self._copies = copies
+
+        sources = np.repeat(_mean_sources(bins), copies, axis=1)
         self._sky = np.repeat(bins.sky, copies)
         excess = _backgrounds(quadrant.toward(direction), len(sources), len(self._sky))
         if shared:  # In a crowded frame, their differences would pass for information.
             excess = np.tile(excess[:, :copies], len(bins.sky))
         excess[_LEAD_IN] = 0
         self._is_sky = excess < _BACKGROUND_SIGMA * quadrant.noise + 1
-        sources = np.repeat(sources.clip(0), copies, axis=1)
-        self._image = np.hstack([self._sky + excess + sources, self._sky + excess]).astype(
-            np.float32
-        )
+        background = self._sky + excess
+        self._image = np.hstack([background + sources, background]).astype(np.float32)
+
+        # The image is put so far from the register that all its rows make about the same number
+        # of transfers. Each column's scale then brings that down to its bin's.
         transfers = np.repeat(bins.transfers, copies)
-        self._rows_skipped = 100 * int(transfers.max())  # So that all rows are alike.
+        self._rows_skipped = 100 * int(transfers.max())
         self._scales = np.tile(transfers, 2) / self._rows_skipped
         self._farthest = transfers.max()
 
@@ -79,9 +81,22 @@ class SurrogateImage:
         change = np.empty_like(self._image)
         iterations = 1 if traps.scheme == "midpoint" else traps.iterations
         engine.correct(self._image, transfer, engine.Method(iterations=iterations), change)
-        own, background = np.hsplit(change.astype(float), 2)
-        totals = np.add.reduceat(((own - background) * self._is_sky)[_LEAD_IN:], self._edges[:-1])
-        return totals.reshape(len(totals), -1, self._copies).mean(axis=2).T / np.diff(self._edges)
+        with_source, without_source = np.hsplit(change.astype(float), 2)
+        by_lag = np.where(self._is_sky, with_source - without_source, 0)[_LEAD_IN:]
+        totals = np.add.reduceat(by_lag, self._edges[:-1])
+        mean_of_copies = totals.reshape(len(totals), -1, self._copies).mean(axis=2)
+        return mean_of_copies.T / np.diff(self._edges)
+
+
+def _mean_sources(bins: Bins) -> Floats:
+    """Return a column for each bin: the lead-in, the source, and its trail at every lag."""
+    lags = np.arange(1, bins.edges[-1])
+    middles = (bins.edges[1:] + bins.edges[:-1] - 1) / 2
+    sources = np.zeros((_LEAD_IN + bins.edges[-1], len(bins.trails)))
+    sources[_LEAD_IN] = bins.intensity
+    for column, trail in enumerate(bins.trails):
+        sources[_LEAD_IN + 1 :, column] = np.interp(lags, middles, trail)
+    return sources.clip(0)
 
 
 def _backgrounds(charge: engine.Image, rows: int, count: int) -> Floats:
@@ -89,7 +104,7 @@ def _backgrounds(charge: engine.Image, rows: int, count: int) -> Floats:
     random = np.random.default_rng(0)
     image = charge - sky_of(charge)
     starts = random.integers(0, max(len(image) - rows, 0) + 1, count)
-    stretches = image[
-        (starts + np.arange(rows)[:, None]) % len(image), random.integers(0, image.shape[1], count)
-    ]
+    columns = random.integers(0, image.shape[1], count)
+    # In an image that is too short, a stretch goes on from the first row.
+    stretches = image[(starts + np.arange(rows)[:, None]) % len(image), columns]
     return np.minimum(stretches, np.percentile(stretches, 99.5))

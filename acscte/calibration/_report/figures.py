@@ -1,11 +1,14 @@
 """The paper's figures, drawn from the tables of a calibration."""
 
 from collections import Counter
+from itertools import pairwise
 
 import numpy as np
 from astropy.table import QTable, Table
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..._core.types import Floats
 from ...detector import instrument_named
 from ...models import TrapModel, labelled_traps, load_model
 from ...report import AFTER, BEFORE, new_figure
@@ -17,7 +20,7 @@ def _bins(trails: QTable) -> list[Table]:
     """Split a table of trails where the lags start again."""
     table = Table(trails)
     starts = np.flatnonzero(np.diff(table["lag"], prepend=np.inf) <= 0)
-    return [table[a:b] for a, b in zip(starts, [*starts[1:], len(table)], strict=True)]
+    return [table[start:stop] for start, stop in pairwise([*starts, len(table)])]
 
 
 def _farthest(bins: list[Table]) -> list[Table]:
@@ -26,7 +29,7 @@ def _farthest(bins: list[Table]) -> list[Table]:
 
 
 def trail_panels(trails: QTable) -> dict[str, Table]:
-    # The most precise bins, by brightness.
+    """Return the most significant of the farthest bins by their titles, faintest first."""
     bins = sorted(_farthest(_bins(trails)), key=_significance)[-_MOST_PANELS:]
     bins.sort(key=lambda each: each["intensity"][0])
     title = "{}s of {:,.0f} e-\n{:.0f} transfers"
@@ -46,20 +49,20 @@ def _significance(trail: Table) -> float:
 def plot_losses(trails: QTable, last: int) -> Figure:
     figure, ((left, right),) = new_figure(1, 2, panel=(4.2, 3))
     bins = _bins(trails)
-    # Other sources hide the first pixels of their own trails.
+    # Stars and cosmic rays cover the first pixels of their own trails, so warm pixels are better.
     bins = [each for each in bins if _kind(each) == "warm pixel"] or bins
     far = _farthest(bins)
     # Far down a faint trail there is only noise.
-    totals = [np.sum((b["before"] * b["width"])[b["lag"] <= last]) for b in far]
-    left.plot([b["intensity"][0] for b in far], totals, "o", color=BEFORE)
+    totals = [np.sum((each["before"] * each["width"])[each["lag"] <= last]) for each in far]
+    left.plot([each["intensity"][0] for each in far], totals, "o", color=BEFORE)
     left.set(xscale="log", yscale="log" if max(totals) > 0 else "linear")
     left.set(xlabel="peak (electrons)", ylabel=f"first {last} pixels of trail (electrons)")
-    lag = Counter(b["lag"][0] for b in bins).most_common(1)[0][0]
-    bins = [b for b in bins if b["lag"][0] == lag]
-    intensity = [b["intensity"][0] for b in bins]
+    lag = Counter(each["lag"][0] for each in bins).most_common(1)[0][0]
+    bins = [each for each in bins if each["lag"][0] == lag]
+    intensity = [each["intensity"][0] for each in bins]
     points = right.scatter(
-        [b["transfers"][0] for b in bins],
-        [b["before"][0] for b in bins],
+        [each["transfers"][0] for each in bins],
+        [each["before"][0] for each in bins],
         c=intensity,
         norm="log",
         cmap="viridis",
@@ -70,33 +73,36 @@ def plot_losses(trails: QTable, last: int) -> Figure:
 
 
 def plot_nodes(density: QTable, profile: QTable, direction: str, model: TrapModel) -> Figure:
-    figure, (axes,) = new_figure(1, 2, panel=(4.2, 3))
-    labels = [
-        ("packet (electrons)", "traps per electron"),
-        ("lag (transfers)", "fraction released"),
-    ]
-    for panel, table, (x, y), label in zip(
-        axes,
-        map(Table, (density, profile)),
-        [("charge", "trap_density"), ("lag", "release")],
-        labels,
-        strict=True,
-    ):
-        known = table[table["constrained"]]
-        panel.loglog(table[x], table[y], "o-", color=AFTER, markerfacecolor="white")
-        panel.errorbar(
-            known[x], known[y], np.asarray(known[f"{y}_error"]), fmt="o", color=AFTER, zorder=3
-        )
-        panel.set(xlabel=label[0], ylabel=label[1])
-    instrument, date = instrument_named(model.detector), model.meta["date"]
-    if instrument and date and getattr(built_in := load_model(instrument.default_model), direction):
-        traps = built_in.traps(direction, instrument.amplifiers[0])
-        charge = np.asarray(density["charge"])
-        expected = np.interp(np.log(charge), np.log(traps.charge), traps.trap_density)
-        scale = traps.time_law.scale(date) if traps.time_law else 1
-        axes[0].plot(charge, expected * scale, "k:", label=f"{built_in.name} on {date}")
-        axes[0].legend(fontsize=8)
+    figure, ((left, right),) = new_figure(1, 2, panel=(4.2, 3))
+    _draw_nodes(left, Table(density), "charge", "trap_density")
+    left.set(xlabel="packet (electrons)", ylabel="traps per electron")
+    _draw_nodes(right, Table(profile), "lag", "release")
+    right.set(xlabel="lag (transfers)", ylabel="fraction released")
+    _draw_built_in(left, np.asarray(density["charge"]), direction, model)
     return figure
+
+
+def _draw_nodes(panel: Axes, table: Table, x: str, y: str) -> None:
+    known = table[table["constrained"]]
+    panel.loglog(table[x], table[y], "o-", color=AFTER, markerfacecolor="white")
+    errors = np.asarray(known[f"{y}_error"])
+    panel.errorbar(known[x], known[y], errors, fmt="o", color=AFTER, zorder=3)
+
+
+def _draw_built_in(panel: Axes, charge: Floats, direction: str, model: TrapModel) -> None:
+    """Add the density of the instrument's own model at that date, if there is one."""
+    instrument = instrument_named(model.detector)
+    date = model.meta["date"]
+    if not (instrument and date):
+        return
+    built_in = load_model(instrument.default_model)
+    if not getattr(built_in, direction):
+        return
+    traps = built_in.traps(direction, instrument.amplifiers[0])
+    expected = np.interp(np.log(charge), np.log(traps.charge), traps.trap_density)
+    scale = traps.time_law.scale(date) if traps.time_law else 1
+    panel.plot(charge, expected * scale, "k:", label=f"{built_in.name} on {date}")
+    panel.legend(fontsize=8)
 
 
 def plot_shadowing(shadowing: QTable) -> Figure:

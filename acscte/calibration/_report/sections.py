@@ -2,7 +2,6 @@
 
 import numpy as np
 from astropy.table import QTable, Row
-from matplotlib.figure import Figure
 
 from ...models import TrapModel
 from ...report import Report, Section, plot_trails
@@ -50,62 +49,75 @@ def build_report(model: TrapModel, tables: dict[str, QTable], notes: list[str]) 
         *notes,
     ]
     report = Report(f"Calibration of the model {model.name}", summary)
-
-    def add(
-        name: str, title: str, text: str, figure: Figure | None, table: str | None = None
-    ) -> None:
-        report.sections.append(Section(name, title, text, tables.get(table or name), figure))
-
     if "strength" in tables:
-        text = "The factor on the model that removes the trails, and that times its time law."
-        add("strength", "Strength", text, plot_strength(tables["strength"], model))
-    for direction, figures in _PAPER_FIGURES.items():
-        if not len(trails := tables.get(f"{direction}-trails", ())):
-            continue
-        text = "The mean trails of the farthest sources, before and after the correction."
-        if "kind" in trails.colnames:
-            text += " Each is the pixels behind a source minus those ahead of it."
-        add(
-            f"{direction}-trails",
-            f"{direction.title()} trails (Anderson & Bedin's {figures})",
-            text,
-            plot_trails(trail_panels(trails)),
-        )
-        if f"{direction}-density" not in tables:
-            continue
-        text = "The charge in the trails, against the pixel's intensity and its distance."
-        add(
+        report.sections.append(_strength_section(tables["strength"], model))
+    for direction in _PAPER_FIGURES:
+        if len(tables.get(f"{direction}-trails", ())):
+            report.sections.append(_trails_section(tables[f"{direction}-trails"], direction))
+            if f"{direction}-density" in tables:
+                report.sections += _fit_sections(tables, direction, model)
+    if "shadowing" in tables:
+        report.sections.append(_shadowing_section(tables["shadowing"]))
+    if "columns" in tables:
+        report.sections.append(_columns_section(tables["columns"]))
+    return report
+
+
+def _strength_section(table: QTable, model: TrapModel) -> Section:
+    text = "The factor on the model that removes the trails, and that times its time law."
+    return Section("strength", "Strength", text, table, plot_strength(table, model))
+
+
+def _trails_section(trails: QTable, direction: str) -> Section:
+    title = f"{direction.title()} trails (Anderson & Bedin's {_PAPER_FIGURES[direction]})"
+    text = "The mean trails of the farthest sources, before and after the correction."
+    if "kind" in trails.colnames:
+        text += " Each is the pixels behind a source minus those ahead of it."
+    return Section(f"{direction}-trails", title, text, trails, plot_trails(trail_panels(trails)))
+
+
+def _fit_sections(tables: dict[str, QTable], direction: str, model: TrapModel) -> list[Section]:
+    density = tables[f"{direction}-density"]
+    profile = tables[f"{direction}-profile"]
+    last_lag = 49 if direction == "parallel" else 2
+    return [
+        Section(
             f"{direction}-losses",
             f"{direction.title()} losses (Anderson & Bedin's Figs. 6 and 24)",
-            text,
-            plot_losses(trails, 49 if direction == "parallel" else 2),
-        )
-        text = "Open symbols are nodes that the data do not constrain. They are extrapolated."
-        nodes = tables[f"{direction}-density"], tables[f"{direction}-profile"]
-        add(
+            "The charge in the trails, against the pixel's intensity and its distance.",
+            None,
+            plot_losses(tables[f"{direction}-trails"], last_lag),
+        ),
+        Section(
             f"{direction}-density",
             f"{direction.title()} trap density (Anderson & Bedin's Fig. 9)",
-            text,
-            plot_nodes(*nodes, direction, model),
-        )
-        add(
+            "Open symbols are nodes that the data do not constrain. They are extrapolated.",
+            density,
+            plot_nodes(density, profile, direction, model),
+        ),
+        Section(
             f"{direction}-profile",
             f"{direction.title()} release profile",
             "At its nodes, as drawn above.",
+            profile,
             None,
-        )
-    if (table := tables.get("shadowing")) is not None:
-        outcome = {
-            "brightest": "their brightest pixel, as the model assumes",
-            "sum": "the sum of their pixels, which the model cannot describe",
-        }[table.meta["follows"]]
-        text = f"The trails of {table.meta['cosmic_rays']} two-pixel cosmic rays follow {outcome}."
-        add("shadowing", "Shadowing (Anderson & Bedin's Fig. 7)", text, plot_shadowing(table))
-    if (table := tables.get("columns")) is not None:
-        scatter, significance = table.meta["scatter"], table.meta["significance"]
-        text = (
-            f"Columns differ by {scatter:.1%} rms, at {significance:.1f} sigma. The model "
-            f"scales them from {SIGNIFICANT:g} sigma on."
-        )
-        add("columns", "Scatter between columns", text, plot_columns(table))
-    return report
+        ),
+    ]
+
+
+def _shadowing_section(table: QTable) -> Section:
+    outcome = {
+        "brightest": "their brightest pixel, as the model assumes",
+        "sum": "the sum of their pixels, which the model cannot describe",
+    }[table.meta["follows"]]
+    title = "Shadowing (Anderson & Bedin's Fig. 7)"
+    text = f"The trails of {table.meta['cosmic_rays']} two-pixel cosmic rays follow {outcome}."
+    return Section("shadowing", title, text, table, plot_shadowing(table))
+
+
+def _columns_section(table: QTable) -> Section:
+    text = (
+        f"Columns differ by {table.meta['scatter']:.1%} rms, at {table.meta['significance']:.1f} "
+        f"sigma. The model scales them from {SIGNIFICANT:g} sigma on."
+    )
+    return Section("columns", "Scatter between columns", text, table, plot_columns(table))

@@ -23,6 +23,13 @@ def strength_by_symmetry(
     fit = fit_frames(frames, settings)
     if fit.sees_reversed_trails or not np.isfinite(fit.error):
         require_trails(fit, "parallel")
-    where = model, frames[0].readouts[0].name, frames[0].date
-    row = strength_row(*where, (fit.value, fit.error), len(fit.asymmetry.sources), fit.goodness)
+    row = strength_row(
+        model,
+        frames[0].readouts[0].name,
+        frames[0].date,
+        strength=fit.value,
+        error=fit.error,
+        sources=len(fit.asymmetry.sources),
+        goodness=fit.goodness,
+    )
     return row, fit.asymmetry.table(before=fit.before, after=fit.after)

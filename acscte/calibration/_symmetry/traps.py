@@ -12,124 +12,166 @@ from ... import engine
 from ..._core.errors import AcscteError
 from ..._core.progress import tracked
 from ..._core.types import Floats
-from ...calibration._quadrants import Quadrant
 from ...models import Traps
 from ...symmetry import LAG_EDGES, Asymmetry, Weighting, find_peaks, find_strength
 from .._fit.goodness import stated
-from .._fit.least_squares import Solution, best_step
+from .._fit.least_squares import Solution, best_step, single_steps
+from .._fit.node_tables import node_tables
 from .._fit.nodes import Nodes
 from .._fit.results import TrapFit
 from .._fit.surrogate import Bins, SurrogateImage
+from .._quadrants import Quadrant
 from .detection import require_trails, too_few_sources
 
 # Fainter peaks are shaped by the read noise as much as by the traps.
-_FAINTEST, _FEWEST_SOURCES = 200, 200
+_FAINTEST = 200
+_FEWEST_SOURCES = 200
 # The method's own error, in electrons of level among the traps that the sky hides.
-_METHOD_LEVEL = 8.0
-_COPIES, _STEP = 16, 0.05
-# Sources are chosen anew until a round lowers the chi-squared by less than twice the first,
-# and the fit ends at the second.
-_CLOSE, _SETTLED = 3.0, 0.3
+_LEVEL_ERROR = 8.0
+# Of each bin in the surrogate image.
+_COPIES = 16
+# For the derivatives by the parameters.
+_STEP = 0.05
+# Sources are chosen anew until a round lowers the cost by less than this,
+_CLOSE = 3.0
+# or until this round.
+_LAST_CHOOSING_ROUND = 8
+# The fit ends when a round would lower the cost by less than this.
+_SETTLED = 0.3
+# After this round it takes only half of each step, in case it is swinging to and fro.
+_LAST_FULL_STEP = 12
 _MOST_ROUNDS = 24
 
 
 def fit_by_symmetry(quadrants: list[Quadrant], direction: str, progress: bool) -> TrapFit:
     """Fit one direction."""
-    regions = [each.region_toward(direction) for each in quadrants]
-    observed = [each.charge for each in regions]
-    sky = float(np.median([np.median(each[::4, ::4]) for each in observed]))
-    nodes = Nodes(direction, 1.1 * LAG_EDGES[direction][-1], sky)
-
-    def corrected(traps: Traps, strength: float = 1.0) -> list[engine.Image]:
-        traps = traps.replace(iterations=1)
-        return [
-            each.corrected(traps, direction, strength, each.region.filtered_noise).toward(direction)
-            for each in quadrants
-        ]
-
-    parameters = nodes.start()
-    first = find_strength(
-        regions, lambda strength: corrected(nodes.traps(parameters), strength), direction=direction
-    )
-    require_trails(first, direction)
-    parameters[: len(nodes.charges)] += np.log(first.value)
-    is_close, task = False, f"Fitting {direction} traps" if progress else None
-    for done in tracked(range(_MOST_ROUNDS), task, unit="round", total=np.inf):
-        scenes = corrected(nodes.traps(parameters))
+    frames = _Frames(quadrants, direction)
+    nodes = Nodes(direction, 1.1 * LAG_EDGES[direction][-1], frames.sky)
+    parameters = _first_parameters(frames, nodes)
+    is_close = False
+    task = f"Fitting {direction} traps" if progress else None
+    for number in tracked(range(_MOST_ROUNDS), task, unit="round", total=np.inf):
+        scenes = frames.corrected(nodes.traps(parameters))
         if not is_close:
-            sources = find_peaks(regions, scenes, _FAINTEST)
-            if len(sources) < _FEWEST_SOURCES:
-                raise AcscteError(
-                    f"{too_few_sources(len(sources))} Or fit only a strength (--strength-only)."
-                )
-            asymmetry = Asymmetry(sources, LAG_EDGES[direction])
-            before = asymmetry.pixels(observed)
-        after = before + asymmetry.expected(asymmetry.pixels(scenes) - before)
-        if not is_close:
-            asymmetry.avoid_other_sources(after)
-            weighting = Weighting(asymmetry, before, after, is_serial=direction == "serial")
-            surrogate = SurrogateImage(
-                quadrants[0], direction, _bins(asymmetry, before), _COPIES, shared=True
-            )
-        if not done:
-            nodes.longest_trail = weighting.longest_trail(before)
-        left = weighting.of(after)
-        removed = asymmetry.means(asymmetry.of(after - before))
-        slopes = _slopes(nodes, parameters, surrogate, removed, weighting)
+            sample = _Sample(frames, scenes)
+        if number == 0:
+            nodes.longest_trail = sample.weighting.longest_trail(sample.before)
+        after = sample.after(scenes) if is_close else sample.first_after
+        left = sample.weighting.of(after)
+        slopes = sample.slopes(nodes, parameters, after)
         fit, gain = best_step(left, slopes, parameters, nodes.roughness, nodes.bounds())
         # A poor fit has a large chi-squared, and noisy derivatives then always promise a gain.
-        misfit = max(float(left @ left) / weighting.expected, 1.0)
+        misfit = max(float(left @ left) / sample.weighting.expected, 1.0)
         if is_close and gain < _SETTLED * misfit:
             break
-        parameters = parameters + fit.x * (0.5 if done > _MOST_ROUNDS / 2 else 1)
-        is_close = is_close or gain < _CLOSE * misfit or done == _MOST_ROUNDS // 3
+        parameters = parameters + (fit.x if number <= _LAST_FULL_STEP else fit.x / 2)
+        if gain < _CLOSE * misfit or number == _LAST_CHOOSING_ROUND:
+            is_close = True
     else:
         raise AcscteError(
             f"The fit of the {direction} traps does not settle. Check the readout, and that the "
             "frames have not been corrected or resampled."
         )
-    goodness = partial(weighting.goodness, before, after)
-    solution = Solution.of(
-        parameters, fit.jac, len(left), weighting.scatter(slopes), after, goodness
-    )
-    peaks = np.bincount(sources.family, sources.peak) / np.bincount(sources.family) + sky
-    density, profile = nodes.tables(solution, (peaks.min(), peaks.max()), sky, _METHOD_LEVEL)
-    table = asymmetry.table(before=before, after=after)
-    table.meta.update(stated(solution.goodness, direction))
-    return TrapFit(nodes.traps(parameters), density, profile, table)
+    goodness = partial(sample.weighting.goodness, sample.before, after)
+    scatter = sample.weighting.scatter(slopes)
+    solution = Solution.of(parameters, fit.jac, len(left), scatter, after, goodness)
+    peaks = sample.family_peaks() + frames.sky
+    density, profile = node_tables(nodes, solution, peaks, frames.sky, _LEVEL_ERROR)
+    trails = sample.asymmetry.table(before=sample.before, after=after)
+    trails.meta.update(stated(solution.goodness, direction))
+    return TrapFit(nodes.traps(parameters), density, profile, trails)
 
 
-def _bins(asymmetry: Asymmetry, before: Floats) -> Bins:
-    sources = asymmetry.sources
-    peak = before[:, asymmetry.reach]
-    level = sources.columns_of([each.charge for each in sources.regions], 0)[:, 0]
-    intensity, sky, transfers = (
-        asymmetry.means(each[:, None]).ravel()
-        for each in (peak, level - peak, sources.transfers * 1.0)
-    )
-    trails = asymmetry.means(asymmetry.of(before)).swapaxes(1, 2).reshape(len(sky), -1)
-    # A trail falls steadily, so what rises again is noise.
-    trails = np.minimum.accumulate(np.where(trails, trails, trails.max(1, keepdims=True)), axis=1)
-    return Bins(intensity, sky, transfers, trails, asymmetry.edges)
+class _Frames:
+    """The quadrants, turned so that one direction's transfer is toward row 0."""
+
+    def __init__(self, quadrants: list[Quadrant], direction: str) -> None:
+        self.quadrants = quadrants
+        self.direction = direction
+        self.regions = [each.region_toward(direction) for each in quadrants]
+        self.observed = [each.charge for each in self.regions]
+        self.sky = float(np.median([np.median(each[::4, ::4]) for each in self.observed]))
+
+    def corrected(self, traps: Traps, strength: float = 1.0) -> list[engine.Image]:
+        """Return the images without the trails of these traps."""
+        traps = traps.replace(iterations=1)
+        quadrants = [
+            each.corrected(traps, self.direction, strength, each.region.filtered_noise)
+            for each in self.quadrants
+        ]
+        return [each.toward(self.direction) for each in quadrants]
 
 
-def _slopes(
-    nodes: Nodes,
-    parameters: Floats,
-    surrogate: SurrogateImage,
-    removed: Floats,
-    weighting: Weighting,
-) -> Floats:
-    """Return the derivative of each weighted residual (rows) by each parameter."""
-    passes = surrogate.passes(nodes.traps(parameters), 1.0)
-    here, *moved = (
-        surrogate.correction(nodes.traps(parameters + step), 1.0, passes)
-        .reshape(len(removed), removed.shape[2], -1)
-        .swapaxes(1, 2)
-        for step in _STEP * np.eye(len(parameters) + 1, len(parameters), -1)
-    )
-    # In each family, scale the surrogate image's correction to that of the frames.
-    real, small = (weighting.residuals(each).reshape(len(each), -1) for each in (removed, here))
-    scale = (real * small).sum(axis=1) / np.maximum((small**2).sum(axis=1), 1e-12)
-    scale = scale.clip(0.5, 2)[:, None, None]
-    return np.transpose([weighting.residuals(scale * (each - here)) for each in moved]) / _STEP
+def _first_parameters(frames: _Frames, nodes: Nodes) -> Floats:
+    """Return the nodes' start, with its density scaled to the trails."""
+    parameters = nodes.start()
+    correct = partial(frames.corrected, nodes.traps(parameters))
+    strength = find_strength(frames.regions, correct, direction=frames.direction)
+    require_trails(strength, frames.direction)
+    parameters[: len(nodes.charges)] += np.log(strength.value)
+    return parameters
+
+
+class _Sample:
+    """The sources that one correction shows, with their weights and their surrogate image."""
+
+    def __init__(self, frames: _Frames, scenes: list[engine.Image]) -> None:
+        sources = find_peaks(frames.regions, scenes, _FAINTEST)
+        if len(sources) < _FEWEST_SOURCES:
+            raise AcscteError(
+                f"{too_few_sources(len(sources))} Or fit only a strength (--strength-only)."
+            )
+        self.asymmetry = Asymmetry(sources, LAG_EDGES[frames.direction])
+        #: Each source's column as it was read, and after the correction that showed it.
+        self.before = self.asymmetry.pixels(frames.observed)
+        self.first_after = self.after(scenes)
+        self.asymmetry.avoid_other_sources(self.first_after)
+        self.weighting = Weighting(
+            self.asymmetry, self.before, self.first_after, is_serial=frames.direction == "serial"
+        )
+        self._surrogate = SurrogateImage(
+            frames.quadrants[0], frames.direction, self._bins(frames), _COPIES, shared=True
+        )
+
+    def after(self, scenes: list[engine.Image]) -> Floats:
+        """Return each source's column with as much of a correction as the source needs."""
+        change = self.asymmetry.pixels(scenes) - self.before
+        return self.before + self.asymmetry.expected(change)
+
+    def family_peaks(self) -> Floats:
+        """Return the mean height of each family above the sky."""
+        sources = self.asymmetry.sources
+        return np.bincount(sources.family, sources.peak) / np.bincount(sources.family)
+
+    def _bins(self, frames: _Frames) -> Bins:
+        asymmetry = self.asymmetry
+        peak = self.before[:, asymmetry.reach]
+        with_sky = asymmetry.sources.columns_of(frames.observed, 0)[:, 0]
+        intensity = asymmetry.means_by_bin(peak).ravel()
+        sky = asymmetry.means_by_bin(with_sky - peak).ravel()
+        transfers = asymmetry.means_by_bin(asymmetry.sources.transfers).ravel()
+        trails = asymmetry.means(asymmetry.of(self.before)).swapaxes(1, 2).reshape(len(sky), -1)
+        # A trail falls steadily, so what rises again is noise. A lag that was not measured has
+        # the mean 0, and must not pull the later ones down.
+        trails = np.where(trails == 0, trails.max(axis=1, keepdims=True), trails)
+        trails = np.minimum.accumulate(trails, axis=1)
+        return Bins(intensity, sky, transfers, trails, asymmetry.edges)
+
+    def slopes(self, nodes: Nodes, parameters: Floats, after: Floats) -> Floats:
+        """Return the derivative of each weighted residual (rows) by each parameter."""
+        real_change = self.asymmetry.means(self.asymmetry.of(after - self.before))
+        families, _, distances = real_change.shape
+        passes = self._surrogate.passes(nodes.traps(parameters), 1.0)
+
+        def surrogate_change(step: Floats) -> Floats:
+            by_bin = self._surrogate.correction(nodes.traps(parameters + step), 1.0, passes)
+            return by_bin.reshape(families, distances, -1).swapaxes(1, 2)
+
+        here, *moved = map(surrogate_change, single_steps(len(parameters), _STEP))
+        # In each family, scale the surrogate image's correction to that of the frames.
+        residuals = self.weighting.residuals
+        real = residuals(real_change).reshape(families, -1)
+        surrogate = residuals(here).reshape(families, -1)
+        scale = (real * surrogate).sum(axis=1) / np.maximum((surrogate**2).sum(axis=1), 1e-12)
+        scale = scale.clip(0.5, 2)[:, None, None]
+        return np.transpose([residuals(scale * (each - here)) for each in moved]) / _STEP
