@@ -5,7 +5,8 @@ import re
 from .._core.cards import card_text
 from .._core.types import Header
 
-CORRECTED, ADDED = "CORRECTED", "ADDED"
+CORRECTED = "CORRECTED"
+ADDED = "ADDED"
 PREFIXES = {"parallel": "CTEP", "serial": "CTES"}
 STEP_CARDS = {
     "STAT": "CTE corrected or added",

@@ -18,7 +18,8 @@ _LOWEST_CHARGE = -900.0
 _LOWEST_FLAGGED = -40.0
 # In an HST file's DQ: a decoding error, and data replaced by a fill value.
 _LOST_FLAGS = 1 | 2
-_NARROWEST_ROW, _ROW_SAMPLE = 16, 8
+_NARROWEST_ROW = 16
+_ROW_SAMPLE = 8
 _RAW_LEVEL = 100
 # Noise turns at two pixels in three, or fewer if it is coarsely digitised.
 _TURNS = 0.2

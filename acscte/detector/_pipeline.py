@@ -8,7 +8,9 @@ from astropy.nddata import CCDData
 from .._core.cards import card_number, card_text, card_value, has_card
 from .._core.types import Array, Floats, Header, Indices
 
-DARK, CORRECTED_DARK, FLASH = "DARKFILE", "DRKCFILE", "FLSHFILE"
+DARK = "DARKFILE"
+CORRECTED_DARK = "DRKCFILE"
+FLASH = "FLSHFILE"
 FLATS = ("PFLTFILE", "DFLTFILE", "LFLTFILE")
 #: For each card that names a reference file, that file's FILETYPE: of ACS and WFC3, then of STIS.
 FILE_TYPES = {
@@ -19,7 +21,8 @@ FILE_TYPES = {
     "DFLTFILE": ("DELTA FLAT", "DELTA FLATFIELD IMAGE"),
     "LFLTFILE": ("LARGE SCALE FLAT", "LOW-ORDER FLATFIELD IMAGE"),
 }
-MEAN_DARK, MEAN_FLASH = "MEANDARK", "MEANFLSH"
+MEAN_DARK = "MEANDARK"
+MEAN_FLASH = "MEANFLSH"
 _ALL_FLAGS = 0xFFFF
 
 

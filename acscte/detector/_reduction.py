@@ -8,7 +8,9 @@ from ._readout import Readout
 
 #: The card that records how the charge was found, and its values.
 WAY_CARD = "CTEREFS"
-FROM_MEANS, FROM_ERRORS, FROM_FILES = "MEAN", "ERR", "FILES"
+FROM_MEANS = "MEAN"
+FROM_ERRORS = "ERR"
+FROM_FILES = "FILES"
 #: The card that names the dark, if it came from a file.
 DARK_CARD = "CTEDARK"
 

@@ -24,8 +24,10 @@ _GAINS = {1.0: 1.0, 4.0: 4.016}
 _READ_NOISES = {0.0: 3.8, 52045.0: 5.6, 56792.0: 6.25}
 # What CCDGAIN 4 adds in quadrature, as in a frame of 1998.
 _NOISE_OF_GAIN_4 = 7.0
-# What calstis assumes of a dark that does not say: its degrees Celsius, and its growth per degree.
-_DARK_TEMPERATURE, _DARK_GROWTH = 18.0, 0.07
+# What calstis assumes of a dark that does not say: its degrees Celsius,
+_DARK_TEMPERATURE = 18.0
+# and its growth per degree.
+_DARK_GROWTH = 0.07
 
 
 class Calstis(Pipeline):

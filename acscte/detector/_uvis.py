@@ -13,8 +13,10 @@ from ._layout import AMPLIFIERS_USED, Layout
 from ._origin import original_shape
 from ._pipeline import Pipeline
 
-# The values in a calibrated archive file of 2022.
-_SETTING, _GAIN, _USUAL_OFFSET = 1.5, 1.56, 3
+# The usual values in a calibrated archive file of 2022: of CCDGAIN, the gain and CCDOFST.
+_SETTING = 1.5
+_GAIN = 1.56
+_USUAL_OFFSET = 3
 _READ_NOISES = {"A": 3.03, "B": 3.13, "C": 3.08, "D": 3.18}
 _BIAS_LEVELS = {"A": 2554.3, "B": 2541.3, "C": 2501.6, "D": 2602.1}
 # The electrons of post-flash in the darks from each MJD on: November 2012, and November 2020.

@@ -11,7 +11,10 @@ from ._layout import Layout
 from ._origin import original_shape
 from ._pipeline import Pipeline
 
-_SM4, _START_OF_2015, _NEW_SUBARRAYS_FROM = 54962.0, 57023.0, 57662.0
+# These dates are MJDs.
+_SM4 = 54962.0
+_START_OF_2015 = 57023.0
+_NEW_SUBARRAYS_FROM = 57662.0
 # The values of A to D in calibrated archive files.
 _GAIN_1_BEFORE_SM4 = (0.9999, 0.9721, 1.0107, 1.018)
 _GAIN_2_AFTER_SM4 = (2.02, 1.886, 2.017, 2.011)
@@ -22,7 +25,9 @@ _READ_NOISE_2018 = (4.35, 3.75, 4.05, 5.05)
 _READ_NOISE_OF_D = {56312.0: 5.05, 59031.0: 5.6}
 _BIAS_LEVELS = {"A": 4190.0, "B": 4005.0, "C": 4413.0, "D": 4597.0}
 # Darks have had a post-flash since January 2015.
-_FLASHED_DARKS_FROM, _FLASH_OF_DARKS = 57037.0, 60.0
+_FLASHED_DARKS_FROM = 57037.0
+# In electrons.
+_FLASH_OF_DARKS = 60.0
 _IDLE_SECONDS = 3.0
 
 

@@ -17,7 +17,9 @@ from ..symmetry import Region
 from ._outcome import Outcome
 
 _STAMP = 80
-_MJD_2000, _YEAR = 51544.0, 365.25
+_MJD_2000 = 51544.0
+# In days.
+_YEAR = 365.25
 
 
 def draw(

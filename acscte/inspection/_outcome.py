@@ -10,7 +10,9 @@ from ..engine import Image
 from ..steps import MeasuredStrength
 from ..symmetry import DETECTION, Region, StrengthFit, scale_correction
 
-PASS, FAIL, INCONCLUSIVE = "pass", "fail", "inconclusive"
+PASS = "pass"
+FAIL = "fail"
+INCONCLUSIVE = "inconclusive"
 #: The fraction of the trails that may remain.
 LIMIT = 0.1
 RULE = (

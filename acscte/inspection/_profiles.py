@@ -9,7 +9,10 @@ from astropy.table import QTable, vstack
 from ..symmetry import DISTANCES, KINDS
 from ._outcome import Outcome
 
-_PANELS, _FEWEST, _PLENTY = 3, 8, 40
+_PANELS = 3
+_FEWEST = 8
+# Bins of at least this many sources are shown first.
+_PLENTY = 40
 
 
 def far_trails(outcomes: Sequence[Outcome]) -> QTable:

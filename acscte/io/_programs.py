@@ -9,7 +9,9 @@ from .._core.text import read_bytes
 
 #: The entry of a table's ``meta`` that names the program whose conventions it follows.
 PROGRAM = "written_by"
-HST1PASS, DOLPHOT, DAOPHOT = "hst1pass", "DOLPHOT", "DAOPHOT"
+HST1PASS = "hst1pass"
+DOLPHOT = "DOLPHOT"
+DAOPHOT = "DAOPHOT"
 # In DOLPHOT's output these come first, and the first magnitude is the 16th.
 _DOLPHOT_COLUMNS = {1: "extension", 3: "x", 4: "y", 16: "mag"}
 _FEWEST_DOLPHOT_COLUMNS = 11

@@ -53,7 +53,9 @@ _OTHERS = {
     ),
     "epoch": ("ref_epoch", "epoch"),
 }
-PIXELS, SKY, MOTION = ("x", "y"), ("ra", "dec"), ("pmra", "pmdec")
+PIXELS = ("x", "y")
+SKY = ("ra", "dec")
+MOTION = ("pmra", "pmdec")
 ROLES = (*PIXELS, *SKY, *MOTION, *_OTHERS)
 # hst1pass tells its columns apart by case. X and Y are corrected for CTE, and x and y are not.
 # Its k counts the chips from the bottom, and says no more than y does.

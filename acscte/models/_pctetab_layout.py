@@ -20,5 +20,7 @@ UNUSED_LEVEL = 999999
 SERIAL_START = 54962.0
 #: The serial set of a model that has none.
 NO_TRAPS = Traps(charge=[1], trap_density=[0], release_profile=[1], passes=1)
-#: The DESCRIP of a table that acscte wrote, and the key by which its model's meta says so.
-OUR_OWN, BY_ACSCTE = "Written by acscte; not an STScI calibration", "by_acscte"
+#: The DESCRIP of a table that acscte wrote.
+OUR_OWN = "Written by acscte; not an STScI calibration"
+#: The key by which its model's meta says so.
+BY_ACSCTE = "by_acscte"

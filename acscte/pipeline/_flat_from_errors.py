@@ -12,20 +12,33 @@ from .._core.types import Floats, Indices
 from ._amplifier import Amplifier
 from ._blocks import Blocks
 
-# The usual and the largest error of a flat. It adds (error x signal) squared to the variance.
-_USUAL_ERROR, _LARGEST_ERROR = 0.003, 0.03
-# That is measured by comparing pixels under and over these electrons.
-_FAINT, _BRIGHT = 500.0, 1000.0
-#: The rms of a flat from pixel to pixel, in the optical and at most.
-USUAL_ROUGHNESS, _MOST_ROUGHNESS = 0.01, 0.05
-# Pixels count from so many sigma and electrons above the sky, until the flat's error takes over.
-_SIGNIFICANCE, _FAINTEST, _BRIGHTEST = 6.0, 40.0, 2000.0
-_MOST_PIXELS, _FEWEST_PIXELS = 40_000, 10
-# How far a block is expected from the amplifier's mean, and the best that it can be measured.
-_EXPECTED_CHANGE, _BEST_PRECISION = 0.03, 0.003
-# A source counts if a pixel this far along its row, and one along its column, are as in the rest of
-# the block, for a slope that is within the second number of 1.
-_BESIDE, _SLOPE_RANGE = 6, 0.4
+# A flat's error adds (error x signal) squared to the variance.
+_USUAL_ERROR = 0.003
+_LARGEST_ERROR = 0.03
+# That is measured by comparing pixels under this many electrons
+_FAINT = 500.0
+# with those over this many.
+_BRIGHT = 1000.0
+#: The rms of a flat from pixel to pixel, in the optical.
+USUAL_ROUGHNESS = 0.01
+_MOST_ROUGHNESS = 0.05
+# Pixels count from this many sigma above the sky,
+_SIGNIFICANCE = 6.0
+# and this many electrons,
+_FAINTEST = 40.0
+# up to where the flat's error takes over.
+_BRIGHTEST = 2000.0
+_MOST_PIXELS = 40_000
+_FEWEST_PIXELS = 10
+# How far a block is expected from the amplifier's mean,
+_EXPECTED_CHANGE = 0.03
+# and the best that it can be measured.
+_BEST_PRECISION = 0.003
+# A source counts if a pixel this far along its row, and one along its column, are as in the rest
+# of the block,
+_BESIDE = 6
+# for a slope that is within this of 1.
+_SLOPE_RANGE = 0.4
 _SLOPE_LIMITS = (0.5, 3.0)
 # In blocks.
 _SMOOTHING = 0.6

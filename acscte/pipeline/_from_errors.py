@@ -22,15 +22,20 @@ from ._amplifier import Amplifier, standard_deviations
 from ._blocks import Blocks
 from ._dark_from_errors import ErrorPattern, Expectation
 
-# The slope of the variance against the signal is 1 / flat. Among the sky's pixels alone, the
-# noise of the subtracted dark lowers it.
-_SLOPES, _SLOPES_IN_SKY = (0.85, 1.18), (0.5, 1.4)
-_FEWEST_PIXELS, _FEWEST_HOT = 100, 10
+# The slope of the variance against the signal is 1 / flat.
+_SLOPES = (0.85, 1.18)
+# Among the sky's pixels alone, the noise of the subtracted dark lowers it.
+_SLOPES_IN_SKY = (0.5, 1.4)
+_FEWEST_PIXELS = 100
+_FEWEST_HOT = 10
 # Hot pixels must show this part of the least that they can have had, if that is over 1 e-.
 _HOT_SHARE = 0.2
-# As factors on a hot pixel's least dark: that of one far from the register, and the most that a
-# pixel without a flag can have had. To the latter, some electrons are added for the noise.
-_FAINTEST_HOT, _MOST_UNFLAGGED, _MARGIN = 0.7, 1.5, 10.0
+# As factors on a hot pixel's least dark: that of one far from the register,
+_FAINTEST_HOT = 0.7
+# and the most that a pixel without a flag can have had.
+_MOST_UNFLAGGED = 1.5
+# To the latter, this many electrons are added for the noise.
+_MARGIN = 10.0
 # No more than this share of the hot pixels can be saturated, or have one and the same error.
 _ODD_SHARE = 0.1
 # Rounding leaves less than this fraction of the variance.

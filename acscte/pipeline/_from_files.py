@@ -35,8 +35,12 @@ from ._references import ReferenceFiles
 
 # The pipelines add up in single precision. The dark of the next day differs by far more.
 _DARK_TOLERANCE = 2e-4
-# Every so many rows are compared, if they have so many hot pixels; and this share must agree.
-_FLAG_STEP, _FEWEST_HOT, _SHARED_HOT = 4, 20, 0.98
+# Every so many rows are compared,
+_FLAG_STEP = 4
+# if they have this many hot pixels,
+_FEWEST_HOT = 20
+# and this share of those must agree.
+_SHARED_HOT = 0.98
 _FLAT_LEVELS = (0.6, 1.6)
 
 

@@ -12,10 +12,15 @@ from numpy.lib.stride_tricks import sliding_window_view
 from .._core.types import Array, Floats, Mask
 from ..detector import Detector, Pipeline
 
-_BANDS, _NEAR_BANDS = 16, 2
+# The rows are split into this many bands,
+_BANDS = 16
+# of which this many count as near the register.
+_NEAR_BANDS = 2
 _MOST_COLUMNS = 1024
-# With fewer rows there is no trend to follow, and with fewer hot pixels it is mostly noise.
-_FEWEST_ROWS, _FEWEST_NEAR = 400, 300
+# With fewer rows there is no trend to follow.
+_FEWEST_ROWS = 400
+# With fewer hot pixels the trend is mostly noise.
+_FEWEST_NEAR = 300
 # As factors on the threshold beside the register.
 _THRESHOLD_RANGE = (0.4, 1.5)
 

@@ -11,7 +11,9 @@ from .._core.types import Header
 from ..detector import FILE_TYPES, named_reference, reference_role
 from ..io import one_path, reference_header
 
-ERRORS, HEADER, MEAN = "err", "header", "mean"
+ERRORS = "err"
+HEADER = "header"
+MEAN = "mean"
 _FORMS = (
     f"Give {ERRORS!r}, {HEADER!r} or {MEAN!r}; a folder that holds the files that the header "
     "names; or the dark, flash and flat files themselves."

@@ -17,8 +17,10 @@ from ._libraries import read_stdpsf
 
 #: An STDPSF library, or a PSF model of photutils.
 Psf: TypeAlias = FilePath | Model
-# A model is sampled to this many pixels from its centre, and this many times in a pixel.
-_REACH, _OVERSAMPLING = 14, 6
+# A model is sampled to this many pixels from its centre,
+_REACH = 14
+# and this many times in a pixel.
+_OVERSAMPLING = 6
 # The light within 12 pixels. STScI's libraries have 1 within 5.5 pixels, and so a little more.
 _USUAL_LIGHT = (0.7, 1.3)
 _LARGEST_SHIFT = 0.5

@@ -12,7 +12,9 @@ from .._core.types import Array
 
 # From the Okabe-Ito palette, which readers with any colour vision can tell apart.
 COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-BEFORE, AFTER, OTHER = COLOURS[:3]
+BEFORE = COLOURS[0]
+AFTER = COLOURS[1]
+OTHER = COLOURS[2]
 
 
 class PaperFigure(Figure):

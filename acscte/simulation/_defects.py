@@ -5,9 +5,12 @@ from numpy.typing import NDArray
 
 from .._core.types import Array, Floats
 
-#: In electrons per second.
-WARM_RATE, HOT_RATE = 0.05, 0.14
-_FLOOR_RATE, _FAINTEST_RATE, _HOTTEST_RATE = 0.002, 0.015, 70.0
+#: All these rates are in electrons per second.
+WARM_RATE = 0.05
+HOT_RATE = 0.14
+_FLOOR_RATE = 0.002
+_FAINTEST_RATE = 0.015
+_HOTTEST_RATE = 70.0
 #: Events per pixel per second: they touch about 2% of the pixels in 1000 s.
 COSMIC_RAY_RATE = 2.7e-6
 

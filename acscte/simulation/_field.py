@@ -8,7 +8,8 @@ from .._core import checks
 from .._core.errors import AcscteError
 from ..detector import INSTRUMENTS
 
-_PIXELS_PER_STAR, _PIXELS_PER_GALAXY = 1000, 40000
+_PIXELS_PER_STAR = 1000
+_PIXELS_PER_GALAXY = 40000
 # The number of stars in each magnitude falls with flux to this power.
 _LUMINOSITY_SLOPE = 0.15
 

@@ -8,15 +8,20 @@ import numpy as np
 from .._core.types import Array, Floats
 from ..detector import Instrument
 
-# The flat's rms from pixel to pixel, its slow change, and its stated error.
-_FLAT_ROUGHNESS, _FLAT_SWING, _FLAT_ERROR = 0.01, 0.04, 0.003
+# The flat's rms from pixel to pixel,
+_FLAT_ROUGHNESS = 0.01
+# its slow change,
+_FLAT_SWING = 0.04
+# and its stated error.
+_FLAT_ERROR = 0.003
 # A post-flash falls by this fraction from the middle of the field to its corners.
 _FLASH_FALL = 0.3
 #: The electrons per second of the post-flash.
 FLASH_RATE = 10.0
-# A superdark has the shot and read noise of a mean of so many darks. To save time, fewer go
-# through the traps.
-_DARKS, _DARKS_READ_OUT = 12, 4
+# A superdark has the shot and read noise of a mean of this many darks.
+_DARKS = 12
+# To save time, only this many go through the traps.
+_DARKS_READ_OUT = 4
 _SUPERDARKS_KEPT = 4
 
 _superdarks: dict[Hashable, "Reference"] = {}

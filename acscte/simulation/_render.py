@@ -7,7 +7,8 @@ from astropy.table import QTable
 from numpy.typing import NDArray
 from scipy.signal import fftconvolve
 
-_STAR_RADIUS, _GALAXY_RADIUS = 12, 24
+_STAR_RADIUS = 12
+_GALAXY_RADIUS = 24
 
 
 def render(

@@ -9,7 +9,8 @@ from scipy.spatial import KDTree
 from .._core.types import Floats, Mask
 from ..observation import Chip, Observation
 
-_VOTERS, _FEWEST_VOTES = 300, 8
+_VOTERS = 300
+_FEWEST_VOTES = 8
 #: How far a WCS may be off, in pixels.
 POINTING_ERROR = 30
 

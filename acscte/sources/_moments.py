@@ -18,7 +18,8 @@ class Window(NamedTuple):
     sky_radii: tuple[int, int]
 
 
-STAR, GALAXY = Window(1.5, 4, (8, 12)), Window(3.0, 9, (14, 20))
+STAR = Window(1.5, 4, (8, 12))
+GALAXY = Window(3.0, 9, (14, 20))
 _ROUNDS = 8
 _MOMENTS = ("x", "y", "width", "skew", "size", "ellipticity", "flux", "transfers")
 

@@ -16,7 +16,9 @@ from ..psf import Psf, checked_psf
 from ._moments import STAR, moments
 from ._stamps import is_usable, local_sky
 
-_PSF_SIZE, _PSF_STARS, _FEWEST_PSF_STARS = 11, 120, 25
+_PSF_SIZE = 11
+_PSF_STARS = 120
+_FEWEST_PSF_STARS = 25
 
 
 def psf_models(psf: Psf | None, observation: Observation, stars: Table) -> dict[int, Model]:

@@ -10,10 +10,13 @@ from ._charge import charge_of
 from ._settings import Settings
 
 _SKY_SAMPLE = 64
-# The sky counts as subtracted if under this fraction of it is left, and it was over so many e-.
-_LEFT, _FAINTEST_SKY = 0.25, 6.0
+# The sky counts as subtracted if under this fraction of it is left,
+_LEFT = 0.25
+# and it was over this many electrons.
+_FAINTEST_SKY = 6.0
 # A 32nd of an ACS/WFC chip is enough, and keeps the check under 2% of a correction's time.
-_FLIP_PIXELS, _FLIP_SIGMA = 2**18, 4.5
+_FLIP_PIXELS = 2**18
+_FLIP_SIGMA = 4.5
 
 
 def warn_of_altered_pixels(frame: Frame, settings: Settings, *, is_parallel: bool = True) -> None:

@@ -15,7 +15,9 @@ from ..simulation import make_field, simulate_exposure
 from ..sources import stamps
 from ..steps import correct_cte
 
-_COLUMNS, _SKY, _DATE = 256, 40, "2020-01-01"
+_COLUMNS = 256
+_SKY = 40
+_DATE = "2020-01-01"
 _VIEW = np.s_[1890:2040, 40:190]
 _FAR = 1500
 _NAMES = ("demo_flt.fits", "demo_flc.fits", "demo.png")

@@ -13,14 +13,23 @@ from .._core.types import FilePath, Record
 from ..report import Report, Section
 
 TITLE = "Validation of the CTE correction"
-PASS, FAIL, REPORTED = "pass", "fail", "reported"
-#: There was a trend, but the data are too weak to show that it is gone; there was none.
-INCONCLUSIVE, UNJUDGED = "inconclusive", "could not judge"
+PASS = "pass"
+FAIL = "fail"
+REPORTED = "reported"
+#: There was a trend, but the data are too weak to show that it is gone.
+INCONCLUSIVE = "inconclusive"
+#: There was no trend.
+UNJUDGED = "could not judge"
 #: Fainter bins are reported, and not judged.
 FAINTEST_JUDGED = 1000
-#: The fraction of a trend that may remain, and that which a pass must exclude.
-REMAINING, _EXCLUDED = 0.1, 0.25
-_SIGNIFICANT, _DETECTED = 3.0, 5.0
+#: The fraction of a trend that may remain.
+REMAINING = 0.1
+# A pass must exclude that this fraction remains.
+_EXCLUDED = 0.25
+# In sigma: from where a value is not zero,
+_SIGNIFICANT = 3.0
+# and from where a trend can be judged.
+_DETECTED = 5.0
 
 
 def limits(faintest: float) -> str:

@@ -24,17 +24,23 @@ from ._result import ValidationTable, finished, fraction_remaining, judge, limit
 
 #: Electrons in a column of the short exposure, from which a bin is judged.
 FAINTEST_JUDGED = 150
-# Rows from the spectrum's middle: calstis' usual aperture, the trail, and the background.
-_APERTURE, _TRAIL, _BACKGROUND = 3.5, 15, (30, 55)
+# In rows from the spectrum's middle: calstis' usual aperture,
+_APERTURE = 3.5
+# the trail,
+_TRAIL = 15
+# and the background.
+_BACKGROUND = (30, 55)
 _EDGES = np.array([15, 50, 150, 300, 600, 1500, 5000, 15000, np.inf])
-_TRACE_COLUMNS, _FEWEST_COLUMNS = 32, 20
+_TRACE_COLUMNS = 32
+_FEWEST_COLUMNS = 20
 # The shutter and the light that the slit loses are taken to repeat to this fraction.
 _REPEATABILITY = 0.01
 # With the right model, the noise mitigation takes up to twice so many e- too many from a trail.
 _TRAIL_OF_MITIGATION = 6.0
 # Rows by which the spectrum may move, through its trail, before that counts as another pointing.
 _SAME_POINTING = 1.0
-_LOSS, _TRAIL_LEFT = "loss", "trail"
+_LOSS = "loss"
+_TRAIL_LEFT = "trail"
 
 
 @dataclass(frozen=True)

@@ -36,10 +36,14 @@ from ._shape import shape_of
 from ._stars import short_deep_of, validate_offset
 from ._trails import validate_trails
 
-PAPER_DATE, TODAY = "2009-10-01", "2025-01-01"
+PAPER_DATE = "2009-10-01"
+TODAY = "2025-01-01"
 # Seconds and sky. In 2025 one needs 20 e- of sky, as post-flash gives.
 _SHORTS = {PAPER_DATE: [(10, 2), (100, 15)], TODAY: [(10, 2), (100, 15), (100, 20)]}
-_DEEP, _OFFSET_SECONDS, _OFFSET_SKY = (1200, 100), 30, {PAPER_DATE: 4, TODAY: 20}
+_DEEP_SECONDS = 1200
+_DEEP_SKY = 100
+_OFFSET_SECONDS = 30
+_OFFSET_SKY = {PAPER_DATE: 4, TODAY: 20}
 _LOWEST_SKY_TODAY = 20
 _CHIP_STEP = 2098
 
@@ -147,7 +151,7 @@ def _sections(
     bright = make_field(columns=columns, stars=columns * 5, rates=(5, 1500), seed=seed + 1)
     for date, shorts in _SHORTS.items():
         year = date[:4]
-        simulated = simulate(field, date=date, exposure_time=_DEEP[0], sky=_DEEP[1])
+        simulated = simulate(field, date=date, exposure_time=_DEEP_SECONDS, sky=_DEEP_SKY)
         deep = simulated.exposure
         reference = Reference(observe(deep, "the deep exposure", options), None, None)
         for seconds, sky in shorts:

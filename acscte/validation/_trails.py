@@ -19,7 +19,8 @@ from ..report import plot_trails
 from ..steps import electrons_like
 from ._result import LIMITS, ValidationTable, finished, fraction_remaining, judge
 
-_FAINTEST, _LONGEST_LAG = 100, 20
+_FAINTEST = 100
+_LONGEST_LAG = 20
 
 
 def validate_trails(exposures: ManyImages, **options: Unpack[ExposureOptions]) -> ValidationTable:

@@ -19,7 +19,10 @@ from ._result import REPORTED, fraction_remaining, judge
 FLUX_EDGES = (160, 400, 1000, 2500, 6300, 16000, 40000, np.inf)
 #: Slopes are given over this many transfers.
 SPAN = 2000
-FEWEST, _CLIP = 12, 4.0
+#: Of the stars in a bin of brightness.
+FEWEST = 12
+# In sigma.
+_CLIP = 4.0
 SHORTEST_LEVER = 20
 _FOR_INFORMATION = {"verdict": REPORTED, "rule": "for information"}
 

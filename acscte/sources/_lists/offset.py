@@ -21,7 +21,8 @@ _NEARBY = 2.0
 _FEWEST_FOR_CERTAINTY = 3
 # Sources lie in groups, so chance pairs up more of them than their mean density would.
 _CLUMPING = 2.0
-_MOST_VOTERS, _MOST_PAIRS = 2000, 200_000
+_MOST_VOTERS = 2000
+_MOST_PAIRS = 200_000
 
 
 class Match(NamedTuple):
