@@ -15,6 +15,7 @@ NAMES = (
     "engine",
     "command",
     "references",
+    "mechanisms",
     "scaling",
     "step",
     "models",

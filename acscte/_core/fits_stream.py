@@ -22,7 +22,6 @@ from numpy.typing import NDArray
 from .cards import card_text, card_value, has_card, lenient, remove_card
 from .checks import MAX_PIXELS
 from .errors import AcscteError
-from .read_ahead import FileInMemory
 from .threads import thread_map
 from .types import Array
 
@@ -202,8 +201,6 @@ def _has_end_card(block: bytes) -> bool:
 
 
 def _read_data(file: io.BufferedIOBase, size: int) -> NDArray[np.uint8]:
-    if isinstance(file, FileInMemory) and (kept := file.take(size + -size % _BLOCK)) is not None:
-        return np.frombuffer(kept, np.uint8)
     # Pages are taken as they are filled, so a false size costs nothing.
     data = np.empty(size + -size % _BLOCK, np.uint8)
     done = _read_in_threads(file, data) if len(data) > _CHUNK else 0

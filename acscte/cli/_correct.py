@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
 
-from .._core.read_ahead import read_ahead
 from ._options import (
     ERRORS,
     IMAGE,
@@ -53,8 +52,6 @@ def add_commands(commands: Commands) -> None:
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    if not (arguments.scheduler or arguments.skip_existing):
-        read_ahead(arguments.files[0])
     from ..batch import correct_files
 
     with _cluster(arguments.scheduler) as executor:

@@ -18,7 +18,6 @@ from .._core.atomic import atomic_write
 from .._core.cards import card_text, has_card, lenient, set_card
 from .._core.errors import AcscteError, warn
 from .._core.fits_stream import StoredHDU, image_hdu, read_hdus, write_hdu
-from .._core.read_ahead import opened
 from .._core.types import Array, FilePath, Mask, Unit
 from ..detector import PREFIXES, chip_number, cte_state
 from ._changed_cards import Cards, copy_changes
@@ -245,7 +244,7 @@ def read_exposure(source: FilePath | fits.HDUList, *, unit: Unit | None = None) 
     if path.is_dir():
         raise AcscteError(f"{path} is a folder. Give one FITS file.")
     try:
-        with opened(path) as file:
+        with path.open("rb") as file:
             return Exposure(read_hdus(file), path.absolute(), unit)
     except AcscteError as error:
         raise type(error)(f"{path} cannot be used. {error}") from None

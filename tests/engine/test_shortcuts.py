@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from acscte import AcscteError, Readout, TrapModel, Traps, add_cte, correct_cte, read_exposure
-from acscte._core.read_ahead import read_ahead
 from acscte.engine._look_up_tables import polynomials
 from acscte.models import traps_by_profile
 
@@ -68,13 +67,6 @@ def test_the_command_in_place_gives_the_bits_of_the_step():
     written = read_exposure("a_flc.fits").chips[2]
     assert_array_equal(written.data, expected.data)
     assert_array_equal(written.uncertainty.array, expected.uncertainty.array)
-
-
-def test_a_file_that_changed_after_it_was_read_ahead_is_read_again():
-    hdulist({2: np.ones((9, 9), "f4")}).writeto("a_flt.fits")
-    read_ahead("a_flt.fits")
-    hdulist({2: np.zeros((90, 90), "f4")}).writeto("a_flt.fits", overwrite=True)
-    assert read_exposure("a_flt.fits").chips[2].shape == (90, 90)
 
 
 def test_a_large_array_is_read_whole_in_threads_and_a_truncated_one_refused():
