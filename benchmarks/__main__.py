@@ -15,7 +15,7 @@ NAMES = (
     "engine",
     "command",
     "references",
-    "mechanisms",
+    "fits_stream",
     "scaling",
     "step",
     "models",

@@ -12,7 +12,6 @@ from tqdm import tqdm
 
 from .._core.atomic import check_writable, refuse_replacing
 from .._core.errors import AcscteError, explain
-from .._core.scratch import reused_memory
 from .._core.types import FilePath, Unit
 from ..io import (
     ACQUISITION,
@@ -119,10 +118,7 @@ def correct_files(
             tasks[n] = Task(*paths, forward, overwrite, bias_path, unit, options)
 
     show_bar = progress and len(pairs) > 1 and sys.stderr.isatty()
-    with (
-        tqdm(total=len(pairs), unit="file", disable=not show_bar, leave=False) as bar,
-        reused_memory(),
-    ):
+    with tqdm(total=len(pairs), unit="file", disable=not show_bar, leave=False) as bar:
         for count, (n, outcome) in enumerate(_finished(dict(outcomes), tasks, executor), 1):
             outcomes[n] = outcome
             if progress:

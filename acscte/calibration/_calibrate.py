@@ -8,7 +8,6 @@ from astropy.table import QTable, Table
 
 from .._core import checks
 from .._core.errors import AcscteError
-from .._core.scratch import reused_memory
 from .._core.threads import thread_limit
 from .._core.types import Charge, Date, FilePath, Gains, ReadNoises, Record, References, Unit
 from .._version import __version__
@@ -134,7 +133,7 @@ def calibrate(
     if known and not checks.switch("column_scale", column_scale):
         known = with_parallel(known, lambda traps: traps.replace(column_scale=None))
     sources = listed(darks)
-    with thread_limit(threads), reused_memory():
+    with thread_limit(threads):
         reader = make_reader(
             bias,
             readout=readout,

@@ -8,7 +8,6 @@ import numpy as np
 from .. import engine
 from .._core.cards import card_number
 from .._core.errors import warn
-from .._core.scratch import scratch_like
 from .._core.threads import apply_by_blocks
 from .._core.types import Mask
 from ..detector import (
@@ -97,7 +96,7 @@ class Quadrant:
             noise_mitigation="adaptive",
             read_noise=read_noise or self.region.read_noise,
         )
-        change = scratch_like(image)
+        change = np.empty_like(image)
         engine.correct(image, transfer, method, change)
         # The old charge is added to the change in place, which saves an array.
         charge = _along(change, direction)

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core.scratch import scratch
 from .._core.threads import apply_by_blocks
 from .._core.types import Floats, Mask
 from ._adaptive import smooth_adaptively
@@ -62,8 +61,7 @@ def correct(
         fit_trails(_hidden(image, excluded), out, method.read_noise, method.threads, dark)
     elif method.readout_cosmic_rays == "calacs":
         searched = _hidden(smooth, excluded)
-        trap_scale = scratch(*image.shape)
-        trap_scale[:] = 1
+        trap_scale = np.ones(image.shape, np.float32)
         transfer = replace(transfer, trap_scale=trap_scale)
         columns = np.arange(image.shape[1])
         for _ in range(_CALACS_RUNS - 1):

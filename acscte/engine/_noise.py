@@ -3,7 +3,6 @@
 import numpy as np
 
 from .._core.compile import inlined, kernel
-from .._core.scratch import scratch_like
 from .._core.threads import row_blocks, thread_map
 from ._adaptive import smooth_adaptively
 from ._calacs_smoothing import smooth_as_calacs
@@ -17,7 +16,7 @@ def smooth_as_paper(image: Image, read_noise: float, threads: int | None) -> Ima
     """Take off what a three-pixel boxcar along columns calls noise (section 5.1)."""
     image = np.ascontiguousarray(image)
     limit = np.float32(_PAPER_THRESHOLD * read_noise)
-    out = scratch_like(image)
+    out = np.empty_like(image)
     thread_map(
         lambda rows: _paper_rows(image, out, limit, rows.start, rows.stop),
         row_blocks(image.shape),

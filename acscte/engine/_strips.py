@@ -3,19 +3,26 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from .._core.compile import kernel
-from .._core.scratch import scratch
 from .._core.threads import thread_map
 from ._lanes import TILE, WIDTH, load, store, transpose
 from ._tables import Image
 
 # So many pixels make a call worth its overhead.
 _PIXELS_AT_ONCE = 2**17
+# In bytes. A vector that lies across two cache lines is slower to load.
+_CACHE_LINE = 64
 
 
 def aligned(*shape: int) -> Image:
-    """Allocate rows of ``WIDTH`` pixels that start on cache lines."""
-    return scratch(*shape, WIDTH)
+    """Allocate rows of ``WIDTH`` pixels that start on cache lines, and hold anything."""
+    size = math.prod(shape) * WIDTH
+    pixel_bytes = np.dtype(np.float32).itemsize
+    memory = np.empty(size + _CACHE_LINE // pixel_bytes, np.float32)
+    start = (-memory.ctypes.data % _CACHE_LINE) // pixel_bytes
+    return memory[start : start + size].reshape(*shape, WIDTH)
 
 
 def strip_count(image: Image) -> int:

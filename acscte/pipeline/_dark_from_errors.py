@@ -13,7 +13,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.scratch import scratch
 from .._core.threads import row_blocks, thread_map
 from .._core.types import Array, Floats, Indices, Mask
 from ..detector import AppliedSteps, Removed
@@ -204,8 +203,9 @@ class ErrorPattern:
         blocks = self._blocks
         flat_map, base_map = (each[:, columns] for each in self._maps_across())
         flash_map = blocks.across(self._flash())[:, columns]
-        flat, flash = scratch(*signal.shape), scratch(*signal.shape)
-        dark = scratch(*signal.shape) if self._expected.steps.dark else None
+        flat = np.empty(signal.shape, np.float32)
+        flash = np.empty(signal.shape, np.float32)
+        dark = np.empty(signal.shape, np.float32) if self._expected.steps.dark else None
 
         def fill(part: slice) -> None:
             rows = np.arange(part.start, part.stop)

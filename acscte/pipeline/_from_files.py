@@ -6,7 +6,6 @@ import numpy as np
 
 from .._core.cards import card_number, card_text
 from .._core.errors import AcscteError
-from .._core.scratch import scratch
 from .._core.types import Array, Floats, Mask
 from ..detector import (
     CORRECTED_DARK,
@@ -187,7 +186,7 @@ class FromFiles(Reduction):
     ) -> Removed:
         def own(reference: ReferenceImage, factor: float = 1.0) -> Floats:
             pixels = oriented(readout, self.under_image(reference, reference.load()[0]))[:, columns]
-            return np.multiply(pixels, np.float32(factor), out=scratch(*pixels.shape))
+            return np.multiply(pixels, np.float32(factor), out=np.empty(pixels.shape, np.float32))
 
         product: Floats | float = 1.0
         for reference in self._flats:

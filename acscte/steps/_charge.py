@@ -9,7 +9,6 @@ import numpy as np
 
 from .. import engine
 from .._core.errors import warn
-from .._core.scratch import scratch
 from .._core.threads import row_blocks, thread_map
 from .._core.types import Floats, Mask
 from ..detector import Frame, Readout, Removed, gain_of, lost_pixels, oriented
@@ -87,7 +86,8 @@ def _unscaled(
 ) -> tuple[engine.Image, Mask | None]:
     """Return the pixels in electrons, without any factor on the chip, plus a ``level``."""
     pixels = oriented(readout, frame.ccd.data)[:, columns]
-    charge, unit = scratch(*pixels.shape), gain_of(readout) / frame.flux_scale
+    charge = np.empty(pixels.shape, np.float32)
+    unit = gain_of(readout) / frame.flux_scale
 
     def convert(rows: slice) -> bool:
         block = charge[rows]

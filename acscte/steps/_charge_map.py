@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.scratch import reused_memory
 from .._core.types import Floats, Indices
 from ..detector import Frame, oriented
 from ._charge import read_charge
@@ -32,15 +31,14 @@ class ChargeMap:
         response = np.ones(frame.ccd.shape, np.float32)
         as_read, on_chip = np.zeros_like(response), np.zeros_like(response)
         directions = settings.model.directions(frame.date, settings.options["serial"])[::-1]
-        with reused_memory():
-            for readout in frame.readouts:
-                read = read_charge(frame, readout, settings.threads)
-                own, dark, smooth = read.removed
-                offset = smooth - own * background + (0 if dark is None else dark)
-                change = exchange_dark(frame, readout, read, directions, settings).change
-                oriented(readout, response)[:] = own
-                oriented(readout, as_read)[:] = offset
-                oriented(readout, on_chip)[:] = offset if change is None else offset + change
+        for readout in frame.readouts:
+            read = read_charge(frame, readout, settings.threads)
+            own, dark, smooth = read.removed
+            offset = smooth - own * background + (0 if dark is None else dark)
+            change = exchange_dark(frame, readout, read, directions, settings).change
+            oriented(readout, response)[:] = own
+            oriented(readout, as_read)[:] = offset
+            oriented(readout, on_chip)[:] = offset if change is None else offset + change
         return cls(response, on_chip, as_read)
 
     def on_chip(self, corrected: Floats) -> Floats:

@@ -11,7 +11,6 @@ import numpy as np
 from .. import engine
 from .._core.cards import card_number, remove_card, set_card
 from .._core.options import METHODS
-from .._core.scratch import scratch
 from .._core.threads import row_blocks, thread_map
 from .._core.types import Array, Floats, Header
 from ..detector import (
@@ -103,7 +102,8 @@ def _from_errors(
     assert dark is not None
     lengthening = np.float32(pipeline.dark_frame_seconds / errors.seconds)
     flash = np.float32(pipeline.dark_frame_flash(frame.date or 0.0))
-    as_taken, blocks = scratch(*dark.shape), row_blocks(dark.shape)
+    as_taken = np.empty(dark.shape, np.float32)
+    blocks = row_blocks(dark.shape)
 
     def lengthen(rows: slice) -> None:
         np.add(dark[rows] * lengthening, flash, out=as_taken[rows])
@@ -154,7 +154,7 @@ def _from_files(
         return _CorrectedDark(*(oriented(readout, files.under_image(image, a)) for a in arrays))
 
     new, old = version(after), version(before)
-    change = np.multiply(new.rates, seconds, out=scratch(*put_back.shape))
+    change = np.multiply(new.rates, seconds, out=np.empty(put_back.shape, np.float32))
     change -= put_back
     also_subtracted = None
     # `ReadCharge` has put back DARKFILE as it is, or into the archive's FLC its DRKCFILE.

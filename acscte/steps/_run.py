@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 from astropy.nddata import CCDData
 
-from .._core.scratch import reused_memory
 from .._core.threads import apply_by_blocks, thread_limit
 from ..detector import ADDED, CORRECTED, Frame, Readout, is_superdark, require_image
 from ..models import warn_of_unmeasured_date
@@ -64,10 +63,9 @@ def _run_frame(frame: Frame, settings: Settings, only: str | None, in_place: boo
     settings = with_strength(frame, settings)
     result = Result(frame, settings, forward=forward, in_place=in_place)
     stages = []
-    with reused_memory():
-        prepare_dark(frame, directions, settings)
-        for readout in frame.readouts:
-            stages += _run_amplifier(frame, readout, directions, settings, result, forward)
+    prepare_dark(frame, directions, settings)
+    for readout in frame.readouts:
+        stages += _run_amplifier(frame, readout, directions, settings, result, forward)
     warn_of_inversion(stages, settings)
     output = result.finished()
     provenance.add_keywords(output.meta, settings.options["add_keyword"])

@@ -7,7 +7,6 @@ import numpy as np
 from .. import engine
 from .._core.checks import MAX_PASSES
 from .._core.errors import AcscteError, ConvergenceWarning, warn
-from .._core.scratch import scratch_like
 from .._core.types import Floats, Mask
 from ..detector import Frame, Readout, offsets_of
 from ..models import LEAST_FILTERED, Traps, passes_needed
@@ -99,7 +98,7 @@ class TransferStage:
 
     def trail(self, image: engine.Image, settings: Settings) -> engine.Image:
         """Return what the readout adds to ``image``."""
-        change = scratch_like(image)
+        change = np.empty_like(image, np.float32)
         engine.forward(image, self.transfer, change, settings.threads)
         return change
 
@@ -127,7 +126,7 @@ class TransferStage:
 
         Hot pixels in a known ``dark`` are not taken for readout cosmic rays.
         """
-        change = scratch_like(image)
+        change = np.empty_like(image, np.float32)
         method, excluded = self.method(settings), gaps
         exposed = self.exposed_rows
         if exposed is not None and method.readout_cosmic_rays == "fit" and len(image) > exposed:

@@ -8,7 +8,6 @@ from astropy.nddata import CCDData
 
 from .._core.errors import AcscteError
 from .._core.options import options_in
-from .._core.scratch import reused_memory
 from ..detector import (
     CORRECTED,
     CORRECTED_DARK,
@@ -68,8 +67,7 @@ def correct_superdark(
     if settings.options["strength"] == 1:
         warn_of_unmeasured_date(settings.model, days)
     settings = with_strength(frame, settings)
-    with reused_memory():
-        rates, stages = corrected_rates(frame, directions, settings)
+    rates, stages = corrected_rates(frame, directions, settings)
     warn_of_inversion(stages, settings)
 
     output = new_like(

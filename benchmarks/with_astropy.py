@@ -1,17 +1,10 @@
-"""Run the command with one of _core's mechanisms replaced: plain_ways.py NAME ARGUMENTS."""
+"""Run the command with astropy in place of the FITS stream."""
 
 import gc
 import sys
 
 
-def without_pool():
-    """Take every working array fresh from numpy."""
-    from acscte._core import scratch
-
-    scratch._own_idle = lambda: None
-
-
-def without_stream():
+def use_astropy():
     """Let astropy read and write the files."""
     from astropy.io import fits
 
@@ -56,13 +49,10 @@ def without_stream():
     _exposure.Exposure._write_hdus = write_hdus
 
 
-# "none" replaces nothing.
-PLAIN_WAYS = {"none": lambda: None, "pool": without_pool, "stream": without_stream}
-
 if __name__ == "__main__":
     # As the command does before it imports anything large.
     gc.set_threshold(1_000_000)
-    PLAIN_WAYS[sys.argv.pop(1)]()
+    use_astropy()
     from acscte.cli import main
 
     sys.exit(main())
