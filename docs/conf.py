@@ -44,7 +44,6 @@ html_favicon = None
 html_title = f"acscte {release}"
 default_role = "py:obj"
 automodapi_inheritance_diagram = False
-automodsumm_inherited_members = True
 plot_formats = [("png", 130), "pdf"]
 plot_html_show_source_link = False
 plot_apply_rcparams = True

@@ -34,6 +34,7 @@ PARTS = [
 # These, and the modules of _core, are imported one by one so that the command starts quickly.
 SMALL_MODULES = ("_version.py", "_citation.py")
 ROOT = Path(acscte.__file__).parent
+DOCS = Path(__file__).parent.parent / "docs"
 
 
 def imported_files(path):
@@ -89,6 +90,21 @@ def private_imports(package):
 
 def test_every_part_is_listed():
     assert {path.parent.name for path in ROOT.glob("*/__init__.py")} == set(PARTS)
+
+
+def test_the_manual_has_the_parts_in_this_order():
+    page = (DOCS / "architecture.rst").read_text()
+    drawing = (DOCS / "figures/parts.py").read_text()
+    assert re.findall(r"^``(\w+)`` +[A-Z`]", page, re.MULTILINE) == PARTS
+    assert re.findall(r'^    "(\w+)",$', drawing, re.MULTILINE) == PARTS
+
+
+def test_the_files_that_the_architecture_names_exist():
+    names = re.findall(r"``([\w/]+\.py)``", (DOCS / "architecture.rst").read_text())
+    assert len(names) > 20
+    folders = (ROOT, DOCS.parent / "tests")
+    files = [f"/{path.as_posix()}" for folder in folders for path in folder.rglob("*.py")]
+    assert [name for name in names if not any(f.endswith(f"/{name}") for f in files)] == []
 
 
 @pytest.mark.parametrize("part", PARTS)

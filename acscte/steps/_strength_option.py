@@ -11,6 +11,9 @@ from ._measured_strength import LARGEST_ERROR, MeasuredStrength
 from ._settings import AUTO, Settings
 from ._strength_measurement import fit_frames, measured
 
+# There are said to be no trails if the strength is surely under this.
+_NO_TRAILS = 0.5
+
 
 def with_strength(frame: Frame, settings: Settings) -> Settings:
     """Return the options with a number for the strength, measured if that was asked for."""
@@ -55,6 +58,8 @@ def why_imprecise(strength: MeasuredStrength) -> str:
             f"The strength is {found}, so the trails point toward the register. Check on which "
             "side that is."
         )
+    if strength.value + DETECTION * strength.error < _NO_TRAILS:
+        return f"The strength is {found}, so there are no measurable trails."
     return (
         f"The strength, {found}, is too uncertain to use: it must be known to {LARGEST_ERROR:.0%}."
     )

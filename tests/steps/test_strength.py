@@ -75,7 +75,10 @@ def test_a_step_measures_its_own_chip_and_leaves_no_trails(exposure):
     [
         ({"columns": 16, "exposure_time": 5, "stars": 0}, "too few"),
         ({"columns": 256, "exposure_time": 900, "strength": 0}, "no measurable trails"),
-        ({"columns": 80, "exposure_time": 600, "sky": 80}, "cannot give the strength to 10%"),
+        (
+            {"columns": 80, "exposure_time": 600, "sky": 80},
+            "too uncertain to use: it must be known to 10%",
+        ),
     ],
 )
 def test_a_frame_that_cannot_give_it_gets_the_time_law(options, message):
