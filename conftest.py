@@ -1,10 +1,14 @@
 """Settings that the tests and the doctests share."""
 
+import gc
 import os
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+# The workers take all the cores already. They inherit this, and read it when they import numpy.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile(
     "quick",
@@ -21,6 +25,32 @@ collect_ignore = ["docs/figures"]
 
 _DEFAULT_DATA = Path(__file__).parent.parent / "shared" / "data"
 _DATA = Path(os.environ.get("ACSCTE_TEST_DATA", _DEFAULT_DATA)).absolute()
+
+
+def pytest_collection_finish():
+    # Otherwise the garbage collector goes through all the libraries' objects again and again.
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _results_are_shared(tmp_path_factory):
+    from sharing import share_results
+
+    own = tmp_path_factory.getbasetemp()
+    folder = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "shared-results"
+    folder.mkdir(exist_ok=True)
+    with pytest.MonkeyPatch.context() as patch:
+        share_results(patch, folder)
+        yield
+
+
+@pytest.fixture
+def unshared(monkeypatch):
+    """Let the simulator read out anew each time, for tests of whether it repeats itself."""
+    from acscte.simulation import _readout, _trap_readout
+
+    monkeypatch.setattr(_readout, "read_out", _trap_readout.read_out)
 
 
 @pytest.fixture(autouse=True)

@@ -19,7 +19,7 @@ TOP_LEVEL = 2**18
 _BLOCK = 32
 _COLUMNS_AT_ONCE = 16
 _LEAD_IN = 150
-#: Electrons that arrives in a packet when it still has so many transfers to go.
+#: Charge that arrives in a packet when it still has so many transfers to go.
 STRIKE = np.dtype([("column", "i4"), ("row", "i4"), ("transfers", "i4"), ("charge", "i4")])
 
 

@@ -60,6 +60,7 @@ def pixels(**options):
     return simulate_exposure(columns=24, **options).exposure.chips[1].data
 
 
+@pytest.mark.usefixtures("unshared")
 def test_a_seed_decides_everything_on_any_number_of_threads():
     assert_array_equal(pixels(seed=1, threads=1), pixels(seed=1, threads=3))
     assert not np.array_equal(pixels(seed=1), pixels(seed=2))
