@@ -68,6 +68,7 @@ validate_noise("a_flt.fits", serial="no")  # wrong
 """
 
 
+@pytest.mark.slow
 def test_mypy_finds_each_wrong_option_in_a_users_script(monkeypatch):
     monkeypatch.setenv("MYPYPATH", str(Path(acscte.__file__).parents[1]))
     Path("script.py").write_text(SCRIPT)

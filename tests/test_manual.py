@@ -31,8 +31,8 @@ PAGES = {
         *sorted((ROOT / "docs/howto").glob("*.rst")),
     ]
 }
-# These fit models, or run the whole validation suite.
-SLOW = ("validate", "calibrate", "other-ccd", "instruments", "photometry")
+# These fit models, draw many reports, or run the whole validation suite.
+SLOW = ("validate", "calibrate", "other-ccd", "instruments", "photometry", "inspect", "start")
 # What is not ours to run here: installers, servers, STScI's programs and the long measurements.
 NOT_RUN = re.compile(r"python3? |pip |dask |\w+\.e |sethead |.* --scheduler ")
 REAL = {
@@ -158,6 +158,7 @@ def test_no_other_example_escapes_the_tests():
     assert [each.values[0] for each in pages_with("python")] == ["README.md", "docs/tutorial.rst"]
 
 
+@pytest.mark.slow
 def test_the_manual_builds_with_its_figures_samples_and_notebook():
     pytest.importorskip("sphinx_astropy")
     # A copy, since the build writes the pages of the interface beside its sources.

@@ -1,8 +1,10 @@
 """A FITS file as the bytes of its HDUs.
 
-astropy is faster at a plain rewrite, but opens a truncated file with only a warning, and so
-would lose a chip (benchmarks/libraries.py). Reading the bytes in order finds truncation and absurd
-sizes before memory is taken, and keeping them lets a writer copy exactly what it does not change.
+Against reading and writing with astropy, this saves over 10% of the time of
+``acscte correct --references mean`` on a full frame (benchmarks/fits_stream.py). astropy also opens
+a truncated file with only a warning, and so would lose a chip (benchmarks/libraries.py). Reading
+the bytes in order finds truncation and absurd sizes before memory is taken, and keeping them lets a
+writer copy exactly what it does not change.
 """
 
 import gzip

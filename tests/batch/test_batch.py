@@ -168,6 +168,7 @@ def test_a_kill_while_writing_leaves_nothing_under_the_final_name(kill):
     assert len(list(Path().glob(".acscte-*"))) == (kill == "SIGKILL")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"

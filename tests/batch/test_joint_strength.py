@@ -58,6 +58,7 @@ def test_the_warning_for_a_weak_exposure_points_to_several():
         correct_cte(weak(0, columns=8).chips[2], strength="auto")
 
 
+@pytest.mark.slow
 def test_the_command_inspects_a_folder(visit, capsys):
     assert command("inspect", visit, "-o", "wrong") == 1
     printed = capsys.readouterr().out

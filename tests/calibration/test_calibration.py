@@ -177,6 +177,7 @@ def test_missing_columns_do_not_lower_the_sky():
     assert abs(mean) < 4 * weights.sum() ** -0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("date", "strength"), [("2009-10-01", 0.7), ("2024-01-01", 1.2)])
 def test_the_strength_from_one_science_frame_is_right_within_5_percent(date, strength):
     frame = simulate_exposure(columns=512, date=date, exposure_time=800, sky=70, strength=strength)

@@ -32,6 +32,7 @@ def test_one_half_of_the_neossat_dark_corrects_the_other(data, neossat_model):
     assert validate_trails(ccd, strength=0.4, **options).meta["verdict"] == "fail"
 
 
+@pytest.mark.slow
 def test_the_commands_run_on_neossat(data, neossat_model, capsys):
     neossat_model.write("neossat.ecsv")
     frame = [data / real.NEOSSAT, "--unit", "adu", "--readout", NEOSSAT]
@@ -43,6 +44,7 @@ def test_the_commands_run_on_neossat(data, neossat_model, capsys):
     assert command("inspect", *frame, "--strength", "auto", "-o", "wfc") == 1
 
 
+@pytest.mark.slow
 def test_one_stis_file_corrects_another_and_a_later_one(data):
     first, second, later = (
         data / f"frames/o5650{name}_raw.fits.gz" for name in ("2020", "2030", "3010")

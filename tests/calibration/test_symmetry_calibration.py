@@ -38,6 +38,7 @@ def observed(charge, seed=0, readout=READOUT, model=TRUE, **cards):
     return bare(seen + random.normal(0, 4, seen.shape), meta=fits.Header(cards))
 
 
+@pytest.mark.slow
 def test_one_dark_gives_the_traps_in_both_directions():
     dark = simulate_exposure(dark=True, columns=512, exposure_time=1000, model=TRUE).exposure
     result = calibrate(dark)

@@ -41,10 +41,12 @@ def installed():
     return run
 
 
+@pytest.mark.slow
 def test_an_upgrade_of_a_constant_in_another_file_recompiles(installed):
     assert [installed(2), installed(2), installed(3)] == [(2, 0), (2, 1), (3, 0)]
 
 
+@pytest.mark.slow
 def test_a_damaged_cache_is_rebuilt(installed):
     installed(2)
     (index,), (code,) = (list(Path("cache").rglob(f"*scaled*.{end}")) for end in ("nbi", "nbc"))

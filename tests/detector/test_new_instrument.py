@@ -81,6 +81,7 @@ def test_it_is_calibrated():
     assert strength == pytest.approx(1, abs=0.06)
 
 
+@pytest.mark.slow
 def test_it_is_validated_on_stars():
     field = make_field(columns=500, rows=600, stars=700, galaxies=0, rates=(40, 400))
     short, deep = (

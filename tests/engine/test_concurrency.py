@@ -105,6 +105,7 @@ def test_pools_give_the_same_bits(kind):
             assert_array_equal(result.data, expected)
 
 
+@pytest.mark.slow
 def test_every_shape_with_bounds_checking_on_a_generic_cpu(tmp_path):
     run_python("-c", EVERY_KERNEL, "native.npy")
     run_python(
@@ -131,6 +132,7 @@ def test_the_kernels_compile_for_arm(tmp_path):
     assert set(machines.values()) == {"183"}
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="relies on XDG_CACHE_HOME")
 def test_compiled_code_is_cached_where_the_package_cannot_be_written(tmp_path):
     package = tmp_path / "site" / "acscte"

@@ -49,6 +49,7 @@ def fill(source, target):
         hdus.writeto(target, output_verify="ignore")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["j94f05bgq_flt", "jbt122x8q_flc", "jdql01jxq_flc", "jeis02iqq_flt", "iepl0jltq_flt"]
 )
