@@ -44,9 +44,11 @@ def warn(message: str, category: type[AcscteWarning] = AcscteWarning) -> None:
         if message not in messages:
             messages.append(message)
         return
-    level, frame = 1, inspect.currentframe()
+    level = 1
+    frame = inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").startswith("acscte."):
-        level, frame = level + 1, frame.f_back
+        level = level + 1
+        frame = frame.f_back
     warnings.warn(message, category, stacklevel=level)
 
 

@@ -101,7 +101,8 @@ class StoredHDU:
             header = self.header
         else:
             hdu = self.decode()
-            pixels, header = np.array(hdu.data if self.shape else []), hdu.header
+            pixels = np.array(hdu.data if self.shape else [])
+            header = hdu.header
             for keyword in ("CHECKSUM", "DATASUM"):  # Those of a compressed image's table.
                 if has_card(self.header, keyword) and not has_card(header, keyword):
                     header[keyword] = ""

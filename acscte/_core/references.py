@@ -26,7 +26,9 @@ def find_references(
     names: Mapping[str, str], usual: str, folder: Path | None = None
 ) -> dict[str, Path]:
     """Find a file of each kind, first in any ``folder``. One error lists all that are missing."""
-    found, missing, variable = {}, {}, usual
+    found = {}
+    missing = {}
+    variable = usual
     for kind, name in names.items():
         own, _, rest = name.strip().rpartition("$")
         base = Path(rest).name
@@ -38,7 +40,8 @@ def find_references(
             found[kind] = path
             note_input(path)
         else:
-            missing[kind], variable = base, own or usual
+            missing[kind] = base
+            variable = own or usual
     if not missing:
         return found
     listed = " and the ".join(f"{kind} {base}" for kind, base in missing.items())

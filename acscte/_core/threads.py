@@ -57,7 +57,8 @@ def thread_map(
     threads = min(thread_count(threads), len(items))
     if threads <= 1:
         return [work(item) for item in items]
-    waiting, results = deque(enumerate(items)), {}
+    waiting = deque(enumerate(items))
+    results = {}
 
     def take_turns() -> None:
         try:
@@ -93,7 +94,8 @@ def apply_by_blocks(
 ) -> None:
     """Update an image in place with a binary ufunc, along its order in memory."""
     if target.flags.f_contiguous:
-        target, operand = target.T, operand.T
+        target = target.T
+        operand = operand.T
     thread_map(
         lambda rows: operation(target[rows], operand[rows], out=target[rows]),
         row_blocks(target.shape),
@@ -109,7 +111,8 @@ def thread_stages(
     Threads then seldom wait, as they would if each stage had to end everywhere.
     """
     tasks = list(product(range(len(stages)), range(count)))
-    open_tasks, changed = set(tasks), Condition()
+    open_tasks = set(tasks)
+    changed = Condition()
 
     def close(ended: Sequence[tuple[int, int]]) -> None:
         with changed:

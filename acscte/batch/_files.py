@@ -85,7 +85,8 @@ def correct_files(
         raise AcscteError("Choose one of overwrite and skip_existing, not both.")
     others_read = _named_files(options.get("model"), options.get("references"))
     checked = checked_options(options, ForwardOptions if forward else Options)
-    options["model"], options["references"] = checked["model"], checked["references"]
+    options["model"] = checked["model"]
+    options["references"] = checked["references"]
     if executor is not None and options.get("threads") is None:
         options["threads"] = 1
     bias_path = one_path(bias).absolute() if bias else None
@@ -153,7 +154,8 @@ def _planned(
             raise AcscteError(
                 f"{len(sources)} inputs cannot all be written to {output}. Give a folder."
             )
-        pairs, folder = [(sources[0], output)], output.parent
+        pairs = [(sources[0], output)]
+        folder = output.parent
     else:
         pairs = [(s, (output or s.parent) / output_name(s, forward=forward)) for s in sources]
     inputs = {path.resolve() for path in [*sources, *([bias] if bias else [])]}

@@ -42,7 +42,8 @@ def uncorrected(
     With ``any_kind``, a bias frame is meant only for those of several sources that are raw.
     """
     options = cast(ExposureOptions, dict(given))
-    unit, frame = options.pop("unit", None), options.pop("bias", None)
+    unit = options.pop("unit", None)
+    frame = options.pop("bias", None)
     bias = None if frame is None else as_chips(frame, unit)
     chips = as_chips(source, unit)
     for ccd in chips.values():

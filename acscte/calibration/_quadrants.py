@@ -38,8 +38,8 @@ class Quadrant:
     date: float | None
     #: The same pixels as they were read, with their noise after any stacking.
     region: Region
-    #: The last correction, by its arguments. The next stage asks again for that of a fit's last
-    #: round.
+    #: The last result of `corrected`, by its arguments. The stage after a fit needs the same
+    #: correction as the fit's last round.
     _last: dict[object, "Quadrant"] = field(default_factory=dict, init=False, repr=False)
 
     @property

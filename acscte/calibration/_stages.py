@@ -173,7 +173,9 @@ class Stages:
             if self.method != "auto":
                 raise
             self.tables.clear()
-            self.notes[:] = [f"The stack could not be fitted, so the frames were. {error}"]
+            self.notes[:] = [
+                f"The stack could not be fitted, so the single frames were used. {error}"
+            ]
             return None
         self.tables["warm-pixels"] = stack.warm_pixels
         self._test_columns_and_shadowing(fitted, sources, stack)

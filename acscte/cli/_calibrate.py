@@ -66,7 +66,8 @@ def _run(arguments: argparse.Namespace) -> int:
     from ..calibration import calibrate, findings
     from ..report import check_folder
 
-    output, overwrite = arguments.output, arguments.overwrite
+    output = arguments.output
+    overwrite = arguments.overwrite
     if output.suffix != ".ecsv":
         raise AcscteError(f"The model's name must end in .ecsv, as in {output.stem}.ecsv.")
     folder = output.with_name(f"{output.stem}-report")

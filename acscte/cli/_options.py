@@ -63,7 +63,8 @@ def add_flags(
     for name in names:
         kind, text, metavar, _ = OPTIONS[name]
         if name == "strength" and not has_trails:
-            text, metavar = "multiply the trap density", "X"
+            text = "multiply the trap density"
+            metavar = "X"
         add = partial(group.add_argument, f"--{name.replace('_', '-')}", help=text)
         if kind is bool:
             add(action=argparse.BooleanOptionalAction)

@@ -95,7 +95,8 @@ def _described_lists(paths: dict[str, str], arguments: argparse.Namespace) -> di
     from .._core.errors import AcscteError
     from ..io import read_star_list
 
-    tables, errors = {}, []
+    tables = {}
+    errors = []
     for flag, path in paths.items() if (flags := list_flags(arguments)) else ():
         try:
             tables[flag] = read_star_list(path, **flags)
@@ -111,7 +112,9 @@ def _run(arguments: argparse.Namespace) -> int:
     from ..report import Report, check_folder
     from ..validation import TITLE, UNJUDGED
 
-    name, folder, overwrite = arguments.test, arguments.output, arguments.overwrite
+    name = arguments.test
+    folder = arguments.output
+    overwrite = arguments.overwrite
     check_folder(folder, overwrite=overwrite)
     refuse_inputs_in_report(folder, arguments)
     inputs = [getattr(arguments, each) for each in _TESTS[name][1]]
@@ -127,7 +130,8 @@ def _run(arguments: argparse.Namespace) -> int:
         page = Report(TITLE, [str(error)], UNJUDGED).write(folder, overwrite=overwrite)
         print(f"COULD NOT JUDGE: {error}\nReport: {page}")
         return 2
-    page, verdict = table.write_report(folder, overwrite=overwrite), table.meta["verdict"]
+    page = table.write_report(folder, overwrite=overwrite)
+    verdict = table.meta["verdict"]
     if inputs:  # The suite has named each test as it ended.
         print(*table.meta["inputs"], *table.pformat(max_lines=-1, max_width=-1), sep="\n")
     print(f"{verdict.upper()}: {table.meta['reason']}\nReport: {page}")

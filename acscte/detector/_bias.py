@@ -25,7 +25,8 @@ def is_bias_subtracted(header: Header) -> bool:
 
 def refuse_bias(ccd: CCDData, readouts: list[Readout]) -> None:
     """Raise if a bias level, which filled no traps, is still in the pixels."""
-    header, image = ccd.meta, ccd.data
+    header = ccd.meta
+    image = ccd.data
     state = card_text(header, "BLEVCORR")
     is_levelled = has_card(header, *OVERSCAN_CARDS)
     is_as_digitised = image.dtype.kind == "u" and not (state or is_levelled)

@@ -113,13 +113,16 @@ def describe(
 ) -> Frame:
     """Check an image, and raise one error that lists all that is unknown of it."""
     require_image(ccd)
-    header, detector = ccd.meta, detector_of(ccd.meta, given.get("readout"))
+    header = ccd.meta
+    detector = detector_of(ccd.meta, given.get("readout"))
     detector.refuse_history(header)
     refuse_superdark(header)
     refuse_altered_pixels(header)
     in_adu = _is_in_adu(ccd.unit)
     date = header_date(header) if given.get("date") is None else checks.mjd("date", given["date"])
-    missing, origin, layout = [], None, None
+    missing = []
+    origin = None
+    layout = None
     readouts: list[Readout] = []
     if date is None and needs_date:
         missing.append("the date (EXPSTART or DATE-OBS; or give date=, --date)")
@@ -133,7 +136,9 @@ def describe(
     refuse_bias(ccd, readouts)
 
     def each_amplifier(name: str) -> list[float | None]:
-        names, chosen, values = {each.name for each in readouts}, given.get(name), []
+        names = {each.name for each in readouts}
+        chosen = given.get(name)
+        values = []
         # One mapping serves every chip.
         names |= {*detector.amplifiers, *("ABCD" if names <= {*"ABCD"} else "")}
         if isinstance(chosen, Mapping) and (unknown := set(chosen) - names):
@@ -153,7 +158,7 @@ def describe(
     gains = each_amplifier("gain") if in_adu else [1.0] * len(readouts)
     noises = each_amplifier("read_noise")
     unnamed = bool(detector.amplifiers) and any(not each.name for each in readouts)
-    by_name = ", found by each readout's name=" * unnamed
+    by_name = ", found by each readout's name=" if unnamed else ""
     if any(value is None for value in gains):
         missing.append(f"the gain ({detector.gain_cards}{by_name}; or give gain=, --gain)")
     if needs_read_noise and any(value is None for value in noises):

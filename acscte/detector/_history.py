@@ -18,7 +18,8 @@ def header_date(header: Header) -> float | None:
     """Return the MJD of the exposure, from EXPSTART or DATE-OBS and TIME-OBS."""
     if start := card_number(header, "EXPSTART"):
         return checks.mjd("EXPSTART", start)
-    date, time = card_text(header, "DATE-OBS"), card_text(header, "TIME-OBS")
+    date = card_text(header, "DATE-OBS")
+    time = card_text(header, "TIME-OBS")
     if not date:
         return None
     if "T" not in date and re.fullmatch(r"\d+:\d+(:[\d.]+)?", time):

@@ -136,7 +136,8 @@ class UserReadout(Detector):
     """A CCD whose geometry the user gives. All else is what is known from its header."""
 
     def __init__(self, readout: Readouts, known: Detector) -> None:
-        self._readout, self._known = readout, known
+        self._readout = readout
+        self._known = known
         for fact in ("name", "default_model", "amplifiers", "full_well", "warm_flag"):
             setattr(self, fact, getattr(known, fact))
         self.has_cards_in_electrons = known.has_cards_in_electrons

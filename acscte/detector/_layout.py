@@ -44,7 +44,8 @@ class Layout:
         self, header: Header, shape: tuple[int, ...], origin: tuple[int, int]
     ) -> list[Readout]:
         """Describe an image whose first pixel is the chip's (column, row) ``origin``."""
-        chip, commanded = self.chip_of(header), card_text(header, AMPLIFIERS_USED)
+        chip = self.chip_of(header)
+        commanded = card_text(header, AMPLIFIERS_USED)
         if (own := self.amplifiers.get(chip)) is None:
             numbers = " or ".join(map(str, sorted(self.amplifiers)))
             raise AcscteError(f"CCDCHIP is {chip:g}. Set it to {numbers}.")

@@ -40,7 +40,8 @@ def lost_pixels(
     A pixel with ``hot_flag`` may be far below zero, because too much dark was subtracted.
     """
     section = slices_of(readout.section, ccd.shape)
-    pixels, gain = ccd.data[section], gain_of(readout)
+    pixels = ccd.data[section]
+    gain = gain_of(readout)
     lost = np.zeros(pixels.shape, bool)
     if (lowest := np.fmin.reduce(pixels, None)) < _LOWEST_CHARGE / gain:
         np.less(pixels, _LOWEST_CHARGE / gain, out=lost)

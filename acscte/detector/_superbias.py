@@ -35,7 +35,8 @@ def as_read_like(bias: CCDData, ccd: CCDData) -> CCDData:
     if card_number(cards, "CCDCHIP") not in (None, card_number(ccd.meta, "CCDCHIP")):
         raise AcscteError("The bias frame is of the other chip. Use that of the image's CCDCHIP.")
     cards["CCDAMP"] = card_text(ccd.meta, "CCDAMP")
-    pixels, layout = bias.data, detector_of(cards).layout
+    pixels = bias.data
+    layout = detector_of(cards).layout
     if layout and layout.middle:
         own = layout.amplifiers.get(layout.chip_of(ccd.meta), "")
         used = [name for name in own if name in str(cards["CCDAMP"])]

@@ -89,7 +89,8 @@ class Uvis(Instrument):
         return _BIAS_LEVELS[amplifier] if is_usual else None
 
     def layout_of(self, ccd: CCDData) -> Layout:
-        layout, header = self.layout, ccd.meta
+        layout = self.layout
+        header = ccd.meta
         own = layout.amplifiers.get(layout.chip_of(header), "")
         is_split = set(own) <= set(card_text(header, AMPLIFIERS_USED))
         width = max(original_shape(header, ccd.shape)[1], card_number(header, "SIZAXIS1", 0))

@@ -7,6 +7,10 @@ from .._core.threads import thread_map
 from .._core.types import Floats
 
 _SKY_BLOCK = 64
+# The noise is measured on about this many rows,
+_SAMPLED_ROWS = 200
+# without the differences of over this many sigma.
+_CLIP_SIGMA = 3.5
 
 
 def sky_of(charge: Floats, threads: int | None = None) -> Floats:
@@ -40,10 +44,10 @@ def _block_medians(rows: Floats, width: int) -> Floats:
 
 def pixel_noise(image: Floats) -> float:
     """Return the noise of an image's background, from differences between neighbours."""
-    sample = image[:: max(1, len(image) // 200)]
+    sample = image[:: max(1, len(image) // _SAMPLED_ROWS)]
     axis = 1 if sample.shape[1] > 1 else 0
     differences = np.diff(sample, axis=axis)
     spread = mad_std(differences, ignore_nan=True) if differences.size else 0
     # In whole DN the median deviation is coarse, so finish with a clipped rms.
-    kept = differences[np.abs(differences) <= 3.5 * spread]
+    kept = differences[np.abs(differences) <= _CLIP_SIGMA * spread]
     return float(np.sqrt(np.mean(kept**2) / 2)) if kept.size else 0.0

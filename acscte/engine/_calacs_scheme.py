@@ -16,8 +16,10 @@ from ._tables import Image, TrapTables
 def calacs_pass(charge: Image, scale: Image, sky: Image, tables: TrapTables, rings: Image) -> None:
     """Read out a strip in place."""
     profiles = range(len(tables.lags))
+    ring_rows = first_spare_row(tables)
     # The spare rows have each profile's T for this packet, and then for the next one.
-    own_rows = first_spare_row(tables)
+    own_rows = ring_rows
+    # The tables have the profiles in groups of TOGETHER.
     next_rows = own_rows + TOGETHER * len(tables.traps)
 
     was_held = release = zeros()
@@ -36,7 +38,7 @@ def calacs_pass(charge: Image, scale: Image, sky: Image, tables: TrapTables, rin
             shrink = smaller(row_scale / larger(last_scale, 1e-30), 1)
             was_held = was_held * shrink
             release = release * shrink
-            for row in range(own_rows):
+            for row in range(ring_rows):
                 store(rings, row, load(rings, row) * shrink)
         next_packet = load(charge, min(j + 1, len(charge) - 1))
         store_steps(rings, next_rows, tables.traps, next_packet)

@@ -27,6 +27,11 @@ _ROUNDS_AT_ONCE = 8
 _BLOCK_PIXELS = 2**18
 # The fraction of its pulls by which a round moves a pixel.
 _STEP = 0.1875
+# calacs' limit on a pull, in read noises.
+_LARGEST_PULL = 0.33
+# Its scales, in read variances, at which a pull has half its weight: for a pixel and for a mean.
+_PIXEL_SCALE = 4
+_MEAN_SCALE = 18
 # A pixel counts toward the rms if it has more electrons than this, before or after.
 _EMPTY = 0.1
 _ONE_LEFT = WIDTH - 1
@@ -140,7 +145,8 @@ def _rounds(
 @inlined_uncounted
 def _pull(d: Lanes, noise: Single) -> Lanes:
     """Return the pull of a neighbour that is higher by ``d``."""
-    return clipped(d, 0.33 * noise) * (4 * noise * noise) / (d * d + 4 * noise * noise)
+    scale = _PIXEL_SCALE * noise * noise
+    return clipped(d, _LARGEST_PULL * noise) * scale / (d * d + scale)
 
 
 @inlined_uncounted
@@ -165,7 +171,8 @@ def _smooth_row(
 
     Two neighbours pull each other alike, so each row leaves its ``upward`` pull for the next.
     """
-    squares = count = left = zeros()
+    squares = count = zeros()
+    left = zeros()
     own = _column_sum(seen, smooth, 0)
     variance = noise * noise
     for i in range(0, len(out), WIDTH):
@@ -180,10 +187,13 @@ def _smooth_row(
         pixel = load(smooth[1], i)
         taken = observed - pixel
         from_above = _pull(load(smooth[2], i) - pixel, noise)
-        to_observed = clipped(taken, 1) * (taken * taken) / (taken * taken + 4 * variance)
+        to_observed = (
+            clipped(taken, 1) * (taken * taken) / (taken * taken + _PIXEL_SCALE * variance)
+        )
         pull = to_observed + (from_above - load(upward, i))
         if is_inner:
-            to_mean = clipped(mean, 0.33 * noise) * (mean * mean) / (mean * mean + 18 * variance)
+            limited = clipped(mean, _LARGEST_PULL * noise)
+            to_mean = limited * (mean * mean) / (mean * mean + _MEAN_SCALE * variance)
             pull = pull + to_mean
         pixel = pixel + _STEP * pull
         store(upward, i, from_above)

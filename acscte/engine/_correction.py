@@ -51,37 +51,50 @@ def correct(
     if mitigation in ("paper", "calacs"):
         smooth = SMOOTHERS[mitigation](image, method.read_noise, method.threads)
 
-    def run(transfer: Transfer) -> Progress:
-        if mitigation == "adaptive":
-            return _invert_adaptively(image, transfer, method, out)
-        return _invert(smooth, transfer, method, out)
+    if mitigation == "adaptive":
+        progress = _invert_adaptively(image, transfer, method, out)
+    else:
+        progress = _invert(smooth, transfer, method, out)
 
-    progress = run(transfer)
     if method.readout_cosmic_rays == "fit":
         fit_trails(_hidden(image, excluded), out, method.read_noise, method.threads, dark)
     elif method.readout_cosmic_rays == "calacs":
-        searched = _hidden(smooth, excluded)
-        trap_scale = np.ones(image.shape, np.float32)
-        transfer = replace(transfer, trap_scale=trap_scale)
-        columns = np.arange(image.shape[1])
-        for _ in range(_CALACS_RUNS - 1):
-            hit = scale_traps_as_calacs(
-                searched,
-                out,
-                trap_scale,
-                method.over_subtraction,
-                columns,
-                transfer.tables.ring_size,
-                method.threads,
-            )
-            if not len(hit.columns):
-                break
-            if mitigation == "adaptive":  # The filter couples the columns, so it redoes them all.
-                run(transfer)
-            else:
-                _redo(smooth, transfer, method, out, hit)
-                columns = np.unique(hit.columns)
+        is_adaptive = mitigation == "adaptive"
+        _redo_over_subtracted(smooth, transfer, method, out, excluded, is_adaptive=is_adaptive)
     return progress
+
+
+def _redo_over_subtracted(
+    image: Image,
+    transfer: Transfer,
+    method: Method,
+    out: Image,
+    excluded: Mask | None,
+    *,
+    is_adaptive: bool,
+) -> None:
+    """As calacs does, correct again with fewer traps wherever a trail has come out negative."""
+    searched = _hidden(image, excluded)
+    trap_scale = np.ones(image.shape, np.float32)
+    transfer = replace(transfer, trap_scale=trap_scale)
+    columns = np.arange(image.shape[1])
+    for _ in range(_CALACS_RUNS - 1):
+        hit = scale_traps_as_calacs(
+            searched,
+            out,
+            trap_scale,
+            method.over_subtraction,
+            columns,
+            transfer.tables.ring_size,
+            method.threads,
+        )
+        if not len(hit.columns):
+            break
+        if is_adaptive:  # The filter couples the columns, so it redoes them all.
+            _invert_adaptively(image, transfer, method, out)
+        else:
+            _redo(image, transfer, method, out, hit)
+            columns = np.unique(hit.columns)
 
 
 def _redo(image: Image, transfer: Transfer, method: Method, out: Image, parts: Stretches) -> None:

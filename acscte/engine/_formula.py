@@ -6,13 +6,17 @@ A packet of level P, from row j, loses charge to empty traps and gains some from
     N_released = (j / 2048) * sum over all q of phi_q * psi(transfers since q was filled)    (2)
 
 A packet fills every trap up to its own level: t_j = T(P) of them, where T is the sum of phi.
-The traps filled within the last n transfers are thus the first max(t_j, ..., t_(j-n+1)), and
-psi(n) of their charge is still held. After packet j all traps together hold
+A trap releases the fraction psi(n) of its charge n transfers after it was filled. So that fraction
+is still held only in the traps that the last n packets filled: the first max(t_j, ..., t_(j-n+1)).
+After packet j all traps together hold
 
     H_j = sum over n >= 1 of psi(n) * max(t_j, ..., t_(j-n+1)),
 
 and N_trapped - N_released is (j / 2048) * (H_j - H_(j-1)). Equation 2 for the next packet is the
 same sum with psi(n) - psi(n+1). Each release profile has its own T, psi and sums.
+
+In the code, t_j is ``filled``, the maximum is ``highest``, n is ``lag + 1``, psi is
+``tables.hold``, and psi(n) - psi(n+1) is ``tables.release``.
 
 The three schemes differ in what they take as a packet's level, and where they apply j / 2048.
 """
@@ -55,7 +59,9 @@ def capture(
         held = held + highest * tables.hold[profile, lag]
         released = released + _at_least(highest, floor) * tables.release[profile, lag]
 
-    # The same sums in the tail, where several lags share one weight of the release.
+    # The tail goes in steps of several lags. Without a floor (the paper), their weights in the
+    # release are equal, so their maxima are summed. With one (calacs), the middle lag has the
+    # weight of the whole step.
     for first in range(tail_start, tail_end, np.uintp(TAIL_STEP)):
         weight = tables.release[profile, first + np.uintp(TAIL_STEP // 2)]
         summed = zeros()
@@ -64,9 +70,9 @@ def capture(
             highest = larger(highest, load(rings, np.uintp(newest) + tail_lag))
             held = held + highest * tables.hold[profile, tail_lag]
             if floor is None:
-                summed = summed + highest if step else highest
+                summed = highest if step == 0 else summed + highest
             elif step == TAIL_STEP // 2:
-                # Here the release only sets the next level, so the middle lag is enough.
+                # This release only sets the next level, so one lag's maximum is good enough.
                 summed = larger(highest, floor)
         released = released + summed * weight
     return held, released, outlasting(rings, tables, profile, newest, highest)

@@ -51,6 +51,8 @@ def invert(
     Passes are undone one by one, which converges however dense the traps are, since
     each is a small perturbation. calacs iterates on all of its passes at once.
     Residuals below ``damping`` electrons are damped, except in the last iteration.
+    In the midpoint scheme without damping, the first iteration is a backward pass. If it is the
+    only one, all passes are run backwards at once.
     """
     only_backwards = transfer.scheme == "midpoint" and iterations == 1 and not damping
     passes_at_once = transfer.passes if transfer.scheme == "calacs" or only_backwards else 1

@@ -1,8 +1,8 @@
 """One row of a strip of columns as a single LLVM vector, for use in numba.
 
 LLVM splits the vector over whatever registers the CPU has. Arithmetic operators work
-on it, with a plain number on either side. Lanes never mix, so a column's result does
-not depend on its neighbours or on ``WIDTH``.
+on it, with a plain number on either side. They never mix lanes, so a column's readout does
+not depend on its neighbours or on ``WIDTH``. `shifted`, `total` and `any_less` work across lanes.
 """
 
 import functools
@@ -127,7 +127,8 @@ _overload(operator.truediv, "fdiv")
 def _emit_larger(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
     # Floats order like their bits unless both are negative, and the integer maximum
     # leaves the multiply-add units free.
-    a_bits, b_bits = builder.bitcast(a, INTEGERS), builder.bitcast(b, INTEGERS)
+    a_bits = builder.bitcast(a, INTEGERS)
+    b_bits = builder.bitcast(b, INTEGERS)
     bits = builder.select(builder.icmp_signed(">", a_bits, b_bits), a_bits, b_bits)
     return builder.bitcast(bits, FLOATS)
 

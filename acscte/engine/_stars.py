@@ -15,7 +15,7 @@ _LOST_WINGS = 4.0
 _LEADING_WING = 0.03
 # A peak under this many sigma has no shape to judge.
 _STAR_SIGMA = 8.0
-#: Nothing is changed within so many pixels of a star.
+#: Stars are sought within this many pixels of a cosmic ray and of its trail.
 STAR_RADIUS = 3
 
 
@@ -64,13 +64,15 @@ def is_in_star(
 ) -> bool:
     """Say whether the brightest pixel around these rows of a column is the peak of a star."""
     brightest = -np.inf
-    peak_row, peak_column = start, i
+    peak_row = start
+    peak_column = i
     for row in range(start - 1, stop + 1):
         for column in range(i - STAR_RADIUS, i + STAR_RADIUS + 1):
             value = mean_of(image, change, row, 1, column)
             if np.isfinite(value) and value > brightest:
                 brightest = value
-                peak_row, peak_column = row, column
+                peak_row = row
+                peak_column = column
     return _is_star(image, change, peak_row, peak_column, sky, sigma)
 
 

@@ -40,8 +40,8 @@ def sweep_back(
 ) -> None:
     """Set ``out`` to the correction of ``image``.
 
-    A midpoint pass that is run backwards undoes itself. The noise is set aside anew before each
-    pass, so that none amplifies the noise that the last one left.
+    A midpoint pass that is run backwards nearly undoes the forward one. The noise is set aside anew
+    before each pass, so that none amplifies the noise that the last one left.
     """
     if not transfer.scale:
         out[:] = 0
@@ -108,9 +108,7 @@ class _Sweep:
         # One strip of scales serves for all, if the columns are alike.
         scale = self._scale[n % len(self._scale)]
         _undo_pass(
-            left,
-            own,
-            right,
+            (left, own, right),
             out,
             scale,
             self._sky[n],
@@ -146,9 +144,7 @@ def _columns_of(strip: int) -> slice:
 
 @kernel
 def _undo_pass(
-    left: Image,
-    own: Image,
-    right: Image,
+    strips: tuple[Image, Image, Image],
     out: Image,
     scale: Image,
     sky: Image,
@@ -158,7 +154,8 @@ def _undo_pass(
     tables: TrapTables,
     rings: Image,
 ) -> None:
-    """Set ``out`` to ``own`` with one pass undone, and ``last_noise`` to the noise set aside."""
+    """Undo one pass on the middle strip, into ``out``; ``last_noise`` gets the noise set aside."""
+    left, own, right = strips
     for j in range(band.first_unwritten_row, band.first_changed_row):
         store(out, j, load(own, j))
     held = midpoint_start(rings, tables, load(sky, 0))

@@ -82,8 +82,8 @@ def trap_tables(traps: Traps, date: float | None) -> TrapTables:
     group_hold_next = _sums_between(hold - release, group_edges)
     group_kept = group_hold_next / np.where(group_hold != 0, group_hold, 1)
 
-    find_tail = _sampled_tail if traps.scheme == "calacs" else _straight_tail
-    tail_start = [find_tail(row[:count]) for row, count in zip(release, lags, strict=True)]
+    prepare_tail = _merge_tail_in_place if traps.scheme == "calacs" else _straight_tail
+    tail_start = [prepare_tail(row[:count]) for row, count in zip(release, lags, strict=True)]
     return TrapTables(
         traps=_counts(traps),
         hold=hold.astype(np.float32),
@@ -116,7 +116,7 @@ def _straight_tail(release: Floats) -> int:
     return start
 
 
-def _sampled_tail(release: Floats) -> int:
+def _merge_tail_in_place(release: Floats) -> int:
     """Move the weight of each step of the tail to its middle; return where the tail starts."""
     start = len(release)
     while start > TAIL_STEP and np.abs(release[start - TAIL_STEP : start]).sum() < 2 * _TAIL_ERROR:

@@ -15,8 +15,14 @@ _TRAIL_ROWS = 100
 # Only so many rows decide, so that a subarray that ends in the trail decides alike.
 _SKY_ROWS = 8
 _FITTED_ROWS = 10
+# The rows between the head and the sky that is measured before it.
+_GAP_BEFORE_HEAD = 3
 # In sigma.
 _SIGNIFICANCE = 3.5
+# The factor on that for a trail that goes well below zero.
+_NEGATIVE_DISCOUNT = 0.7
+# The most that can be too much, as a fraction of the correction and apart from noise.
+_LARGEST_EXCESS = 1.2
 # The variance of a corrected trail, for each electron taken out of it.
 _TRAIL_VARIANCE = 2.0
 # Under this many read noises, a peak with a negative trail may be only amplified noise.
@@ -46,7 +52,7 @@ def fit_trail(
     sky = min(_sky_beside(image, change, j, i, -1), _sky_beside(image, change, j, i, 1))
     if image[j, i] + change[j, i] >= sky:
         return _NO_TRAIL
-    sky_before_head = mean_of(image, change, head - _SKY_ROWS - 3, _SKY_ROWS, i)
+    sky_before_head = mean_of(image, change, head - _SKY_ROWS - _GAP_BEFORE_HEAD, _SKY_ROWS, i)
     sky = min(sky, sky_before_head + noise)
     variance = noise**2 + max(sky, 0)
     sigma = variance**0.5
@@ -82,7 +88,7 @@ def fit_trail(
 
 @inlined_uncounted
 def _head_before(image: Image, change: Image, j: int, i: int) -> tuple[int, float]:
-    """Return the row before j that the correction raised most, and the highest pixel there."""
+    """Return the head's row that the correction raised most, and the head's highest value."""
     head = j - 1
     peak = 0.0
     for row in range(max(j - HEAD_ROWS, 0), j):
@@ -119,9 +125,9 @@ def _significant_excess(
     needed = _SIGNIFICANCE * error
     # No scene has negative charge, so a trail that is well below zero needs less further proof.
     if deepest < -limit:
-        needed *= 0.7
+        needed *= _NEGATIVE_DISCOUNT
     # A trail that was below the "sky" even before the correction is no cosmic ray's.
-    largest = 1.2 * norm + 2 * error
+    largest = _LARGEST_EXCESS * norm + 2 * error
     if needed < overlap < largest:
         return min(overlap / norm, 1.0), end
     return 0.0, end

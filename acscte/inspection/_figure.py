@@ -51,7 +51,8 @@ def draw(
 
 def _draw_stamps(figure: SubFigure, regions: Sequence[Region], outcomes: Sequence[Outcome]) -> None:
     n = int(np.argmax([each.rows_skipped + len(each.charge) for each in regions]))
-    region, after = regions[n], outcomes[0].images[n]
+    region = regions[n]
+    after = outcomes[0].images[n]
     images = {"before": region.charge, "after": after}
     differences = {"after minus before": (after, region.charge)}
     for other in outcomes[1:]:
@@ -122,15 +123,19 @@ def _draw_strength(
 ) -> None:
     each = measured.exposures
     assert each is not None
-    dates, year, scale = np.asarray(each["mjd"]), 0.0, 1.0
+    dates = np.asarray(each["mjd"])
+    year = 0.0
+    scale = 1.0
     years: Floats = np.zeros(len(each))
     scales = np.ones(len(each))
     if law is None or np.isnan(dates).any():
         panel.axhline(1, color="0.4", label="model")
         panel.set(xticks=[], ylabel="strength")
     else:
-        years, scales = _years(dates), np.array([law.scale(date) for date in dates])
-        year, scale = years.mean(), law.scale(dates.mean())
+        years = _years(dates)
+        scales = np.array([law.scale(date) for date in dates])
+        year = years.mean()
+        scale = law.scale(dates.mean())
         span = np.linspace(law.dates[0], dates.max() + 2 * _YEAR, 50)
         panel.plot(_years(span), [law.scale(date) for date in span], color="0.4", label="time law")
         panel.set(xlabel="year", ylabel="scale of the trap density")
@@ -141,7 +146,8 @@ def _draw_strength(
     if len(each) > 1:
         panel.plot(years, each["strength"] * scales, "x", color="0.5", markersize=4, label="each")
     if np.isfinite(measured.error):
-        value, error = measured.value * scale, measured.error * scale
+        value = measured.value * scale
+        error = measured.error * scale
         panel.errorbar(year, value, error, fmt="o", markersize=4, color=BEFORE, label="measured")
     panel.update_datalim([(year, 0), (year, 1.2 * used * scale)])
     panel.autoscale_view()

@@ -76,7 +76,8 @@ class Inspection:
             f"with the transfers is judged. {RULE}"
         )
         section = Section("inspection", "Before and after", text, self.table, self.plot())
-        sections, each = [section], self.strength.exposures
+        sections = [section]
+        each = self.strength.exposures
         if each is not None and len(each) > 1:
             text = "The strength that each shows by itself; empty if it has too few sources."
             sections.append(Section("strengths", "Each exposure", text, each))
@@ -141,7 +142,8 @@ def inspect_exposure(
     if trial.doubts and verdict == FAIL:  # No other strength or model would be the cure.
         summary[0] = f"The correction does not fit the trails. {trial.doubts[0]}"
     elif trial.doubts:  # Fainter sources suffer more than those that are judged.
-        verdict, summary[0] = INCONCLUSIVE, f"{trial.doubts[0]} {summary[0]}"
+        verdict = INCONCLUSIVE
+        summary[0] = f"{trial.doubts[0]} {summary[0]}"
     if odd := disagreement(strength):  # Their errors may cancel in the mean trail.
         verdict = FAIL if verdict == FAIL else INCONCLUSIVE
         summary[0] = f"{odd} Taken together: {summary[0]}"
@@ -188,13 +190,11 @@ def _findings(
     verdict, reason = outcomes[0].verdict()
     are_several = strength.exposures is not None and len(strength.exposures) > 1
     if not strength.model_fits:
-        verdict, reason = (
-            FAIL,
-            (
-                "The trails have another shape than the model's: at the best strength, "
-                f"{strength.unexplained:.0%} of them is unexplained. Fit a model to them with "
-                "'acscte calibrate'."
-            ),
+        verdict = FAIL
+        reason = (
+            "The trails have another shape than the model's: at the best strength, "
+            f"{strength.unexplained:.0%} of them is unexplained. Fit a model to them with "
+            "'acscte calibrate'."
         )
     elif is_wrong_strength(used, strength, LIMIT / 2 if verdict == FAIL else LIMIT):
         # A treatment of readout cosmic rays levels negative trails, and so may hide this.
@@ -202,7 +202,8 @@ def _findings(
         cure = "strength='auto' (--strength auto)"
         if are_several:  # One by one, they may not show it.
             cure = f"strength={strength.value:.2f} (--strength {strength.value:.2f})"
-        verdict, reason = FAIL, f"{reason} Correct with {cure}."
+        verdict = FAIL
+        reason = f"{reason} Correct with {cure}."
     summary = [reason, why_imprecise(strength)]
     if strength.is_precise:
         subject = "Together the exposures show" if are_several else "The exposure shows"

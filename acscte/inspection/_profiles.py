@@ -18,7 +18,8 @@ _PLENTY = 40
 def far_trails(outcomes: Sequence[Outcome]) -> QTable:
     """Return the mean trails, in the far half of the rows, of the families that show them best."""
     fit = outcomes[0].fit
-    asymmetry, sources = fit.asymmetry, fit.asymmetry.sources
+    asymmetry = fit.asymmetry
+    sources = fit.asymmetry.sources
     versions = {"before": fit.before}
     for name, outcome in zip(("after", "other"), outcomes, strict=False):
         versions[name] = asymmetry.pixels(outcome.images)

@@ -29,7 +29,8 @@ class Trial:
     """The same columns of so many exposures: as given, corrected, and in another correction."""
 
     def __init__(self, count: int, strength: MeasuredStrength) -> None:
-        self._count, self._strength = count, strength
+        self._count = count
+        self._strength = strength
         self.regions: list[Region] = []
         self.corrected: list[Image] = []
         self.others: list[Image] = []
@@ -45,7 +46,8 @@ class Trial:
 
     def add(self, exposure: Described, other: Chips | None) -> None:
         """Correct an exposure. For the strength "auto", that of all the exposures is used."""
-        settings, options = exposure.settings, exposure.options.copy()
+        settings = exposure.settings
+        options = exposure.options.copy()
         if settings.options["strength"] == AUTO:
             options["strength"] = self._strength
         # The result is judged on the pixels that the user gets, which lack the warm pixels.
@@ -63,7 +65,8 @@ class Trial:
                 charge, gaps = charge_of(frame, readout, None, columns)
                 self.regions.append(region_of(frame, readout, charge, gaps))
         self.doubts += [f"{exposure.name}: {x}" if self._count > 1 else x for x in doubts]
-        self.used, self._way = fixed[0].meta["CTEPSTRN"], way_sentence(fixed[0].meta)
+        self.used = fixed[0].meta["CTEPSTRN"]
+        self._way = way_sentence(fixed[0].meta)
         self.treats_rays = settings.readout_cosmic_rays_in("parallel") != "none"
         self.time_law = settings.model.traps("parallel", frames[0].readouts[0].name).time_law
         self._model = settings.model.name
@@ -92,7 +95,8 @@ def _matching(others: Chips, chips: Chips) -> list[CCDData]:
     if missing := set(chips) - set(others):
         raise AcscteError(f"The other correction lacks chip {missing.pop()}. {cure}")
     for number, ccd in chips.items():
-        ours, theirs = identity(ccd), identity(others[number])
+        ours = identity(ccd)
+        theirs = identity(others[number])
         for what, value in ours.items():
             if value and theirs[what] and theirs[what] != value:
                 raise AcscteError(

@@ -28,7 +28,8 @@ class Cards:
     @lenient()
     def of(cls, header: Header) -> "Cards":
         """Read a FITS header or a plain mapping."""
-        values, lines = {}, []
+        values = {}
+        lines = []
         for keyword in dict.fromkeys(str(each).upper() for each in header):
             if not keyword or keyword == STAMP or STORAGE_CARDS.fullmatch(keyword):
                 continue
@@ -52,7 +53,8 @@ def copy_changes(
 ) -> None:
     """Put each changed card where it was; a new one in the primary header if all chips share it."""
     for number, cards in now.items():
-        before, own = as_read[number].values, science[number]
+        before = as_read[number].values
+        own = science[number]
         has_lost_header = len(before.keys() - cards.values.keys()) > len(before) / 2
         if has_lost_header:
             warn(

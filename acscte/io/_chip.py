@@ -151,7 +151,8 @@ def _wcs(header: fits.Header, hdus: list[StoredHDU]) -> WCS:
             return wcs
         warn("The WCS is invalid, so the chip's wcs is in pixels. Run updatewcs.")
     wcs = WCS(naxis=2)
-    wcs.wcs.ctype, wcs.wcs.name = ["PIXEL", "PIXEL"], "pixels as read"
+    wcs.wcs.ctype = ["PIXEL", "PIXEL"]
+    wcs.wcs.name = "pixels as read"
     return wcs
 
 

@@ -72,7 +72,8 @@ class Exposure:
         for number, layout in self._layouts.items():
             self.chips[number], headers = read_chip(hdus, layout, unit)
             self._headers |= headers
-        self._hdus, self._has_given_unit = hdus, unit is not None
+        self._hdus = hdus
+        self._has_given_unit = unit is not None
         self._as_read = {
             number: _AsRead(
                 ccd.shape, ccd.unit, type(ccd.uncertainty), Cards.of(ccd.meta), _pointing(ccd)
@@ -159,8 +160,11 @@ class Exposure:
 
     def _arrays(self, number: int, headers: dict[int, fits.Header]) -> dict[int, Array]:
         """Return a chip's arrays that are to be written, by extension, and renew their headers."""
-        ccd, layout = self.chips[number], self._layouts[number]
-        arrays, errors, unwritten = {layout.science: ccd.data}, None, []
+        ccd = self.chips[number]
+        layout = self._layouts[number]
+        arrays = {layout.science: ccd.data}
+        errors = None
+        unwritten = []
         if ccd.uncertainty is not None and layout.error is None:
             unwritten.append("uncertainty, for which the file has no extension")
         elif ccd.uncertainty is not None and layout.error is not None:
@@ -180,7 +184,8 @@ class Exposure:
                 unwritten.append("mask, as far as it differs from its flags (DQ)")
             flags = old if flags is None else flags
             if not np.array_equal(flags, old):
-                arrays[layout.flags], headers[layout.flags] = flags, header.copy()
+                arrays[layout.flags] = flags
+                headers[layout.flags] = header.copy()
         elif np.any(ccd.mask) or np.any(flags):
             unwritten.append("mask and flags, for which the file has no extension")
         if _pointing(ccd) not in (None, self._as_read[number].pointing):

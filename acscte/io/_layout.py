@@ -59,8 +59,10 @@ def find_chips(hdus: list[StoredHDU]) -> dict[int, ChipLayout]:
 
 def _refuse_truncated(hdus: list[StoredHDU], science: list[int]) -> None:
     """Raise if the file ends after a whole extension, but before its last image."""
-    primary, last = hdus[0].header, science[-1]
-    expected, found = card_value(primary, "NEXTEND"), len(hdus) - 1
+    primary = hdus[0].header
+    last = science[-1]
+    expected = card_value(primary, "NEXTEND")
+    found = len(hdus) - 1
     if not (last and isinstance(expected, int) and found < expected):
         return
     has_one_exposure = camera_of(primary).has_a_file_for_each_exposure

@@ -190,7 +190,8 @@ def _header_row(rows: Rows) -> int | None:
     numeric = {n for row in rows[-_SAMPLED_ROWS:] for n, c in enumerate(row) if _is_numeric(c)}
     if not numeric:
         return 0
-    width, ranks = _usual_width(rows), {}
+    width = _usual_width(rows)
+    ranks = {}
     for number, row in enumerate(rows[:_SAMPLED_ROWS]):
         cells = np.array([cell for n, cell in enumerate(row) if n in numeric], str)
         is_number = [_is_numeric(cell) for cell in cells[~empty_cells(cells)]]

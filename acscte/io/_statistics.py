@@ -35,7 +35,8 @@ def renew_good_pixels(
         is_good = np.isfinite(values) & (sigmas > 0) & (sigmas < np.inf)
         if flags is not None:
             is_good &= flags[rows].astype(np.int32) & serious == 0
-        values, sigmas = values[is_good], sigmas[is_good]
+        values = values[is_good]
+        sigmas = sigmas[is_good]
         if values.size:
             parts = values, sigmas, values / sigmas
             return [(each.min(), each.max(), each.sum(dtype=float), each.size) for each in parts]

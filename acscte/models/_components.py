@@ -30,7 +30,8 @@ def few_components(profiles: Doubles, sizes: Doubles) -> tuple[Doubles, Doubles]
     if rank == 0:
         return mean[None], np.ones((1, len(sizes)))
     # The engine needs fractions of zero or more: take the corners of an enclosing simplex.
-    low, span = coordinates.min(axis=0), np.ptp(coordinates, axis=0)
+    low = coordinates.min(axis=0)
+    span = np.ptp(coordinates, axis=0)
     span *= ((coordinates - low) / span).sum(axis=1).max()
     fractions = (coordinates - low) / span
     first = mean + low @ axes[:rank]
@@ -39,17 +40,21 @@ def few_components(profiles: Doubles, sizes: Doubles) -> tuple[Doubles, Doubles]
     amounts = np.cumsum(sizes * fractions, axis=1).T
     wanted = np.cumsum(sizes[:, None] * profiles, axis=0)
     # The readout's time goes with the sum of the components' lengths.
-    mixed, longest = np.eye(len(components)), profiles.shape[1]
+    mixed = np.eye(len(components))
+    longest = profiles.shape[1]
     for settled in range(rank):
         own = (mixed @ fractions @ weights)[settled:]
         for length in range(2, longest, 2):
             if (own @ components[settled:, length:]).sum() <= 0:  # There is no tail to share.
                 continue
-            shorter, mixing = components.copy(), mixed.copy()
+            shorter = components.copy()
+            mixing = mixed.copy()
             shorter[settled:], moved = _with_one_tail(components[settled:], own, length)
             mixing[settled:] = moved @ mixed[settled:]
             if (np.abs(amounts @ mixing.T @ shorter - wanted) <= tolerance[:, None]).all():
-                components, mixed, longest = shorter, mixing, length
+                components = shorter
+                mixed = mixing
+                longest = length
                 break
     return components, mixed @ fractions
 
@@ -60,7 +65,8 @@ def _with_one_tail(components: Doubles, weights: Doubles, length: int) -> tuple[
     Each old component keeps the charge in its tail, but gets the mean shape.
     """
     tails = components[:, length:].sum(axis=1)
-    longest, shape = np.argmax(tails), weights @ components[:, length:]
+    longest = np.argmax(tails)
+    shape = weights @ components[:, length:]
     # Not quite all of it, so that something is left to normalise.
     moved = np.clip(tails / tails[longest], 0, 1 - 1e-4)
     shorter = components - moved[:, None] * components[longest]

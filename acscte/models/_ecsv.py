@@ -204,7 +204,8 @@ def _components(rows: Table, quantity: str) -> list[Curve]:
     curves = []
     for component in np.unique(rows["component"]):
         own = np.sort(rows[rows["component"] == component], order="node")
-        nodes, values = own["node"].astype(float), own["value"].astype(float)
+        nodes = own["node"].astype(float)
+        values = own["value"].astype(float)
         if not np.isfinite([nodes, values]).all():
             raise AcscteError(f"The nodes and values of {quantity} must be finite.")
         require_increasing(f"The node column of {quantity}", nodes)

@@ -57,7 +57,8 @@ def write_pctetab(model: ModelContents, path: Path, date: Date, *, overwrite: bo
 
 
 def _primary(model: ModelContents) -> fits.PrimaryHDU:
-    hdu, table = fits.PrimaryHDU(), model.meta.get("pctetab", {})
+    hdu = fits.PrimaryHDU()
+    table = model.meta.get("pctetab", {})
     cards = {
         "INSTRUME": "ACS",
         "DETECTOR": "WFC",
@@ -130,7 +131,9 @@ def _set(traps: Traps, scaled: dict[str, Traps], version: int, date: float | Non
 
 def _straight_law(traps: Traps, date: float | None) -> tuple[float, float, float]:
     """Return CTEDATE0, CTEDATE1 and the scale at the latter, tangent at ``date``."""
-    scale, slope, pinned = 1.0, 0.0, date or layout.SERIAL_START
+    scale = 1.0
+    slope = 0.0
+    pinned = date or layout.SERIAL_START
     if law := traps.time_law:
         end = np.clip(np.searchsorted(law.dates, pinned), 1, len(law.dates) - 1)
         slope = np.diff(law.scales)[end - 1] / np.diff(law.dates)[end - 1]

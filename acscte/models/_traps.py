@@ -225,7 +225,8 @@ def held_fraction(traps: Traps, date: float | None) -> Doubles:
 
 def column_scale_weights(traps: Traps, transfers: ArrayLike) -> Doubles:
     """Return the weight of each row of ``column_scale`` (columns) at ``transfers``."""
-    nodes, at = np.asarray(traps.column_scale_transfers), np.asarray(transfers)
+    nodes = np.asarray(traps.column_scale_transfers)
+    at = np.asarray(transfers)
     return np.transpose([np.interp(at, nodes, node) for node in np.eye(len(nodes))])
 
 

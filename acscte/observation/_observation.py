@@ -48,18 +48,20 @@ class Observation:
 
     def describe(self) -> str:
         """Say what this exposure is, whether it is simulated, and how it was corrected."""
-        header, date = self.first.header, self.first.frame.date
+        header = self.first.header
+        date = self.first.frame.date
         seconds = card_number(header, "EXPTIME")
         facts = [f"{seconds:g} s"] if seconds else []
         facts += [f"sky {self.first.sky:.0f} e-", *([checks.iso_date(date)] if date else [])]
         if model := self.first.frame.simulated_with:
             facts.append(f"simulated trap by trap with the model {model}")
-        return (
+        text = (
             f"{self.name}: {', '.join(facts)}. Corrected with {header['CTEPMODL']}, strength "
             f"{header['CTEPSTRN']:g}, noise mitigation {header['CTEPNOIS']}."
-            + " Its stars are measured through the forward model."
-            * self.fits_forward
         )
+        if self.fits_forward:
+            text += " Its stars are measured through the forward model."
+        return text
 
 
 def observe(source: Images, role: str, given: Options | ExposureOptions) -> Observation:

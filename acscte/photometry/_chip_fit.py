@@ -108,7 +108,8 @@ class _ChipFit:
         """Read out the model, compare it with the pixels, and move the stars."""
         chip = self._chip
         image = self._image
-        # The response to a negative flux is that at zero, so that means are unbiased.
+        # A negative flux is linearised at zero. The fit may still make it negative, so the mean of
+        # many faint stars is unbiased.
         stars = replace(self._stars, flux=self._stars.flux.clip(0))
 
         starlight = np.zeros_like(image.sky)

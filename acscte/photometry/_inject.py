@@ -83,7 +83,8 @@ def inject_sources(
         smooth = oriented(readout, trailed)
         traps = chip.settings.model.traps("parallel", readout.name)
         added = smooth + _capture_noise(oriented(readout, drawn), smooth, traps, random)
-        # A pipeline's ERR follows the charge that was read, and only then still shows the dark.
+        # A pipeline computes ERR from the charge that was read, noise and all. So must we, or the
+        # dark could no longer be recovered from it.
         counted = added if frame.reduction else smooth.clip(0)
         is_known = np.isfinite(oriented(readout, chip.before))
         electrons_per_unit = gain_of(readout) * oriented(readout, response)

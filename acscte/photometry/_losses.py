@@ -88,6 +88,7 @@ def predict_losses(
     20.0 electron
     """
     model, instrument = simulated_instrument(model)
+    # To the nearest thousand rows.
     farthest = round(instrument.layout.rows, -3)
     table = star_table(
         date,

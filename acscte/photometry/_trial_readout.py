@@ -75,11 +75,11 @@ class TrialReadout:
         }
 
     def _method(self, reader: StampReadout, read_noise: float) -> engine.Method:
-        """Return the model's default correction."""
+        """Return the model's noise mitigation, and one iteration for a noisy midpoint model."""
         mitigation = self.model.noise_mitigation
         is_one_sweep = reader.traps.scheme == "midpoint" and read_noise > 0
         iterations = 1 if is_one_sweep else reader.traps.iterations
-        return engine.Method(iterations, mitigation, read_noise, mitigation == "calacs")
+        return engine.Method(iterations, mitigation, read_noise, damping=mitigation == "calacs")
 
 
 def _along(direction: str, read: Callable[[Floats], Floats], stamps: Floats) -> Floats:

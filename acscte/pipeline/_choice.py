@@ -24,7 +24,8 @@ def with_reduction(frame: Frame, references: object, *, takes_corrected_dark: bo
 
     ``references`` is as `checked_references` returns it, or None.
     """
-    header, pipeline = frame.ccd.meta, frame.detector.pipeline
+    header = frame.ccd.meta
+    pipeline = frame.detector.pipeline
     if references == MEAN:
         return frame
     if isinstance(references, ReferenceFiles):

@@ -75,7 +75,8 @@ class ErrorPattern:
     """The flat, the flash and the dark, as far as one amplifier's ERR shows them."""
 
     def __init__(self, amplifier: Amplifier, expected: Expectation, read_noise: float) -> None:
-        self._amplifier, self._expected = amplifier, expected
+        self._amplifier = amplifier
+        self._expected = expected
         self._blocks = blocks = Blocks(amplifier.pixels.shape)
         self.sample = sample = amplifier.sampled(blocks)
         sky = blocks.medians(sample.signal)
@@ -87,7 +88,8 @@ class ErrorPattern:
         self._flat_variance = estimate.error**2 if expected.steps.flat else 0.0
 
         flat = blocks.at_sample(self._flat)
-        light, variance = sample.signal * flat, sample.variance * flat**2
+        light = sample.signal * flat
+        variance = sample.variance * flat**2
         self._floor = self._floor_of(variance, read_noise)
         #: The brighter half of the sky, in which the charge was surely above zero.
         self.is_clear = (sample.signal >= blocks.at_sample(_filled(sky))) & (variance > self._floor)
@@ -114,7 +116,8 @@ class ErrorPattern:
 
     def _column_pattern(self) -> Floats:
         """Return each column's offset, which is that of the superbias."""
-        rows, blocks = self._spread_rows(), self._blocks
+        rows = self._spread_rows()
+        blocks = self._blocks
         pixels = self._amplifier.at(rows[:, None], np.arange(self._amplifier.pixels.shape[1]))
         flat, base = (blocks.at_rows(blocks.across(x), rows) for x in (self._flat, self._base))
         excess = self._difference(pixels.signal * flat, pixels.variance * flat**2) - base
@@ -175,7 +178,8 @@ class ErrorPattern:
 
     def sampled_dark(self) -> tuple[Floats, Array]:
         """Return the dark in some whole rows, but for its level; and their flags."""
-        amplifier, rows = self._amplifier, self._spread_rows()
+        amplifier = self._amplifier
+        rows = self._spread_rows()
         signal = amplifier.pixels[rows].astype(np.float32) * np.float32(amplifier.unit)
         maps = [self._blocks.at_rows(each, rows) for each in self._maps_across()]
         return self._dark(rows, slice(None), signal, maps), amplifier.flags[rows]

@@ -87,7 +87,8 @@ def estimate_flat(amplifier: Amplifier, blocks: Blocks, sky: Floats, noise: floa
     if is_usable.sum() < _FEWEST_PIXELS:
         return FlatEstimate(None, np.ones(blocks.shape, np.float32), USUAL_ROUGHNESS, error)
 
-    slopes, height = slopes[is_usable], height[is_usable]
+    slopes = slopes[is_usable]
+    height = height[is_usable]
     label = np.ravel_multi_index(block, blocks.shape)[is_usable]
     weights = 1 / ((base_noise / height) ** 2 + USUAL_ROUGHNESS**2)
     overall = float(_weighted_medians(slopes, weights, np.zeros_like(label), 1)[0])
@@ -108,7 +109,8 @@ def estimate_flat(amplifier: Amplifier, blocks: Blocks, sky: Floats, noise: floa
 
 def _flat_error(slopes: Floats, leverage: Floats, height: Floats) -> float:
     """Return the error by whose square the slopes grow with the ``leverage``."""
-    faint, bright = height < _FAINT, height > _BRIGHT
+    faint = height < _FAINT
+    bright = height > _BRIGHT
     if min(faint.sum(), bright.sum()) < _FEWEST_PIXELS:
         return _USUAL_ERROR
     growth = (slopes[bright] - np.median(slopes[faint])) / (

@@ -54,7 +54,8 @@ class FromErrors(Reduction):
     def __init__(self, frame: Frame, pipeline: Pipeline) -> None:
         if (errors := standard_deviations(frame.ccd)) is None:
             raise UntrustedError("there is none")
-        self._frame, self._pipeline = frame, pipeline
+        self._frame = frame
+        self._pipeline = pipeline
         self._expected = _expectation(frame, pipeline)
         self._amplifiers = {each: Amplifier.of(frame, each, errors) for each in frame.readouts}
         patterns = thread_map(self._measured, frame.readouts, None)
@@ -81,7 +82,8 @@ class FromErrors(Reduction):
 
     def _check_structure(self, patterns: list[ErrorPattern]) -> None:
         """Raise if ERR lacks the marks of the dark and the flat."""
-        expected, hot_flag = self._expected, self._frame.detector.hot_flag
+        expected = self._expected
+        hot_flag = self._frame.detector.hot_flag
         hot = np.concatenate([each.excess[each.sample.flags & hot_flag != 0] for each in patterns])
         hot = hot[np.isfinite(hot)]
         least = self._pipeline.hot_rate * expected.seconds - expected.mean_dark
@@ -99,7 +101,8 @@ class FromErrors(Reduction):
     def removed(
         self, readout: Readout, columns: slice, electrons: Floats, gaps: Mask | None
     ) -> Removed:
-        pattern, header = self._patterns[readout], self._frame.ccd.meta
+        pattern = self._patterns[readout]
+        header = self._frame.ccd.meta
         level = 0.0
         if self._expected.steps.dark:
             mean = self._pipeline.mean_as_in_card(*pattern.sampled_dark(), header)
@@ -120,8 +123,10 @@ def _expectation(frame: Frame, pipeline: Pipeline) -> Expectation:
     unit = 1.0
     if mean_dark or mean_flash:
         unit = frame.detector.card_unit(header, frame.date, gain_of(frame.readouts[0]))
-    steps, seconds = AppliedSteps.of(header), pipeline.dark_times(header, {})[0]
-    detector, flags = frame.detector, quality_flags(frame.ccd)
+    steps = AppliedSteps.of(header)
+    seconds = pipeline.dark_times(header, {})[0]
+    detector = frame.detector
+    flags = quality_flags(frame.ccd)
     most_dark = most_unflagged = 1.5 * detector.full_well
     if flags is not None and (flags[::4] & detector.hot_flag).any():
         most_unflagged = _MOST_UNFLAGGED * pipeline.hot_rate * seconds + _MARGIN
@@ -173,11 +178,13 @@ def _slope_in_sky(pattern: ErrorPattern) -> float | None:
     """Compare the brightest and the middle of the sky's pixels."""
     sample = pattern.sample
     is_sky = sample.is_unflagged & np.isfinite(sample.signal)
-    signal, variance = sample.signal[is_sky], sample.variance[is_sky]
+    signal = sample.signal[is_sky]
+    variance = sample.variance[is_sky]
     if signal.size < _FEWEST_PIXELS:
         return None
     middle, high, highest = np.percentile(signal, [70, 85, 99])
-    lower, upper = (signal >= middle) & (signal < high), (signal >= high) & (signal <= highest)
+    lower = (signal >= middle) & (signal < high)
+    upper = (signal >= high) & (signal <= highest)
     if not lower.any() or middle <= 0:
         return None
     rise = np.median(variance[upper]) - np.median(variance[lower])
@@ -187,7 +194,8 @@ def _slope_in_sky(pattern: ErrorPattern) -> float | None:
 def _unexplained(pattern: ErrorPattern) -> Floats:
     """Return the fraction of the sky's variance that does not follow from its pixels."""
     sample = pattern.sample
-    signal, variance = sample.signal[pattern.is_clear], sample.variance[pattern.is_clear]
+    signal = sample.signal[pattern.is_clear]
+    variance = sample.variance[pattern.is_clear]
     if not signal.size:
         return signal
     difference = variance - signal

@@ -57,7 +57,9 @@ class FromFiles(Reduction):
         *,
         takes_corrected_dark: bool,
     ) -> None:
-        self._frame, self._instrument, self._pipeline = frame, instrument, pipeline
+        self._frame = frame
+        self._instrument = instrument
+        self._pipeline = pipeline
         ccd = frame.ccd
         self._origin = frame.place_on_chip()
         #: Whether it was DRKCFILE that was subtracted, as in the archive's FLC.
@@ -158,7 +160,8 @@ class FromFiles(Reduction):
 
     def _check_hot_pixels(self, dark: ReferenceImage) -> None:
         """Raise if the dark has hot pixels that the pipeline has not flagged in the image."""
-        frame, bit = self._frame, self._frame.detector.hot_flag
+        frame = self._frame
+        bit = self._frame.detector.hot_flag
         has_own_flags = card_text(frame.ccd.meta, "CTEPSTAT")
         if (flags := quality_flags(frame.ccd)) is None or has_own_flags:
             return
@@ -174,7 +177,8 @@ class FromFiles(Reduction):
 
     def _gain_spread(self) -> float:
         """Return how far the amplifiers' gains differ, if the cards are in DN."""
-        frame, detector = self._frame, self._frame.detector
+        frame = self._frame
+        detector = self._frame.detector
         if detector.has_cards_in_electrons:
             return 0.0
         gains = [detector.gain(frame.ccd.meta, each.name, frame.date) for each in frame.readouts]

@@ -52,7 +52,8 @@ def _thresholds(bands: list[Floats], was_flagged: Mask, usual: float, rows: int)
     if 0 < count < near.size:
         start = float(np.partition(near, [-count - 1, -count])[[-count - 1, -count]].mean())
     else:
-        start, count = usual, int((near > usual).sum())
+        start = usual
+        count = int((near > usual).sum())
     if rows < _FEWEST_ROWS or not _FEWEST_NEAR <= count < near.size / 2:
         return np.full(rows, start)
     by_band = [band[-round(band.size * count / near.size)] for band in bands]

@@ -100,7 +100,8 @@ def _check_kind(
     keyword: str, path: Path, header: Header, instrument: Instrument, exposure: Header
 ) -> None:
     """Raise if the file is of another kind, detector or filter than is needed."""
-    what, cure = f"The {keyword} {path.name}", "Give the file that the exposure's header names."
+    what = f"The {keyword} {path.name}"
+    cure = "Give the file that the exposure's header names."
     role = reference_role(header)
     # calstis has no FILETYPE for a corrected dark.
     is_any_dark = keyword == "DRKCFILE" and card_text(header, "CTEPSTAT") == "CORRECTED"
@@ -110,7 +111,8 @@ def _check_kind(
         raise AcscteError(f"{what} has already been corrected for CTE. {cure}")
     if names_its_detector(header) and (name := detector_of(header).name) != instrument.name:
         raise AcscteError(f"{what} is for {name}, and the image is from {instrument.name}. {cure}")
-    theirs, ours = filters_of(header), filters_of(exposure)
+    theirs = filters_of(header)
+    ours = filters_of(exposure)
     if keyword.endswith("FLTFILE") and theirs and ours and not theirs & ours:
         raise AcscteError(
             f"{what} is for {' and '.join(sorted(theirs))}, and the image was taken with "

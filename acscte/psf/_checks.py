@@ -32,10 +32,12 @@ def checked_psf(psf: Psf, detector: str, chip: int) -> Model:
     """Return a user's PSF for one chip of a detector, as a sampled model without units."""
     if isinstance(psf, str | PathLike):
         path = one_path(psf)
-        model, name = read_stdpsf(path, chip), f"The PSF {path.name}"
+        model = read_stdpsf(path, chip)
+        name = f"The PSF {path.name}"
     else:
         # EPSFBuilder returns the model among other things.
-        model, name = _sampled(getattr(psf, "epsf", psf)), "The PSF"
+        model = _sampled(getattr(psf, "epsf", psf))
+        name = "The PSF"
     _warn_of_other_detector(model, name, detector, chip)
     _check_light(model, name, detector)
     return model
@@ -81,7 +83,8 @@ def _warn_of_other_detector(model: Model, name: str, detector: str, chip: int) -
     meta = getattr(model, "meta", None) or {}
     # A library's header does not name its detector, but each has its own number of PSFs.
     sizes = {each.psf_library_size: each.name for each in INSTRUMENTS if each.psf_library_size}
-    size, channel = meta.get("library_size"), str(meta.get("detector", ""))
+    size = meta.get("library_size")
+    channel = str(meta.get("detector", ""))
     owner = sizes.get(size, "another detector") if size else None
     if str(meta.get("instrument", "")).startswith(("HST/", "JWST/")):  # photutils has read it.
         owner = f"{meta['instrument'].partition('/')[2]}/{channel.rstrip('12')}"

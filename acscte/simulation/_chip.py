@@ -59,7 +59,9 @@ class SimulatedChip:
     """A chip after its exposure. `hdus` reads it out."""
 
     def __init__(self, number: int, primary: fits.Header, plan: Plan) -> None:
-        self._number, self._primary, self._plan = number, primary, plan
+        self._number = number
+        self._primary = primary
+        self._plan = plan
         self._random = np.random.default_rng([3, plan.seed, number])
         # The overscan in the middle of a raw chip is put in last.
         self._layout = replace(plan.instrument.layout, middle=0)
@@ -71,7 +73,8 @@ class SimulatedChip:
         self._padding = self._raw_padding() if plan.is_raw else ((0, 0), (0, 0))
         self._pointing = np.add(plan.offset, (0, bottom))
         self._sources: list[QTable] = []
-        sources, dark = self._light(), self._dark_current()
+        sources = self._light()
+        dark = self._dark_current()
         light = self._mean_charge(sources, dark)
         hits = self._cosmic_rays()
         expected = np.minimum(light + self._image_of(hits), full_well)
@@ -109,7 +112,8 @@ class SimulatedChip:
         return table
 
     def _raw_padding(self) -> tuple[tuple[int, int], tuple[int, int]]:
-        start, layout = self._plan.first_column, self._layout
+        start = self._plan.first_column
+        layout = self._layout
         has_right = len(layout.amplifiers[self._number]) > 1
         at_edges = start == 0, has_right and start + self._plan.columns == layout.columns
         rows = (0, layout.overscan) if self._is_read_down else (layout.overscan, 0)
@@ -189,7 +193,8 @@ class SimulatedChip:
         )
         own = np.isfinite(rows)
         strikes = np.zeros(own.sum(), STRIKE)
-        strikes["row"], strikes["transfers"] = rows[own] - 1, rows[own] * to_go[own]
+        strikes["row"] = rows[own] - 1
+        strikes["transfers"] = rows[own] * to_go[own]
         strikes["column"] = columns[own] - 1 - readout.serial_offset
         strikes["charge"] = hits["charge"][own]
         return strikes
@@ -219,7 +224,8 @@ class SimulatedChip:
 
     def hdus(self, version: int) -> list[fits.ImageHDU]:
         """Read the chip out; return SCI, ERR and DQ."""
-        plan, shape = self._plan, self._charge.shape
+        plan = self._plan
+        shape = self._charge.shape
         before = np.array([self._padding[1][0], self._padding[0][0]])
         origin = (plan.first_column - int(before[0]), -int(before[1]))
         header = chip_header(
@@ -262,10 +268,8 @@ class SimulatedChip:
         plan = self._plan
         x = origin[0] + np.arange(signal.shape[1])
         across = np.maximum(np.minimum(x, self._layout.columns - 1 - x), 0) / self._layout.rows
-        along, rms = (
-            np.linspace(-0.5, 0.5, len(signal))[:, None],
-            plan.instrument.stripes(plan.date),
-        )
+        along = np.linspace(-0.5, 0.5, len(signal))[:, None]
+        rms = plan.instrument.stripes(plan.date)
         stripes = np.random.default_rng([5, plan.seed]).normal(0, rms, along.shape)
         offset = _BIAS_GRADIENT / 2 * along + stripes
         # All amplifiers read at once, so the chips' stripes mirror each other.

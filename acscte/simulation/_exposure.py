@@ -149,14 +149,16 @@ def simulate_exposure(
     """
     is_raw = checks.choice("kind", kind, ("flt", "raw")) == "raw"
     model, instrument = simulated_instrument(model)
-    days, layout = checks.mjd("date", date), instrument.layout
+    days = checks.mjd("date", date)
+    layout = instrument.layout
     first_column = checks.whole_number("first_column", first_column, 0, layout.columns - 1)
     widest = layout.columns - first_column
     columns = widest if columns is None else checks.whole_number("columns", columns, 1, widest)
     if checks.number("warm_fraction", warm_fraction) > 0.2:
         raise AcscteError("warm_fraction must be at most 0.2.")
     if checks.switch("dark", dark):
-        field, sky = make_field(stars=0, galaxies=0), 0
+        field = make_field(stars=0, galaxies=0)
+        sky = 0
     elif field is None:
         field = make_field(columns=columns, rows=layout.field_rows)
     elif missing := [name for name in _FIELD_COLUMNS if name not in field.colnames]:
@@ -195,7 +197,9 @@ def simulate_exposure(
         )
         for key, name in names.items()
     }
-    hdus, truths, scenes = [], [], {}
+    hdus = []
+    truths = []
+    scenes = {}
     for version, number in enumerate(layout.amplifiers, 1):
         chip = (PipelineChip if pipeline else SimulatedChip)(number, primary, plan)
         if isinstance(chip, PipelineChip):
@@ -211,7 +215,8 @@ def simulate_exposure(
 
 
 def _checked_flash(flash: Charge, instrument: Instrument, with_pipeline: bool) -> float:
-    electrons, pipeline = checks.number("flash", flash, u.electron), instrument.pipeline
+    electrons = checks.number("flash", flash, u.electron)
+    pipeline = instrument.pipeline
     if with_pipeline and pipeline is None:
         raise AcscteError(f"No pipeline of {instrument.name} is built in. Leave out pipeline=.")
     if electrons and not with_pipeline:

@@ -66,7 +66,8 @@ def superdark(
         return _superdarks[key]
     pipeline = instrument.pipeline
     assert pipeline
-    seconds, flash = pipeline.dark_frame_seconds, pipeline.dark_frame_flash(date)
+    seconds = pipeline.dark_frame_seconds
+    flash = pipeline.dark_frame_flash(date)
     charge = np.minimum(rates * seconds + flash, instrument.full_well)
     seen = np.zeros(rates.shape)
     for number in range(_DARKS_READ_OUT):

@@ -63,7 +63,8 @@ def read_out(
             columns_skipped:
         ]
 
-    trap_seeds, release_seeds = seeds(trap_seed), seeds(release_seed)
+    trap_seeds = seeds(trap_seed)
+    release_seeds = seeds(release_seed)
     strikes = np.zeros(0, STRIKE) if strikes is None else strikes
     strikes = strikes[np.lexsort((-strikes["transfers"], strikes["column"]))]
     bounds = np.searchsorted(strikes["column"], np.arange(width + 1))
@@ -103,7 +104,8 @@ def _place_traps(total: Array, scale: float, top: int, rows: int, seed: int) -> 
     count, reached = 0, np.random.exponential()  # noqa: NPY002
     while reached < expected and count < len(traps):
         place = rows * np.random.random()  # noqa: NPY002
-        traps[count, 0], rank[count] = int(place), -place
+        traps[count, 0] = int(place)
+        rank[count] = -place
         traps[count, 1] = np.searchsorted(total, reached / scale)
         count, reached = count + 1, reached + np.random.exponential()  # noqa: NPY002
     return traps[np.argsort(rank[:count])]
@@ -135,7 +137,9 @@ def _shift_column(
         if t == len(traps):
             break
         threshold = traps[t, 1]
-        is_full, age, luck = False, 0, 0.0
+        is_full = False
+        age = 0
+        luck = 0.0
         j = max(row - first_row, 0)
         while j < len(packets):
             if packets[j] >= threshold:

@@ -39,7 +39,8 @@ def _in_chip(chip: Chip) -> Table:
         (excess > _SIGNIFICANCE * max(pixel_noise(image), 1)) & (image == maximum_filter(image, 3))
     )
     cut = np.nan_to_num(stamps(excess, x, y, 3))
-    peak, core = cut[:, 3, 3], cut[:, 2:5, 2:5]
+    peak = cut[:, 3, 3]
+    core = cut[:, 2:5, 2:5]
     is_blunt = core[:, [0, 1, 1, 2], [1, 0, 2, 1]].min(axis=1, initial=np.inf) > _SHARPEST * peak
     concentration = core.sum(axis=(1, 2)) / np.maximum(cut.sum(axis=(1, 2)), peak)
     # Nothing real is more concentrated than a star.

@@ -45,7 +45,8 @@ def _of_image(image: Floats, x: Floats, y: Floats, window: Window) -> dict[str, 
     sigma, radius, sky_radii = window
     pixels = stamps(image, x, y, radius) - local_sky(image, x, y, sky_radii)[:, None, None]
     dy, dx = np.mgrid[-radius : radius + 1, -radius : radius + 1]
-    u, v = dx - (x - np.rint(x))[:, None, None], dy - (y - np.rint(y))[:, None, None]
+    u = dx - (x - np.rint(x))[:, None, None]
+    v = dy - (y - np.rint(y))[:, None, None]
     with np.errstate(all="ignore"):  # Noise can make a faint source's moments negative.
         for _ in range(_ROUNDS):
             weighted = pixels * np.exp(-(u**2 + v**2) / (2 * sigma**2))

@@ -76,7 +76,8 @@ def subtract_bias_level(
     >>> round(subtract_bias_level(raw).meta["BIASLEVC"], -1)  # In electrons.
     8900.0
     """
-    geometry, detector = _geometry(ccd, readout, "image"), detector_of(ccd.meta, readout)
+    geometry = _geometry(ccd, readout, "image")
+    detector = detector_of(ccd.meta, readout)
     if is_level_subtracted(ccd.meta):
         raise AcscteError(
             "The bias level has already been subtracted (BLEVCORR = COMPLETE). Leave "
@@ -89,7 +90,8 @@ def subtract_bias_level(
         )
     result = new_like(ccd, ccd.data.astype(float_type(ccd.data)), deepcopy(ccd.uncertainty))
     for each in geometry.readouts:
-        level, own = _prescan_level(ccd, each), _own_pixels(ccd, each, geometry)
+        level = _prescan_level(ccd, each)
+        own = _own_pixels(ccd, each, geometry)
         if level is None and (bias is None or not _is_raw(bias, readout)):
             level = _usual_level(ccd, each, detector)
         offset = 0.0
@@ -237,7 +239,8 @@ def _placed(
         own = [
             replace(own[0], prescan=own[0].prescan.replace("*", f"{rows.start + 1}:{rows.stop}"))
         ]
-    is_raw, level = _is_raw(bias, given), _prescan_level(bias, own[0]) if own else None
+    is_raw = _is_raw(bias, given)
+    level = _prescan_level(bias, own[0]) if own else None
     pixels = np.nan_to_num(bias.data.astype(float_type(bias.data)), nan=level or 0.0)
     # A lost pixel of the bias frame tells nothing of the structure.
     pixels[(np.abs(pixels - (level or 0)) > _RAW_LEVEL) & (pixels <= 0)] = level or 0

@@ -29,7 +29,8 @@ class ChargeMap:
             scale = np.float32(1 / frame.flux_scale)
             return cls(scale, background * (1 - scale), background * (1 - scale))
         response = np.ones(frame.ccd.shape, np.float32)
-        as_read, on_chip = np.zeros_like(response), np.zeros_like(response)
+        as_read = np.zeros_like(response)
+        on_chip = np.zeros_like(response)
         directions = settings.model.directions(frame.date, settings.options["serial"])[::-1]
         for readout in frame.readouts:
             read = read_charge(frame, readout, settings.threads)

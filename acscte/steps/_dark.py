@@ -69,7 +69,8 @@ def corrected_rates(
     frame: Frame, directions: Sequence[str], settings: Settings
 ) -> tuple[Floats, list[TransferStage]]:
     """Return a `superdark_frame`'s corrected electrons per second."""
-    rates, stages = frame.ccd.data.astype(np.float32), []
+    rates = frame.ccd.data.astype(np.float32)
+    stages = []
     for readout in frame.readouts if directions else []:
         charge, gaps = charge_of(frame, readout, settings.threads)
         change, own = dark_change(charge, frame, readout, directions, settings)

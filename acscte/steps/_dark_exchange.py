@@ -97,7 +97,8 @@ def _from_errors(
     settings: Settings,
     forward: bool,
 ) -> DarkExchange:
-    pipeline, dark = frame.detector.pipeline, read.removed.dark
+    pipeline = frame.detector.pipeline
+    dark = read.removed.dark
     assert pipeline
     assert dark is not None
     lengthening = np.float32(pipeline.dark_frame_seconds / errors.seconds)
@@ -138,7 +139,8 @@ def _from_files(
     forward: bool,
 ) -> DarkExchange:
     assert files.dark
-    dark, seconds = files.dark, np.float32(files.seconds)
+    dark = files.dark
+    seconds = np.float32(files.seconds)
     done = _done(frame)
     before = done | set(directions) if forward else done
     after = done - set(directions) if forward else done | set(directions)
@@ -150,7 +152,8 @@ def _from_files(
             image = image or dark
             arrays = image.load()
         else:
-            image, arrays = dark, _corrected(frame, files, corrected, settings)
+            image = dark
+            arrays = _corrected(frame, files, corrected, settings)
         return _CorrectedDark(*(oriented(readout, files.under_image(image, a)) for a in arrays))
 
     new, old = version(after), version(before)
@@ -177,7 +180,8 @@ def _corrected(
     frame: Frame, files: FromFiles, directions: set[str], settings: Settings
 ) -> _CorrectedDark:
     """Correct the chip's DARKFILE, unless that has just been done."""
-    dark, instrument = files.dark, instrument_named(frame.detector.name)
+    dark = files.dark
+    instrument = instrument_named(frame.detector.name)
     assert dark
     assert instrument
     assert instrument.pipeline
@@ -187,7 +191,8 @@ def _corrected(
     if settings.strength_error is not None:
         steps = round(settings.strength / _STRENGTH_STEP)
         settings = settings.changed(strength=steps * _STRENGTH_STEP)
-    status, options = dark.path.stat(), dict(settings.options)
+    status = dark.path.stat()
+    options = dict(settings.options)
     key = (
         (dark.path.resolve(), status.st_mtime_ns, status.st_size),
         (instrument.layout.chip_of(dark.header), date, frozenset(directions)),

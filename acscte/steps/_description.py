@@ -23,7 +23,8 @@ from ._settings import Settings
 
 def describe_for(ccd: CCDData, settings: Settings, *, forward: bool = False) -> Frame:
     """Describe an image with all that a step of these settings needs."""
-    model, propagates = settings.model, settings.propagates and ccd.uncertainty is not None
+    model = settings.model
+    propagates = settings.propagates and ccd.uncertainty is not None
     needs_noise = settings.noise_mitigation != "none" or settings.damping or propagates
     frame = describe(
         ccd,

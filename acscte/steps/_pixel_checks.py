@@ -29,7 +29,8 @@ def warn_of_altered_pixels(frame: Frame, settings: Settings, *, is_parallel: boo
 
 def warn_of_subtracted_sky(frame: Frame) -> None:
     """Warn if the noise, ERR or MDRIZSKY shows a sky that the pixels lack."""
-    ccd, readout = frame.ccd, frame.readouts[0]
+    ccd = frame.ccd
+    readout = frame.readouts[0]
     section = oriented(readout, ccd.data)
     sample = np.s_[:: max(len(section) // _SKY_SAMPLE, 1), : 4 * _SKY_SAMPLE]
     unit = gain_of(readout) / frame.flux_scale
@@ -75,9 +76,11 @@ def _warn_of_flip(frame: Frame) -> None:
     readout = frame.readouts[0]
     section = oriented(readout, frame.ccd.data)
     columns = slice(max(_FLIP_PIXELS // len(section), 32))
-    pixels, gain = section[:, columns], gain_of(readout)
+    pixels = section[:, columns]
+    gain = gain_of(readout)
     if frame.reduction:  # What a dark has left of its hot pixels has trails of either sign.
-        pixels, gain = charge_of(frame, readout, None, columns)[0], 1.0
+        pixels = charge_of(frame, readout, None, columns)[0]
+        gain = 1.0
     if trail_direction(pixels, gain) < -_FLIP_SIGMA:
         warn(
             "The trails point toward the register, so the correction adds to them. The image has "

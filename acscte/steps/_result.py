@@ -50,7 +50,9 @@ class Result:
     """The output's pixels and uncertainty, filled in one amplifier at a time."""
 
     def __init__(self, frame: Frame, settings: Settings, *, forward: bool, in_place: bool) -> None:
-        self._ccd, self._settings, self._in_place = frame.ccd, settings, in_place
+        self._ccd = frame.ccd
+        self._settings = settings
+        self._in_place = in_place
         self._forward = forward
         self._flags: Array | None = None
         # An ERR that has shown the dark must go on doing so, for the correction that may follow.
@@ -98,7 +100,8 @@ class Result:
 
         Those are in the electrons that were read, of which a calibrated one is ``response``.
         """
-        settings, floor = self._settings, None
+        settings = self._settings
+        floor = None
         can_shrink = self._forward or settings.uncertainty_method == "single-pixel"
         if can_shrink and self._errors is not None:
             floor = self._variance_unit * ((readout.read_noise or 0) / gain_of(readout)) ** 2
@@ -170,7 +173,8 @@ class Result:
             uncertainty = type(uncertainty)(errors, unit=uncertainty.unit, copy=False)
         if self._in_place:
             output = self._ccd
-            output.data, output.uncertainty = self._data, uncertainty
+            output.data = self._data
+            output.uncertainty = uncertainty
         else:
             output = new_like(self._ccd, self._data, uncertainty)
         if self._flags is not None:

@@ -46,7 +46,8 @@ def run_step(
 
 
 def _run_frame(frame: Frame, settings: Settings, only: str | None, in_place: bool) -> CCDData:
-    header, forward = frame.ccd.meta, not frame.was_read_out
+    header = frame.ccd.meta
+    forward = not frame.was_read_out
     directions = (
         [only] if only else settings.model.directions(frame.date, settings.options["serial"])
     )
@@ -84,7 +85,9 @@ def _run_amplifier(
 ) -> list[TransferStage]:
     read = read_charge(frame, readout, settings.threads)
     dark = exchange_dark(frame, readout, read, directions, settings, forward=forward)
-    charge, gaps, response = read.charge, read.gaps, read.removed.response
+    charge = read.charge
+    gaps = read.gaps
+    response = read.removed.response
     # With the files, the result is to be that of the pipeline's order, which knows no dark yet.
     known_dark = read.removed.dark if isinstance(frame.reduction, FromErrors) else None
     del read  # The transfer needs the memory of the flash.

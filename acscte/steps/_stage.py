@@ -127,7 +127,8 @@ class TransferStage:
         Hot pixels in a known ``dark`` are not taken for readout cosmic rays.
         """
         change = np.empty_like(image, np.float32)
-        method, excluded = self.method(settings), gaps
+        method = self.method(settings)
+        excluded = gaps
         exposed = self.exposed_rows
         if exposed is not None and method.readout_cosmic_rays == "fit" and len(image) > exposed:
             is_overscan = (np.arange(len(image)) >= exposed)[:, None]

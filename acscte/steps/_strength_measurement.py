@@ -49,14 +49,16 @@ class StrengthSample:
 
     def corrected(self, strength: float) -> engine.Image:
         """Return the columns, corrected in parallel at a trial strength."""
-        charge, trial = self.region.charge, self.settings.changed(strength=strength)
+        charge = self.region.charge
+        trial = self.settings.changed(strength=strength)
         filtered = replace(self.readout, read_noise=self.region.filtered_noise)
         stage = TransferStage.plan(charge, self.frame, filtered, "parallel", trial)
         return charge + stage.correct(charge, trial, None)
 
     def narrowed(self, columns: slice) -> "StrengthSample":
         """Return fewer columns, which do not keep the whole exposure in memory."""
-        region, ccd = self.region, self.frame.ccd
+        region = self.region
+        ccd = self.frame.ccd
         gaps = None if region.gaps is None else region.gaps[:, columns].copy()
         return replace(
             self,
@@ -84,7 +86,8 @@ def samples_of(frames: Sequence[Frame], settings: Settings) -> list[StrengthSamp
         noise_mitigation="adaptive",
         damping=False,
     )
-    samples, columns = [], sampled_columns(frames)
+    samples = []
+    columns = sampled_columns(frames)
     for frame in frames:
         if frame.cte_state["parallel"] == CORRECTED:  # DARKFILE would bring its trails back.
             frame = replace(frame, reduction=None)

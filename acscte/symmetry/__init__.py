@@ -5,7 +5,7 @@ After a right correction, the pixels behind a source therefore equal those ahead
 Images are plain arrays of electrons, with the register at row 0.
 """
 
-from ._asymmetry import LAG_EDGES, Asymmetry
+from ._asymmetry import LAG_EDGES, TRAIL_DECAY, TRAIL_GROWTH, Asymmetry
 from ._correction_factor import METHOD_ERROR, StrengthFit, find_strength, scale_correction
 from ._direction import trail_direction
 from ._goodness import Goodness

@@ -22,6 +22,11 @@ _FEWEST_SHOWN = 10
 _MUCH_MISSING = 0.05
 # this many of their first lags are left out.
 _HEAD_LAGS = 3
+#: A generous limit on a trail grows as this power of its source,
+TRAIL_GROWTH = 0.8
+#: and falls as this power of the lag.
+TRAIL_DECAY = 1.3
+_LARGEST_TRAIL = 1.5
 
 
 class Asymmetry:
@@ -69,7 +74,7 @@ class Asymmetry:
         sources = self.sources
         noise = np.array([each.noise for each in sources.regions])[sources.region, None]
         lags = np.arange(1, self.reach + 1)
-        largest_trail = 1.5 * sources.peak[:, None] ** 0.8 / lags**1.3
+        largest_trail = _LARGEST_TRAIL * sources.peak[:, None] ** TRAIL_GROWTH / lags**TRAIL_DECAY
         behind, ahead = self._sides(pixels)
         brighter_side = np.maximum(np.abs(behind), np.abs(ahead))
         is_low = brighter_side < OTHER_SOURCE_SIGMA * noise + largest_trail

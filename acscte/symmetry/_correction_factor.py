@@ -110,7 +110,7 @@ def _fit(
 ) -> StrengthFit:
     """Fit the factor, choosing the sources and the first weights as if it were ``start``."""
     observed = [each.charge for each in regions]
-    sources = find_peaks(regions, corrected if start else observed, _FAINTEST)
+    sources = find_peaks(regions, observed if start == 0 else corrected, _FAINTEST)
     edges = LAG_EDGES[direction]
     asymmetry = Asymmetry(sources, edges[edges <= _LONGEST_LAG])
     before = asymmetry.pixels(observed)

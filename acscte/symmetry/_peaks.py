@@ -15,7 +15,8 @@ from ._sources import COSMIC_RAY, STAR, WARM_PIXEL, Region, Sources
 _SIGNIFICANCE = 8
 # and under this fraction of the full well. Brighter pixels may be near saturation.
 _BRIGHTEST = 0.75
-# A star has more than this fraction of its peak on every side, and a warm pixel on none.
+# A star has more than this fraction of its peak on every side. A warm pixel has less, within the
+# noise, on its left and its right.
 _NEIGHBOUR_FRACTION = 0.08
 _NEIGHBOURS = ((-1, 0), (1, 0), (0, -1), (0, 1), (-1, -1), (-1, 1), (1, -1), (1, 1))
 # Families are made wider in brightness, in this order,
@@ -49,6 +50,7 @@ def _families(kind: Indices, peak: Floats) -> list[Indices]:
     best: list[Indices] = []
     for per_decade in _FAMILIES_PER_DECADE:
         brightness = (np.log10(peak) * per_decade).astype(int)
+        # One number for each combination; the factor only keeps the digits apart.
         label = kind * 100 + brightness
         groups = [np.flatnonzero(label == value) for value in np.unique(label)]
         families = [each for each in groups if len(each) >= _FEWEST_IN_FAMILY]

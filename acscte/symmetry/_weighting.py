@@ -31,6 +31,8 @@ _WIDE_PEAKS = (300, 1000, 3000, 10000)
 DETECTION = 5.0
 # The same for one range of lags, once there are known to be trails.
 _SEEN = 3.0
+# A typical trail grows as this power of its source: a little faster than the root.
+_TYPICAL_GROWTH = 0.6
 
 
 class Weighting:
@@ -144,7 +146,8 @@ class Weighting:
         asymmetry = self._asymmetry
         peak = asymmetry.means_by_bin(asymmetry.sources.peak)
         transfers = asymmetry.means_by_bin(asymmetry.sources.transfers)
-        return np.where(self._is_used, peak**0.6 * transfers / asymmetry.lags[:, None], 0)
+        trail = peak**_TYPICAL_GROWTH * transfers / asymmetry.lags[:, None]
+        return np.where(self._is_used, trail, 0)
 
     def noise_of(self, weights: Floats, pixels: Floats | None = None) -> float:
         """Return the error of ``weights @ residuals``: the measured one, or a larger formal one."""
@@ -180,6 +183,7 @@ class Weighting:
         by_peak = np.digitize(peak, _WIDE_PEAKS)
         by_lag = np.digitize(asymmetry.lags, _WIDE_LAGS)[:, None]
         by_distance = np.digitize(np.arange(DISTANCES), [DISTANCES / 2])
+        # One number for each combination; the factors only keep the digits apart.
         label = 100 * by_peak + 10 * by_lag + by_distance
         old, new = self._in_wide_bins(label, before, after)
         return Goodness.of(old, new, len(old) - parameters)

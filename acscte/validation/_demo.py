@@ -40,12 +40,14 @@ def run_demo(folder: Path, *, overwrite: bool) -> Iterator[str]:
         exposure_time=200,
         cosmic_rays=0,
     )
-    exposure, truth = simulated.exposure, simulated.truth
+    exposure = simulated.exposure
+    truth = simulated.truth
     exposure.write(trailed, overwrite=overwrite)
     before = exposure.chips[2].data
     exposure.chips = {number: correct_cte(ccd) for number, ccd in exposure.chips.items()}
     exposure.write(corrected, overwrite=overwrite)
-    after, scene = exposure.chips[2].data, simulated.scene[2].data
+    after = exposure.chips[2].data
+    scene = simulated.scene[2].data
 
     far = truth[
         (truth["chip"] == 2)
@@ -63,7 +65,8 @@ def run_demo(folder: Path, *, overwrite: bool) -> Iterator[str]:
             for image in (scene, before, after)
         )
         total = (true - 25 * np.median(scene)).sum()
-        lost, left = (true - old).sum() / total, (true - new).sum() / total
+        lost = (true - old).sum() / total
+        left = (true - new).sum() / total
         label = f"{low:,} to {high:,}"
         yield f"{label:>18}{len(own):>7}{lost:>8.1%}{lost - left:>11.1%}{left:>8.1%}"
     with atomic_write(picture, overwrite=overwrite) as file:

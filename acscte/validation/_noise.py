@@ -50,7 +50,8 @@ def validate_noise(exposure: Images, **options: Unpack[ExposureOptions]) -> Vali
     """
     chosen = observe(exposure, "the exposure", options)
     chips, rest = uncorrected(exposure, options, any_kind=True)
-    in_use, sky = chosen.first.header["CTEPNOIS"], _far_sky(chosen)
+    in_use = chosen.first.header["CTEPNOIS"]
+    sky = _far_sky(chosen)
     residuals = {"uncorrected": _residuals(chosen, "before", sky)}
     if len(residuals["uncorrected"]) < _FEWEST_PIXELS or not mad_std(residuals["uncorrected"]):
         raise CannotJudgeError(

@@ -24,7 +24,8 @@ class Reference:
     """The exposure in which stars are found, with its PSF and its photometry."""
 
     def __init__(self, observation: Observation, psf: Psf | None, stars: StarList | None) -> None:
-        self.observation, self._psf = observation, psf
+        self.observation = observation
+        self._psf = psf
         self.sources = find_sources(observation)
         self.sources.sort("peak", reverse=True)
         found = self.sources[self.sources["kind"] == "star"]
@@ -99,7 +100,8 @@ class Pair:
         measured = self.reference.measured
         measured = measured[np.isfinite(measured["flux_before"] + measured["flux_after"])]
         is_there, there = self.locate(places_of(measured, "after"))
-        own, other = (measured[is_there], measure_stars(self.other, there, self.reference.models))
+        own = measured[is_there]
+        other = measure_stars(self.other, there, self.reference.models)
         # Where the reference puts each star, in the other's pixels.
         for when in WHEN:
             is_there, there = self.locate(places_of(own, when))

@@ -27,7 +27,8 @@ class GaussNewton:
         step = 0.01
         start = place = np.array([model.x_0.value, model.y_0.value])
         for _round in range(12):
-            moved_x, moved_y = np.r_[x, x - step, x], np.r_[y, y, y - step]
+            moved_x = np.r_[x, x - step, x]
+            moved_y = np.r_[y, y, y - step]
             shape, right, up = model.evaluate(moved_x, moved_y, 1.0, *place).reshape(3, -1)
             design = np.array([shape, (right - shape) / step, (up - shape) / step])
             flux, *moments = np.linalg.solve(design @ design.T + 1e-12 * np.eye(3), design @ data)

@@ -90,11 +90,14 @@ def judge(
 ) -> dict[str, str]:
     """Return the ``verdict`` on a trend of which ``after`` remains, and its ``rule``."""
     if flux < faintest:
-        verdict, rule = REPORTED, f"under {faintest:,} e-"
+        verdict = REPORTED
+        rule = f"under {faintest:,} e-"
     elif abs(after) > max(REMAINING * abs(before), _SIGNIFICANT * error):
-        verdict, rule = FAIL, f"over {REMAINING:.0%} and {_SIGNIFICANT:g} sigma left"
+        verdict = FAIL
+        rule = f"over {REMAINING:.0%} and {_SIGNIFICANT:g} sigma left"
     elif abs(before) <= _DETECTED * before_error:
-        verdict, rule = UNJUDGED, f"trend under {_DETECTED:g} sigma"
+        verdict = UNJUDGED
+        rule = f"trend under {_DETECTED:g} sigma"
     else:
         limit = (abs(after) + 2 * error) / abs(before)
         verdict = PASS if limit <= _EXCLUDED else INCONCLUSIVE
@@ -115,7 +118,8 @@ def _pooled(rows: list[Record]) -> dict[str, dict[str, str]]:
     for quantity, values in by_quantity.items():
         before_errors, remaining, errors = np.transpose(values)
         weights = 1 / np.maximum(errors**2, 1e-12)
-        mean, error = np.average(remaining, weights=weights), weights.sum() ** -0.5
+        mean = np.average(remaining, weights=weights)
+        error = weights.sum() ** -0.5
         before_error = np.linalg.norm(weights * before_errors) / weights.sum()
         judged[quantity] = judge(1, float(before_error), mean, error, math.inf)
         judged[quantity]["rule"] = f"{mean:.0%} +- {error:.0%} of the trend remains"
@@ -168,7 +172,8 @@ def finished(
 def section_of(table: ValidationTable, suffix: str = "", subtitle: str = "") -> Section:
     """Return a test as a part of a report."""
     meta = table.meta
-    name, title = meta["test"] + suffix, meta["title"] + subtitle
+    name = meta["test"] + suffix
+    title = meta["title"] + subtitle
     text = f"{meta['reason']} {meta['method']}"
     return Section(name, title, text, table, table.plot(), meta["verdict"])
 

@@ -69,7 +69,8 @@ def shape_of(pair: Pair) -> ValidationTable:
     """Run the shape test on linked exposures."""
     deep, short = pair.stars
     known = np.isfinite(short["flux_before"] + short["flux_after"])
-    deep, short = deep[known], short[known]
+    deep = deep[known]
+    short = short[known]
     flux = deep["flux_after"] * pair.flux_ratio
     star, _ = _differences(pair, places_of(deep, "after"), places_of(short, "after"), STAR)
     quantities = [
@@ -87,7 +88,8 @@ def shape_of(pair: Pair) -> ValidationTable:
         for name, label in (("size", "galaxy size (pixels)"), ("ellipticity", "galaxy ellipticity"))
     ]
 
-    sides, away = short["chip"] * short["x_away"], short["x_away"]
+    sides = short["chip"] * short["x_away"]
+    away = short["x_away"]
     shifts = [away * (short[f"x_{w}"] - short[f"x_{w}_expected"]) for w in WHEN]
     removed = away * (short["x_before"] - short["x_after"])
     serial = flux, short["serial_transfers"]
@@ -154,9 +156,11 @@ def _profiles(pair: Pair, deep: Table, short: Table) -> dict[str, dict[str, Floa
 
 
 def _profile(observation: Observation, when: str, stars: Table) -> Floats:
-    offsets, fractions = [], []
+    offsets = []
+    fractions = []
     for number, chip in observation.chips.items():
-        own, image = stars[stars["chip"] == number].as_array(), getattr(chip, when)
+        own = stars[stars["chip"] == number].as_array()
+        image = getattr(chip, when)
         x, y = own["x"], own["y"]
         column = stamps(image, x, y, 2)[:, :, 2] - local_sky(image, x, y)[:, None]
         offsets.append((np.arange(-2, 3) - (y - np.rint(y))[:, None]) * own["y_away"][:, None])

@@ -118,7 +118,8 @@ def _require_like(short: Observation, deep: Observation) -> None:
         )
     if len(deep.chips) > 1:
         raise CannotJudgeError(f"{deep.name} has several chips. Give the one with the spectrum.")
-    ours, theirs = _setup(short.first), _setup(deep.first)
+    ours = _setup(short.first)
+    theirs = _setup(deep.first)
     if unlike := [f"{x} ({ours[x]} and {theirs[x]})" for x in ours if ours[x] != theirs[x]]:
         raise CannotJudgeError(
             f"{short.name} and {deep.name} differ in their {', and their '.join(unlike)}. Use "
@@ -187,17 +188,20 @@ def _offset(short: Observation, deep: Observation, trace: Floats) -> float:
 
 
 def _extracted(observation: Observation, trace: Floats) -> _Extracted:
-    chip, seconds = observation.first, _seconds(observation)
+    chip = observation.first
+    seconds = _seconds(observation)
     behind = np.arange(len(_oriented(chip, chip.before)))[:, None] - trace
 
     def share(low: float, high: float) -> Floats:
         """Return the part of each pixel that lies in a range of rows behind the spectrum."""
         return (np.minimum(behind + 0.5, high) - np.maximum(behind - 0.5, low)).clip(0)
 
-    aperture, end = share(-_APERTURE, _APERTURE), _APERTURE + _TRAIL
+    aperture = share(-_APERTURE, _APERTURE)
+    end = _APERTURE + _TRAIL
     sides = share(_APERTURE, end) - share(-end, -_APERTURE)
     is_background = (np.abs(behind) > _BACKGROUND[0]) & (np.abs(behind) < _BACKGROUND[1])
-    flux, trail = {}, {}
+    flux = {}
+    trail = {}
     for when in WHEN:
         image = _oriented(chip, getattr(chip, when))
         sky = sigma_clip(np.ma.masked_array(image, ~is_background | np.isnan(image)), 4, axis=0)

@@ -228,7 +228,8 @@ def _require_like_magnitudes(catalogued: Floats, measured: Floats) -> None:
 
 
 def _published_loss(observation: Observation, flux: float) -> float:
-    frame, sky = observation.first.frame, observation.first.sky
+    frame = observation.first.frame
+    sky = observation.first.sky
     return np.nan if frame.date is None else frame.detector.published_loss(flux, sky, frame.date)
 
 
@@ -286,7 +287,8 @@ def validate_offset(
     pair = Pair(reference, _observed(second, "the second exposure", options, photometry), match)
     reference.keep(pair.locate(reference.stars)[0])
     one, two = pair.stars
-    in_one, in_two = pair.magnitudes(reference.observation, one), pair.magnitudes(pair.other, two)
+    in_one = pair.magnitudes(reference.observation, one)
+    in_two = pair.magnitudes(pair.other, two)
     before, after = (in_two[when] - in_one[when] for when in WHEN)
     flux = np.sqrt(one["flux_after"] * two["flux_after"])
     difference = two["transfers"] - one["transfers"]

@@ -132,7 +132,8 @@ def _plot(sections: list[Section]) -> Figure:
         ]
         for quantity, style in (("magnitude", "o"), ("y (pixels)", "x")):
             rows = [row for table in tables for row in table if row["quantity"] == quantity]
-            flux, remaining = [r["flux"].value for r in rows], [r["remaining"] for r in rows]
+            flux = [r["flux"].value for r in rows]
+            remaining = [r["remaining"] for r in rows]
             errors = [r["after_error"] / abs(r["before"]) for r in rows]
             panel.errorbar(flux, remaining, errors, fmt=style, markersize=4, label=quantity)
         panel.set(title=year, xscale="log", xlabel="flux (electrons)")

@@ -51,7 +51,10 @@ def validate_trails(exposures: ManyImages, **options: Unpack[ExposureOptions]) -
     'pass'
     """
     options["readout_cosmic_rays"] = options.get("readout_cosmic_rays") or "none"
-    rows, profiles, inputs, problems = [], {}, [], []
+    rows = []
+    profiles = {}
+    inputs = []
+    problems = []
     for n, source in enumerate(listed(exposures), 1):
         observation = observe(source, f"exposure {n}", options)
         inputs.append(observation.describe())
@@ -88,7 +91,8 @@ def _quadrants(chip: Chip) -> list[list[Quadrant]]:
         options: ImageOptions = {"readout": chip.frame.readouts, "background": 0}
         images = chip.before, chip.after
         return [quadrants_of({chip.number: electrons_like(chip.ccd, x)}, **options) for x in images]
-    charge_map, background = chip.charge_map(), chip.frame.background
+    charge_map = chip.charge_map()
+    background = chip.frame.background
     charges = (
         charge_map.as_read(chip.before + background),
         charge_map.on_chip(chip.after + background),

@@ -72,7 +72,8 @@ def fit_trends(*quantities: Residuals) -> list[Trend]:
 
 def lever(transfers: Floats, group: Array) -> float:
     """Return the spread of the transfers within groups, from which alone a slope can come."""
-    transfers, group = np.asarray(transfers), np.asarray(group)
+    transfers = np.asarray(transfers)
+    group = np.asarray(group)
     known = np.isfinite(transfers)
     parts = [transfers[known & (group == each)] for each in np.unique(group[known])]
     return float(np.sqrt(sum(part.var() * len(part) for part in parts) / max(known.sum(), 1)))
@@ -81,11 +82,9 @@ def lever(transfers: Floats, group: Array) -> float:
 def _fit(data: Residuals, low: float, high: float) -> Trend | None:
     values = np.array([data.transfers, data.before, data.after], float)
     kept = (data.flux >= low) & (data.flux < high) & np.isfinite(values).all(axis=0)
-    flux, values, group = (
-        np.asarray(data.flux)[kept],
-        values[:, kept],
-        np.asarray(data.group)[kept],
-    )
+    flux = np.asarray(data.flux)[kept]
+    values = values[:, kept]
+    group = np.asarray(data.group)[kept]
     design = np.column_stack([values[0] / SPAN, group[:, None] == np.unique(group)])
     used = np.ones(len(design), bool)
     for _ in range(5):  # Cosmic rays and blends are outliers before and after alike.
@@ -94,10 +93,8 @@ def _fit(data: Residuals, low: float, high: float) -> Trend | None:
         inverse = np.linalg.pinv(design[used])
         solution = inverse @ values[1:, used].T
         scatter = values[1:].T - design @ solution
-        fitted, used = (
-            used,
-            (np.abs(scatter) <= _CLIP * mad_std(scatter[used], axis=0) + 1e-9).all(axis=1),
-        )
+        fitted = used
+        used = (np.abs(scatter) <= _CLIP * mad_std(scatter[used], axis=0) + 1e-9).all(axis=1)
     # The scatter grows with the transfers, so each source brings its own.
     errors = np.sqrt(inverse[0] ** 2 @ scatter[fitted] ** 2 / (1 - design.shape[1] / fitted.sum()))
     (before, after), typical = solution[0], float(np.median(flux))

@@ -63,7 +63,8 @@ def error_spreads(
 ) -> QTable:
     """Return the scatter of sums of pixels over their stated error, in the far half of the rows."""
     field = make_field(columns=columns, stars=10 * columns, galaxies=0, rates=(2, 500), seed=7)
-    plain, rows = {"cosmic_rays": 0, "exposure_time": 100}, []
+    plain = {"cosmic_rays": 0, "exposure_time": 100}
+    rows = []
     light = _versions(
         simulate(field, sky=0, warm_fraction=0, strength=0, **plain), {"strength": 0}
     )[0]
@@ -99,7 +100,8 @@ def noise_against_bias(
     field = make_field(columns=columns, stars=2 * len(x), galaxies=0)
     jitter = np.random.default_rng(0).uniform(-0.49, 0.49, (2, len(field)))
     # The far quarter of both chips, which lie 2098 rows apart.
-    field["x"], field["y"] = (np.r_[x, x] + jitter[0], np.r_[y, 2098 + 2047 - y] + jitter[1])
+    field["x"] = np.r_[x, x] + jitter[0]
+    field["y"] = np.r_[y, 2098 + 2047 - y] + jitter[1]
     x, y = np.r_[x, x + columns], np.r_[y, y]
     flux = np.resize(_FLUXES, len(field))
     field["rate"] = flux / 100 * u.electron / u.s
@@ -137,7 +139,8 @@ def readout_cosmic_rays(
     simulate: Simulate, columns: int, date: str, skies: list[float], options: Options
 ) -> QTable:
     """Return the negative trails that each treatment leaves, and its harm without such rays."""
-    field, rows = make_field(columns=columns, seed=8), []
+    field = make_field(columns=columns, seed=8)
+    rows = []
     for sky in skies:
         struck, clean = (
             simulate(field, date=date, sky=sky, exposure_time=30, cosmic_rays=rate)

@@ -86,7 +86,7 @@ def scatter_of(quadrants: list[Quadrant], corrected: list[Quadrant], warm_pixels
     if not is_known.any():
         raise AcscteError("The model predicts no trails for these warm pixels. Check its date.")
     excess -= np.average(excess, weights=predicted)
-    # A trail is uncertain by a number of electrons that grows with its root.
+    # A trail's error grows as the root of its charge, so the excess's variance falls as 1 / charge.
     weight = predicted / (np.mean((excess**2 * predicted)[is_known]) + 1e-12)
 
     # The variance is the mean product of the excesses of two warm pixels in one column. A sum over
@@ -131,7 +131,8 @@ def _excess_of_trails(
         columns = sample.column[own, None]
         taken = np.maximum(old.charge[rows, columns] - new.charge[rows, columns], 0)
         left = new.charge[rows, columns] - sample.skies[n][rows, columns]
-        # Other warm pixels are dropped: capped, they would raise a column that has many.
+        # Leave out other warm pixels in a trail. If they were only capped, a column with many would
+        # seem to have more traps.
         taken[left > 4 * old.noise + taken] = 0
         if old.gaps is not None:
             taken[old.gaps[rows, columns]] = 0

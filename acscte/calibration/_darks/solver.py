@@ -44,6 +44,11 @@ _PEAK_BIAS = 0.5
 _GROUPS = 40
 # Whether there are any trails is judged on this many first lags.
 _HEAD_LAGS = 3
+# In the fit of the errors, a bin weighs as if it had at most this many warm pixels,
+_LARGEST_COUNT = 200
+# and its variance counts as at most this many times the fitted one too high.
+_LARGEST_RESIDUAL = 5
+_REGRESSION_ROUNDS = 6
 
 
 class Problem:
@@ -91,8 +96,9 @@ class Problem:
         sample = self.sample
         used = self._used
         pixels = (self._count * sample.widths)[used]
+        # The tiny constant only keeps the logarithm finite.
         pixel_variance = (error[used] ** 2 + _FLOOR**4) * pixels
-        weights = np.sqrt(np.minimum(self._count[used], 200))
+        weights = np.sqrt(np.minimum(self._count[used], _LARGEST_COUNT))
         smooth_variance = _fitted_variance(self._surface_terms(), pixel_variance, weights)
 
         floor_variance = (_FLOOR_FRACTION * self._mean) ** 2 + _FLOOR**2
@@ -190,8 +196,8 @@ def _fitted_variance(terms: Floats, variance: Floats, weights: Floats) -> Floats
     This is a gamma regression. A plain fit to the logarithms would come out below their mean.
     """
     target = np.log(variance)
-    for _ in range(6):
+    for _ in range(_REGRESSION_ROUNDS):
         coefficients = np.linalg.lstsq(terms * weights[:, None], target * weights)[0]
         fitted = terms @ coefficients
-        target = fitted + np.minimum(variance / np.exp(fitted) - 1, 5)
+        target = fitted + np.minimum(variance / np.exp(fitted) - 1, _LARGEST_RESIDUAL)
     return np.exp(fitted)

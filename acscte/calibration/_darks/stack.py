@@ -164,20 +164,29 @@ def _stacked(exposures: Iterator[dict[int, Frame]], *, scaled: bool) -> tuple[Ch
     for each in chain(held, stream):
         for number, image in each.items():
             sums[number].add(image)
-    times = record.times
-    if scaled and all(times) and not are_like_lengths(times):
+    if scaled:
+        _warn_of_unlike_lengths(record.times)
+    return _as_images(sums, record)
+
+
+def _warn_of_unlike_lengths(times: list[float]) -> None:
+    if all(times) and not are_like_lengths(times):
         warn(
             f"The exposure times run from {min(times):g} to {max(times):g} s, and trails "
             "do not scale with them. Use darks of nearly one length."
         )
+
+
+def _as_images(sums: dict[int, ClippedSum], record: _Record) -> tuple[Chips, Chips]:
+    count = len(record.times)
     date = float(np.mean(record.dates)) if all(record.dates) else None
     stack = {}
     peaks = {}
     for number, total in sums.items():
         mean, error = total.mean_and_error()
         ccd = electrons_like(record.templates[number], mean, StdDevUncertainty(error, copy=False))
-        set_card(ccd.meta, STACKED, len(times))
+        set_card(ccd.meta, STACKED, count)
         record_stack(ccd.meta, date)
         stack[number] = ccd
-        peaks[number] = CCDData(total.peaks, unit=u.count, meta={STACKED: len(times)})
+        peaks[number] = CCDData(total.peaks, unit=u.count, meta={STACKED: count})
     return stack, peaks

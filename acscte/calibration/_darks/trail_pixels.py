@@ -4,14 +4,19 @@ import numpy as np
 
 from ..._core.compile import inlined_uncounted, kernel
 from ..._core.types import Floats, Indices
+from ...symmetry import TRAIL_DECAY, TRAIL_GROWTH
 
 # The sky of a parallel trail is on both sides of it, from this many columns away
 _NEAREST_SKY = 2
 #: to this many.
 FARTHEST_SKY = 6
 _SKY_PIXELS = 2 * (FARTHEST_SKY - _NEAREST_SKY + 1)
-# So many columns of NaN stand for what lies beyond either edge. They also keep the length of a row
-# off a power of two, at which the processor's cache works badly.
+# A pixel is capped at this many sigma,
+_CAP_SIGMA = 5
+# plus this factor on the power laws that limit a trail.
+_LARGEST_TRAIL = 3
+# So many columns of NaN are added on the right. A negative index wraps into them, so they serve the
+# left edge too. They also keep a row's length off a power of two, which the cache handles badly.
 _PADDING = 16
 
 
@@ -46,10 +51,10 @@ def _trails(
     is_corrected: bool,
 ) -> Floats:
     trails = np.full((len(rows), len(edges) - 1), np.nan)
-    decay = edges**-1.3
+    decay = edges**-TRAIL_DECAY
     for n in range(len(rows)):
         j, i = rows[n], columns[n]
-        largest_first_pixel = 3 * intensities[n] ** 0.8
+        largest_first_pixel = _LARGEST_TRAIL * intensities[n] ** TRAIL_GROWTH
         for k in range(len(edges) - 1):
             first, stop = edges[k], edges[k + 1]
             if j + stop > len(image) or (is_serial and stop > j + 1):
@@ -59,7 +64,7 @@ def _trails(
             largest_trail = largest_first_pixel * decay[k]
             # A correction leaves only the noise of a trail.
             allowance = 3 * largest_trail**0.5 if is_corrected else largest_trail
-            cap = np.float32(5 * noise + allowance)
+            cap = np.float32(_CAP_SIGMA * noise + allowance)
             total = 0.0
             for lag in range(first, stop):
                 total += float(_capped(image, j + lag, i, cap))

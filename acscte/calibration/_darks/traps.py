@@ -18,7 +18,8 @@ from .sample import Sample
 from .solver import Problem
 
 _FEWEST_WARM_PIXELS = 200
-# The method's own error, in electrons of level among the traps that the sky hides.
+# The traps below the sky cannot be measured. Their number is uncertain by the trap density at the
+# sky times this many electrons.
 _LEVEL_ERROR = 3.0
 
 

@@ -35,8 +35,8 @@ _HIGHEST_LOG = 3.0
 class Nodes:
     """The parameters: log density at each charge, and log release at each lag but the first.
 
-    All traps share one profile, as section 6.2 finds in several passes. A second for the
-    lowest would trade against their density, and leave faint stars under-corrected.
+    All traps share one release profile, as in the paper's section 6.2. A second one for the lowest
+    traps could not be told from their density, and would leave faint stars under-corrected.
     """
 
     def __init__(self, direction: str, longest_lag: float = np.inf, sky: float = 0.0) -> None:

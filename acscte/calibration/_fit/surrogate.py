@@ -14,6 +14,7 @@ from .._quadrants import Quadrant
 _LEAD_IN = 30
 # Brighter pixels of the background are other sources, which the measurement caps.
 _BACKGROUND_SIGMA = 5
+_CAP_PERCENTILE = 99.5
 
 
 class Bins(NamedTuple):
@@ -100,11 +101,11 @@ def _mean_sources(bins: Bins) -> Floats:
 
 
 def _backgrounds(charge: engine.Image, rows: int, count: int) -> Floats:
-    """Return random stretches of columns, less the sky and without their brightest."""
+    """Return random stretches of columns, less the sky, with their brightest pixels capped."""
     random = np.random.default_rng(0)
     image = charge - sky_of(charge)
     starts = random.integers(0, max(len(image) - rows, 0) + 1, count)
     columns = random.integers(0, image.shape[1], count)
     # In an image that is too short, a stretch goes on from the first row.
     stretches = image[(starts + np.arange(rows)[:, None]) % len(image), columns]
-    return np.minimum(stretches, np.percentile(stretches, 99.5))
+    return np.minimum(stretches, np.percentile(stretches, _CAP_PERCENTILE))

@@ -15,7 +15,7 @@ def strength_by_symmetry(
     chips: Chips, model: TrapModel, description: ImageOptions, references: References | None
 ) -> tuple[QTable, QTable | None]:
     """Fit the strength to all the sources of one exposure; also return their trails."""
-    # These two settings let the read noise be unknown.
+    # With no noise mitigation and a fractional uncertainty, the read noise need not be known.
     given = {"model": model, "noise_mitigation": "none", "uncertainty_method": "fraction"}
     options = {**given, **description, "references": references}
     settings = Settings.of(next(iter(chips.values())).meta, options)

@@ -26,7 +26,8 @@ from .detection import require_trails, too_few_sources
 # Fainter peaks are shaped by the read noise as much as by the traps.
 _FAINTEST = 200
 _FEWEST_SOURCES = 200
-# The method's own error, in electrons of level among the traps that the sky hides.
+# The traps below the sky cannot be measured. Their number is uncertain by the trap density at the
+# sky times this many electrons.
 _LEVEL_ERROR = 8.0
 # Of each bin in the surrogate image.
 _COPIES = 16

@@ -83,7 +83,8 @@ def _the_one_on_stars(
 
 
 def _stars_matched(stars: Table, observation: Observation, found: Table) -> int:
-    count, sources = 0, real_sources(found)
+    count = 0
+    sources = real_sources(found)
     for number, chip in observation.chips.items():
         places = np.concatenate([places_on_chip(stars, each) for each in (number, 0)])
         match = matching_offset(places, places_on_chip(sources, number), chip.before.shape)

@@ -66,7 +66,8 @@ def check_places(stars: Table, observation: Observation, found: Table, *, is_fix
 
 def _match(places: Floats, chip: Chip, sources: Table) -> Match | None:
     """Match a list to the bright sources; or else to all, less the shift that traps explain."""
-    bright, shape = sources[sources["peak"] > _FAINT_PEAK], chip.before.shape
+    bright = sources[sources["peak"] > _FAINT_PEAK]
+    shape = chip.before.shape
     if match := matching_offset(places, places_on_chip(bright, chip.number), shape):
         return match
     if not (match := matching_offset(places, places_on_chip(sources, chip.number), shape)):
@@ -101,7 +102,8 @@ def _other_fault(places: Floats, chip: Chip, sources: Table) -> str | None:
     """Return which of the usual mistakes would put a list on the sources, if one would."""
     if not len(places):
         return None
-    shape, own = chip.before.shape, places_on_chip(sources, chip.number)
+    shape = chip.before.shape
+    own = places_on_chip(sources, chip.number)
     for other in set(sources["chip"]) - {chip.number}:
         if is_surely_on(places, places_on_chip(sources, other), shape):
             return f"its stars are on chip {other}. Use CCDCHIP, and not the extension's number."

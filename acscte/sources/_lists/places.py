@@ -101,7 +101,8 @@ def _unstacked(stars: Table, observation: Observation) -> Table:
         return stars
     place = np.clip((stars["y"] + 0.5) // STACKED_ROWS, 0, len(layout.registers) - 1)
     for n, number in enumerate(layout.registers):
-        chip, own = observation.chips.get(number), place == n
+        chip = observation.chips.get(number)
+        own = place == n
         left, bottom = chip.origin() if chip else (0, 0)
         stars["chip"][own] = number
         stars["x"][own] -= left
@@ -131,7 +132,8 @@ def with_chips(stars: Table, listed: Table, observation: Observation, found: Tab
 
 
 def _chip_that_fits(stars: Table, observation: Observation, found: Table) -> int:
-    places, sources = np.column_stack([stars["x"], stars["y"]]), real_sources(found)
+    places = np.column_stack([stars["x"], stars["y"]])
+    sources = real_sources(found)
     fitting = [
         number
         for number, chip in observation.chips.items()

@@ -75,7 +75,8 @@ def _beside_stars(
     """Yield a fault if rows lie near bright stars, and not on them."""
     distance, nearest = _nearest(stars, places)
     is_near = distance < _SPOILING
-    distance, nearest = distance[is_near], nearest[is_near]
+    distance = distance[is_near]
+    nearest = nearest[is_near]
     beside = np.unique(rows[nearest[distance > _ON_SOURCE]])
     by_chance = len(places) * len(stars) * np.pi * _SPOILING**2 / np.prod(shape)
     fewest = _FEWEST_STARS + _CHANCE_MARGIN * by_chance
