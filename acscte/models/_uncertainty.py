@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import RegularGridInterpolator
 
 from .._core.errors import AcscteError
 from .._core.types import Record
@@ -29,6 +28,9 @@ def uncertainty_note(
 
 def loss_uncertainty(model: TrapModel, date: ArrayLike, sky: ArrayLike, flux: ArrayLike) -> Doubles:
     """Return the error of a star's loss as a fraction of it, or NaN if the model does not say."""
+    # Importing this takes 5% of the time of a correction, which does not need it.
+    from scipy.interpolate import RegularGridInterpolator
+
     points = np.broadcast_arrays(*(np.asarray(each, float) for each in (date, sky, flux)))
     note = model.meta.get(LOSS_UNCERTAINTY)
     if note is None:
