@@ -1,19 +1,31 @@
-"""The command with our own reading and writing of FITS, and with astropy's."""
+"""A batch with our own reading and writing of FITS, and with astropy's."""
 
+import shutil
 import sys
 from pathlib import Path
 
-from .measure import COMMAND
+import numpy as np
 
+from .measure import COMMAND, run_process
+
+FRAMES = 6
+REPEATS = 7
 WITH_ASTROPY = [sys.executable, "-P", Path(__file__).with_name("with_astropy.py")]
 
 
 def run(bench):
-    source = bench.simulated_file(pipeline=True)
-    target = bench.folder / "out.fits"
-    for references, least in (("mean", 10), ("err", None)):
-        arguments = ["correct", source, "--references", references, "-o", target]
-        commands = [([*COMMAND, *arguments], {}), ([*WITH_ASTROPY, *arguments], {})]
-        (ours, theirs), _ = bench.in_turns(commands, 9, target)
-        saved = 100 * (1 - ours / theirs)
-        bench.report(f"time saved with --references {references}", saved, "%", at_least=least)
+    inputs = bench.folder / "streamed"
+    outputs = bench.folder / "streamed-corrected"
+    inputs.mkdir()
+    for n in range(FRAMES):
+        (inputs / f"{n}_flt.fits").hardlink_to(bench.simulated_file(pipeline=True))
+
+    def seconds(command):
+        shutil.rmtree(outputs, ignore_errors=True)
+        return run_process([*command, "correct", inputs, "--references", "mean", "-o", outputs])[0]
+
+    # A machine's speed drifts, so each run is compared with the one next to it.
+    saved = [100 * (1 - seconds(COMMAND) / seconds(WITH_ASTROPY)) for _ in range(REPEATS)]
+    bench.report(f"time saved on {FRAMES} frames, median", np.median(saved), "%")
+    bench.report("least", min(saved), "%")
+    bench.report("most", max(saved), "%")

@@ -1,10 +1,9 @@
 """A FITS file as the bytes of its HDUs.
 
-Against reading and writing with astropy, this saves over 10% of the time of
-``acscte correct --references mean`` on a full frame (benchmarks/fits_stream.py). astropy also opens
-a truncated file with only a warning, and so would lose a chip (benchmarks/libraries.py). Reading
-the bytes in order finds truncation and absurd sizes before memory is taken, and keeping them lets a
-writer copy exactly what it does not change.
+This is here for safety, more than for speed. astropy opens a truncated file with only a warning,
+and so would lose a chip (benchmarks/libraries.py). Reading the bytes in order finds truncation and
+absurd sizes before memory is taken, and keeping them lets a writer copy exactly what it does not
+change. Against astropy, it saves only about 5% of a batch's time (benchmarks/fits_stream.py).
 """
 
 import gzip
