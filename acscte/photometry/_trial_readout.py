@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import engine
 from .._core.types import Array, Floats
-from ..models import TrapModel, in_era
+from ..models import LEAST_FILTERED, TrapModel, in_era
 from ._forward import StampReadout
 from ._trial_stars import TrialStars
 
@@ -75,10 +75,13 @@ class TrialReadout:
         }
 
     def _method(self, reader: StampReadout, read_noise: float) -> engine.Method:
-        """Return the model's noise mitigation, and one iteration for a noisy midpoint model."""
+        """Return the correction that `acscte.correct_cte` makes by default with this model."""
         mitigation = self.model.noise_mitigation
-        is_one_sweep = reader.traps.scheme == "midpoint" and read_noise > 0
-        iterations = 1 if is_one_sweep else reader.traps.iterations
+        iterations = reader.traps.iterations
+        if mitigation == "adaptive" and read_noise > 0:
+            read_noise = max(read_noise, self.model.meta.get(LEAST_FILTERED, 0.0))
+            if reader.traps.scheme in ("midpoint", "calacs"):
+                iterations = 1
         return engine.Method(iterations, mitigation, read_noise, damping=mitigation == "calacs")
 
 

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from photutils.psf import CircularGaussianPRF
 
-from acscte import AcscteError, AcscteWarning, Readout, correct_cte, read_exposure
+from acscte import AcscteError, AcscteWarning, Readout, add_cte, correct_cte, read_exposure
 from acscte.photometry import fit_stars, inject_sources, predict_losses
 from acscte.psf._built_in import built_in_psf
 from acscte.psf._table import PsfTable
@@ -213,6 +213,30 @@ def test_predicted_losses_are_those_of_the_simulation(faint, corrected):
         psf_fit(image, IS_FIRST) / 250, abs=0.04
     )
     assert row["shift"] > 0.1
+
+
+def test_the_predicted_correction_of_uvis_filters_the_noise_as_the_real_one_does():
+    random = np.random.default_rng(0)
+    rows, columns = np.mgrid[80:560:80, 8:1020:17].reshape(2, -1)
+    near = np.arange(-4, 5)
+    dx, dy = near - random.uniform(-0.5, 0.5, (2, len(rows), 1))
+    boxes = rows[:, None, None] + near[:, None], columns[:, None, None] + near
+    scene = np.full((560, 1024), 20.0)
+    psf = CircularGaussianPRF(fwhm=1.8)
+    scene[boxes] += 150 * psf(dx[:, None], dy[..., None])
+    true = random.poisson(scene).astype("f4")
+    noise = random.normal(0, 3, true.shape).astype("f4")
+    options = {"model": "uvis", "date": "2021-01-01"}
+    far = options | {"readout": Readout(parallel_offset=1500, read_noise=3), "serial": False}
+    read = add_cte(CCDData(true, unit="electron"), **far).data + noise
+    corrected = correct_cte(CCDData(read, unit="electron"), readout_cosmic_rays="none", **far)
+    left = (corrected.data - noise - true)[boxes]
+    inside = (2.5 - np.hypot(dx[:, None], dy[..., None])).clip(0, 1)
+    real = 1 + (left * inside).sum() / ((scene[boxes] - 20) * inside).sum()
+    (row,) = predict_losses(
+        150, sky=20, transfers=1780, psf=psf, aperture=2, read_noise=3, corrected=True, **options
+    )
+    assert 10 ** (-0.4 * row["loss"].value) == pytest.approx(real, abs=0.03)
 
 
 def test_losses_grow_with_distance_and_date_and_shrink_with_sky_and_aperture():
