@@ -30,7 +30,7 @@ def run(bench):
         for number, ccd in exposure.chips.items():
             x, y, flux = (np.array(stars[stars["chip"] == number][n]) for n in ("x", "y", "flux"))
             scene = np.full(ccd.shape, 30, np.float32)
-            PsfTable(built_in_psf(), x, y).add_to(scene, x, y, flux)
+            PsfTable.of(built_in_psf(), x, y).add_to(scene, x, y, flux)
             ccd.data = random.poisson(scene.clip(0)).astype(np.float32)
             ccd.data = add_cte(ccd).data + 4 * random.standard_normal(ccd.shape, np.float32)
         files = bench.folder / "stars_flt.fits", bench.folder / "stars.fits"

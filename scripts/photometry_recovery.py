@@ -48,7 +48,7 @@ def forced_in_corrected(exposure, stars):
         own = stars["chip"] == number
         x, y = np.asarray(stars["x"][own]), np.asarray(stars["y"][own])
         offsets = ((np.rint(each) - each)[:, None] + np.arange(-2, 3) for each in (x, y))
-        light = PsfTable(read_stdpsf(Path(PSF), number), x, y).at(np.arange(len(x)), *offsets)
+        light = PsfTable.of(read_stdpsf(Path(PSF), number), x, y).at(np.arange(len(x)), *offsets)
         light *= stamps(chip.is_bad, x, y, 2) == 0
         pixels = stamps(chip.after, x, y, 2) - local_sky(chip.after, x, y)[:, None, None]
         flux[own] = (light * pixels).sum(axis=(1, 2)) / (light**2).sum(axis=(1, 2))
@@ -104,7 +104,7 @@ def injected(sky):
     shape, grid = (400, 3000), np.meshgrid(np.arange(5, 2995, 7), np.arange(60, 390, 45))
     x, y = (each.ravel() for each in grid)
     flux, scene = random.choice([100, 100, 250, 1000, 5000], len(x)), np.zeros(shape, "f4")
-    PsfTable(read_stdpsf(Path(PSF), 2), 0.0 * x, 0.0 * y).add_to(
+    PsfTable.of(read_stdpsf(Path(PSF), 2), 0.0 * x, 0.0 * y).add_to(
         scene, x + 0.2, y + 0.3, flux * 1.0
     )
     scene, where = scene.clip(0), Readout(parallel_offset=1648, read_noise=4)

@@ -1,10 +1,8 @@
 """``acscte correct`` and ``acscte forward``."""
 
 import argparse
-from collections.abc import Iterator
-from concurrent.futures import Executor
-from contextlib import contextmanager
 
+from ._cluster import add_scheduler, cluster
 from ._options import (
     ERRORS,
     IMAGE,
@@ -16,8 +14,6 @@ from ._options import (
     add_overwrite,
     given_flags,
 )
-
-_CONNECT_SECONDS = 10
 
 
 def add_commands(commands: Commands) -> None:
@@ -41,9 +37,7 @@ def add_commands(commands: Commands) -> None:
             "--skip-existing", action="store_true", help="resume: keep outputs that exist"
         )
         add_force(parser)
-        parser.add_argument(
-            "--scheduler", metavar="ADDRESS", help="run on a dask.distributed cluster"
-        )
+        add_scheduler(parser)
         add_flags(parser, "threads")
         add_flags(parser, *MODEL, "calacs_cards", title="the traps", has_trails=name == "correct")
         if name == "correct":
@@ -54,7 +48,7 @@ def add_commands(commands: Commands) -> None:
 def _run(arguments: argparse.Namespace) -> int:
     from ..batch import correct_files
 
-    with _cluster(arguments.scheduler) as executor:
+    with cluster(arguments.scheduler) as executor:
         table = correct_files(
             arguments.files,
             arguments.output,
@@ -72,28 +66,3 @@ def _run(arguments: argparse.Namespace) -> int:
         for name in failed:
             print(f"failed: {name}")
     return 1 if len(failed) else 0
-
-
-@contextmanager
-def _cluster(address: str | None) -> Iterator[Executor | None]:
-    from .._core.errors import AcscteError
-
-    if address is None:
-        yield None
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise AcscteError(
-            "--scheduler needs dask.distributed. Install acscte's extra 'cluster', or "
-            "run: pip install 'dask[distributed]'"
-        ) from None
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError):
-        raise AcscteError(
-            f"No dask scheduler answers at {address}. Give the address that "
-            "'dask scheduler' printed."
-        ) from None
-    with client:
-        yield client.get_executor(pure=False)

@@ -8,7 +8,7 @@ from pathlib import Path
 # The arguments, of any command, that may name files to read.
 _READ = (
     *("file", "files", "scene", "exposure", "exposures", "short", "deep", "first", "second"),
-    *("against", "stars", "catalogue", "psf", "model", "bias", "references"),
+    *("against", "stars", "catalogue", "psf", "model", "bias", "references", "host"),
 )
 
 
@@ -33,6 +33,16 @@ def refuse_inputs(outputs: Iterable[Path], arguments: argparse.Namespace) -> Non
     from .._core.atomic import refuse_replacing
 
     refuse_replacing(outputs, input_paths(arguments))
+
+
+def check_table_output(path: Path, arguments: argparse.Namespace) -> None:
+    """Raise before any work if a table could not be written to a file."""
+    from .._core.atomic import check_writable
+    from .._core.table_output import require_table_name
+
+    require_table_name(path)
+    refuse_inputs([path], arguments)
+    check_writable(path, overwrite=arguments.overwrite)
 
 
 def refuse_inputs_in_report(folder: Path, arguments: argparse.Namespace) -> None:

@@ -3,7 +3,9 @@
 import argparse
 from pathlib import Path
 
-from ._inputs import refuse_inputs
+from ._cluster import add_scheduler
+from ._fit_stars import run_photometry
+from ._inputs import check_table_output, refuse_inputs
 from ._options import (
     IMAGE,
     METHOD,
@@ -16,7 +18,6 @@ from ._options import (
     add_overwrite,
     date,
     given_flags,
-    list_flags,
 )
 
 _PSF_HELP = "an STDPSF library"
@@ -40,12 +41,37 @@ def add_commands(commands: Commands) -> None:
         return parser
 
     parser = command("photometry", "fit trailed stars to uncorrected exposures", "stars.ecsv")
-    parser.set_defaults(run=_photometry)
+    parser.set_defaults(run=run_photometry)
     parser.add_argument("files", nargs="+", metavar="FILE", help="FITS files or folders")
     parser.add_argument("--stars", metavar="FILE", help="a star list (default: find them)")
     add_list_flags(parser)
     parser.add_argument("--psf", metavar="FILE", help=f"{_PSF_HELP} (default: build a PSF)")
+    parser.add_argument("--no-adjust-psf", action="store_true", help="keep the library's focus")
     parser.add_argument("--fixed-positions", action="store_true", help="fit only the fluxes")
+    parser.add_argument("--host", metavar="FILE", help="a template of the light under the stars")
+    parser.add_argument(
+        "--aperture",
+        type=float,
+        metavar="RADIUS",
+        help="pixels whose light the magnitudes hold (default: 10; on UVIS, 5)",
+    )
+    parser.add_argument(
+        "--encircled-energy",
+        type=_encircled_energy,
+        metavar="X|FILTER=X,...",
+        help="the fraction of a star's light in that aperture (default: no correction)",
+    )
+    parser.add_argument(
+        "--visit",
+        type=Path,
+        metavar="FILE",
+        help="fit the exposures together, and write a row for each star to this table",
+    )
+    parser.add_argument(
+        "--residuals", type=Path, metavar="DIR", help="write images without the stars"
+    )
+    parser.add_argument("--report", type=Path, metavar="DIR", help="write a one-page report")
+    add_scheduler(parser)
     _add_correction_flags(parser)
     add_flags(parser, *IMAGE, title="the images (defaults: the headers')")
 
@@ -72,39 +98,20 @@ def add_commands(commands: Commands) -> None:
     add_flags(parser, "model", "strength", "read_noise", has_trails=False)
 
 
+def _encircled_energy(text: str) -> float | dict[str, float]:
+    try:
+        if "=" not in text:
+            return float(text)
+        pairs = (item.split("=") for item in text.split(","))
+        return {name.strip(): float(value) for name, value in pairs}
+    except ValueError:
+        raise argparse.ArgumentTypeError("write a fraction, or F606W=0.91,F814W=0.90") from None
+
+
 def _add_correction_flags(parser: argparse.ArgumentParser) -> None:
     add_force(parser)
     add_flags(parser, *MODEL, "threads", title="the traps")
     add_flags(parser, *METHOD, title="the correction that shows the rest of the scene")
-
-
-def _check_output(arguments: argparse.Namespace) -> None:
-    from .._core.atomic import check_writable
-    from .._core.table_output import require_table_name
-
-    require_table_name(arguments.output)
-    refuse_inputs([arguments.output], arguments)
-    check_writable(arguments.output, overwrite=arguments.overwrite)
-
-
-def _photometry(arguments: argparse.Namespace) -> int:
-    from .._core.errors import AcscteError
-    from .._core.table_output import write_table
-    from ..io import read_star_list
-    from ..photometry import fit_stars
-
-    _check_output(arguments)
-    if (described := list_flags(arguments)) and not arguments.stars:
-        raise AcscteError(
-            f"--{next(iter(described))} describes a star list. Give one with --stars."
-        )
-    stars = read_star_list(arguments.stars, **described) if arguments.stars else None
-    settings = {"psf": arguments.psf, "fixed_positions": arguments.fixed_positions}
-    table = fit_stars(arguments.files, stars, progress=True, **settings, **given_flags(arguments))
-    write_table(table, arguments.output, overwrite=arguments.overwrite)
-    flagged = (table["flags"] > 1).sum()
-    print(f"Wrote {arguments.output}: {len(table)} rows, {flagged} with a flag above 1")
-    return 0
 
 
 def _inject(arguments: argparse.Namespace) -> int:
@@ -139,7 +146,7 @@ def _losses(arguments: argparse.Namespace) -> int:
     from ..io import add_users_columns, read_catalogue
     from ..photometry import predict_losses
 
-    _check_output(arguments)
+    check_table_output(arguments.output, arguments)
     axes = {name: values for name in _AXES if (values := getattr(arguments, name))}
     # The catalogue is the last axis of the grid.
     grid = {

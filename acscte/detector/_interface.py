@@ -54,6 +54,10 @@ class Detector:
     hot_flag = 16
     warm_flag = 64
     saturated_flag = 256
+    #: The radius in pixels within which its STDPSF libraries have a flux of 1, if it has any,
+    psf_radius: float | None = None
+    #: and the flux that they have within 5 pixels.
+    psf_light_within_5_pixels = 1.0
 
     gain_cards = "ATODGNA to ATODGND"
     read_noise_cards = "READNSEA to READNSED"
@@ -142,6 +146,8 @@ class UserReadout(Detector):
             setattr(self, fact, getattr(known, fact))
         self.has_cards_in_electrons = known.has_cards_in_electrons
         self.pipeline = known.pipeline
+        self.psf_radius = known.psf_radius
+        self.psf_light_within_5_pixels = known.psf_light_within_5_pixels
         for question in _NOT_ON_GEOMETRY:
             setattr(self, question, getattr(known, question))
 

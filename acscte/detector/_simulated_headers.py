@@ -10,6 +10,8 @@ from ._instrument import Instrument
 from ._pipeline import CORRECTED_DARK, DARK, FLASH, FLATS
 
 _FIELD_CENTRE = (5.66, -72.07)  # The calibration field of 47 Tuc.
+# That of ACS/WFC in F606W, from the real exposure j94f05bgq.
+_SENSITIVITY = {"PHOTFLAM": 7.9064521e-20, "PHOTPLAM": 5917.6797}
 
 
 def primary_header(
@@ -98,7 +100,10 @@ def unit_cards(instrument: Instrument, is_raw: bool, subtracted_dark: float, gai
     """Return the cards that say what the pixels hold."""
     unit = "ELECTRONS" if instrument.calibrates_to_electrons and not is_raw else "COUNTS"
     dark = subtracted_dark if instrument.has_cards_in_electrons else subtracted_dark / gain
-    return {"BUNIT": unit, "MEANDARK": dark, "MEANFLSH": 0.0}
+    cards = {"BUNIT": unit, "MEANDARK": dark, "MEANFLSH": 0.0}
+    if unit == "ELECTRONS":
+        cards |= _SENSITIVITY
+    return cards
 
 
 def pipeline_cards(

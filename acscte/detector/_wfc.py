@@ -73,6 +73,9 @@ class Wfc(Instrument):
     has_cards_in_electrons = True
     pipeline = Calacs()
     psf_library_size = 90
+    # Both are measured on the library of F606W.
+    psf_radius = 10.0
+    psf_light_within_5_pixels = 0.945
 
     def usual_gain(self, amplifier: str, date: float) -> tuple[float, float]:
         setting, gains = (1.0, _GAIN_1_BEFORE_SM4) if date < _SM4 else (2.0, _GAIN_2_AFTER_SM4)

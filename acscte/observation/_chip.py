@@ -9,6 +9,7 @@ from astropy.nddata import CCDData
 from .._core.types import Floats, Header, Mask
 from ..detector import Frame, oriented, slices_of
 from ..steps import ChargeMap, Settings
+from ._footprint import Footprint
 
 WHEN = ("before", "after")
 # Of the full well.
@@ -58,9 +59,25 @@ class Chip:
         read = [oriented(each, self.before)[::3, ::3].ravel() for each in self.frame.readouts]
         return float(np.nanmedian(np.concatenate(read))) + self.frame.background
 
+    @cached_property
     def charge_map(self) -> ChargeMap:
-        """Return how the calibrated electrons relate to those on the chip."""
+        """How the calibrated electrons relate to those on the chip."""
         return ChargeMap.of(self.frame, self.settings)
+
+    @cached_property
+    def is_read(self) -> Mask:
+        """Where pixels belong to an amplifier, and not to a prescan or overscan."""
+        is_read = np.zeros(self.before.shape, bool)
+        for readout in self.frame.readouts:
+            oriented(readout, is_read)[:] = True
+        return is_read
+
+    def variance(self, electrons: Floats, shot_fraction: float = 1.0) -> Floats:
+        """Return the read and shot variance of an image that includes the frame's background."""
+        variance = np.float32(shot_fraction) * self.charge_map.as_read(electrons).clip(1)
+        for readout in self.frame.readouts:
+            oriented(readout, variance)[:] += (readout.read_noise or 0) ** 2
+        return variance / self.charge_map.response**2
 
     def geometry(self, x: Floats, y: Floats) -> dict[str, Floats]:
         """Return the transfers at these places, and the signs of the ways that trails point."""
@@ -83,22 +100,14 @@ class Chip:
         """Return the chip's (column, row) of the first pixel."""
         return self.frame.place_on_chip()
 
-    def without_middle(self, xy: Floats) -> Floats:
-        """Return places as the WCS counts them: it ignores the overscan in a raw UVIS chip."""
-        seam, middle = self._middle()
-        return np.where(xy[:, :1] > seam + middle / 2, np.subtract(xy, (middle, 0)), xy)
-
-    def with_middle(self, xy: Floats) -> Floats:
-        """Undo `without_middle`."""
-        seam, middle = self._middle()
-        return np.where(xy[:, :1] > seam, np.add(xy, (middle, 0)), xy)
-
-    def _middle(self) -> tuple[float, int]:
-        """Return the x at which the chip's halves meet, and the columns of overscan there."""
-        layout = self.frame.layout
-        if not layout:
-            return 0, 0
-        return layout.columns / 2 - 0.5 - self.origin()[0], layout.middle
+    @cached_property
+    def footprint(self) -> Footprint:
+        """Where the chip lies on the sky."""
+        wcs = self.ccd.wcs if self.ccd.wcs and self.ccd.wcs.has_celestial else None
+        if not (layout := self.frame.layout):
+            return Footprint(self.before.shape, wcs)
+        seam = layout.columns / 2 - 0.5 - self.origin()[0]
+        return Footprint(self.before.shape, wcs, seam, layout.middle)
 
 
 def _is_within(place: Floats, pixels: slice) -> Mask:

@@ -64,8 +64,13 @@ class Observation:
         return text
 
 
-def observe(source: Images, role: str, given: Options | ExposureOptions) -> Observation:
-    """Read and correct a path, an `Exposure`, chips or one `CCDData`."""
+def observe(
+    source: Images, role: str, given: Options | ExposureOptions, *, needs_trails: bool = True
+) -> Observation:
+    """Read and correct a path, an `Exposure`, chips or one `CCDData`.
+
+    Unless it ``needs_trails``, a corrected one is taken as it is, if the strength is 0.
+    """
     ccds, options = uncorrected(source, given, any_kind=True)
     checked_options(options)
     options = with_shared_strength(ccds, options)
@@ -73,10 +78,15 @@ def observe(source: Images, role: str, given: Options | ExposureOptions) -> Obse
     chips = {}
     for number, ccd in ccds.items():
         if cte_state(ccd.meta, "parallel") == CORRECTED:
-            raise AcscteError(
-                f"The trails are needed here, and {name} is already corrected. Give "
-                "the raw or FLT file."
-            )
+            if needs_trails or options.get("strength") != 0:
+                other = (
+                    "" if needs_trails else " Or fit it without trails: strength=0 (--strength 0)."
+                )
+                raise AcscteError(
+                    f"The trails are needed here, and {name} is already corrected. Give "
+                    f"the raw or FLT file.{other}"
+                )
+            options = {**options, "force": True}
         fixed = correct_cte(ccd, **options)
         settings = Settings.of(ccd.meta, options)
         with collected_warnings():  # The correction has given them.

@@ -1,14 +1,14 @@
-"""The pixels that stars are fitted to, with their sky, their errors and their other sources."""
+"""The pixels that stars are fitted to, with their background, errors and other sources."""
 
 import numpy as np
-from scipy.ndimage import uniform_filter, uniform_filter1d
+from scipy.ndimage import uniform_filter1d
 
 from .._core.threads import thread_map
-from .._core.types import Floats, Indices
-from ..detector import oriented
-from ..engine import sky_of
+from .._core.types import Floats, Indices, Mask
 from ..observation import Chip
-from ._star_estimates import StarEstimates
+from ..psf import PsfMap
+from ..sources import Cutouts, StarImage, Stars, grown, stamps
+from ._local_background import WINDOW, LocalBackgrounds, local_backgrounds
 
 # The side, in pixels, of the square over which the sky is averaged.
 _SKY_BOX = 31
@@ -27,6 +27,10 @@ _SHOT_VARIANCE = 0.9
 # and add this variance for each electron that they take. Both were set on the independent
 # simulation.
 _CAPTURE_VARIANCE = 1.1
+# A star's local background fades into the chip's where it has under this weight.
+_LEAST_LOCAL_WEIGHT = 0.02
+_STARS_AT_ONCE = 500
+_STEP = 0.05
 
 
 class ChipImage:
@@ -35,105 +39,174 @@ class ChipImage:
     They are in calibrated electrons, plus the mean of what calibration has subtracted.
     """
 
-    def __init__(self, chip: Chip) -> None:
-        self.charge_map = chip.charge_map()
-        self._threads = chip.settings.threads
+    def __init__(self, start: StarImage, is_hit: Mask, host: Floats | None) -> None:
+        """``start`` has the background of the corrected chip, and ``is_hit`` the stars' hits."""
+        self._chip: Chip = start.chip
+        self._psf: PsfMap = start.psf
+        chip = self._chip
 
-        self._read_variance = np.zeros(chip.before.shape, np.float32)
-        is_read = np.zeros(chip.before.shape, bool)
-        for readout in chip.frame.readouts:
-            oriented(readout, self._read_variance)[:] = (readout.read_noise or 0) ** 2
-            oriented(readout, is_read)[:] = True
-
-        #: Pixels that are not fitted: bad ones, and those in which other sources are found.
-        self._is_other = chip.is_bad | ~is_read
+        #: Pixels that are flagged, or that no amplifier read.
+        self.is_masked = chip.is_bad | ~chip.is_read
         if chip.ccd.mask is not None:
-            self._is_other |= chip.ccd.mask
+            self.is_masked |= chip.ccd.mask
+        #: Those, and the pixels in which other sources are found. None of them is fitted.
+        self.is_other = self.is_masked | is_hit | start.is_hit
 
-        is_known = np.isfinite(chip.after) & is_read
         background = np.float32(chip.frame.background)
-        self._seen = np.where(is_known, chip.before + background, np.float32(chip.sky))
-        self.corrected = np.where(is_known, chip.after + background, np.float32(chip.sky))
+        self._sky = start.background.sky + background + (0 if host is None else host)
+        #: What galaxies and nebulae add to the sky, beyond any known host.
+        self.structure = start.background.structure
+        is_known = np.isfinite(chip.after) & chip.is_read
+        self._seen = np.where(is_known, chip.before + background, self.background)
+        self._corrected = np.where(is_known, chip.after + background, self.background)
 
-        self.sky = uniform_filter(sky_of(self._seen, self._threads), 2 * _SKY_BOX + 1)
-        self._sky_noise = self._sigma(self.sky)
-        self._sky_weight = np.ones_like(self.sky)
-        #: By how much the last round's residuals exceed what noise can explain.
-        self._excess = np.zeros_like(self.sky)
+        #: Of what the model of the noise lacks, such as warm pixels that were not subtracted.
+        self._extra_variance = np.float32(0)
+        self._sky_noise = self._sigma(self.background)
+        self._sky_weight = np.ones_like(self._sky)
+        #: The last round's residuals and their errors.
+        self._residuals = np.zeros_like(self._sky)
+        self._errors = self._sky_noise
+
+    @property
+    def background(self) -> Floats:
+        """All that lies under the stars."""
+        return self._sky + self.structure
 
     def _sigma(self, electrons: Floats) -> Floats:
-        """Return the read and shot noise of pixels with these values."""
-        charge = self.charge_map.as_read(electrons).clip(1)
-        variance = self._read_variance + np.float32(_SHOT_VARIANCE) * charge
-        return np.sqrt(variance) / self.charge_map.response
+        """Return the noise of pixels with these values."""
+        return np.sqrt(self._chip.variance(electrons, _SHOT_VARIANCE) + self._extra_variance)
 
-    def find_other_sources(self, starlight: Floats, stars: StarEstimates) -> None:
+    def find_other_sources(self, starlight: Floats, stars: Stars) -> None:
         """Mark warm pixels, cosmic rays and unlisted sources, outside the listed stars' cores."""
-        limit = self.sky + (1 + _PSF_TOLERANCE) * starlight
+        background = self.background
+        limit = background + (1 + _PSF_TOLERANCE) * starlight
         limit += _OUTLIER_SIGMA * self._sigma(limit)
         # A source shows both before and after the correction. A trail shows only before it,
         # and amplified noise only after it.
-        is_other = self.corrected > limit
-        is_other &= self._seen > self.sky + _SEEN_SIGMA * self._sigma(self.sky)
+        is_other = self._corrected > limit
+        is_other &= self._seen > background + _SEEN_SIGMA * self._sky_noise
         # Near a listed star the first flux may be too low, so wait for the residuals of a fit.
-        is_other &= (starlight < 1) | (self._excess > _PSF_TOLERANCE * starlight)
-        height, width = starlight.shape
-        for dy in (-1, 0, 1):
-            for dx in (-1, 0, 1):
-                rows = (stars.row + dy).clip(0, height - 1)
-                columns = (stars.column + dx).clip(0, width - 1)
-                is_other[rows, columns] = False
-        self._is_other |= is_other
+        excess = self._residuals - _OUTLIER_SIGMA * self._errors
+        is_other &= (starlight < 1) | (excess > _PSF_TOLERANCE * starlight)
+        is_centre = np.zeros_like(is_other)
+        is_centre[stars.row, stars.column] = True
+        self.is_other |= is_other & ~grown(is_centre, 1)
 
     def scene(self, starlight: Floats) -> Floats:
-        """Return the model before the readout: the sky, the stars and the other sources."""
-        known = self.sky + starlight
-        return np.where(self._is_other, np.maximum(self.corrected, known), known)
+        """Return the model before the readout: the background, the stars and the other sources."""
+        known = self.background + starlight
+        return np.where(self.is_other, np.maximum(self._corrected, known), known)
 
     def sky_in(self, residuals: Floats) -> Floats:
         """Return the part of some residuals that is taken for sky."""
         weight = self._sky_weight
-        sums, total = thread_map(_box_mean, [residuals * weight, weight], self._threads)
+        threads = self._chip.settings.threads
+        sums, total = thread_map(_box_mean, [residuals * weight, weight], threads)
         return sums / np.maximum(total, _LEAST_SKY_WEIGHT)
 
-    def compare(
-        self,
-        scene: Floats,
-        expected: Floats,
-        starlight: Floats,
-        pixel: Indices,
-        *,
-        rejects_outliers: bool,
+    def compare(self, expected: Floats, starlight: Floats) -> None:
+        """Take the residuals from the scene as it is ``expected`` to be read, and improve the sky."""
+        self._residuals = self._seen - expected
+        self._errors = self._sigma(expected)
+        is_sky = ~self.is_other & (np.abs(self._residuals) < _SKY_CLIP * self._errors)
+        # Pixels under a star count less, or the star would trade its light against the sky.
+        self._sky_weight = np.where(is_sky, 1 / (1 + starlight.clip(0) / self._sky_noise) ** 2, 0)
+        change = self.sky_in(self._residuals)
+        self._sky += change
+        self._residuals -= change
+
+    def measure_noise(self) -> None:
+        """Raise the errors if the sky's neighbouring pixels differ by more than they explain."""
+        rows = np.s_[:: max(1, len(self._sky) // 200)]
+        is_sky = self._sky_weight[rows] > 0.5
+        is_pair = is_sky[:, 1:] & is_sky[:, :-1]
+        if is_pair.any():
+            seen = np.mean(np.diff(self._residuals[rows])[is_pair] ** 2) / 2
+            expected = np.mean(self._errors[rows][is_sky] ** 2)
+            self._extra_variance = np.float32(max(self._extra_variance + seen - expected, 0))
+
+    def in_stamps(
+        self, pixel: Indices, captured: Floats, starlight: Floats | None
     ) -> tuple[Floats, Floats]:
-        """Improve the sky; return the residuals in the stamps, and their inverse errors.
+        """Return the residuals at the ``pixel`` of `Responses`, and their inverse errors.
 
-        ``expected`` is ``scene`` after its readout, and ``pixel`` is that of `Responses`.
+        Traps have ``captured`` so much of each. Given the ``starlight``, outliers are rejected.
         """
-        residuals = self._seen - expected
-        sigma = self._sigma(expected)
-        residuals -= self._improve_sky(residuals, sigma, starlight)
-        self._excess = residuals - _OUTLIER_SIGMA * sigma
-
-        def in_stamps(image: Floats) -> Floats:
-            return image.ravel()[pixel]
-
-        residuals = in_stamps(residuals)
-        captured = (in_stamps(scene) - in_stamps(expected)).clip(0)
-        sigma = np.sqrt(in_stamps(sigma) ** 2 + _CAPTURE_VARIANCE * captured)
-        is_used = (pixel >= 0) & ~self._is_other.ravel()[pixel]
-        if rejects_outliers:
-            tolerance = _OUTLIER_SIGMA * sigma + _PSF_TOLERANCE * in_stamps(starlight)
+        residuals = self._residuals.ravel()[pixel]
+        sigma = np.sqrt(self._errors.ravel()[pixel] ** 2 + _CAPTURE_VARIANCE * captured.clip(0))
+        is_used = (pixel >= 0) & ~self.is_other.ravel()[pixel]
+        if starlight is not None:
+            tolerance = _OUTLIER_SIGMA * sigma + _PSF_TOLERANCE * starlight.ravel()[pixel]
             is_used &= np.abs(residuals) < tolerance
         return residuals, np.where(is_used, 1 / sigma, 0)
 
-    def _improve_sky(self, residuals: Floats, sigma: Floats, starlight: Floats) -> Floats:
-        """Add the smooth part of the residuals to the sky, and return it."""
-        is_sky = ~self._is_other & (np.abs(residuals) < _SKY_CLIP * sigma)
-        # Pixels under a star count less, or the star would trade its light against the sky.
-        self._sky_weight = np.where(is_sky, 1 / (1 + starlight / self._sky_noise) ** 2, 0)
-        change = self.sky_in(residuals)
-        self.sky += change
-        return change
+    def cutouts(self, stars: Stars, starlight: Floats, half: int, is_left_out: Mask) -> Cutouts:
+        """Return the residuals around the stars, with the structure put back."""
+
+        def around(image: Floats | Mask) -> Floats:
+            return stamps(image, stars.x, stars.y, half)
+
+        is_used = around(is_left_out) == 0
+        empty = np.zeros(is_used.shape, np.float32)
+        own = Cutouts(stars.row, stars.column, empty, empty, empty).light(
+            self._psf, stars.x, stars.y
+        )
+        return Cutouts(
+            stars.row,
+            stars.column,
+            pixels=np.nan_to_num(around(self._residuals) + around(self.structure)),
+            variance=np.where(is_used, around(self._sky_noise) ** 2 + self._extra_variance, np.inf),
+            neighbours=np.nan_to_num(around(starlight) - stars.flux[:, None, None] * own).clip(0),
+        )
+
+    def fit_local_backgrounds(self, stars: Stars, starlight: Floats, *, is_fixed: bool) -> Floats:
+        """Fit the structure under the stars anew. Return what that adds to the fluxes' variance."""
+        psf = self._psf
+        radius = WINDOW * psf.half_box
+        # The fringe of a cosmic ray is no background.
+        is_left_out = self.is_masked | grown(self.is_other & ~self.is_masked, 1)
+        moves = [(0.0, 0.0)] if is_fixed else [(0.0, 0.0), (_STEP, 0.0), (0.0, _STEP)]
+
+        def fit(batch: Indices) -> LocalBackgrounds:
+            some = stars[batch]
+            cutouts = self.cutouts(some, starlight, radius, is_left_out)
+            terms = np.stack([cutouts.light(psf, some.x + dx, some.y + dy) for dx, dy in moves], 1)
+            terms[:, 1:] -= terms[:, :1]
+            own = some.flux[:, None, None] * terms[:, 0]
+            weight = 1 / cutouts.variance_with(own, 2 * psf.misfit)
+            return local_backgrounds(cutouts.pixels, weight, terms)
+
+        batches = np.array_split(np.arange(len(stars)), len(stars) // _STARS_AT_ONCE + 1)
+        fits = thread_map(fit, batches, self._chip.settings.threads)
+        self._blend_in(stars, np.concatenate([each.light for each in fits]))
+        return np.concatenate([each.flux_variance for each in fits])
+
+    def _blend_in(self, stars: Stars, lights: Floats) -> None:
+        """Put the stars' local backgrounds into the structure. The nearest star's counts most."""
+        radius = lights.shape[1] // 2
+        offsets = np.arange(-radius, radius + 1)
+        profile = np.exp(-((offsets / self._psf.half_box) ** 2) / 2)
+        nearness = np.broadcast_to(np.outer(profile, profile), lights.shape).astype(np.float32)
+        rows = stars.row[:, None, None] + offsets[:, None] + radius
+        columns = stars.column[:, None, None] + offsets + radius
+        sums, weights = np.zeros((2, *np.add(self._sky.shape, 2 * radius)), np.float32)
+        np.add.at(sums, (rows, columns), (nearness * lights).astype(np.float32))
+        np.add.at(weights, (rows, columns), nearness)
+        inside = np.s_[radius:-radius, radius:-radius]
+        change = sums[inside] - weights[inside] * self.structure
+        change /= weights[inside] + np.float32(_LEAST_LOCAL_WEIGHT)
+        self.structure = self.structure + change
+        self._residuals -= change
+
+    def without_stars(self, starlight: Floats) -> Floats:
+        """Return the exposure without its trails and the stars, in calibrated electrons."""
+        image = self._residuals + self.scene(starlight) - starlight - self._chip.frame.background
+        return np.where(self._chip.is_read & np.isfinite(self._chip.after), image, np.nan)
+
+    def other_light(self, starlight: Floats) -> Floats:
+        """Return what the scene holds of other sources."""
+        return self.scene(starlight) - self.background - starlight
 
 
 def _box_mean(image: Floats) -> Floats:

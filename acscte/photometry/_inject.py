@@ -70,7 +70,7 @@ def inject_sources(
     frame = chip.frame
     electrons = scene_in_electrons(scene, frame)
 
-    charge_map = chip.charge_map()
+    charge_map = chip.charge_map
     mean = electrons * np.maximum(charge_map.response, 0)
     # A PSF's negative wings have no noise of their own, and keep its sum right.
     drawn = (random.poisson(mean.clip(min=0)) + mean.clip(max=0)).astype(np.float32)

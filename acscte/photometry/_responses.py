@@ -11,16 +11,11 @@ from .._core.types import Array, Floats, Indices, Mask
 from ..detector import Readout, slices_of
 from ..observation import Chip
 from ..psf import PsfTable
-from ..steps import ChargeMap
+from ..sources import Stars
 from ._forward import StampReadout
-from ._star_estimates import StarEstimates
 
-#: The rows of a star's stamp, counted away from the register. They reach into the trail.
-ROWS = np.arange(-3, 15)
-COLUMNS = np.arange(-2, 3)
-#: The 5 x 5 and the 3 x 3 pixels around the star.
-IS_BOX = (np.abs(ROWS[:, None]) <= 2) & (np.abs(COLUMNS) <= 2)
-IS_CORE = (np.abs(ROWS[:, None]) <= 1) & (np.abs(COLUMNS) <= 1)
+# A star's stamp reaches so many rows into the trail, beyond its box.
+_TRAIL_ROWS = 12
 # So many rows before the stamp are read out too, since they decide how full the traps are.
 _LEAD_IN = 20
 # The steps of the derivatives: in pixels; and in electrons, plus a fraction of the flux.
@@ -28,6 +23,25 @@ _POSITION_STEP = 0.05
 _FLUX_STEP = 20.0
 _FLUX_STEP_FRACTION = np.float32(0.02)
 _STARS_AT_ONCE = 1000
+
+
+class Stamp(NamedTuple):
+    """The pixels that are fitted, counted from a star's centre and away from the register."""
+
+    #: The pixels on each side of the centre.
+    half: int
+
+    @property
+    def rows(self) -> Indices:
+        return np.arange(-self.half - 1, self.half + _TRAIL_ROWS + 1)
+
+    @property
+    def columns(self) -> Indices:
+        return np.arange(-self.half, self.half + 1)
+
+    def is_within(self, pixels: int) -> Mask:
+        """Return the square that reaches so far from the centre, as (row, column)."""
+        return (np.abs(self.rows[:, None]) <= pixels) & (np.abs(self.columns) <= pixels)
 
 
 class Responses(NamedTuple):
@@ -53,9 +67,9 @@ class Responses(NamedTuple):
 def responses(
     chip: Chip,
     scene: engine.Image,
-    charge_map: ChargeMap,
     psf: PsfTable,
-    stars: StarEstimates,
+    stars: Stars,
+    stamp: Stamp,
     *,
     is_fixed: bool,
     noise_pairs: int,
@@ -65,7 +79,7 @@ def responses(
     The slopes are in calibrated electrons, like the fluxes. They are averaged over so many pairs
     of draws of the shot noise.
     """
-    size = len(ROWS) * len(COLUMNS)
+    size = len(stamp.rows) * len(stamp.columns)
     moves = [] if is_fixed else [(_POSITION_STEP, 0), (0, _POSITION_STEP)]
     found = Responses(
         pixel=np.full((len(stars), size), -1),
@@ -78,10 +92,10 @@ def responses(
         for batch in _batches(stars, readout, scene.shape):
             row = stars.row[batch]
             column = stars.column[batch]
-            stamps = _StampPixels.around(row, column, readout, scene.shape)
+            stamps = _StampPixels.around(row, column, stamp, readout, scene.shape)
             dx = stamps.columns - stars.x[batch, None]
             dy = stamps.rows - stars.y[batch, None]
-            response = charge_map.response_at(stamps.nearest)
+            response = chip.charge_map.response_at(stamps.nearest)
             transfers = chip.geometry(column.astype(float), row.astype(float))["transfers"]
             slopes, noise_effect, lost = _linearise(
                 partial(reader.trailed, transfers=transfers),
@@ -89,6 +103,7 @@ def responses(
                 stars.flux[batch],
                 psf.at(batch, dx, dy) * response,
                 [psf.at(batch, dx - right, dy - up) * response for right, up in moves],
+                is_box=stamp.is_within(2),
                 seed=int(batch[0]),
                 noise_pairs=noise_pairs,
             )
@@ -107,7 +122,7 @@ def _stamp_reader(chip: Chip, readout: Readout) -> StampReadout:
     return StampReadout(traps, chip.frame.date, settings.strength, settings.threads)
 
 
-def _batches(stars: StarEstimates, readout: Readout, shape: tuple[int, ...]) -> list[Indices]:
+def _batches(stars: Stars, readout: Readout, shape: tuple[int, ...]) -> list[Indices]:
     """Return the stars of one amplifier, in groups that are small enough to read out at once."""
     rows, columns = slices_of(readout.section, shape)
     in_rows = (stars.row >= rows.start) & (stars.row < rows.stop)
@@ -129,11 +144,11 @@ class _StampPixels(NamedTuple):
 
     @classmethod
     def around(
-        cls, row: Indices, column: Indices, readout: Readout, shape: tuple[int, ...]
+        cls, row: Indices, column: Indices, stamp: Stamp, readout: Readout, shape: tuple[int, ...]
     ) -> "_StampPixels":
         away = 1 if readout.register == "bottom" else -1
-        rows = row[:, None] + away * np.arange(ROWS[0] - _LEAD_IN, ROWS[-1] + 1)
-        columns = column[:, None] + COLUMNS
+        rows = row[:, None] + away * np.arange(stamp.rows[0] - _LEAD_IN, stamp.rows[-1] + 1)
+        columns = column[:, None] + stamp.columns
         read_rows, _ = slices_of(readout.section, shape)
         width = shape[1]
         nearest_rows = rows.clip(read_rows.start, read_rows.stop - 1)
@@ -155,6 +170,7 @@ def _linearise(
     psf: Floats,
     moved_psfs: Sequence[Floats],
     *,
+    is_box: Mask,
     seed: int,
     noise_pairs: int,
 ) -> tuple[Floats, Floats, Floats]:
@@ -176,8 +192,8 @@ def _linearise(
     by_flux = (brighter - mean) / flux_step
     by_position = [(each - without_noise) / _POSITION_STEP for each in after_moves]
     slopes = np.stack([by_flux, *by_position], axis=-1)
-    kept = (mean - without_star)[:, IS_BOX].sum(axis=1)
-    given = (flux * psf)[:, _LEAD_IN:][:, IS_BOX].sum(axis=1)
+    kept = (mean - without_star)[:, is_box].sum(axis=1)
+    given = (flux * psf)[:, _LEAD_IN:][:, is_box].sum(axis=1)
     return (
         slopes.reshape(len(scene), -1, slopes.shape[-1]),
         (mean - without_noise).reshape(len(scene), -1),

@@ -24,7 +24,7 @@ class TrialStars:
     """
 
     def __init__(self, model: Model, layout: Layout, aperture: float | None) -> None:
-        self._psf = PsfTable(model, np.array([layout.columns / 2]), np.array([layout.rows / 2]))
+        self._psf = PsfTable.of(model, np.array([layout.columns / 2]), np.array([layout.rows / 2]))
         x, y = _places_in_pixel()
         self._dx = _COLUMNS - x
         self._dy = _ROWS - y

@@ -21,7 +21,7 @@ Psf: TypeAlias = FilePath | Model
 _REACH = 14
 # and this many times in a pixel.
 _OVERSAMPLING = 6
-# The light within 12 pixels. STScI's libraries have 1 within 5.5 pixels, and so a little more.
+# The light within 12 pixels. STScI's libraries have 1 within 5 or 10 pixels, and so a little more.
 _USUAL_LIGHT = (0.7, 1.3)
 _LARGEST_SHIFT = 0.5
 # The fraction of it in the central pixel. Hubble's CCDs have 0.15 to 0.25.

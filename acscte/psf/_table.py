@@ -9,45 +9,59 @@ from .._core.types import Floats, Indices
 
 #: Pixels on each side of a star's centre that get its light.
 RADIUS = 12
-# Samples to a pixel.
-_STEPS = 6
-# A library of PSFs is sampled in the middle of each square of this many pixels.
-_CELL = 256
-_REACH = (RADIUS + 1) * _STEPS
+#: Samples to a pixel.
+STEPS = 6
+#: A library of PSFs is sampled in the middle of each square of this many pixels.
+CELL = 256
+_REACH = (RADIUS + 1) * STEPS
+#: The distance of each row or column of samples from the star's centre, in pixels.
+OFFSETS = np.arange(-_REACH, _REACH + 1) / STEPS
+
+
+def sampled_at(model: Model, places: Floats) -> Floats:
+    """Return the samples (place, row, column) of a star of flux 1 at each (x, y)."""
+    dx, dy = np.meshgrid(OFFSETS, OFFSETS)
+    grids = np.zeros((len(places), *dx.shape))
+    model = model.copy()
+    model.flux = 1.0
+    for grid, (x, y) in zip(grids, places, strict=True):
+        model.x_0, model.y_0 = x, y
+        grid[:] = np.nan_to_num(model(dx + x, dy + y))
+    return grids
 
 
 class PsfTable:
     """The PSF of each of some stars."""
 
-    def __init__(self, model: Model, x: Floats, y: Floats) -> None:
+    def __init__(self, grids: Floats, which: Indices) -> None:
+        """``which`` says for each star which of the ``grids`` of samples is its PSF."""
+        self._grids = grids
+        self._which = which
+
+    @classmethod
+    def of(cls, model: Model, x: Floats, y: Floats) -> "PsfTable":
         """Sample ``model`` for stars at these places on the chip."""
         if isinstance(model, GriddedPSFModel):
-            cells = np.column_stack([x, y]) // _CELL
+            cells = np.column_stack([x, y]) // CELL
         else:
             cells = np.zeros((len(x), 2))
-        cells, self._which = np.unique(cells, axis=0, return_inverse=True)
-        dy, dx = np.mgrid[-_REACH : _REACH + 1, -_REACH : _REACH + 1] / _STEPS
-        self._grids = np.zeros((len(cells), *dx.shape))
-        model = model.copy()
-        model.flux = 1.0
-        for grid, (left, bottom) in zip(self._grids, (cells + 0.5) * _CELL, strict=True):
-            model.x_0, model.y_0 = left, bottom
-            grid[:] = np.nan_to_num(model(dx + left, dy + bottom))
+        cells, which = np.unique(cells, axis=0, return_inverse=True)
+        return cls(sampled_at(model, (cells + 0.5) * CELL), which.ravel())
 
-    def at(self, stars: Indices, dx: Floats, dy: Floats) -> Floats:
+    def at(self, stars: Indices | slice, dx: Floats, dy: Floats) -> Floats:
         """Return the light (star, row, column) at offsets (star, column) and (star, row)."""
-        return _sampled(self._grids, self._which.ravel()[stars], dx, dy)
+        return _sampled(self._grids, self._which[stars], dx, dy)
 
     def add_to(self, image: Floats, x: Floats, y: Floats, flux: Floats) -> None:
         """Add every star to an image."""
-        _draw(self._grids, self._which.ravel(), x, y, flux, image)
+        _draw(self._grids, self._which, x, y, flux, image)
 
 
 @inlined
 def _weights(place: float) -> tuple[int, tuple[float, float, float, float]]:
     """Return the first of four nodes, and their weights in a cubic spline (Catmull-Rom)."""
-    node = int(np.floor(place * _STEPS))
-    t = place * _STEPS - node
+    node = int(np.floor(place * STEPS))
+    t = place * STEPS - node
     rest = 1 - t
     weights = (
         -t * rest * rest / 2,

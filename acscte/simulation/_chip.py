@@ -14,7 +14,7 @@ from ..models import TrapModel
 from ..psf import Psf, built_in_psf, checked_psf
 from . import _defects as defects
 from ._readout import shift_to_amplifier
-from ._render import render
+from ._render import DiffuseLight, diffuse_rates, render
 from ._trap_readout import STRIKE
 
 # The bias's rise across a quadrant, in electrons.
@@ -35,6 +35,7 @@ class Plan:
     date: float
     seconds: float
     sky: float
+    diffuse_light: DiffuseLight | None
     flash: float
     offset: tuple[float, float]
     psf: Psf | None
@@ -140,6 +141,8 @@ class SimulatedChip:
         if plan.psf is not None:
             psf = checked_psf(plan.psf, plan.instrument.name, self._number)
         image = render(sources, self._shape, psf, plan.first_column)
+        if plan.diffuse_light is not None:
+            image += plan.seconds * diffuse_rates(plan.diffuse_light, self._shape, self._pointing)
         return image + plan.sky
 
     def _dark_current(self) -> Floats:

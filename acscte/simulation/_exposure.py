@@ -33,6 +33,7 @@ from ._chip import Plan, SimulatedChip
 from ._field import make_field
 from ._pipeline_chip import PipelineChip
 from ._references import FLASH_RATE
+from ._render import DiffuseLight
 
 _FIELD_COLUMNS = ("kind", "x", "y", "rate", "radius", "ellipticity", "angle")
 
@@ -84,6 +85,7 @@ def simulate_exposure(
     date: Date = "2009-10-01",
     exposure_time: Duration = 100.0,
     sky: Charge = 15.0,
+    diffuse_light: DiffuseLight | None = None,
     offset: tuple[float, float] = (0.0, 0.0),
     psf: FilePath | None = None,
     warm_fraction: float = 0.02,
@@ -120,6 +122,9 @@ def simulate_exposure(
         In seconds.
     sky : float or `~astropy.units.Quantity`, optional
         In electrons per pixel.
+    diffuse_light : callable, optional
+        Nebulae or large galaxies: a function of the field's x and y, such as a model of astropy,
+        that gives electrons per second in a pixel. It is not blurred by the PSF.
     offset : tuple of float, optional
         The field's (x, y) at the first pixel of the lower chip, which is chip 2.
     psf : path-like, optional
@@ -159,6 +164,7 @@ def simulate_exposure(
     if checks.switch("dark", dark):
         field = make_field(stars=0, galaxies=0)
         sky = 0
+        diffuse_light = None
     elif field is None:
         field = make_field(columns=columns, rows=layout.field_rows)
     elif missing := [name for name in _FIELD_COLUMNS if name not in field.colnames]:
@@ -173,6 +179,7 @@ def simulate_exposure(
         date=days,
         seconds=checks.number("exposure_time", exposure_time, u.s),
         sky=checks.number("sky", sky, u.electron),
+        diffuse_light=diffuse_light,
         flash=_checked_flash(flash, instrument, checks.switch("pipeline", pipeline)),
         offset=offset,
         psf=psf,

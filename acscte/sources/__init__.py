@@ -1,19 +1,31 @@
-"""Finding stars and galaxies, matching them, and placing a user's list on them. Private."""
+"""Finding and matching stars and galaxies, their PSF, and placing a user's list. Private."""
 
-from ._finding import find_sources
+from ._cutouts import Cutouts
+from ._finding import clear_sources, find_sources, isolated_sources, sources_table
 from ._flags import (
+    BAD_FIT,
+    DOUBTFUL,
+    EXTENDED,
     INCOMPLETE,
     MASKED,
     NOT_CONVERGED,
     NOT_POSITIVE,
+    OUTLIER,
     OUTSIDE,
     REPEATED,
     SATURATED,
+    SHAPE_FLAGS,
+    SHARP,
     UNMEASURED,
 )
 from ._lists.check import check_light, check_places
+from ._lists.offset import matching_offset
+from ._lists.places import sky_at_date
 from ._lists.placing import on_chips, placed_stars
-from ._matching import has_sky_wcs, located, pixel_areas
+from ._matching import POINTING_ERROR, has_sky_wcs, located, pixel_areas, voted_offset
 from ._moments import GALAXY, STAR, Window, moments
-from ._psf_models import psf_models
-from ._stamps import is_usable, local_sky, stamps
+from ._psf_models import USUAL_RADIUS, ExposurePsf, exposure_psf, psf_models
+from ._search import DETECTION_SIGMA, peaks_of, search
+from ._stamps import grown, is_usable, local_sky, stamps
+from ._star_image import StarImage, Stars
+from ._widths import halo_of, widths_of

@@ -1,70 +1,75 @@
-"""Finding stars and galaxies, and leaving out those that cannot be measured."""
+"""The stars and galaxies of an exposure, and which of them are fit to judge others by."""
 
 import numpy as np
 from astropy.table import Table, vstack
-from scipy.ndimage import maximum_filter
 from scipy.spatial import KDTree
 
-from .._core.types import Floats, Indices, Mask
-from ..engine import pixel_noise, sky_of
-from ..observation import Chip, Observation
+from .._core.types import Floats, Mask
+from ..observation import Observation
+from ._psf_models import rough_psfs
+from ._search import Found, search
 from ._stamps import stamps
+from ._star_image import StarImage
 
-_SIGNIFICANCE = 10
-# A star's four neighbours all hold more than this fraction of its peak; a cosmic ray's do not.
-_SHARPEST = 0.06
-# A star is crowded by a peak within so many pixels that is this many times its own.
-_CROWDING = ((6, 0.05), (12, 3.0))
-_GALAXY_CROWDING = ((10, 0.3),)
+# A source is clear if its highest pixel is this many sigma above the background.
+_CLEAR_SIGMA = 10
+# A source is crowded by one within so many pixels whose peak is this many times its own.
+_CROWDING = {"star": ((6, 0.05), (12, 3.0)), "galaxy": ((10, 0.3),)}
 
 
 def find_sources(observation: Observation) -> Table:
-    """List ``chip``, ``x``, ``y``, ``peak`` and ``kind``: "star", "galaxy" or "other".
+    """Return `sources_table` for all the chips, if no exact PSF is at hand."""
+    psfs = rough_psfs(observation)
+    images = (StarImage(chip, psfs[number]) for number, chip in observation.chips.items())
+    return vstack([sources_table(image, search(image)) for image in images])
 
-    Crowded sources are "other", like warm pixels and cosmic rays. Only those have ``is_sharp``.
+
+def sources_table(image: StarImage, found: Found) -> Table:
+    """List ``chip``, ``x``, ``y``, ``flux``, ``peak`` and ``kind``, which is "star" or "galaxy".
+
+    ``is_clear`` says which are well above the noise, and ``is_isolated`` which of those have no
+    disturbing neighbour.
     """
-    return vstack([_in_chip(chip) for chip in observation.chips.values()])
-
-
-def real_sources(found: Table) -> Table:
-    """Return those of the sources that are light from the sky, the brightest first."""
-    real = found[~found["is_sharp"]]
-    return real[np.argsort(-real["peak"])]
-
-
-def _in_chip(chip: Chip) -> Table:
-    image = np.nan_to_num(chip.after, posinf=0, neginf=0)
-    excess = image - sky_of(image, chip.settings.threads)
-    y, x = np.nonzero(
-        (excess > _SIGNIFICANCE * max(pixel_noise(image), 1)) & (image == maximum_filter(image, 3))
-    )
-    cut = np.nan_to_num(stamps(excess, x, y, 3))
-    peak = cut[:, 3, 3]
-    core = cut[:, 2:5, 2:5]
-    is_blunt = core[:, [0, 1, 1, 2], [1, 0, 2, 1]].min(axis=1, initial=np.inf) > _SHARPEST * peak
-    concentration = core.sum(axis=(1, 2)) / np.maximum(cut.sum(axis=(1, 2)), peak)
-    # Nothing real is more concentrated than a star.
-    stellar = np.percentile(concentration[is_blunt], 60) if is_blunt.any() else 1
-    is_star = is_blunt & (np.abs(concentration / stellar - 1) < 0.15)
-    is_galaxy = is_blunt & (concentration < 0.65 * stellar)
-    is_star &= ~_is_crowded(x, y, peak, _CROWDING)
-    is_galaxy &= ~_is_crowded(x, y, peak, _GALAXY_CROWDING)
-    weights = core.clip(0) / core.clip(0).sum(axis=(1, 2), keepdims=True)
+    sources = found.stars + found.galaxies
+    kind = np.where(np.arange(len(sources)) < len(found.stars), "star", "galaxy")
+    light = stamps(image.residual, sources.x, sources.y, 1)
+    light += stamps(image.starlight, sources.x, sources.y, 1)
+    peak = np.nan_to_num(light).max(axis=(1, 2))
+    # The background has taken up much of a galaxy.
+    peak += np.where(kind == "galaxy", image.background.structure[sources.row, sources.column], 0)
+    is_clear = peak > _CLEAR_SIGMA * np.sqrt(image.variance[sources.row, sources.column])
+    is_isolated = is_clear.copy()
+    for name, rules in _CROWDING.items():
+        is_isolated &= ~(_is_crowded(sources.places, peak, rules) & (kind == name))
     return Table(
         {
-            "chip": np.full(len(x), chip.number),
-            "x": x + weights.sum(axis=1) @ [-1, 0, 1],
-            "y": y + weights.sum(axis=2) @ [-1, 0, 1],
+            "chip": np.full(len(sources), image.chip.number),
+            "x": sources.x,
+            "y": sources.y,
+            "flux": sources.flux,
             "peak": peak,
-            "is_sharp": ~is_blunt,
-            "kind": np.select([is_star, is_galaxy], ["star", "galaxy"], "other"),
+            "kind": kind.astype("U6"),
+            "is_clear": is_clear,
+            "is_isolated": is_isolated,
         }
     )
 
 
-def _is_crowded(x: Indices, y: Indices, peak: Floats, rules: tuple[tuple[int, float], ...]) -> Mask:
-    crowded = np.zeros(len(x), bool)
-    tree = KDTree(np.column_stack([x, y]))
+def clear_sources(found: Table) -> Table:
+    """Return the sources that are well above the noise, the brightest first."""
+    clear = found[found["is_clear"]]
+    return clear[np.argsort(-clear["peak"])]
+
+
+def isolated_sources(found: Table, kind: str = "star") -> Table:
+    """Return the stars or galaxies that can be measured by themselves, the brightest first."""
+    clear = clear_sources(found)
+    return clear[clear["is_isolated"] & (clear["kind"] == kind)]
+
+
+def _is_crowded(places: Floats, peak: Floats, rules: tuple[tuple[int, float], ...]) -> Mask:
+    crowded = np.zeros(len(places), bool)
+    tree = KDTree(places)
     for radius, ratio in rules:
         pairs = tree.query_pairs(radius, output_type="ndarray")
         for own, other in (pairs.T, pairs.T[::-1]):

@@ -12,3 +12,12 @@ SATURATED = 4096
 REPEATED = 8192
 #: The list's position may be wrong.
 DOUBTFUL = 16384
+#: The model does not fit the pixels, or hits cover much of the star.
+BAD_FIT = 32768
+#: Narrower than a star, as cosmic rays and warm pixels are.
+SHARP = 65536
+#: Wider than a star, as galaxies and close pairs are.
+EXTENDED = 131072
+#: Far brighter than in the visit's other exposures.
+OUTLIER = 262144
+SHAPE_FLAGS = BAD_FIT | SHARP | EXTENDED

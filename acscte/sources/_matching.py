@@ -7,7 +7,8 @@ from astropy.table import Table
 from scipy.spatial import KDTree
 
 from .._core.types import Floats, Mask
-from ..observation import Chip, Observation
+from ..observation import Observation
+from ._finding import isolated_sources
 
 _VOTERS = 300
 _FEWEST_VOTES = 8
@@ -17,7 +18,7 @@ POINTING_ERROR = 30
 
 def has_sky_wcs(observation: Observation) -> bool:
     """Say whether every chip has celestial coordinates."""
-    return all(chip.ccd.wcs and chip.ccd.wcs.has_celestial for chip in observation.chips.values())
+    return all(chip.footprint.wcs for chip in observation.chips.values())
 
 
 def located(
@@ -35,35 +36,18 @@ def located(
         rows = np.flatnonzero(places["chip"] == source.number)
         xy = np.column_stack([places["x"][rows], places["y"][rows]])
         if by_wcs:
-            xy = from_sky(chip, source.ccd.wcs.all_pix2world(source.without_middle(xy), 0))
-        own = found[(found["chip"] == chip.number) & (found["kind"] == "star")]
-        own = own[np.argsort(-own["peak"])]
+            xy = chip.footprint.from_sky(source.footprint.to_sky(xy))
+        own = isolated_sources(found[found["chip"] == chip.number])
         offset = voted_offset(
             xy, np.column_stack([own["x"], own["y"]]), POINTING_ERROR if by_wcs else np.inf
         )
         if offset is not None or by_wcs:
             xy = xy + (0 if offset is None else offset)
-            inside = is_on(chip, xy)
+            inside = chip.footprint.contains(xy)
             result["chip"][rows[inside]] = chip.number
             result["x"][rows[inside]], result["y"][rows[inside]] = xy[inside].T
     is_there = np.isfinite(result["x"])
     return is_there, result[is_there]
-
-
-def from_sky(chip: Chip, world: Floats) -> Floats:
-    """Return the pixels of sky coordinates; NaN far from the chip, where distortion fails."""
-    xy = np.full(np.shape(world), np.nan)
-    if len(world):
-        near = is_on(chip, chip.ccd.wcs.wcs_world2pix(world, 0), margin=300)
-        xy[near] = chip.ccd.wcs.all_world2pix(world[near], 0, quiet=True) if near.any() else 0
-    return chip.with_middle(xy)
-
-
-def is_on(chip: Chip, xy: Floats, margin: float = 0.5) -> Mask:
-    """Say which places are on a chip."""
-    return np.all(
-        ((xy > -margin) & (xy < np.subtract(chip.before.shape[::-1], 1 - margin))), axis=1
-    )
 
 
 def voted_offset(predicted: Floats, found: Floats, farthest: float) -> Floats | None:
@@ -85,11 +69,5 @@ def pixel_areas(observation: Observation, places: Table) -> Floats:
     areas = np.ones(len(places))
     for number, chip in observation.chips.items():
         if (own := places["chip"] == number).any():
-            here, right, up = (
-                chip.ccd.wcs.pixel_to_world(
-                    places["x"][own] + dx, places["y"][own] + dy
-                ).cartesian.xyz.value
-                for dx, dy in ((0, 0), (1, 0), (0, 1))
-            )
-            areas[own] = np.linalg.norm(np.cross(right - here, up - here, axis=0), axis=0)
+            areas[own] = chip.footprint.areas(np.column_stack([places["x"], places["y"]])[own])
     return areas

@@ -1,56 +1,171 @@
-"""The PSF of each chip of an exposure: one that is given, or one built from its stars."""
+"""The PSF of each chip of an exposure: one that is given, adjusted or built, and checked."""
 
-import warnings
-from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 from astropy.modeling import Model
-from astropy.nddata import NDData
-from astropy.table import Table
-from astropy.utils.exceptions import AstropyUserWarning
-from photutils.psf import EPSFBuilder, EPSFStars, extract_stars
+from photutils.psf import GriddedPSFModel
 
-from .._core.errors import CannotJudgeError, collected_warnings
+from .._core.errors import CannotJudgeError, collected_warnings, warn
 from ..observation import Observation
-from ..psf import Psf, checked_psf
-from ._moments import STAR, moments
-from ._stamps import is_usable, local_sky
+from ..psf import Psf, PsfMap, checked_psf
+from ._bright_stars import bright_stars
+from ._psf_fit import ByChip, Psfs, fitted_psfs, with_misfit, without_odd_stars
+from ._psf_stars import PsfStars
 
-_PSF_SIZE = 11
-_PSF_STARS = 120
-_FEWEST_PSF_STARS = 25
+# To build a PSF takes so many stars, and this signal-to-noise in all of them together.
+_FEWEST_TO_BUILD = 15
+_LEAST_SIGNAL_TO_NOISE = 250
+# With fewer, a galaxy or two could pass for the stars, so a given PSF is taken as it is.
+_FEWEST_TO_CHECK = 5
+# The fraction by which the round PSF may be off.
+_FREEDOM_TO_BUILD = 0.3
+# A library is left alone if it fits better than this fraction,
+_GOOD_MISFIT = 0.035
+# if adjusting it takes less than this share off its misfit,
+_LEAST_GAIN = 0.2
+# or if it is further off than any focus explains.
+_LARGEST_ADJUSTMENT = 0.25
+# A PSF that fits worse than this is refused if it was built, and else warned of.
+_WORST_MISFIT = 0.12
+# In pixels. STScI's libraries agree best on the light within it.
+_CORE_RADIUS = 5.0
+#: The radius within which a PSF that is built for any other detector has a flux of 1.
+USUAL_RADIUS = 10.0
 
 
-def psf_models(psf: Psf | None, observation: Observation, stars: Table) -> dict[int, Model]:
-    """Return each chip's PSF: a library's, a given model, or one built from the stars."""
+class ExposurePsf(NamedTuple):
+    """An exposure's PSFs, and where they come from."""
+
+    by_chip: Psfs
+    #: "built", "adjusted" or "given".
+    origin: str
+    #: How many bright stars it was fitted to, or checked on.
+    stars: int
+
+
+def exposure_psf(observation: Observation, psf: Psf | None, *, adjusts: bool = True) -> ExposurePsf:
+    """Return the PSFs with which the stars of an exposure are found and fitted."""
     if psf is None:
-        return dict.fromkeys({1, 2, *observation.chips}, _built_psf(observation, stars))
+        return _built(observation)
+    models = _given_models(psf, observation)
+    psfs = {
+        number: PsfMap.of(models[number], chip.before.shape, chip.origin())
+        for number, chip in observation.chips.items()
+    }
+    is_library = isinstance(models[observation.first.number], GriddedPSFModel)
+    return _checked(psfs, observation, adjusts=adjusts and is_library)
+
+
+def _checked(psfs: Psfs, observation: Observation, *, adjusts: bool) -> ExposurePsf:
+    """Compare a given PSF with the bright stars, and adjust it to them if that is allowed."""
+    unchecked = ExposurePsf(psfs, "given", 0)
+    bright, widening = _psf_stars(observation)
+    if (count := _count(bright)) < _FEWEST_TO_CHECK:
+        return unchecked
+    psfs = with_misfit(psfs, bright)
+    misfit = _misfit(psfs)
+    if misfit < (_GOOD_MISFIT if adjusts else _WORST_MISFIT):
+        return ExposurePsf(psfs, "given", count)
+    changed = fitted_psfs(psfs, bright, widening, misfit)
+    if _misfit(changed) > _WORST_MISFIT:  # They are not alike, so they are no stars.
+        return unchecked
+    if misfit > (_LARGEST_ADJUSTMENT if adjusts else _WORST_MISFIT):
+        warn(
+            f"The PSF differs from the {count} bright stars of {observation.name} by "
+            f"{misfit:.0%} of their light, so fluxes may be off by as much. Check its filter and "
+            "its width, or leave it out, so that one is built."
+        )
+        return ExposurePsf(psfs, "given", count)
+    if _misfit(changed) > (1 - _LEAST_GAIN) * misfit:
+        return ExposurePsf(psfs, "given", count)
+    for number, psf in psfs.items():
+        light = psf.mean_light_within(_CORE_RADIUS)
+        changed[number] = changed[number].normalised(_CORE_RADIUS, light)
+    return ExposurePsf(changed, "adjusted", count)
+
+
+def rough_psfs(observation: Observation) -> Psfs:
+    """Return round PSFs as wide as the bright stars, which are good enough to find stars with."""
+    return _round_psfs(observation, bright_stars(observation).widening)
+
+
+def psf_models(psf: Psf | None, observation: Observation) -> dict[int, Model]:
+    """Return a model for photutils for each chip, also of other exposures of the field."""
+    if psf is None:
+        built = _built(observation).by_chip[observation.first.number]
+        return dict.fromkeys({1, 2, *observation.chips}, built.mean_model())
+    models = _given_models(psf, observation)
     detector = observation.first.frame.detector.name
-    models = {number: checked_psf(psf, detector, number) for number in observation.chips}
     with collected_warnings():  # Another exposure of the field may be of the other chip.
         return {n: checked_psf(psf, detector, n) for n in {1, 2} - models.keys()} | models
 
 
-def _built_psf(observation: Observation, stars: Table) -> Model:
-    # A biased start would stay in the PSF, as an error that follows the phase in the pixel.
-    centred = moments(observation, stars, "after", STAR)
-    is_centred = np.hypot(centred["x"] - stars["x"], centred["y"] - stars["y"]) < 1
-    cutouts = []
-    for number, chip in observation.chips.items():
-        own = centred[is_centred & (stars["chip"] == number)]
-        own = own[is_usable(chip, own["x"], own["y"])]
-        own = own[np.argsort(-own["flux"])[: _PSF_STARS // len(observation.chips)]]
-        if len(own):
-            sky = np.median(local_sky(chip.after, own["x"], own["y"]))
-            cutouts.append((NDData(np.nan_to_num(chip.after - sky)), own["x", "y"]))
-    if (count := sum(len(places) for _, places in cutouts)) < _FEWEST_PSF_STARS:
+def _given_models(psf: Psf, observation: Observation) -> dict[int, Model]:
+    detector = observation.first.frame.detector.name
+    return {number: checked_psf(psf, detector, number) for number in observation.chips}
+
+
+def _round_psfs(observation: Observation, widening: float) -> Psfs:
+    return {n: PsfMap.round(chip.before.shape, widening) for n, chip in observation.chips.items()}
+
+
+def _psf_stars(observation: Observation) -> tuple[ByChip, float]:
+    found = bright_stars(observation)
+    chips = observation.chips
+    return {
+        n: PsfStars.on(chips[n], stars, found.widening) for n, stars in found.by_chip.items()
+    }, found.widening
+
+
+def _count(bright: ByChip) -> int:
+    return sum(len(each.stars) for each in bright.values())
+
+
+def _misfit(psfs: Psfs) -> float:
+    return next(iter(psfs.values())).misfit
+
+
+def _built(observation: Observation) -> ExposurePsf:
+    bright, widening = _psf_stars(observation)
+    psfs = _round_psfs(observation, widening)
+    _require_enough(without_odd_stars(psfs, bright), psfs, observation.name)
+    psfs = fitted_psfs(psfs, bright, widening, _FREEDOM_TO_BUILD)
+    bright = without_odd_stars(psfs, bright)
+    _require_enough(bright, psfs, observation.name)
+    detector = observation.first.frame.detector
+    radius, light = USUAL_RADIUS, 1.0
+    if detector.psf_radius:
+        radius, light = _CORE_RADIUS, detector.psf_light_within_5_pixels
+    psfs = with_misfit(
+        {n: psf.centred().normalised(radius, light) for n, psf in psfs.items()}, bright
+    )
+    if _misfit(psfs) > _WORST_MISFIT:
         raise CannotJudgeError(
-            f"There are too few stars: {count} in {observation.name}, and building a PSF "
-            f"takes {_FEWEST_PSF_STARS}. Use a richer field, or give a PSF library (--psf)."
+            f"The {_count(bright)} bright sources of {observation.name} differ from each other by "
+            f"{_misfit(psfs):.0%} of their light, so they are not shown to be stars, and no PSF "
+            "can be built. Give a PSF library (--psf)."
         )
-    with warnings.catch_warnings(action="ignore", category=AstropyUserWarning):
-        extracted = [extract_stars(*cutout, size=_PSF_SIZE).all_stars for cutout in cutouts]
-        # One undithered frame cannot fix a finer grid.
-        builder = EPSFBuilder(oversampling=2, maxiters=6, progress_bar=False)
-        built, _ = builder(EPSFStars(list(chain(*extracted))))
-    return built
+    return ExposurePsf(psfs, "built", _count(bright))
+
+
+def _require_enough(bright: ByChip, psfs: Psfs, name: str) -> None:
+    cure = "Use a richer field, or give a PSF library (--psf)."
+    if (count := _count(bright)) < _FEWEST_TO_BUILD:
+        raise CannotJudgeError(
+            f"There are too few stars: {count} bright ones in {name}, and building a PSF takes "
+            f"{_FEWEST_TO_BUILD}. {cure}"
+        )
+    squared = 0.0
+    for number, each in bright.items():
+        cores = each.cores(psfs[number].half_box)
+        model = each.stars.flux[:, None, None] * cores.light(
+            psfs[number], each.stars.x, each.stars.y
+        )
+        squared += (model**2 / cores.variance_with(model, 0)).sum()
+    if np.sqrt(squared) < _LEAST_SIGNAL_TO_NOISE:
+        raise CannotJudgeError(
+            f"There are too few stars: the {count} brightest in {name} have a signal-to-noise of "
+            f"{np.sqrt(squared):.0f} together, and building a PSF takes {_LEAST_SIGNAL_TO_NOISE}. "
+            f"{cure}"
+        )

@@ -13,7 +13,15 @@ from .._core.types import Floats, Mask
 from ..io import StarList
 from ..observation import WHEN, Observation
 from ..psf import Psf
-from ..sources import find_sources, has_sky_wcs, located, pixel_areas, placed_stars, psf_models
+from ..sources import (
+    find_sources,
+    has_sky_wcs,
+    isolated_sources,
+    located,
+    pixel_areas,
+    placed_stars,
+    psf_models,
+)
 from ._psf_photometry import measure_stars
 
 # The brightest of a rich field are plenty, and the rest would only take minutes.
@@ -27,9 +35,7 @@ class Reference:
         self.observation = observation
         self._psf = psf
         self.sources = find_sources(observation)
-        self.sources.sort("peak", reverse=True)
-        found = self.sources[self.sources["kind"] == "star"]
-        self.stars = found[:_MOST_STARS]
+        self.stars = isolated_sources(self.sources)[:_MOST_STARS]
         #: How each list that the user gave was fitted to the stars.
         self.notes: list[str] = []
         if stars is not None:
@@ -45,13 +51,12 @@ class Reference:
 
     def keep(self, chosen: Mask) -> None:
         """Measure only some of the stars."""
-        self.models  # noqa: B018 - The PSF is built from them all.
         self.stars = self.stars[chosen]
 
     @cached_property
     def models(self) -> dict[int, Model]:
         """Each chip's PSF."""
-        return psf_models(self._psf, self.observation, self.stars)
+        return psf_models(self._psf, self.observation)
 
     @cached_property
     def measured(self) -> Table:

@@ -11,8 +11,8 @@ from photutils.psf import PSFPhotometry
 from .._core.types import Floats, Indices
 from ..observation import WHEN, Chip, Observation
 from ..photometry import fit_chip
-from ..psf import library_origin
-from ..sources import MASKED, is_usable, local_sky, stamps
+from ..psf import PsfMap, library_origin
+from ..sources import MASKED, SHAPE_FLAGS, is_usable, local_sky, stamps
 
 _BOX = 5
 _FARTHEST_MOVE = 2.0
@@ -58,8 +58,9 @@ def measure_stars(observation: Observation, stars: Table, models: dict[int, Mode
             table[name][rows] = values
         for when in WHEN:
             if when == "after" and observation.fits_forward:
-                fit = fit_chip(chip, x[rows], y[rows], models[number], is_fixed=False)
-                is_good = fit["flags"] & ~MASKED == 0
+                psf = PsfMap.of(models[number], chip.before.shape, chip.origin())
+                fit = fit_chip(chip, x[rows], y[rows], psf, is_fixed=False).columns
+                is_good = fit["flags"] & ~(MASKED | SHAPE_FLAGS) == 0
                 found = {n: np.where(is_good, fit[f"{n}_fit"], np.nan) for n in ("flux", "x", "y")}
             else:
                 found = _fitted(chip, getattr(chip, when), x[rows], y[rows], models[number])

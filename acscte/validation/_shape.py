@@ -13,7 +13,7 @@ from ..io import Images, StarList
 from ..observation import WHEN, Observation
 from ..psf import Psf
 from ..report import AFTER, BEFORE
-from ..sources import GALAXY, STAR, Window, local_sky, moments, stamps
+from ..sources import GALAXY, STAR, Window, isolated_sources, local_sky, moments, stamps
 from ._pair import Pair, places_of
 from ._result import FAINTEST_JUDGED, LIMITS, ValidationTable, finished
 from ._stars import short_and_deep
@@ -78,8 +78,7 @@ def shape_of(pair: Pair) -> ValidationTable:
         for name, label in (("width", "star width (pixels)"), ("skew", "star skew"))
     ]
 
-    sources = pair.reference.sources
-    galaxies = sources[sources["kind"] == "galaxy"]
+    galaxies = isolated_sources(pair.reference.sources, "galaxy")
     is_there, there = pair.locate(galaxies)
     galaxy, places = _differences(pair, galaxies[is_there], there, GALAXY)
     bright = (FAINTEST_JUDGED, np.inf)

@@ -91,7 +91,7 @@ def _quadrants(chip: Chip) -> list[list[Quadrant]]:
         options: ImageOptions = {"readout": chip.frame.readouts, "background": 0}
         images = chip.before, chip.after
         return [quadrants_of({chip.number: electrons_like(chip.ccd, x)}, **options) for x in images]
-    charge_map = chip.charge_map()
+    charge_map = chip.charge_map
     background = chip.frame.background
     charges = (
         charge_map.as_read(chip.before + background),

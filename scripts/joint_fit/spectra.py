@@ -46,7 +46,7 @@ class _Exposure:
         (own,) = chip.frame.readouts
         self.seconds, self.date = chip.ccd.meta["EXPTIME"], chip.frame.date
         self.pixels = oriented(own, chip.before)
-        self._charge = oriented(own, chip.charge_map().on_chip(chip.before))
+        self._charge = oriented(own, chip.charge_map.on_chip(chip.before))
         self._readout = Readout(parallel_offset=own.parallel_offset, read_noise=own.read_noise)
 
     def change(self, model):

@@ -119,7 +119,7 @@ def test_stars_that_cannot_be_measured_get_a_flag_and_stop_nothing():
 @given(st.floats(20, 21), st.floats(20, 21))
 def test_the_sampled_psf_is_the_models(x, y):
     image, place = np.zeros((41, 41), "f4"), (np.array([x]), np.array([y]))
-    PsfTable(PSF, *place).add_to(image, *place, np.array([1000.0]))
+    PsfTable.of(PSF, *place).add_to(image, *place, np.array([1000.0]))
     assert_allclose(image, light(x, y, 1000, image.shape), atol=0.2)
 
 

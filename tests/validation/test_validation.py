@@ -281,7 +281,7 @@ def test_the_stars_show_the_chip_and_sky_coordinates_are_placed(frames):
     observation, wcs = observe(frames["deep"], "", {}), read_exposure(frames["deep"]).chips[1].wcs
     ra, dec = wcs.all_pix2world(stars["x"], stars["y"], 0)
     found = Table(frames["truth"])
-    found["peak"], found["is_sharp"] = found["flux"], False
+    found["peak"], found["is_clear"], found["is_isolated"] = found["flux"], True, True
     for listed in (stars["x", "y"], SkyCoord(ra, dec + 0.06 / 3600, unit="deg")):
         placed = placed_stars(listed, observation, found)
         assert set(placed["chip"]) == {1}

@@ -6,9 +6,9 @@ from astropy.table import Table
 from ..._core.errors import AcscteError, warn
 from ..._core.types import Mask
 from ...observation import Observation
-from .._finding import real_sources
+from .._finding import clear_sources
 from .._flags import DOUBTFUL, INCOMPLETE
-from .._matching import POINTING_ERROR, is_on
+from .._matching import POINTING_ERROR
 from .offset import matching_offset, places_on_chip
 from .places import with_chips
 
@@ -61,7 +61,7 @@ def _is_inside(stars: Table, observation: Observation) -> Mask:
     """Say which pixels are too far from the edge for an error of the WCS to put them outside."""
     xy = np.column_stack([stars["x"], stars["y"]])
     is_on_a_chip = np.isin(stars["chip"], [0, *observation.chips])
-    return is_on_a_chip & is_on(observation.first, xy, margin=-_AGREEMENT)
+    return is_on_a_chip & observation.first.footprint.contains(xy, margin=-_AGREEMENT)
 
 
 def _the_one_on_stars(
@@ -84,7 +84,7 @@ def _the_one_on_stars(
 
 def _stars_matched(stars: Table, observation: Observation, found: Table) -> int:
     count = 0
-    sources = real_sources(found)
+    sources = clear_sources(found)
     for number, chip in observation.chips.items():
         places = np.concatenate([places_on_chip(stars, each) for each in (number, 0)])
         match = matching_offset(places, places_on_chip(sources, number), chip.before.shape)

@@ -6,9 +6,9 @@ from astropy.table import Table
 from ..._core.errors import warn
 from ..._core.types import Floats
 from ...observation import Chip, Observation
-from .._finding import real_sources
+from .._finding import clear_sources
 from .._flags import DOUBTFUL
-from .._matching import is_on, voted_offset
+from .._matching import voted_offset
 from .offset import Match, is_surely_on, matching_offset, places_on_chip
 from .rows import Fault, row_faults
 
@@ -31,13 +31,13 @@ def check_places(stars: Table, observation: Observation, found: Table, *, is_fix
 
     Return whether they show anything of it, right or wrong.
     """
-    sources = real_sources(found)
+    sources = clear_sources(found)
     is_on_image = False
     is_misplaced = False
     unchecked = []
     for number, chip in observation.chips.items():
         places = places_on_chip(stars, number)
-        is_on_image |= bool(is_on(chip, places).any())
+        is_on_image |= bool(chip.footprint.contains(places).any())
         match = _match(places, chip, sources)
         text = _offset_fault(match, is_fixed) if match else _other_fault(places, chip, sources)
         if text:
@@ -121,7 +121,7 @@ def check_light(table: Table, observation: Observation, found: Table) -> None:
     """Warn if the fits of a list that is on no source show nothing, and flag its rows."""
     significance = np.asarray(table["flux_fit"] / table["flux_err"])
     is_measured = np.isfinite(significance)
-    if min(is_measured.sum(), len(real_sources(found))) < _FEWEST_TO_MISS:
+    if min(is_measured.sum(), len(clear_sources(found))) < _FEWEST_TO_MISS:
         return
     if np.median(significance[is_measured]) < _NOTHING_THERE:
         warn(

@@ -7,13 +7,12 @@ from astropy.table import Table
 from astropy.time import Time
 
 from ..._core.errors import AcscteError, warn
-from ..._core.types import Floats, Mask
+from ..._core.types import Floats, Indices, Mask
 from ...detector import detector_of
 from ...io import PHYSICAL, STACKED
 from ...observation import Observation
-from .._finding import real_sources
+from .._finding import clear_sources
 from .._flags import DOUBTFUL, INCOMPLETE
-from .._matching import from_sky, is_on
 from .offset import is_surely_on, places_on_chip
 
 # hst1pass gives each chip this many rows, also where the chip has more.
@@ -32,18 +31,25 @@ def _places(x: Floats, y: Floats, is_incomplete: Mask) -> Table:
     )
 
 
-def places_from_sky(listed: Table, observation: Observation) -> Table:
+def sky_at_date(listed: Table, observation: Observation) -> tuple[Floats, Indices]:
+    """Return each row's ra and dec when an exposure was taken, and its flags."""
     world = np.column_stack([listed["ra"], listed["dec"]])
     is_known = np.isfinite(world).all(axis=1)
-    nowhere = np.full(len(world), np.nan)
-    stars = _places(nowhere, nowhere, ~is_known)
+    flags = np.where(is_known, 0, INCOMPLETE)
     if "pmra" in listed.colnames:
         is_moved = _move_to_date(world, listed, observation)
-        stars["flags"][is_known & ~is_moved] |= DOUBTFUL
-    rows = np.flatnonzero(is_known)
+        flags[is_known & ~is_moved] |= DOUBTFUL
+    return world, flags
+
+
+def places_from_sky(listed: Table, observation: Observation) -> Table:
+    world, flags = sky_at_date(listed, observation)
+    nowhere = np.full(len(world), np.nan)
+    stars = Table({"chip": np.zeros(len(world), int), "x": nowhere, "y": nowhere, "flags": flags})
+    rows = np.flatnonzero(flags & INCOMPLETE == 0)
     for number, chip in observation.chips.items():
-        xy = from_sky(chip, world[rows])
-        inside = is_on(chip, xy)
+        xy = chip.footprint.from_sky(world[rows])
+        inside = chip.footprint.contains(xy)
         stars["chip"][rows[inside]] = number
         stars["x"][rows[inside]], stars["y"][rows[inside]] = xy[inside].T
     return stars
@@ -108,7 +114,9 @@ def _unstacked(stars: Table, observation: Observation) -> Table:
         stars["x"][own] -= left
         stars["y"][own] -= bottom + n * STACKED_ROWS
         if chip:
-            stars["x"][own] = chip.with_middle(np.column_stack([stars["x"], stars["y"]])[own])[:, 0]
+            stars["x"][own] = chip.footprint.with_middle(
+                np.column_stack([stars["x"], stars["y"]])[own]
+            )[:, 0]
     return stars
 
 
@@ -133,7 +141,7 @@ def with_chips(stars: Table, listed: Table, observation: Observation, found: Tab
 
 def _chip_that_fits(stars: Table, observation: Observation, found: Table) -> int:
     places = np.column_stack([stars["x"], stars["y"]])
-    sources = real_sources(found)
+    sources = clear_sources(found)
     fitting = [
         number
         for number, chip in observation.chips.items()

@@ -9,6 +9,7 @@ from ..._core.errors import AcscteError, CannotJudgeError
 from ..._core.types import Floats
 from ...io import StarList, read_star_list
 from ...observation import Observation
+from .._finding import isolated_sources
 from .._flags import INCOMPLETE
 from .._matching import POINTING_ERROR, has_sky_wcs, voted_offset
 from .agreement import reconciled
@@ -54,7 +55,7 @@ def placed_stars(
 
 def _offset(stars: Table, found: Table) -> Floats | None:
     """Return the (x, y) by which the sources lie from the listed places, or None."""
-    found = found[found["kind"] == "star"]
+    found = isolated_sources(found)
     if "mag" in stars.colnames:
         stars = stars[np.argsort(stars["mag"])]
     listed, seen = (np.column_stack([t["x"] + 1e5 * t["chip"], t["y"]]) for t in (stars, found))

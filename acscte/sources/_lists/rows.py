@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from ..._core.types import Floats, Indices
 from ...observation import Chip
+from .._finding import isolated_sources
 from .._stamps import stamps
 from .offset import is_surely_on, places_on_chip
 from .places import STACKED_ROWS
@@ -100,7 +101,7 @@ def _beside_stars(
 
 def _exact_places(bright: Table, chip: Chip) -> Floats:
     """Return the centres of a chip's isolated stars, from a Gaussian through 3 x 3 pixels."""
-    peaks = np.rint(places_on_chip(bright[bright["kind"] == "star"], chip.number))
+    peaks = np.rint(places_on_chip(isolated_sources(bright), chip.number))
     x, y = peaks.T
     is_clean = ~(stamps(chip.is_bad, x, y, 1) != 0).any(axis=(1, 2))
     cores = stamps(chip.after, x, y, 1) + chip.frame.background - chip.sky

@@ -1,0 +1,69 @@
+"""Where one chip's pixels lie on the sky. It holds no pixels, so it is cheap to send."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from astropy.wcs import WCS
+
+from .._core.types import Floats, Mask
+
+# So many pixels from a chip, its distortion may no longer be inverted.
+_FARTHEST = 300
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """Places are rows of x and y from 0, or of ra and dec in degrees."""
+
+    shape: tuple[int, ...]
+    #: None if the chip has no sky coordinates.
+    wcs: WCS | None
+    #: The x at which the chip's halves meet, and the columns of overscan there. The WCS of a raw
+    #: UVIS chip ignores those.
+    seam: float = 0
+    middle: int = 0
+
+    def contains(self, xy: Floats, margin: float = 0.5) -> Mask:
+        """Say which places are on the chip."""
+        return np.all((xy > -margin) & (xy < np.subtract(self.shape[::-1], 1 - margin)), axis=1)
+
+    def with_middle(self, xy: Floats) -> Floats:
+        """Return the pixels of places that are counted as by the WCS."""
+        return np.where(xy[:, :1] > self.seam, np.add(xy, (self.middle, 0)), xy)
+
+    def _without_middle(self, xy: Floats) -> Floats:
+        is_beyond = xy[:, :1] > self.seam + self.middle / 2
+        return np.where(is_beyond, np.subtract(xy, (self.middle, 0)), xy)
+
+    def to_sky(self, xy: Floats) -> Floats:
+        """Return the ra and dec of pixels."""
+        return self._world(self._without_middle(xy))
+
+    def _world(self, xy: Floats) -> Floats:
+        world = np.full(np.shape(xy), np.nan)
+        is_known = np.isfinite(xy).all(axis=1)
+        if self.wcs and is_known.any():
+            world[is_known] = self.wcs.all_pix2world(xy[is_known], 0)
+        return world
+
+    def from_sky(self, world: Floats) -> Floats:
+        """Return the pixels of sky coordinates; NaN far from the chip, where distortion fails."""
+        xy = np.full(np.shape(world), np.nan)
+        if self.wcs and len(world):
+            rough = self.wcs.wcs_world2pix(world, 0)
+            size = np.array(self.shape[::-1])
+            is_near = np.all((rough > -_FARTHEST) & (rough < size + _FARTHEST), axis=1)
+            if is_near.any():
+                xy[is_near] = self.wcs.all_world2pix(world[is_near], 0, quiet=True)
+        return self.with_middle(xy)
+
+    def areas(self, xy: Floats) -> Floats:
+        """Return the area of the pixels at these places, in square arcseconds."""
+        xy = self._without_middle(xy)
+        here, right, up = (self._directions(xy + step) for step in ((0, 0), (1, 0), (0, 1)))
+        steradians = np.linalg.norm(np.cross(right - here, up - here), axis=1)
+        return steradians * (3600 * np.degrees(1)) ** 2
+
+    def _directions(self, xy: Floats) -> Floats:
+        ra, dec = np.radians(self._world(xy)).T
+        return np.column_stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])

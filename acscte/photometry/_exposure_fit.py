@@ -1,0 +1,164 @@
+"""The fit of one exposure, with a row for each star."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from astropy import units as u
+from astropy.nddata import CCDData
+from astropy.table import Table
+from scipy.spatial import KDTree
+
+from .._core.types import Array, Floats, Indices, Record
+from ..observation import Chip, Observation
+from ..sources import INCOMPLETE, OUTSIDE, REPEATED, stamps
+from ._chip_fit import fit_chip
+from ._host import host_images
+from ._magnitudes import add_calibration
+from ._request import Request
+from ._shapes import SHAPE_COLUMNS
+from ._survey import Survey
+
+# In pixels. No fit can tell two stars apart that are closer.
+_SAME_PLACE = 0.1
+# A found star is fitted along with a list if it lies between these distances from a listed one.
+# A nearer one may be the listed star itself. The first is in FWHM, and the second in pixels.
+_NEAREST_NEIGHBOUR = 1.5
+_FARTHEST_NEIGHBOUR = 16
+# The report shows so many pixels on each side of a star.
+_PREVIEW_RADIUS = 50
+_FITTED_COLUMNS = (
+    *("x_fit", "y_fit", "flux_fit", "x_err", "y_err", "flux_err", "local_bkg", "reduced_chi2"),
+    *("lost_fraction", "flux_systematic_err", "flux_bkg_err", *SHAPE_COLUMNS),
+)
+
+
+@dataclass(frozen=True)
+class Preview:
+    """A small part of an exposure, for the report."""
+
+    chip: int
+    #: The (x, y) of its first pixel.
+    corner: tuple[int, int]
+    pixels: Floats
+    without_stars: Floats
+
+
+@dataclass(frozen=True)
+class ExposureFit:
+    """All that is kept of one exposure."""
+
+    table: Table
+    #: Its row in the table of exposures.
+    facts: Record
+    description: str
+    preview: Preview | None
+    #: By chip, if they were asked for.
+    residuals: dict[int, CCDData]
+
+
+def fit_exposure(
+    observation: Observation, survey: Survey, stars: Table, request: Request, *, is_fixed: bool
+) -> ExposureFit:
+    """Fit ``stars``, which have ``chip``, ``x``, ``y`` and ``flags``."""
+    table = _empty_table(observation, stars)
+    x, y = np.asarray(stars["x"], float), np.asarray(stars["y"], float)
+    psfs = survey.psf.by_chip
+    rows_of = {
+        number: np.flatnonzero(
+            (stars["chip"] == number) & np.isfinite(chip.geometry(x, y)["transfers"])
+        )
+        for number, chip in observation.chips.items()
+    }
+    places = {number: np.column_stack([x, y])[rows] for number, rows in rows_of.items()}
+    hosts = host_images(
+        request.templates, observation, psfs, {} if request.listed is None else places
+    )
+    task = f"Fitting the stars of {observation.name}" if request.shows_progress else None
+    preview = None
+    residuals = {}
+    for number, chip in observation.chips.items():
+        rows = rows_of[number]
+        without_stars = chip.after
+        if len(rows):
+            # Rows at one place would share the star's light between them.
+            firsts = rows[_first_at_each_place(places[number])]
+            distinct, which = np.unique(firsts, return_inverse=True)
+            fitted = np.column_stack([x, y])[distinct]
+            if request.listed is not None and number not in hosts:
+                fitted = np.r_[fitted, _neighbours(fitted, survey, number)]
+            columns, without_stars = fit_chip(
+                chip, *fitted.T, psfs[number], is_fixed=is_fixed, host=hosts.get(number), task=task
+            )
+            for name, values in columns.items():
+                table[name][rows] = values[which]
+            table["flags"][rows[firsts != rows]] |= REPEATED
+            preview = preview or _preview(chip, without_stars, places[number])
+        if request.keeps_residuals:
+            residuals[number] = _as_image(chip, without_stars)
+    table["flags"] |= stars["flags"]
+    add_calibration(table, observation, psfs, survey.band)
+    return ExposureFit(
+        table, _facts(observation, survey), observation.describe(), preview, residuals
+    )
+
+
+def _empty_table(observation: Observation, stars: Table) -> Table:
+    table = Table({"id": np.arange(1, len(stars) + 1)})
+    table["mjd"] = np.full(len(stars), observation.first.frame.date or np.nan)
+    table["chip"] = np.array(stars["chip"])
+    for name in _FITTED_COLUMNS:
+        table[name] = np.full(len(stars), np.nan)
+    # The fit replaces this flag for each star that is on a chip.
+    table["flags"] = np.where(stars["flags"] & INCOMPLETE, 0, OUTSIDE)
+    return table
+
+
+def _first_at_each_place(places: Floats) -> Indices:
+    """Return, for each star, the first that is at the same place."""
+    distinct, first, which = np.unique(places, axis=0, return_index=True, return_inverse=True)
+    for pair in KDTree(distinct).query_pairs(_SAME_PLACE, output_type="ndarray"):
+        first[pair] = first[pair].min()
+    return first[which.ravel()]
+
+
+def _neighbours(listed: Floats, survey: Survey, chip: int) -> Floats:
+    """Return the places of the stars that a list lacks, and whose light reaches its own."""
+    found = survey.found[(survey.found["chip"] == chip) & (survey.found["kind"] == "star")]
+    places = np.column_stack([found["x"], found["y"]])
+    distance = KDTree(listed).query(places)[0]
+    nearest = _NEAREST_NEIGHBOUR * survey.psf.by_chip[chip].fwhm
+    return places[(distance > nearest) & (distance < _FARTHEST_NEIGHBOUR)]
+
+
+def _preview(chip: Chip, without_stars: Floats, places: Floats) -> Preview:
+    """Cut out the part that has the most stars."""
+    tried = places[:: len(places) // 500 + 1]
+    counts = KDTree(places).query_ball_point(tried, _PREVIEW_RADIUS, p=np.inf, return_length=True)
+    x, y = np.rint(tried[counts.argmax()]).astype(int)
+
+    def cut(image: Array) -> Floats:
+        return stamps(image, np.array([x]), np.array([y]), _PREVIEW_RADIUS)[0]
+
+    corner = (int(x) - _PREVIEW_RADIUS, int(y) - _PREVIEW_RADIUS)
+    return Preview(chip.number, corner, cut(chip.before), cut(without_stars))
+
+
+def _as_image(chip: Chip, pixels: Floats) -> CCDData:
+    meta = {"CCDCHIP": chip.number}
+    return CCDData(pixels.astype(np.float32), unit=u.electron, wcs=chip.ccd.wcs, meta=meta)
+
+
+def _facts(observation: Observation, survey: Survey) -> Record:
+    psf = survey.psf.by_chip[observation.first.number]
+    band = survey.band
+    return {
+        "name": observation.name,
+        "filter": band.filter or "NONE",
+        "exposure_time": band.seconds,
+        "psf": survey.psf.origin,
+        "psf_stars": survey.psf.stars,
+        "psf_fwhm": psf.fwhm,
+        "psf_misfit": psf.misfit if psf.is_checked else np.nan,
+        "aperture": band.aperture,
+        "encircled_energy": band.encircled_energy,
+    }

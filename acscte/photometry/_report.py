@@ -1,0 +1,161 @@
+"""The one-page report of a fit of stars."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+from astropy.table import QTable, Table
+from astropy.visualization import AsinhStretch, ImageNormalize
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .._core.types import Floats
+from ..report import COLOURS, Report, Section, new_figure
+from ._exposure_fit import ExposureFit, Preview
+from ._shapes import DETECTED_SIGMA
+from ._tables import apertures_in_words
+
+_COLOURS = {"star": COLOURS[1], "extended": COLOURS[2], "sharp": COLOURS[0], "other": COLOURS[3]}
+# With more exposures, the summary would no longer fit on a page.
+_MOST_DESCRIBED = 4
+_TEXT = (
+    "Above: the richest part of an exposure with its fitted sources marked, and the same without "
+    "them. Only cosmic rays, warm pixels, galaxies and stars that were not listed should remain. "
+    "Below: stars have a sharpness of 0, and a good fit has a reduced chi squared of about 1 or less."
+)
+
+
+def photometry_report(
+    fits: Sequence[ExposureFit], measurements: QTable, stars: QTable | None, exposures: QTable
+) -> Report:
+    """Return the report. ``stars`` is None unless the exposures were fitted as a visit."""
+    summary = [f"{len(measurements):,} measurements. By quality: {_counted(measurements)}."]
+    if stars is not None:
+        summary.insert(0, f"{len(stars):,} sources. By quality: {_counted(stars)}.")
+    summary += [f"Count rates and magnitudes in {each}." for each in apertures_in_words(fits)]
+    summary += [fit.description for fit in fits[:_MOST_DESCRIBED]]
+    figure = photometry_figure(fits, measurements, stars)
+    return Report(
+        "Photometry",
+        summary,
+        sections=[Section("photometry", "The fits", _TEXT, exposures, figure)],
+    )
+
+
+def _counted(table: QTable) -> str:
+    counts = Counter(table["quality"].tolist()).most_common()
+    return ", ".join(f"{quality} {count:,}" for quality, count in counts)
+
+
+def photometry_figure(
+    fits: Sequence[ExposureFit], measurements: QTable, stars: QTable | None
+) -> Figure:
+    """Draw the images above, and the statistics of the fits below."""
+    figure, axes = new_figure(2, 3, panel=(3.1, 2.9))
+    rows = Table(measurements)
+    shown = next(((n, fit) for n, fit in enumerate(fits, 1) if fit.preview), None)
+    if shown and (preview := shown[1].preview):
+        _draw_images(
+            axes[0, :2], preview, rows[rows["exposure"] == shown[0]], shown[1].facts["name"]
+        )
+    else:
+        axes[0, 0].set_axis_off()
+        axes[0, 1].set_axis_off()
+    flux = np.asarray(rows["flux_fit"])
+    significance = flux / np.asarray(rows["flux_err"])
+    _draw_counts(axes[0, 2], flux[significance > DETECTED_SIGMA])
+
+    sources = rows if stars is None else Table(stars)
+    of_sources = significance if stars is None else np.asarray(sources["signal_to_noise"])
+    _draw_points(axes[1, 0], sources, of_sources, np.asarray(sources["sharpness"]).clip(-1.5, 1.5))
+    axes[1, 0].set(xlabel="signal-to-noise", ylabel="sharpness", ylim=(-1.6, 1.6))
+    _draw_points(axes[1, 1], rows, significance, np.asarray(rows["reduced_chi2"]), is_log=True)
+    axes[1, 1].set(xlabel="signal-to-noise", ylabel="reduced chi squared")
+    _draw_precision(axes[1, 2], rows, stars)
+    if axes[1, 0].get_legend_handles_labels()[0]:
+        axes[1, 0].legend(fontsize=8, markerscale=2, loc="upper right")
+    return figure
+
+
+def _by_colour(table: Table) -> dict[str, np.ndarray]:
+    quality = np.asarray(table["quality"])
+    named = np.where(np.isin(quality, list(_COLOURS)), quality, "other")
+    return {name: named == name for name in _COLOURS if (named == name).any()}
+
+
+def _draw_images(panels: Sequence[Axes], preview: Preview, rows: Table, name: str) -> None:
+    left, bottom = np.subtract(preview.corner, 0.5)
+    height, width = preview.pixels.shape
+    is_known = np.isfinite(preview.without_stars)
+    known = preview.without_stars[is_known] if is_known.any() else np.zeros(1)
+    low, middle = np.percentile(known, [2, 50])
+    norm = ImageNormalize(
+        vmin=low, vmax=middle + 25 * (middle - low + 1), stretch=AsinhStretch(0.1)
+    )
+    images = {
+        f"{name}, chip {preview.chip}": preview.pixels,
+        "without the stars": preview.without_stars,
+    }
+    for panel, (title, image) in zip(panels, images.items(), strict=True):
+        extent = (left, left + width, bottom, bottom + height)
+        panel.imshow(
+            image, origin="lower", cmap="gray_r", norm=norm, extent=extent, interpolation="none"
+        )
+        panel.set_title(title, fontsize=9, parse_math=False)
+        panel.set(xlim=extent[:2], ylim=extent[2:], xlabel="x", ylabel="y")
+    rows = rows[rows["chip"] == preview.chip]
+    for quality, own in _by_colour(rows).items():
+        x, y = rows["x_fit"][own], rows["y_fit"][own]
+        panels[0].scatter(x, y, 70, facecolors="none", edgecolors=_COLOURS[quality], linewidths=0.7)
+
+
+def _draw_counts(panel: Axes, flux: Floats) -> None:
+    panel.set(xlabel="flux (electrons)", ylabel="detections")
+    if len(flux):
+        panel.hist(
+            flux, np.geomspace(flux.min() / 1.1, flux.max() * 1.1, 25), color=_COLOURS["star"]
+        )
+        panel.set_xscale("log")
+
+
+def _draw_points(panel: Axes, table: Table, x: Floats, y: Floats, *, is_log: bool = False) -> None:
+    is_shown = (x > 1) & np.isfinite(y) & ((y > 0) | (not is_log))
+    for quality, own in _by_colour(table).items():
+        own = own & is_shown
+        panel.plot(
+            x[own],
+            y[own],
+            ".",
+            markersize=3,
+            color=_COLOURS[quality],
+            label=quality,
+            rasterized=True,
+        )
+    if is_shown.any():
+        panel.set(xscale="log", yscale="log" if is_log else "linear")
+
+
+def _draw_precision(panel: Axes, rows: Table, stars: QTable | None) -> None:
+    """Draw the errors of single fits, and beside them how far a visit's fits really scatter."""
+    good = rows[rows["quality"] == "star"]
+    has_rates = stars is not None and any(name.startswith("count_rate") for name in stars.colnames)
+    stem, column = ("count_rate", "count_rate") if has_rates else ("flux", "flux_fit")
+    value = np.asarray(good[column])
+    error = np.asarray(good[f"{stem}_err"]) / value
+    label = "count rate (electrons a second)" if has_rates else "flux (electrons)"
+    panel.set(xlabel=label, ylabel="fraction of the flux")
+    if not len(good):
+        return
+    style = {"markersize": 2, "rasterized": True}
+    for name in dict.fromkeys(good["filter"].tolist()) if stars is not None else ():
+        own = Table(stars)[stars["quality"] == "star"]
+        mean = np.asarray(own[f"{stem}_{name}"])
+        scatter = np.asarray(own[f"{stem}_scatter_{name}"])
+        is_shown = (mean > 0) & (scatter > 0)
+        if is_shown.any():
+            panel.plot(
+                mean[is_shown], (scatter / mean)[is_shown], ".", label=f"scatter in {name}", **style
+            )
+    panel.plot(value, error, ".", color="0.2", label="error of one fit", **style)
+    panel.set(xscale="log", yscale="log")
+    panel.legend(fontsize=8, markerscale=3, loc="lower left")

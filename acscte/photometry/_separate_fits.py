@@ -1,0 +1,80 @@
+"""Exposures that are each fitted by themselves."""
+
+from concurrent.futures import Executor
+from dataclasses import replace
+from functools import partial
+from itertools import chain
+
+import numpy as np
+from astropy.table import Table
+
+from .._core.errors import AcscteError
+from ..io import Images
+from ..observation import Observation
+from ..sources import SATURATED, SHARP, check_light, check_places, on_chips
+from ._exposure_fit import ExposureFit, fit_exposure
+from ._request import Request
+from ._survey import Survey, observations_in, survey_of
+from ._tables import require_one_filter_for_one_energy
+from ._workers import run_all
+
+#: A star that was found is dropped if its fit has a lower signal-to-noise.
+LEAST_FITTED_SIGMA = 3.5
+
+
+def fit_separately(
+    sources: list[Images], request: Request, executor: Executor | None, *, progress: bool
+) -> list[ExposureFit]:
+    """Fit every exposure of these files."""
+    by_sky = len(sources) > 1
+    if by_sky and request.listed is not None and "ra" not in request.listed.colnames:
+        raise AcscteError(
+            "A star's x and y hold for one exposure only. Give ra and dec, or fit each by itself."
+        )
+    tasks = [partial(_fit_file, each, n, request, by_sky) for n, each in enumerate(sources, 1)]
+    fits = list(chain(*run_all(tasks, executor, "Fitting the stars" if progress else None)))
+    require_one_filter_for_one_energy({fit.facts["filter"] for fit in fits}, request)
+    return fits
+
+
+def _fit_file(source: Images, number: int, request: Request, by_sky: bool) -> list[ExposureFit]:
+    fits = []
+    for observation in observations_in(source, number, request):
+        survey = survey_of(observation, request)
+        if request.listed is None:
+            fits.append(_fit_found(observation, survey, request))
+        else:
+            stars = on_chips(request.listed, observation, survey.found, by_sky=by_sky)
+            fits.append(fit_listed(observation, survey, stars, request, is_fixed=request.is_fixed))
+    return fits
+
+
+def fit_listed(
+    observation: Observation, survey: Survey, stars: Table, request: Request, *, is_fixed: bool
+) -> ExposureFit:
+    """Check a user's places against the exposure, and fit them."""
+    if not len(stars):
+        raise AcscteError(
+            "The star list has no rows. Give some, or leave it out to have them found."
+        )
+    is_checked = check_places(stars, observation, survey.found, is_fixed=is_fixed)
+    fit = fit_exposure(observation, survey, stars, request, is_fixed=is_fixed)
+    if not is_checked:
+        check_light(fit.table, observation, survey.found)
+    return fit
+
+
+def _fit_found(observation: Observation, survey: Survey, request: Request) -> ExposureFit:
+    stars = survey.found[survey.found["kind"] == "star"]["chip", "x", "y"]
+    stars.sort(["chip", "y"])
+    stars["flags"] = np.zeros(len(stars), int)
+    fit = fit_exposure(observation, survey, stars, request, is_fixed=request.is_fixed)
+    table = fit.table
+    is_star = (table["flux_fit"] > LEAST_FITTED_SIGMA * table["flux_err"]) & (
+        table["flags"] & SHARP == 0
+    )
+    table = table[is_star | (table["flags"] & SATURATED > 0)]
+    if not len(table):
+        raise AcscteError(f"No stars were found in {observation.name}. Give a list of them.")
+    table["id"] = np.arange(1, len(table) + 1)
+    return replace(fit, table=table)

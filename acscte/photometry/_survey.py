@@ -1,0 +1,55 @@
+"""The first look at an exposure: its PSF, its host and its sources."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from astropy.table import Table, vstack
+
+from .._core.threads import thread_map
+from .._core.types import Floats
+from ..io import Images
+from ..observation import Observation, observe
+from ..sources import ExposurePsf, StarImage, exposure_psf, search, sources_table
+from ._host import host_images
+from ._magnitudes import Band, band_of
+from ._request import Request
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What the fit of an exposure starts from."""
+
+    psf: ExposurePsf
+    band: Band
+    #: As `sources_table` lists them.
+    found: Table
+    #: For each chip, the significance at each pixel of a star that was not found.
+    significance: dict[int, Floats]
+
+
+def observations_in(source: Images, number: int, request: Request) -> list[Observation]:
+    """Read and correct the exposures of one file."""
+    return observe(source, f"exposure {number}", request.options, needs_trails=False).exposures()
+
+
+def survey_of(observation: Observation, request: Request) -> Survey:
+    """Get the PSF, and find the sources with it."""
+    psf = exposure_psf(observation, request.psf, adjusts=request.adjusts_psf)
+    band = band_of(observation, request, psf.by_chip[observation.first.number])
+    # A list is checked against all the stars, also those that a template would take away.
+    hosts = {}
+    if request.listed is None:
+        hosts = host_images(request.templates, observation, psf.by_chip, {})
+
+    def searched(number: int) -> tuple[Table, Floats]:
+        image = StarImage(observation.chips[number], psf.by_chip[number], hosts.get(number))
+        found = search(image)
+        return sources_table(image, found), found.significance.clip(-99, 99).astype(np.float16)
+
+    numbers = list(observation.chips)
+    for chip in observation.chips.values():
+        chip.charge_map  # noqa: B018 - Its warnings would be lost on another thread.
+    tables, maps = zip(
+        *thread_map(searched, numbers, observation.first.settings.threads), strict=True
+    )
+    return Survey(psf, band, vstack(tables), dict(zip(numbers, maps, strict=True)))

@@ -1,0 +1,143 @@
+"""Finding bright stars without a PSF: they are the smooth sources that share the least width."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+
+from .._core.types import Floats, Indices, Mask
+from ..engine import pixel_noise, sky_of
+from ..observation import Chip, Observation
+from ..psf import round_psf
+from ._stamps import stamps
+from ._star_image import Stars
+
+# A peak is looked at if it is this many sigma high.
+_PEAK_SIGMA = 15
+# The geometric mean of the pixels on both sides of a star's peak is over this share of it, along a
+# row or column and along a diagonal. That holds from a FWHM of 1.2 pixels on.
+_BLUNTNESS = {(0, 1): 0.14, (1, 0): 0.14, (1, 1): 0.025, (1, -1): 0.025}
+_RADIUS = 8
+_NEAR_RADIUS = 3
+_MOST_PEAKS = 1500
+_ROUNDS = 12
+# The short axis of a star is at least this share of the long one.
+_ROUNDNESS = 0.55
+# Stars' widths agree within this factor, even where the PSF varies over the chip.
+_SAME_WIDTH = 1.13
+# The narrowest group counts if it has this share of the sources in the largest.
+_LEAST_GROUP = 0.3
+# How many times as wide as the built-in PSF that of Hubble's CCDs can be, and that of any other.
+_HUBBLE_WIDENING = (0.65, 1.35)
+_ANY_WIDENING = (0.6, 4.5)
+
+
+class BrightStars(NamedTuple):
+    """The stars of each chip that a PSF can be fitted to, the brightest first."""
+
+    by_chip: dict[int, Stars]
+    #: How many times as wide as the built-in PSF they are; 1 if there are none.
+    widening: float
+
+    def count(self) -> int:
+        return sum(map(len, self.by_chip.values()))
+
+
+def bright_stars(observation: Observation) -> BrightStars:
+    """Return the bright sources that are neither cosmic rays nor galaxies."""
+    sources = {number: _smooth_sources(chip) for number, chip in observation.chips.items()}
+    is_hubbles = observation.first.frame.detector.psf_radius is not None
+    limits = _HUBBLE_WIDENING if is_hubbles else _ANY_WIDENING
+    narrowest, widest = map(_width_of_round_psf, limits)
+    widths = np.concatenate([width for _, width in sources.values()])
+    widths = widths[(widths > narrowest) & (widths < widest)]
+    if not len(widths):
+        return BrightStars(dict.fromkeys(sources, Stars.at([], [])), 1.0)
+    usual = _narrowest_group(widths)
+    by_chip = {n: stars[_is_alike(width, usual)] for n, (stars, width) in sources.items()}
+    return BrightStars(by_chip, brentq(lambda w: _width_of_round_psf(w) - usual, *limits))
+
+
+def _is_alike(widths: Floats, usual: Floats | float) -> Mask:
+    return np.abs(np.log(widths / usual)) < np.log(_SAME_WIDTH)
+
+
+def _narrowest_group(widths: Floats) -> float:
+    widths = np.sort(widths)
+    counts = _is_alike(widths, widths[:, None]).sum(axis=1)
+    usual = widths[np.argmax(counts >= _LEAST_GROUP * counts.max())]
+    for _ in range(_ROUNDS):
+        usual = np.median(widths[_is_alike(widths, usual)])
+    return float(usual)
+
+
+def _width_of_round_psf(widening: float) -> float:
+    # A star is seldom in the middle of its pixel.
+    pixels = round_psf(np.arange(-_RADIUS, _RADIUS + 1) - 0.25, widening)
+    return float(_moments(pixels[None]).width[0])
+
+
+def _smooth_sources(chip: Chip) -> tuple[Stars, Floats]:
+    """Return the round sources whose peaks are not sharp, and their widths."""
+    image = np.where(chip.is_read & np.isfinite(chip.after), chip.after, np.float32(np.nan))
+    filled = np.nan_to_num(image, nan=chip.sky - chip.frame.background)
+    noise = max(pixel_noise(image), 1)
+    y, x = np.nonzero(filled - sky_of(filled, chip.settings.threads) > _PEAK_SIGMA * noise)
+    is_peak = np.nan_to_num(stamps(image, x, y, 1)).reshape(len(x), 9).argmax(axis=1) == 4
+    x, y = x[is_peak], y[is_peak]
+    peak = image[y, x] - _ring_median(filled, x, y, _RADIUS)
+    # A ray on a galaxy is sharp only against the light right beside it.
+    core = stamps(image, x, y, 1) - _ring_median(filled, x, y, _NEAR_RADIUS)[:, None, None]
+    is_smooth = (peak > _PEAK_SIGMA * noise) & (core[:, 1, 1] > _PEAK_SIGMA / 2 * noise)
+    for (dy, dx), share in _BLUNTNESS.items():
+        sides = core[:, 1 + dy, 1 + dx].clip(0) * core[:, 1 - dy, 1 - dx].clip(0)
+        is_smooth &= np.sqrt(sides) > share * core[:, 1, 1]
+    is_smooth &= (stamps(chip.is_bad, x, y, 1) == 0).all(axis=(1, 2))
+    chosen = np.flatnonzero(is_smooth)
+    chosen = chosen[np.argsort(-peak[chosen])][:_MOST_PEAKS]
+    x, y = x[chosen], y[chosen]
+    pixels = stamps(image, x, y, _RADIUS) - _ring_median(filled, x, y, _RADIUS)[:, None, None]
+    found = _moments(np.nan_to_num(pixels))
+    is_round = (found.roundness > _ROUNDNESS) & (np.hypot(found.dx, found.dy) < 1.2)
+    is_round &= np.isfinite(pixels[:, 4:-4, 4:-4]).all(axis=(1, 2))
+    return Stars(peak[chosen], x + found.dx, y + found.dy)[is_round], found.width[is_round]
+
+
+def _ring_median(image: Floats, x: Indices, y: Indices, radius: int) -> Floats:
+    angles = np.linspace(0, 2 * np.pi, 24, endpoint=False)
+    rows = y[:, None] + np.rint(radius * np.sin(angles)).astype(int)
+    columns = x[:, None] + np.rint(radius * np.cos(angles)).astype(int)
+    ring = image[rows.clip(0, image.shape[0] - 1), columns.clip(0, image.shape[1] - 1)]
+    return np.median(ring, axis=1)
+
+
+class _Moments(NamedTuple):
+    dx: Floats
+    dy: Floats
+    #: The sigma of the Gaussian that fits best.
+    width: Floats
+    roundness: Floats
+
+
+def _moments(pixels: Floats) -> _Moments:
+    """Return the moments under a round Gaussian weight that adapts to each source."""
+    offsets = np.arange(-_RADIUS, _RADIUS + 1)
+    dx = np.zeros(len(pixels))
+    dy = np.zeros(len(pixels))
+    width = np.full(len(pixels), 1.2)
+    with np.errstate(all="ignore"):  # Noise can make moments negative.
+        for _ in range(_ROUNDS):
+            u = offsets - dx[:, None, None]
+            v = offsets[:, None] - dy[:, None, None]
+            spread = 2 * width[:, None, None] ** 2
+            weighted = pixels * np.exp(-(u**2) / spread) * np.exp(-(v**2) / spread)
+            weighted /= weighted.sum(axis=(1, 2), keepdims=True)
+            xx, yy, xy = ((weighted * each).sum(axis=(1, 2)) for each in (u**2, v**2, u * v))
+            dx = dx + (weighted * u).sum(axis=(1, 2))
+            dy = dy + (weighted * v).sum(axis=(1, 2))
+            # A matched weight halves the variance.
+            width = np.sqrt(xx + yy).clip(0.5, _RADIUS / 2)
+        elongation = np.hypot(xx - yy, 2 * xy) / (xx + yy)
+        # The weight hides about half of it.
+        roundness = np.sqrt((1 - 2 * elongation).clip(0) / (1 + 2 * elongation))
+    return _Moments(dx, dy, width, roundness)

@@ -1,0 +1,209 @@
+"""A corrected chip, taken apart into its background, its stars and what is left."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from .._core.types import Array, Floats, Mask
+from ..observation import Chip
+from ..psf import PsfMap
+from ._background import Background, background_of, first_sky
+from ._blocks import local_spread
+from ._cutouts import Cutouts, RobustFit, fit_robustly
+from ._stamps import grown, stamps
+from ._widths import FWHM_TO_SIGMA
+
+# The side of the blocks in which the noise is measured, in pixels.
+_NOISE_BLOCK = 64
+# A bump is left out of the background if it is this many sigma high,
+_BUMP_SIGMA = 3.5
+# and keeps this share of its height when its surroundings are subtracted. A star keeps 0.7.
+_BUMP_SHARE = 0.4
+# Those surroundings are so many times as wide as a star.
+_SURROUNDINGS = 2.5
+# The noise of such a height in Gaussians of width 1, over that of a pixel.
+_BUMP_NOISE = 0.22
+_BRIGHT_BUMP_SIGMA = 30
+# The side of the blocks in which clutter is measured, and how much of it chance gives.
+_CLUTTER_BLOCK = 16
+_CLUTTER_BY_CHANCE = 0.15
+# A pixel is tested for being a hit if it is this many sigma high.
+_HIT_SIGMA = 5.0
+# It is one if the pixels on two sides of it have under this share of what a star would put there.
+_HIT_SHARE = 0.4
+_DIRECTIONS = ((0, 1), (1, 0), (1, 1), (1, -1))
+
+
+@dataclass(frozen=True)
+class Stars:
+    """Fluxes in calibrated electrons, and positions counted from 0."""
+
+    flux: Floats
+    x: Floats
+    y: Floats
+
+    @classmethod
+    def at(cls, x: Array, y: Array) -> "Stars":
+        """Return stars that have no flux yet."""
+        return cls(np.zeros(len(x)), np.array(x, float), np.array(y, float))
+
+    def __len__(self) -> int:
+        return len(self.flux)
+
+    def __getitem__(self, chosen: Array) -> "Stars":
+        return Stars(self.flux[chosen], self.x[chosen], self.y[chosen])
+
+    def __add__(self, other: "Stars") -> "Stars":
+        return Stars(np.r_[self.flux, other.flux], np.r_[self.x, other.x], np.r_[self.y, other.y])
+
+    @property
+    def row(self) -> Array:
+        """The row of each star's central pixel."""
+        return np.rint(self.y).astype(int)
+
+    @property
+    def column(self) -> Array:
+        """The column of each star's central pixel."""
+        return np.rint(self.x).astype(int)
+
+    @property
+    def places(self) -> Floats:
+        """A row of x and y for each star."""
+        return np.column_stack([self.x, self.y])
+
+    def as_parameters(self) -> Floats:
+        """Return a row for each star: its flux, x and y."""
+        return np.column_stack([self.flux, self.x, self.y])
+
+
+class StarImage:
+    """The images here are in calibrated electrons, without the frame's ``background``."""
+
+    def __init__(self, chip: Chip, psf: PsfMap, host: Floats | None = None) -> None:
+        """``host`` is light that is known to lie under the stars."""
+        self.chip = chip
+        self.psf = psf
+        self.is_usable = chip.is_read & ~chip.is_bad & np.isfinite(chip.after)
+        self._host = np.float32(0) if host is None else host
+        self._image = np.where(self.is_usable, chip.after - self._host, np.float32(0))
+        self._bin_size = max(2, round(0.8 * psf.fwhm))
+        self.starlight = np.zeros_like(self._image)
+        #: Cosmic rays and warm pixels.
+        self.is_hit = np.zeros(self._image.shape, bool)
+        sky = first_sky(self._image, self.is_usable.astype(np.float32), self._bin_size)
+        self._set_background(Background(sky, np.zeros_like(sky)))
+        self.fit_background()
+
+    @property
+    def star_sigma(self) -> float:
+        """The width of the Gaussian that is like a star."""
+        return FWHM_TO_SIGMA * self.psf.fwhm
+
+    def _set_background(self, background: Background) -> None:
+        self.background = background
+        level = background.sky + background.structure
+        self.residual = np.where(self.is_usable, self._image - level - self.starlight, 0)
+        variance = self.chip.variance(level + self._host + np.float32(self.chip.frame.background))
+        # Warm pixels, faint stars and the correction add noise of their own.
+        sigmas = np.where(self.is_usable, self.residual / np.sqrt(variance), np.nan)
+        differences = np.diff(sigmas, axis=1, append=np.float32(np.nan)) / np.float32(np.sqrt(2))
+        #: That of the background.
+        self.variance = variance * local_spread(differences, _NOISE_BLOCK).clip(1) ** 2
+
+    def set_stars(self, stars: Stars) -> None:
+        """Subtract these stars, in place of any others."""
+        self.residual += self.starlight
+        self.starlight[:] = 0
+        self.psf.table(stars.x, stars.y).add_to(self.starlight, stars.x, stars.y, stars.flux)
+        self.residual -= self.starlight
+        self.residual[~self.is_usable] = 0
+
+    def fit_background(self) -> None:
+        """Fit it anew, to the pixels that stars and hits leave."""
+        self.is_hit |= self._sharp_pixels()
+        is_used = self.is_usable & ~self.is_hit
+        is_used &= ~self._bumps(is_used)
+        # Pixels under a star count less, or the star would trade its light against the background.
+        weight = is_used / (1 + self.starlight.clip(0) / np.sqrt(self.variance)) ** 2
+        without_stars = self._image - self.starlight
+        self._set_background(background_of(without_stars, weight, self.variance, self._bin_size))
+
+    def _bumps(self, is_used: Mask) -> Mask:
+        """Return where sources as small as stars lie that have not been subtracted."""
+        above_sky = self.background.structure + np.where(is_used, self.residual, 0)
+        sigma = self.star_sigma
+        height = gaussian_filter(above_sky, sigma, truncate=2.5)
+        bump = height - gaussian_filter(above_sky, _SURROUNDINGS * sigma, truncate=2.5)
+        sigmas = bump / (np.float32(_BUMP_NOISE / sigma) * np.sqrt(self.variance))
+        spread = local_spread(np.where(is_used, sigmas, np.nan), _CLUTTER_BLOCK)
+        #: How many times the noise a nebula or a crowd adds up to, on the scale of a star.
+        self.clutter = (spread - np.float32(_CLUTTER_BY_CHANCE)).clip(1)
+        sigmas[bump < _BUMP_SHARE * height] = 0
+        sigmas /= self.clutter
+        # The wings of bright stars reach further.
+        reach = self.psf.half_box - 1
+        is_bump = grown(sigmas > _BRIGHT_BUMP_SIGMA, 2 * reach)
+        return grown(is_bump | (sigmas > _BUMP_SIGMA), reach)
+
+    def _sharp_pixels(self) -> Mask:
+        """Return the pixels that are too sharp in some direction to be light from the sky."""
+        noise = np.sqrt(self.variance + self.starlight.clip(0))
+        is_sharp = self.residual > _HIT_SIGMA * noise + self.starlight
+        y, x = np.nonzero(is_sharp)
+        pixels = stamps(self.residual, x, y, 1) + stamps(self.starlight, x, y, 1)
+        # The most that each could hold, given the noise. Nothing is known of an unusable one.
+        highest = (pixels + 2 * noise[y, x, None, None]).clip(noise[y, x, None, None])
+        highest[stamps(self.is_usable, x, y, 1) != 1] = np.inf
+        is_hit = np.zeros(len(x), bool)
+        for dy, dx in _DIRECTIONS:
+            # The geometric mean of both sides of a Gaussian does not depend on its centre.
+            sides = np.sqrt(highest[:, 1 + dy, 1 + dx] * highest[:, 1 - dy, 1 - dx])
+            as_star = np.exp(-(dx**2 + dy**2) / (2 * self.star_sigma**2))
+            is_hit |= sides < _HIT_SHARE * as_star * pixels[:, 1, 1]
+        is_sharp[y, x] = is_hit
+        return is_sharp
+
+    def cutouts(self, stars: Stars, half: int, *, for_shapes: bool = False) -> Cutouts:
+        """Return the pixels around stars. Any flux that they have has been subtracted.
+
+        ``for_shapes``, hits are left out. The structure stays in, and does not count as noise,
+        since it may be the source's own.
+        """
+
+        def around(image: Array) -> Floats:
+            return np.nan_to_num(stamps(image, stars.x, stars.y, half)).astype(np.float32)
+
+        is_used = around(self.is_usable) > 0
+        pixels = around(self.residual)
+        variance = around(self.variance)
+        if for_shapes:
+            is_used &= around(self.is_hit) == 0
+            pixels += around(self.background.structure)
+        else:
+            variance *= self.clutter[stars.row, stars.column, None, None] ** 2
+        offsets = np.arange(-half, half + 1)
+        dx = (stars.column - stars.x)[:, None] + offsets
+        dy = (stars.row - stars.y)[:, None] + offsets
+        light = self.psf.table(stars.x, stars.y).at(slice(None), dx, dy)
+        own = stars.flux.astype(np.float32)[:, None, None] * light
+        return Cutouts(
+            stars.row,
+            stars.column,
+            pixels=pixels + own,
+            variance=np.where(is_used, variance, np.float32(np.inf)),
+            neighbours=(around(self.starlight) - own).clip(0),
+        )
+
+    def fit(self, stars: Stars, *, is_fixed: bool = False) -> RobustFit:
+        """Fit each star once more, while its neighbours stay as they are."""
+        cutouts = self.cutouts(stars, self.psf.half_box)
+        return fit_robustly(cutouts, self.psf, stars.x, stars.y, is_fixed=is_fixed)
+
+    def hits_image(self, stars: Stars, is_hit: Mask) -> Mask:
+        """Return an image of the marked pixels of the stars' cutouts."""
+        star, row, column = np.nonzero(is_hit)
+        half = is_hit.shape[1] // 2
+        image = np.zeros_like(self.is_hit)
+        image[stars.row[star] + row - half, stars.column[star] + column - half] = True
+        return image
