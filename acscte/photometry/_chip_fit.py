@@ -190,7 +190,6 @@ class _ChipFit:
         trailed = read_out_scene(chip.frame, chip.settings, charge)
         expected = chip.charge_map.as_calibrated(found.with_noise_effect(trailed))
         image.compare(expected, starlight)
-        image.measure_noise()
         if number in _BACKGROUND_ROUNDS:
             variance = image.fit_local_backgrounds(stars, starlight, is_fixed=self._is_fixed)
             self._background_variance = variance

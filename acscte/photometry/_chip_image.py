@@ -29,6 +29,7 @@ _SHOT_VARIANCE = 0.9
 _CAPTURE_VARIANCE = 1.1
 # A star's local background fades into the chip's where it has under this weight.
 _LEAST_LOCAL_WEIGHT = 0.02
+_NOISE_ROUNDS = 6
 _STARS_AT_ONCE = 500
 _STEP = 0.05
 
@@ -62,6 +63,7 @@ class ChipImage:
 
         #: Of what the model of the noise lacks, such as warm pixels that were not subtracted.
         self._extra_variance = np.float32(0)
+        self._extra_variance = self._unexplained_variance(start.starlight)
         self._sky_noise = self._sigma(self.background)
         self._sky_weight = np.ones_like(self._sky)
         #: The last round's residuals and their errors.
@@ -76,6 +78,22 @@ class ChipImage:
     def _sigma(self, electrons: Floats) -> Floats:
         """Return the noise of pixels with these values."""
         return np.sqrt(self._chip.variance(electrons, _SHOT_VARIANCE) + self._extra_variance)
+
+    def _unexplained_variance(self, starlight: Floats) -> np.float32:
+        """Return by how much the sky's neighbouring pixels differ more than its noise explains."""
+        rows = np.s_[:: max(1, len(self._sky) // 300)]
+        background = self.background
+        noise = self._sigma(background)[rows]
+        residuals = (self._seen - background)[rows]
+        is_clear = ~self.is_masked[rows] & (starlight[rows] < noise / 4)
+        extra = 0.0
+        for _ in range(_NOISE_ROUNDS):
+            is_sky = is_clear & (residuals**2 < _OUTLIER_SIGMA**2 * (noise**2 + extra))
+            is_pair = is_sky[:, 1:] & is_sky[:, :-1]
+            if is_pair.any():
+                seen = np.mean(np.diff(residuals)[is_pair] ** 2) / 2
+                extra = max(seen - np.mean(noise[is_sky] ** 2), 0)
+        return np.float32(extra)
 
     def find_other_sources(self, starlight: Floats, stars: Stars) -> None:
         """Mark warm pixels, cosmic rays and unlisted sources, outside the listed stars' cores."""
@@ -115,16 +133,6 @@ class ChipImage:
         change = self.sky_in(self._residuals)
         self._sky += change
         self._residuals -= change
-
-    def measure_noise(self) -> None:
-        """Raise the errors if the sky's neighbouring pixels differ by more than they explain."""
-        rows = np.s_[:: max(1, len(self._sky) // 200)]
-        is_sky = self._sky_weight[rows] > 0.5
-        is_pair = is_sky[:, 1:] & is_sky[:, :-1]
-        if is_pair.any():
-            seen = np.mean(np.diff(self._residuals[rows])[is_pair] ** 2) / 2
-            expected = np.mean(self._errors[rows][is_sky] ** 2)
-            self._extra_variance = np.float32(max(self._extra_variance + seen - expected, 0))
 
     def in_stamps(
         self, pixel: Indices, captured: Floats, starlight: Floats | None

@@ -185,7 +185,13 @@ class Comparison:
     @cached_property
     def shapes(self) -> dict[str, Floats]:
         """The means of the columns that describe a source's shape."""
-        weights = np.where(self.is_used, 1 / self.column("sharpness_err") ** 2, 0)
+        errors = self.column("sharpness_err")
+        # An unnoticed hit makes a source sharper and brighter, and so its error smaller.
+        errors = np.fmax(errors, _median(errors, self.is_used) / 2)
+        sharpness = self.column("sharpness")
+        is_usual = np.abs(sharpness - _median(sharpness, self.is_used)) < _OUTLIER_SIGMA * errors
+        is_usual |= ~(is_usual & self.is_used).any(axis=0)
+        weights = np.where(self.is_used & is_usual, 1 / errors**2, 0)
         shapes = {
             name: weighted_mean(self.column(name), weights)
             for name in ("sharpness", "_clutter", "_halo_sigma", "_point_sigma")
@@ -193,7 +199,7 @@ class Comparison:
         count = self.is_used.sum(axis=0).clip(1)
         # Clutter is the same in every exposure, and noise averages out.
         gain = 1 / np.sqrt(1 / count + (1 - 1 / count) * (1 - shapes["_clutter"] ** -2.0))
-        shapes["sharpness_err"] = weighted_mean(self.column("sharpness_err"), weights) / gain
+        shapes["sharpness_err"] = weighted_mean(errors, weights) / gain
         shapes["_halo_sigma"] *= gain
         shapes["_point_sigma"] *= gain
         # The exposures may be turned against each other, so this does not average.

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from .._core.types import Array, Floats, Indices, Record
 from ..observation import Chip, Observation
-from ..sources import INCOMPLETE, OUTSIDE, REPEATED, stamps
+from ..sources import INCOMPLETE, OUTSIDE, REPEATED, UNMEASURED, stamps
 from ._chip_fit import fit_chip
 from ._host import host_images
 from ._magnitudes import add_calibration
@@ -96,6 +96,10 @@ def fit_exposure(
         if request.keeps_residuals:
             residuals[number] = _as_image(chip, without_stars)
     table["flags"] |= stars["flags"]
+    if request.listed is None:
+        # Nothing else would say where a star is that is too saturated to be fitted.
+        is_lost = table["flags"] & UNMEASURED > 0
+        table["x_fit"][is_lost], table["y_fit"][is_lost] = x[is_lost], y[is_lost]
     add_calibration(table, observation, psfs, survey.band)
     return ExposureFit(
         table, _facts(observation, survey), observation.describe(), preview, residuals

@@ -28,10 +28,10 @@ _STEPS = 0.35 * np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)])
 def joint_places(surveys: Sequence[Survey], pointings: Sequence[Pointing]) -> Floats:
     """Return the places in the frame of all that may be stars."""
     fwhm = float(np.median([psf.fwhm for each in surveys for psf in each.psf.by_chip.values()]))
-    stars = _merged(surveys, pointings, "star", _SAME_STAR * fwhm)
+    stars = _merged(_places(surveys, pointings, "star"), _SAME_STAR * fwhm)
     if len(surveys) == 1:
         return stars
-    known = np.r_[stars, _merged(surveys, pointings, "galaxy", _SAME_STAR * fwhm)]
+    known = np.r_[stars, _sure_galaxies(surveys, pointings, _PART_OF_SOURCE * fwhm)]
     seeds = _seeds(surveys, pointings)
     seeds = seeds[KDTree(known).query(seeds)[0] > _PART_OF_SOURCE * fwhm]
     seeds = seeds[_joint_significance(seeds, surveys, pointings) > _JOINT_SIGMA - 1]
@@ -47,14 +47,20 @@ def joint_places(surveys: Sequence[Survey], pointings: Sequence[Pointing]) -> Fl
     return places[np.argsort(places[:, 1])]
 
 
-def _merged(
-    surveys: Sequence[Survey], pointings: Sequence[Pointing], kind: str, radius: float
-) -> Floats:
-    """Return one place for each source that any exposure shows by itself."""
-    lists = [
-        pointing.places_of(survey.found[survey.found["kind"] == kind])
-        for survey, pointing in zip(surveys, pointings, strict=True)
-    ]
+def _places(surveys: Sequence[Survey], pointings: Sequence[Pointing], kind: str) -> list[Floats]:
+    pairs = zip(surveys, pointings, strict=True)
+    return [each.places_of(survey.found[survey.found["kind"] == kind]) for survey, each in pairs]
+
+
+def _sure_galaxies(surveys: Sequence[Survey], pointings: Sequence[Pointing], radius: float) -> Floats:
+    """Return those that most exposures agree on. In one alone, noise can give a star a halo."""
+    galaxies = np.concatenate(_places(surveys, pointings, "galaxy"))
+    votes = KDTree(galaxies).query_ball_point(galaxies, radius, return_length=True)
+    return galaxies[votes > len(surveys) / 2]
+
+
+def _merged(lists: list[Floats], radius: float) -> Floats:
+    """Return one place for each star that any exposure shows by itself."""
     merged = np.zeros((0, 2))
     # The exposure with the most sources tells close pairs apart best.
     for places in sorted(lists, key=len, reverse=True):

@@ -14,12 +14,13 @@ from ..observation import Observation
 from ..sources import SATURATED, SHARP, check_light, check_places, on_chips
 from ._exposure_fit import ExposureFit, fit_exposure
 from ._request import Request
+from ._shapes import is_mostly_halo
 from ._survey import Survey, observations_in, survey_of
 from ._tables import require_one_filter_for_one_energy
 from ._workers import run_all
 
 #: A star that was found is dropped if its fit has a lower signal-to-noise.
-LEAST_FITTED_SIGMA = 3.5
+LEAST_FITTED_SIGMA = 4.5
 
 
 def fit_separately(
@@ -73,6 +74,7 @@ def _fit_found(observation: Observation, survey: Survey, request: Request) -> Ex
     is_star = (table["flux_fit"] > LEAST_FITTED_SIGMA * table["flux_err"]) & (
         table["flags"] & SHARP == 0
     )
+    is_star &= ~is_mostly_halo(dict(table.columns))
     table = table[is_star | (table["flags"] & SATURATED > 0)]
     if not len(table):
         raise AcscteError(f"No stars were found in {observation.name}. Give a list of them.")

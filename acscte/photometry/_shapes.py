@@ -32,14 +32,14 @@ SHAPE_COLUMNS = (
     *("_elongation", "_is_hit_source", "_clutter", "_halo_sigma", "_point_sigma"),
 )
 # A source is no star if its width is off by this much, or by so many times the PSF's misfit,
-_LEAST_WIDTH = 0.12
-_WIDTH_PER_MISFIT = 3.0
+_LEAST_WIDTH = 0.08
+_WIDTH_PER_MISFIT = 2.0
 # and by so many errors more.
 _WIDTH_ERRORS = 3.0
 # It is a galaxy if it has a halo of so many sigma,
 _HALO_SIGMA = 3.0
 # and the point in that has under this many times those sigma.
-_LEAST_POINT = 1.3
+_LEAST_POINT = 1.5
 
 
 def shape_columns(
@@ -94,7 +94,7 @@ def shape_flags(shapes: dict[str, Array], significance: Floats, misfit: float) -
     is_wide = sharpness < -allowed - _WIDTH_ERRORS * error
     # The long axis is the larger of two noisy widths.
     long_axis = shapes["_elongation"] - sharpness
-    is_wide |= long_axis > 1.5 * allowed + (_WIDTH_ERRORS + 1) * np.sqrt(2) * error
+    is_wide |= long_axis > allowed + (_WIDTH_ERRORS + 0.5) * np.sqrt(2) * error
     is_extended = (is_detected & is_wide) | is_mostly_halo(shapes)
     return np.select([is_sharp, is_extended], [SHARP, EXTENDED], 0)
 

@@ -37,7 +37,11 @@ from ._visit_stars import stars_table
 from ._workers import run_all
 
 # A star that was found needs so many sigma in the free fits of all the exposures together.
-_LEAST_SIGMA = 5.0
+_LEAST_SIGMA = 4.5
+# It needs so many beside a free halo, after this share of the halo's sigma is taken off. A faint
+# galaxy has less.
+_LEAST_POINT_SIGMA = 4.0
+_HALO_WEIGHT = 0.7
 # In pixels. No exposure gives a position better than this.
 _BEST_POSITION = 0.01
 
@@ -244,6 +248,8 @@ def _require_stars(count: int) -> None:
 def _is_confirmed_star(comparison: Comparison) -> Mask:
     is_sharp = comparison.shape_flags() & SHARP > 0
     is_sharp |= (comparison.is_used & (comparison.flags & SHARP > 0)).any(axis=0)
-    is_galaxy = is_mostly_halo(comparison.shapes)
+    shapes = comparison.shapes
+    halo = shapes["_halo_sigma"].clip(0) / shapes["_clutter"] ** 2
+    is_galaxy = is_mostly_halo(shapes) | (shapes["_point_sigma"] - _HALO_WEIGHT * halo < _LEAST_POINT_SIGMA)
     is_star = (comparison.significance > _LEAST_SIGMA) & ~is_sharp & ~is_galaxy
     return (is_star & ~comparison.is_refuted()) | (comparison.flags & SATURATED > 0).any(axis=0)

@@ -40,6 +40,9 @@ class Cutouts:
     variance: Floats
     #: The light of the other stars, which has been subtracted.
     neighbours: Floats
+    #: What the correction has added to each pixel. On a low sky that is partly amplified noise,
+    #: so a pixel is hit only if it is too high without it.
+    restored: Floats | float = 0.0
 
     @property
     def offsets(self) -> Indices:
@@ -101,7 +104,7 @@ def fit_robustly(
         allowed = tolerance if number else max(tolerance, _FIRST_TOLERANCE)
         model = flux[:, None, None] * light
         variance = cutouts.variance_with(model, allowed)
-        is_hit = cutouts.pixels - model > _HIT_SIGMA * np.sqrt(variance)
+        is_hit = cutouts.pixels - cutouts.restored - model > _HIT_SIGMA * np.sqrt(variance)
         weight = np.where(is_hit, 0, 1 / variance)
         if is_fixed:
             flux = linear_fit(light[:, None], cutouts.pixels, weight)[0][:, 0]
@@ -121,9 +124,10 @@ def fit_robustly(
     without_star = cutouts.variance_with(0 * model, 0)
     # The background under a bright star is not known to better than a little of its peak.
     floor = _WING_TOLERANCE * model.max(axis=(1, 2), keepdims=True, initial=0)
-    as_star = (cutouts.pixels - model) / np.sqrt(cutouts.variance_with(model, tolerance) + floor**2)
+    sigma = np.sqrt(cutouts.variance_with(model, tolerance) + floor**2)
+    as_star = (cutouts.pixels - model) / sigma
     as_hits = cutouts.pixels / np.sqrt(without_star)
-    is_hit = as_star > _HIT_SIGMA
+    is_hit = as_star - cutouts.restored / sigma > _HIT_SIGMA
     precision = np.sqrt(np.where(is_hit, 0, light**2 / without_star).sum(axis=(1, 2)))
     evidence = _cost(as_hits) - _cost(as_star)
     hit_share = (light**2 * is_hit).sum(axis=(1, 2)) / (light**2).sum(axis=(1, 2))

@@ -10,6 +10,8 @@ from ._star_image import StarImage, Stars
 _FEWEST_PIXELS = 3
 # The half side of the square whose other pixels give the flux.
 _HALF_BOX = 8
+# A patch that is saturated for over so many pixels all around is no star.
+_DEEPEST = 40
 # Charge that has no wings around it, as in a hot column, gives less evidence for a star.
 _LEAST_EVIDENCE = 100.0
 
@@ -20,8 +22,7 @@ def saturated_stars(image: StarImage) -> Stars:
     if not is_saturated.any():
         return Stars.at([], [])
     labels, _ = label(is_saturated)
-    x = []
-    y = []
+    patches = []
     for number, (rows, columns) in enumerate(find_objects(labels), 1):
         patch = labels[rows, columns] == number
         if patch.sum() < _FEWEST_PIXELS:
@@ -29,13 +30,13 @@ def saturated_stars(image: StarImage) -> Stars:
         # The star is where the patch is thickest.
         depth = distance_transform_edt(np.pad(patch, 1))[1:-1, 1:-1]
         row, column = np.argwhere(depth > 0.9 * depth.max()).mean(axis=0)
-        x.append(columns.start + column)
-        y.append(rows.start + row)
-    centres = Stars.at(x, y)
-    fit = fit_robustly(image.cutouts(centres, _HALF_BOX), image.psf, centres.x, centres.y)
+        charge = np.nansum(image.chip.before[rows, columns][patch], dtype=float)
+        patches.append((columns.start + column, rows.start + row, depth.max(), charge))
+    x, y, depth, charge = np.reshape(patches, (-1, 4)).T
+    fit = fit_robustly(image.cutouts(Stars.at(x, y), _HALF_BOX), image.psf, x, y)
+    is_star = (fit.flux > charge / 4) & (fit.evidence > _LEAST_EVIDENCE)
+    # So large a star has few pixels left to fit, and at least the charge of its patch.
+    is_huge = ~is_star & (depth > _HALF_BOX / 2) & (depth < _DEEPEST)
     height, width = is_saturated.shape
-    stars = Stars(fit.flux, fit.x.clip(0, width - 1), fit.y.clip(0, height - 1))
-    # The model's core must reach the level that was seen there.
-    level = image.chip.before[centres.row, centres.column]
-    is_bright = fit.flux * image.psf.grids.max() > level / 4
-    return stars[is_bright & (fit.evidence > _LEAST_EVIDENCE)]
+    fitted = Stars(fit.flux, fit.x.clip(0, width - 1), fit.y.clip(0, height - 1))
+    return fitted[is_star] + Stars(charge, x, y)[is_huge]

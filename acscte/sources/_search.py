@@ -19,7 +19,7 @@ _FEW_NEW_STARS = 0.01
 #: A star is this many sigma above the background. Noise gives about one such peak in a full frame.
 DETECTION_SIGMA = 5.5
 # It keeps so many sigma if it may have a halo and a sloping background,
-_LOCAL_SIGMA = 4.0
+_LOCAL_SIGMA = 2.3
 # and explains its pixels by so much of chi squared better than hits would.
 _LEAST_EVIDENCE = 18.0
 # With less than this, it is a ray if hits cover over this share of it.
@@ -28,9 +28,9 @@ _LARGEST_HIT_SHARE = 0.08
 # Few rays pass for a star of under the first flux in electrons, and many for one of the second.
 # That takes more evidence,
 _RAY_FLUXES = (400, 1000)
-_EVIDENCE_AMONG_RAYS = 38.0
+_EVIDENCE_AMONG_RAYS = 32.0
 # of which so much is lost for each error, up to so many, by which its short axis is too narrow.
-_EVIDENCE_PER_ERROR = 7.0
+_EVIDENCE_PER_ERROR = 6.0
 _LARGEST_NARROWNESS = 4.0
 # A peak is fitted if it is this many sigma high.
 _PEAK_SIGMA = 4.5
@@ -39,8 +39,8 @@ _GALAXY_WIDTH = 0.25
 _GALAXY_ERRORS = 1.5
 # Or else its halo has so many times the flux of its point, and is so many sigma.
 _GALAXY_HALO = 1.0
-_HALO_SIGMA = 2.0
-_SURE_SIGMA = 6.5
+_HALO_SIGMA = 3.5
+_SURE_SIGMA = 4.5
 # Stars are told apart if they are this share of the FWHM from each other.
 _CLOSEST = 0.55
 # Spikes and halos put up to this times flux / distance squared into a pixel,
@@ -167,7 +167,7 @@ def _judged(image: StarImage, points: Stars, saturated: Stars) -> tuple[Stars, S
     is_ray = evidence < np.interp(points.flux, _RAY_FLUXES, (_LEAST_EVIDENCE, _EVIDENCE_AMONG_RAYS))
 
     widths = widths_of(image.cutouts(points, half + 1, for_shapes=True), *fitted)
-    halo = halo_of(image.cutouts(points, 2 * half + 1, for_shapes=True), *fitted)
+    halo = halo_of(image.cutouts(points, 2 * half + 1, for_shapes=True), *fitted, is_trailed=True)
     has_halo = halo.halo > np.maximum(
         _GALAXY_HALO * halo.point, _HALO_SIGMA * clutter**2 * halo.halo_error
     )

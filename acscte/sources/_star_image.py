@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import binary_dilation, correlate1d, gaussian_filter
 
 from .._core.types import Array, Floats, Mask
 from ..observation import Chip
@@ -32,6 +32,9 @@ _CLUTTER_BY_CHANCE = 0.15
 _HIT_SIGMA = 5.0
 # It is one if the pixels on two sides of it have under this share of what a star would put there.
 _HIT_SHARE = 0.4
+# The weights with which the correction is smoothed, where that changes under so many electrons.
+_CALMING = (0.25, 0.5, 0.25)
+_CALM_ELECTRONS = 60.0
 _DIRECTIONS = ((0, 1), (1, 0), (1, 1), (1, -1))
 
 
@@ -77,6 +80,17 @@ class Stars:
         return np.column_stack([self.flux, self.x, self.y])
 
 
+def _calmed(change: Floats) -> Floats:
+    """Smooth a correction along the columns where it is small.
+
+    On a low sky it triples the noise in the pixels of a star, which then looks like a group of hits.
+    """
+    smooth = correlate1d(change, _CALMING, axis=0)
+    rough = change - smooth
+    squared = rough**2
+    return smooth + rough * squared / (squared + np.float32(_CALM_ELECTRONS**2))
+
+
 class StarImage:
     """The images here are in calibrated electrons, without the frame's ``background``."""
 
@@ -86,7 +100,9 @@ class StarImage:
         self.psf = psf
         self.is_usable = chip.is_read & ~chip.is_bad & np.isfinite(chip.after)
         self._host = np.float32(0) if host is None else host
-        self._image = np.where(self.is_usable, chip.after - self._host, np.float32(0))
+        change = _calmed(np.where(np.isfinite(chip.after), chip.after - chip.before, 0))
+        self._image = np.where(self.is_usable, chip.before + change - self._host, np.float32(0))
+        self._restored = change.clip(0)
         self._bin_size = max(2, round(0.8 * psf.fwhm))
         self.starlight = np.zeros_like(self._image)
         #: Cosmic rays and warm pixels.
@@ -149,18 +165,19 @@ class StarImage:
     def _sharp_pixels(self) -> Mask:
         """Return the pixels that are too sharp in some direction to be light from the sky."""
         noise = np.sqrt(self.variance + self.starlight.clip(0))
-        is_sharp = self.residual > _HIT_SIGMA * noise + self.starlight
+        is_sharp = self.residual - self._restored > _HIT_SIGMA * noise + self.starlight
         y, x = np.nonzero(is_sharp)
         pixels = stamps(self.residual, x, y, 1) + stamps(self.starlight, x, y, 1)
         # The most that each could hold, given the noise. Nothing is known of an unusable one.
         highest = (pixels + 2 * noise[y, x, None, None]).clip(noise[y, x, None, None])
+        as_read = pixels[:, 1, 1] - self._restored[y, x]
         highest[stamps(self.is_usable, x, y, 1) != 1] = np.inf
         is_hit = np.zeros(len(x), bool)
         for dy, dx in _DIRECTIONS:
             # The geometric mean of both sides of a Gaussian does not depend on its centre.
             sides = np.sqrt(highest[:, 1 + dy, 1 + dx] * highest[:, 1 - dy, 1 - dx])
             as_star = np.exp(-(dx**2 + dy**2) / (2 * self.star_sigma**2))
-            is_hit |= sides < _HIT_SHARE * as_star * pixels[:, 1, 1]
+            is_hit |= sides < _HIT_SHARE * as_star * as_read
         is_sharp[y, x] = is_hit
         return is_sharp
 
@@ -178,7 +195,11 @@ class StarImage:
         pixels = around(self.residual)
         variance = around(self.variance)
         if for_shapes:
-            is_used &= around(self.is_hit) == 0
+            is_hit = around(self.is_hit) > 0
+            # The fringe of a ray goes with it, except in the source's core.
+            is_fringe = binary_dilation(is_hit, np.ones((1, 3, 3), bool))
+            is_fringe[:, half - 1 : half + 2, half - 1 : half + 2] = False
+            is_used &= ~(is_hit | is_fringe)
             pixels += around(self.background.structure)
         else:
             variance *= self.clutter[stars.row, stars.column, None, None] ** 2
@@ -193,6 +214,7 @@ class StarImage:
             pixels=pixels + own,
             variance=np.where(is_used, variance, np.float32(np.inf)),
             neighbours=(around(self.starlight) - own).clip(0),
+            restored=around(self._restored),
         )
 
     def fit(self, stars: Stars, *, is_fixed: bool = False) -> RobustFit:

@@ -14,6 +14,8 @@ FWHM_TO_SIGMA = 1 / 2.355
 _STEP = 0.2
 # That of a halo, likewise.
 _HALO_SIGMA = 1.15
+# How far a trail spreads a faint star, likewise.
+_SMEAR = 0.9
 
 
 class Widths(NamedTuple):
@@ -75,7 +77,7 @@ class Halo(NamedTuple):
     halo_error: Floats
 
 
-def halo_of(cutouts: Cutouts, psf: PsfMap, x: Floats, y: Floats, flux: Floats) -> Halo:
+def halo_of(cutouts: Cutouts, psf: PsfMap, x: Floats, y: Floats, flux: Floats, *, is_trailed: bool = False) -> Halo:
     """Split each source into a point, and a halo such as a galaxy or a knot of nebula has."""
     light = cutouts.light(psf, x, y)
     dx = (cutouts.column - x)[:, None, None] + cutouts.offsets
@@ -83,7 +85,12 @@ def halo_of(cutouts: Cutouts, psf: PsfMap, x: Floats, y: Floats, flux: Floats) -
     spread = 2 * (_HALO_SIGMA * psf.fwhm) ** 2
     halo = np.exp(-(dx**2) / spread) * np.exp(-(dy**2) / spread) / (np.pi * spread)
     ones = np.ones_like(light)
-    design = np.stack([light, halo, ones, ones * dx, ones * dy], axis=1)
+    terms = [light, halo, ones, ones * dx, ones * dy]
+    if is_trailed:
+        # What is left of a faint star's trail makes it longer along the column, and is no halo.
+        reach = _SMEAR * psf.fwhm
+        terms.append(cutouts.light(psf, x, y + reach) + cutouts.light(psf, x, y - reach) - 2 * light)
+    design = np.stack(terms, axis=1)
     weight = 1 / cutouts.variance_with(flux[:, None, None] * light, 0)
     solution, _ = linear_fit(design, cutouts.pixels, weight)
     _, covariance = linear_fit(design, cutouts.pixels, 1 / cutouts.variance_with(0 * light, 0))
