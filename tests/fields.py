@@ -2,17 +2,22 @@
 
 import numpy as np
 from astropy import units as u
+from astropy.nddata import CCDData
 from astropy.table import Table, vstack
 from scipy.ndimage import map_coordinates
 from scipy.spatial import KDTree
 
-from acscte.simulation import make_field, simulate_exposure
+from acscte import Readout
+from acscte.simulation import make_field, simulate_exposure, simulate_readout
+from acscte.simulation._defects import cosmic_ray_hits
 
 ROWS = 4146
 SECONDS = 500
 SKY = 40
 #: With fractions of a pixel, as in a pattern of four.
 DITHERS = ((0, 0), (5.5, 11.2), (-7.2, 4.5), (3.3, -9.6))
+#: How the small images of `read_out` are read.
+FAR = {"readout": Readout(parallel_offset=1500, read_noise=4), "date": "2025-01-01", "serial": False}
 KINDS = ("sparse", "cluster", "nebula")
 
 
@@ -84,6 +89,37 @@ def exposed(arguments, columns, number=0, **changes):
     settings = {"date": "2025-01-01", "exposure_time": SECONDS, "sky": SKY, "pipeline": True}
     settings |= {"columns": columns, "offset": DITHERS[number], "seed": number}
     return simulate_exposure(**arguments, **settings | changes)
+
+
+def drawn(psf, shape, x, y, flux):
+    """Return the light of stars, by photutils' own evaluation of a model."""
+    image = np.zeros(np.add(shape, 24))
+    rows, columns = np.mgrid[-12:13, -12:13]
+    psf = psf.copy()
+    for psf.x_0, psf.y_0, psf.flux in np.broadcast(x, y, flux):
+        j, i = rows + round(psf.y_0.value), columns + round(psf.x_0.value)
+        image[j + 12, i + 12] += psf(i, j)
+    return image[12:-12, 12:-12]
+
+
+def lattice(shape, step, seed=0):
+    """Return an x and a y near each node of a grid."""
+    y, x = np.mgrid[step // 2 : shape[0] - 8 : step, step // 2 : shape[1] - 8 : step].reshape(2, -1)
+    return np.array([x, y]) + np.random.default_rng(seed).uniform(-2, 2, (2, len(x)))
+
+
+def read_out(light, *, rays=0, seed=0, **header):
+    """Return a small image of some light with noise, cosmic rays and trails."""
+    random = np.random.default_rng(seed)
+    charge = random.poisson(light.clip(0)) * 1.0
+    hits = cosmic_ray_hits(random.uniform(0, len(light), rays), light.shape, random)
+    np.add.at(charge, (hits["row"], hits["column"]), hits["charge"])
+    ccd = simulate_readout(CCDData(charge, unit="electron"), seed=seed, **FAR)
+    return CCDData(ccd.data + random.normal(0, 4, light.shape), unit="electron", meta=header)
+
+
+def values(table, name):
+    return np.asarray(table[name])
 
 
 def true_stars(simulated):

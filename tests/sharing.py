@@ -5,20 +5,17 @@ import os
 import pickle
 import time
 
-import numpy as np
-from photutils.psf import EPSFBuilder
-
 from acscte.simulation import _readout
 
 # In seconds. A quicker result is not worth its file.
 WORTH_KEEPING = 0.02
 
 
-def shared(function, folder, key=lambda *arguments, **options: (arguments, options)):
+def shared(function, folder):
     """Return ``function`` with its results kept in ``folder``. Each caller gets its own copy."""
 
     def call(*arguments, **options):
-        digest = hashlib.sha256(pickle.dumps(key(*arguments, **options))).hexdigest()
+        digest = hashlib.sha256(pickle.dumps((arguments, options))).hexdigest()
         path = folder / f"{function.__name__}-{digest}"
         if path.exists():
             return pickle.loads(path.read_bytes())
@@ -34,14 +31,6 @@ def shared(function, folder, key=lambda *arguments, **options: (arguments, optio
     return call
 
 
-def _builders_input(builder, stars, **options):
-    cutouts = [(np.array(star.data), star.weights, star.cutout_center) for star in stars]
-    return builder.oversampling, builder.maxiters, cutouts, options
-
-
 def share_results(patch, folder):
-    """Share the simulator's readouts, and the PSFs that photutils builds."""
+    """Share the simulator's readouts."""
     patch.setattr(_readout, "read_out", shared(_readout.read_out, folder))
-    patch.setattr(
-        EPSFBuilder, "build_epsf", shared(EPSFBuilder.build_epsf, folder, _builders_input)
-    )

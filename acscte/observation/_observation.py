@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from .._core import checks
-from .._core.cards import card_number
+from .._core.cards import card_number, has_card
 from .._core.errors import AcscteError, collected_warnings
 from ..batch import ExposureOptions, uncorrected, with_shared_strength
 from ..detector import (
@@ -36,6 +36,13 @@ class Observation:
     def first(self) -> Chip:
         """The first chip, for what all share."""
         return next(iter(self.chips.values()))
+
+    @property
+    def psf_radius(self) -> float | None:
+        """The radius within which its STDPSF libraries have a flux of 1; None if it has none."""
+        # An image that names no instrument gets the traps of ACS/WFC, but may have any optics.
+        is_named = has_card(self.first.ccd.meta, "INSTRUME")
+        return self.first.frame.detector.psf_radius if is_named else None
 
     def exposures(self) -> list["Observation"]:
         """Split a file whose images are exposures of one chip, as in a STIS CR-SPLIT."""

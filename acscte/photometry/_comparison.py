@@ -28,7 +28,9 @@ class Means(NamedTuple):
     """For each star, in one filter. Rates are in electrons per second."""
 
     rate: Floats
+    #: It grows if the rates scatter by more than their own errors. ``noise`` does not.
     error: Floats
+    noise: Floats
     #: The standard deviation of the rates that were used.
     scatter: Floats
     systematic_error: Floats
@@ -144,12 +146,14 @@ class Comparison:
         own_variance = self._error[own] ** 2 - common**2
         variance = weighted_mean(own_variance * weights, weights) / weights.sum(axis=0).clip(1e-300)
         chi_squared = np.where(is_used, (rate - mean) ** 2 * weights, 0).sum(axis=0)
-        variance *= np.maximum(chi_squared / (count - 1).clip(1), 1)
+        excess = np.maximum(chi_squared / (count - 1).clip(1), 1)
+        common_variance = weighted_mean(common, weights) ** 2
         plain = weighted_mean(rate, is_used * 1.0)
         squares = np.where(is_used, (rate - plain) ** 2, 0).sum(axis=0)
         return Means(
             rate=mean,
-            error=np.sqrt(variance + weighted_mean(common, weights) ** 2),
+            error=np.sqrt(excess * variance + common_variance),
+            noise=np.sqrt(variance + common_variance),
             scatter=np.sqrt(squares / np.where(count > 1, count - 1, np.nan)),
             systematic_error=weighted_mean(
                 (self.column("flux_systematic_err") * self._to_rate)[own], weights
@@ -163,7 +167,7 @@ class Comparison:
     @cached_property
     def significance(self) -> Floats:
         """Each star's signal-to-noise in its best filter, or in all together if that is higher."""
-        sigmas = np.array([(each := self.means(name)).rate / each.error for name in self.filters])
+        sigmas = np.array([(each := self.means(name)).rate / each.noise for name in self.filters])
         count = np.isfinite(sigmas).sum(axis=0)
         together = np.nansum(sigmas, axis=0) / np.sqrt(np.where(count > 0, count, np.nan))
         return np.fmax(np.fmax.reduce(sigmas, axis=0), together)

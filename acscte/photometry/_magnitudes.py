@@ -41,7 +41,7 @@ def band_of(observation: Observation, request: Request, psf: PsfMap) -> Band:
     """Read it from the header, and check the user's aperture correction against the PSF."""
     header = observation.first.ccd.meta
     name = filter_name(header)
-    aperture = request.aperture or observation.first.frame.detector.psf_radius or USUAL_RADIUS
+    aperture = request.aperture or observation.psf_radius or USUAL_RADIUS
     energies = request.encircled_energies
     energy = energies.get(name.upper(), energies.get("", np.nan))
     if energies and np.isnan(energy):
@@ -90,10 +90,13 @@ def add_calibration(
 
 
 def magnitudes(
-    rate: Floats, error: Floats, st_zero_point: Floats, ab_zero_point: Floats
+    rate: Floats, error: Floats, st_zero_point: Floats, ab_zero_point: Floats, *, noise: Floats | None = None
 ) -> dict[str, Floats]:
-    """Return the magnitudes of what is detected, and the upper limits of the rest."""
-    is_detected = rate >= DETECTED_SIGMA * error
+    """Return the magnitudes of what is detected, and the upper limits of the rest.
+
+    If the ``error`` holds a star's variation too, the ``noise`` decides which it is.
+    """
+    is_detected = rate >= DETECTED_SIGMA * (error if noise is None else noise)
     detected = np.where(is_detected, rate, np.nan)
     limit = np.where(is_detected, np.nan, rate.clip(0) + DETECTED_SIGMA * error)
     return {

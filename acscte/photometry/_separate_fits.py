@@ -20,7 +20,7 @@ from ._tables import require_one_filter_for_one_energy
 from ._workers import run_all
 
 #: A star that was found is dropped if its fit has a lower signal-to-noise.
-LEAST_FITTED_SIGMA = 4.5
+LEAST_FITTED_SIGMA = 5.0
 
 
 def fit_separately(

@@ -14,7 +14,7 @@ from ._libraries import library_origin
 from ._table import CELL, OFFSETS, STEPS, PsfTable, sampled_at
 
 # Where no bright stars show how well a PSF fits, it is taken to be off by this fraction.
-_USUAL_MISFIT = 0.04
+_USUAL_MISFIT = 0.06
 
 
 def _cell_counts(shape: tuple[int, ...]) -> tuple[int, int]:

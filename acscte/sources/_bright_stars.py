@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 from .._core.types import Floats, Indices, Mask
 from ..engine import pixel_noise, sky_of
 from ..observation import Chip, Observation
-from ..psf import round_psf
+from ..psf import PsfMap, round_psf
 from ._stamps import stamps
 from ._star_image import Stars
 
@@ -21,15 +21,18 @@ _RADIUS = 8
 _NEAR_RADIUS = 3
 _MOST_PEAKS = 1500
 _ROUNDS = 12
+# Under a weight with a smaller sigma, a width would depend on the place within the pixel.
+_NARROWEST_WEIGHT = 1.0
 # The short axis of a star is at least this share of the long one.
 _ROUNDNESS = 0.55
 # Stars' widths agree within this factor, even where the PSF varies over the chip.
-_SAME_WIDTH = 1.13
+_SAME_WIDTH = 1.1
 # The narrowest group counts if it has this share of the sources in the largest.
 _LEAST_GROUP = 0.3
 # How many times as wide as the built-in PSF that of Hubble's CCDs can be, and that of any other.
 _HUBBLE_WIDENING = (0.65, 1.35)
 _ANY_WIDENING = (0.6, 4.5)
+_WIDEST_OVER_EXPECTED = 1.45
 
 
 class BrightStars(NamedTuple):
@@ -43,11 +46,17 @@ class BrightStars(NamedTuple):
         return sum(map(len, self.by_chip.values()))
 
 
-def bright_stars(observation: Observation) -> BrightStars:
-    """Return the bright sources that are neither cosmic rays nor galaxies."""
+def bright_stars(observation: Observation, expected: PsfMap | None = None) -> BrightStars:
+    """Return the bright sources that are neither cosmic rays nor galaxies.
+
+    Any that are far wider than an ``expected`` PSF count as galaxies.
+    """
     sources = {number: _smooth_sources(chip) for number, chip in observation.chips.items()}
-    is_hubbles = observation.first.frame.detector.psf_radius is not None
+    is_hubbles = observation.psf_radius is not None
     limits = _HUBBLE_WIDENING if is_hubbles else _ANY_WIDENING
+    if expected:
+        widest = _WIDEST_OVER_EXPECTED * expected.fwhm / PsfMap.round((1, 1)).fwhm
+        limits = (limits[0], float(np.clip(widest, 1, limits[1])))
     narrowest, widest = map(_width_of_round_psf, limits)
     widths = np.concatenate([width for _, width in sources.values()])
     widths = widths[(widths > narrowest) & (widths < widest)]
@@ -67,7 +76,7 @@ def _narrowest_group(widths: Floats) -> float:
     counts = _is_alike(widths, widths[:, None]).sum(axis=1)
     usual = widths[np.argmax(counts >= _LEAST_GROUP * counts.max())]
     for _ in range(_ROUNDS):
-        usual = np.median(widths[_is_alike(widths, usual)])
+        usual = np.mean(widths[_is_alike(widths, usual)])
     return float(usual)
 
 
@@ -114,7 +123,7 @@ def _ring_median(image: Floats, x: Indices, y: Indices, radius: int) -> Floats:
 class _Moments(NamedTuple):
     dx: Floats
     dy: Floats
-    #: The sigma of the Gaussian that fits best.
+    #: The sigma of the Gaussian that fits best; a little more for one under a pixel.
     width: Floats
     roundness: Floats
 
@@ -129,7 +138,7 @@ def _moments(pixels: Floats) -> _Moments:
         for _ in range(_ROUNDS):
             u = offsets - dx[:, None, None]
             v = offsets[:, None] - dy[:, None, None]
-            spread = 2 * width[:, None, None] ** 2
+            spread = 2 * width.clip(_NARROWEST_WEIGHT)[:, None, None] ** 2
             weighted = pixels * np.exp(-(u**2) / spread) * np.exp(-(v**2) / spread)
             weighted /= weighted.sum(axis=(1, 2), keepdims=True)
             xx, yy, xy = ((weighted * each).sum(axis=(1, 2)) for each in (u**2, v**2, u * v))

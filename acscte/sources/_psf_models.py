@@ -60,7 +60,7 @@ def exposure_psf(observation: Observation, psf: Psf | None, *, adjusts: bool = T
 def _checked(psfs: Psfs, observation: Observation, *, adjusts: bool) -> ExposurePsf:
     """Compare a given PSF with the bright stars, and adjust it to them if that is allowed."""
     unchecked = ExposurePsf(psfs, "given", 0)
-    bright, widening = _psf_stars(observation)
+    bright, widening = _psf_stars(observation, psfs[observation.first.number])
     if (count := _count(bright)) < _FEWEST_TO_CHECK:
         return unchecked
     psfs = with_misfit(psfs, bright)
@@ -110,8 +110,8 @@ def _round_psfs(observation: Observation, widening: float) -> Psfs:
     return {n: PsfMap.round(chip.before.shape, widening) for n, chip in observation.chips.items()}
 
 
-def _psf_stars(observation: Observation) -> tuple[ByChip, float]:
-    found = bright_stars(observation)
+def _psf_stars(observation: Observation, expected: PsfMap | None = None) -> tuple[ByChip, float]:
+    found = bright_stars(observation, expected)
     chips = observation.chips
     return {
         n: PsfStars.on(chips[n], stars, found.widening) for n, stars in found.by_chip.items()
@@ -135,7 +135,7 @@ def _built(observation: Observation) -> ExposurePsf:
     _require_enough(bright, psfs, observation.name)
     detector = observation.first.frame.detector
     radius, light = USUAL_RADIUS, 1.0
-    if detector.psf_radius:
+    if observation.psf_radius:
         radius, light = _CORE_RADIUS, detector.psf_light_within_5_pixels
     psfs = with_misfit(
         {n: psf.centred().normalised(radius, light) for n, psf in psfs.items()}, bright

@@ -140,7 +140,8 @@ def _points(image: StarImage, peaks: Stars) -> Stars:
     fit = image.fit(peaks)
     is_ray = _is_ray(fit)
     image.is_hit |= image.hits_image(peaks[is_ray], fit.is_hit[is_ray])
-    return _on_image(fit, image)[_is_point(fit)]
+    points = _on_image(fit, image)[_is_point(fit)]
+    return points[~image.is_on_flagged_peak(points)]
 
 
 def _judged(image: StarImage, points: Stars, saturated: Stars) -> tuple[Stars, Stars]:

@@ -222,6 +222,23 @@ class StarImage:
         cutouts = self.cutouts(stars, self.psf.half_box)
         return fit_robustly(cutouts, self.psf, stars.x, stars.y, is_fixed=is_fixed)
 
+    def is_on_flagged_peak(self, stars: Stars) -> Mask:
+        """Say which stars have a flagged pixel in their core that is far too high for them.
+
+        Charge spreads a little from a hot pixel, and that fringe passes for a star.
+        """
+
+        def around(image: Array) -> Floats:
+            return stamps(image, stars.x, stars.y, 1)
+
+        is_flagged = (around(self.is_usable) == 0) & (around(self.chip.is_saturated) == 0)
+        level = around(self.background.sky) + around(self.background.structure)
+        if isinstance(self._host, np.ndarray):
+            level += around(self._host)
+        peak = stars.flux[:, None, None] * self.psf.grids.max()
+        limit = level + 2 * peak + _HIT_SIGMA * np.sqrt(around(self.variance))
+        return (is_flagged & (around(self.chip.before) > limit)).any(axis=(1, 2))
+
     def hits_image(self, stars: Stars, is_hit: Mask) -> Mask:
         """Return an image of the marked pixels of the stars' cutouts."""
         star, row, column = np.nonzero(is_hit)

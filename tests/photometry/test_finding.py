@@ -1,0 +1,164 @@
+"""Finding stars among cosmic rays, galaxies and each other; on real frames too."""
+
+import numpy as np
+import pytest
+from astropy.modeling.models import Sersic2D
+from astropy.table import Table
+from ccdproc import cosmicray_lacosmic
+from fields import FAR, drawn, lattice, nearest, places, read_out, values
+from hypothesis import given
+from hypothesis import strategies as st
+from photutils.psf import CircularGaussianPRF, MoffatPSF
+from real_frames import NEOSSAT, levelled, neossat
+from scipy.ndimage import binary_dilation, label
+from scipy.signal import fftconvolve
+
+from acscte import AcscteError, read_exposure
+from acscte.calibration import calibrate
+from acscte.observation import observe
+from acscte.photometry import fit_stars, fit_visit
+from acscte.psf import built_in_psf
+from acscte.sources import find_sources, grown, isolated_sources
+from acscte.sources._blocks import block_medians, block_sums, enlarged
+
+SHAPE = (300, 400)
+PSF = built_in_psf()
+X, Y = lattice(SHAPE, 28)
+
+
+def found_and_false(table, x=X, y=Y, radius=1.0):
+    true = np.column_stack([x, y])
+    found = np.column_stack([table["x_fit"], table["y_fit"]])
+    return np.mean(nearest(true, found, radius) >= 0), np.sum(nearest(found, true, radius) < 0)
+
+
+def galaxies(x, y, flux, radius=3):
+    rows, columns = np.mgrid[-20:21, -20:21]
+    disc = fftconvolve(Sersic2D(1, radius, 1)(columns, rows), PSF(columns, rows), "same")
+    points = np.zeros(SHAPE)
+    points[np.rint(y).astype(int), np.rint(x).astype(int)] = flux
+    return fftconvolve(points, disc / disc.sum(), "same")
+
+
+@pytest.mark.parametrize("sky", [15, 80])
+def test_faint_stars_are_found_among_more_rays_than_stars(sky):
+    table = fit_stars(read_out(sky + drawn(PSF, SHAPE, X, Y, 600), rays=200), psf=PSF, **FAR)
+    share, false = found_and_false(table)
+    assert np.median(table["flux_fit"] / table["flux_err"]) < 15
+    assert share > 0.9
+    assert false <= 2
+
+
+def test_galaxies_and_rays_do_not_pass_for_stars():
+    ccd = read_out(40 + galaxies(X, Y, np.geomspace(1500, 50000, len(X))), rays=100)
+    ccd.data[:40, :60] = read_out(40 + drawn(PSF, (40, 60), [30], [20], 3000)).data
+    table = fit_stars(ccd, psf=PSF, **FAR)
+    assert found_and_false(table[table["quality"] == "star"], [30], [20]) == (1, 0)
+    assert len(table) <= 3
+
+
+def test_an_empty_sky_gives_a_message():
+    with pytest.raises(AcscteError, match="No stars were found"):
+        fit_stars(read_out(np.full((100, 100), 40.0), rays=20), psf=PSF, **FAR)
+
+
+def test_the_fringe_of_a_flagged_hot_pixel_is_no_star():
+    ccd = read_out(40 + drawn(PSF, SHAPE, X[:1], Y[:1], 3000))
+    row, column = np.rint([Y[1:], X[1:]]).astype(int)
+    for dy, dx in np.ndindex(3, 3):
+        ccd.data[row + dy - 1, column + dx - 1] += (1500, 45, 20)[abs(dy - 1) + abs(dx - 1)]
+    ccd.mask = ccd.data > 1400
+    assert len(fit_stars(ccd, psf=PSF, **FAR)) == 1
+
+
+@pytest.mark.parametrize("fwhm", [1.5, 3.2, 5.0])
+def test_stars_of_any_width_are_found_and_measured_without_a_psf(fwhm):
+    # A Moffat function is none of the shapes that the finder starts from.
+    psf = MoffatPSF(alpha=fwhm / 0.87, beta=4) if fwhm > 2 else CircularGaussianPRF(fwhm=fwhm)
+    flux = np.random.default_rng(0).permutation(np.geomspace(3000, 60000, len(X)))
+    table = fit_stars(read_out(60 + drawn(psf, SHAPE, X, Y, flux), rays=100), **FAR)
+    share, false = found_and_false(table)
+    which = nearest(np.column_stack([table["x_fit"], table["y_fit"]]), np.column_stack([X, Y]))
+    within_10_pixels = 1 - (1 + (8.7 / fwhm) ** 2) ** -3
+    assert (share > 0.95, false <= 2) == (True, True)
+    assert np.median(values(table, "flux_fit") / flux[which]) == pytest.approx(within_10_pixels, abs=0.025)
+    assert np.mean(table["quality"] == "star") > 0.9
+
+
+def test_a_faint_companion_is_found_in_the_residuals():
+    x, y = np.r_[X, X + 2.6], np.r_[Y, Y]
+    ccd = read_out(40 + drawn(PSF, SHAPE, x, y, np.repeat([10000, 1500], len(X))))
+    table = fit_stars(ccd, psf=PSF, **FAR)
+    share, false = found_and_false(table, X + 2.6, Y, 0.5)
+    assert share > 0.9
+    assert len(table) <= len(x)
+    assert np.median(table["flux_fit"][table["flux_fit"].value < 4000].value) == pytest.approx(1500, rel=0.05)
+
+
+def test_a_star_that_has_bled_is_listed_once():
+    light = 40 + drawn(PSF, SHAPE, [100.2, 300.0], [150.3, 150.0], [3e6, 5000])
+    light[125:176, 100:102] = 1e5
+    table = fit_stars(read_out(light.clip(max=80000)), psf=PSF, **FAR)
+    assert table["quality"][np.argsort(table["x_fit"])].tolist() in (["saturated", "star"], ["unmeasured", "star"])
+    assert found_and_false(table, [100.2, 300], [150.3, 150], 1.5) == (1, 0)
+
+
+def test_validation_gets_isolated_stars_and_galaxies_from_the_same_finder():
+    is_star = np.arange(len(X)) % 2 == 0
+    light = drawn(PSF, SHAPE, X[is_star], Y[is_star], 5000) + galaxies(X[~is_star], Y[~is_star], 20000)
+    found = find_sources(observe(read_out(40 + light, rays=100), "", FAR))
+    for kind, own in (("star", is_star), ("galaxy", ~is_star)):
+        listed = isolated_sources(found, kind)
+        which = nearest(np.column_stack([listed["x"], listed["y"]]), np.column_stack([X, Y])[own], 2)
+        assert (which >= 0).all()
+        assert len(set(which)) == len(which) > 0.8 * own.sum()
+
+
+@given(st.integers(1, 40), st.integers(1, 40), st.integers(1, 7), st.integers(0, 99))
+def test_blocks_keep_sums_and_levels(height, width, size, seed):
+    image = np.random.default_rng(seed).uniform(0, 9, (height, width)).astype("f4")
+    assert block_sums(image, size).sum() == pytest.approx(image.sum(), rel=1e-4)
+    level = enlarged(block_medians(np.full_like(image, 3), size), size, image.shape)
+    assert level.shape == image.shape
+    assert level == pytest.approx(3)
+    mask = image > 8.8
+    assert (grown(mask, size) == binary_dilation(mask, np.ones((3, 3)), size)).all()
+
+
+def test_no_cosmic_ray_of_the_real_uvis_subarray_passes_for_a_star(data):
+    path = data / "frames/idsj02axq_flc.fits.gz"
+    settings = {"psf": data / "psf/STDPSF_WFC3UV_F606W.fits", "strength": 0}
+    with pytest.raises(AcscteError, match="strength=0"):
+        fit_stars(path, psf=settings["psf"])
+    with pytest.raises(AcscteError, match="too few stars"):
+        fit_stars(path, strength=0)
+    table = fit_stars(path, **settings)
+    # L.A.Cosmic says independently where the rays are.
+    pixels = read_exposure(path).chips[2].data
+    _, is_ray = cosmicray_lacosmic(pixels, readnoise=3.1, objlim=8, sigclip=6, gain_apply=False)
+    rows, columns = np.rint([table["y_fit"], table["x_fit"]]).astype(int)
+    assert label(is_ray, np.ones((3, 3)))[1] > 100
+    assert not grown(is_ray, 1)[rows, columns].any()
+    # The target is the dwarf planet 2013 FY27.
+    assert found_and_false(table, [247.3], [263.1])[0] == 1
+    assert len(table) <= 3
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Only the prescan")
+def test_the_real_neossat_pair_agrees_without_a_list_or_a_psf(data):
+    readout = neossat()
+    model = calibrate(levelled(data / NEOSSAT, readout), readout=readout).model
+    files = [data / f"frames/neossat-stars-2021{letter}.fits.gz" for letter in "ab"]
+    settings = {"unit": "adu", "readout": readout, "model": model}
+    rows = Table(fit_stars(files, **settings))
+    first, second = (rows[(rows["exposure"] == n) & (rows["quality"] == "star")] for n in (1, 2))
+    which = nearest(places(first, "_fit"), places(second, "_fit"))
+    first, second = first[which >= 0], second[which[which >= 0]]
+    brightest = np.argsort(-values(first, "flux_fit"))[:400]
+    ratio = (values(first, "flux_fit") / values(second, "flux_fit"))[brightest]
+    assert len(first) >= 700
+    assert np.sqrt(np.mean((ratio - 1) ** 2)) < 0.05
+
+    stars = fit_visit(files, **settings).stars
+    assert np.sum((stars["quality"] == "star") & (stars["used_CLEAR"] == 2)) >= 700
