@@ -47,7 +47,6 @@ def shape_columns(
 ) -> dict[str, Array]:
     """Measure the shapes in the residuals, to which each star is added with the flux it ``kept``."""
     half = psf.half_box
-    fitted = (psf, stars.x, stars.y, kept)
 
     def with_stars(radius: int, is_left_out: Mask) -> Cutouts:
         cutouts = image.cutouts(stars, starlight, radius, is_left_out)
@@ -65,8 +64,12 @@ def shape_columns(
     cutouts.pixels[is_hit_source] = (with_hits.pixels + hits)[is_hit_source]
     cutouts.variance[is_hit_source] = with_hits.variance[is_hit_source]
 
-    widths = widths_of(cutouts, *fitted)
-    halo = halo_of(with_stars(2 * half + 1, image.is_other), *fitted)
+    # The fit of such a source has not been drawn to its centre.
+    core = hits[:, half : half + 3, half : half + 3] / in_core.clip(1)[:, None, None]
+    x = np.where(is_hit_source, stars.column + core.sum(axis=1) @ [-1, 0, 1], stars.x)
+    y = np.where(is_hit_source, stars.row + core.sum(axis=2) @ [-1, 0, 1], stars.y)
+    widths = widths_of(cutouts, psf, x, y, kept)
+    halo = halo_of(with_stars(2 * half + 1, image.is_other), psf, stars.x, stars.y, kept)
     return {
         "sharpness": -widths.mean,
         "sharpness_err": widths.error / np.sqrt(2),

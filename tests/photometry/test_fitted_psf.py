@@ -40,8 +40,9 @@ def forced(ccd, **settings):
 
 
 def test_a_library_is_adjusted_to_the_focus():
-    ccd = out_of_focus(1.07)
-    kept, as_given = forced(ccd, psf=library(), adjust_psf=False)
+    ccd = out_of_focus(1.15)
+    with pytest.warns(AcscteWarning, match="The PSF differs"):
+        kept, as_given = forced(ccd, psf=library(), adjust_psf=False)
     adjusted, facts = forced(ccd, psf=library())
     assert (as_given["psf"], facts["psf"]) == ("given", "adjusted")
     assert facts["psf_misfit"] < as_given["psf_misfit"] / 2
