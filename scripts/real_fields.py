@@ -84,7 +84,9 @@ def by_libraries(exposure):
     tables = []
     for number, ccd in exposure.chips.items():
         pixels = correct_cte(ccd).data
-        cleaned, _ = cosmicray_lacosmic(pixels, readnoise=4.5, objlim=8, inbkg=None, gain_apply=False)
+        cleaned, _ = cosmicray_lacosmic(
+            pixels, readnoise=4.5, objlim=8, inbkg=None, gain_apply=False
+        )
         background = Background2D(cleaned, 16)
         scaled = (cleaned - background.background) / background.background_rms
         found = DAOStarFinder(4.0, 1.8)(scaled)
@@ -107,7 +109,9 @@ def compare_on(simulated, folder, *, with_others):
     report("acscte, built PSF", built, seconds, *judged)
     which = nearest(places(built, "_fit"), places(given, "_fit"))
     ratio = (values(built, "flux_fit") / values(given, "flux_fit")[which])[which >= 0]
-    print(f"  built / library: {np.nanmedian(ratio) - 1:+.2%}, 95% within {np.nanpercentile(abs(ratio - 1), 95):.1%}")
+    print(
+        f"  built / library: {np.nanmedian(ratio) - 1:+.2%}, 95% within {np.nanpercentile(abs(ratio - 1), 95):.1%}"
+    )
     if not with_others:
         return
     report("L.A.Cosmic and DAOFIND", *timed(by_libraries, simulated.exposure), *judged)
@@ -131,7 +135,9 @@ def single():
             print(f"{seconds} s, sky {sky} e-", flush=True)
             field = fields.stars_of(1500, 768, 1, (200, 30000))
             field["rate"] *= fields.SECONDS / seconds
-            simulated = fields.exposed({"field": field}, 768, psf=PSF, exposure_time=seconds, sky=sky)
+            simulated = fields.exposed(
+                {"field": field}, 768, psf=PSF, exposure_time=seconds, sky=sky
+            )
             compare_on(simulated, Path(folder), with_others=False)
 
 
@@ -142,7 +148,9 @@ def visits():
         simulated = [fields.exposed(scene, columns, n, psf=PSF) for n in range(4)]
         true = fields.true_stars(simulated[0])
         sigmas, _ = signal_to_noise(simulated[0].exposure, true)
-        is_covered = (abs(true["x"] - columns / 2) < columns / 2 - 10) & (abs(true["y"] - 1024) < 1010)
+        is_covered = (abs(true["x"] - columns / 2) < columns / 2 - 10) & (
+            abs(true["y"] - 1024) < 1010
+        )
         visit, seconds = timed(fit_visit, [each.exposure for each in simulated], psf=PSF)
         found = visit.measurements[: len(visit.stars)]["chip", "x_fit", "y_fit"]
         found["flux_fit"] = fields.SECONDS * values(visit.stars, "count_rate_F606W")
@@ -160,7 +168,9 @@ def hosts():
         good = flux[table["quality"] == "star"] / 500
         text = share_far_off(flux, values(table, "flux_err"), 500, values(table, "flags"))
         error = good.std() / len(good) ** 0.5
-        print(f"  host of {radius}: {good.mean() - 1:+.1%} ± {error:.1%}, scatter {good.std():.1%}, {text}")
+        print(
+            f"  host of {radius}: {good.mean() - 1:+.1%} ± {error:.1%}, scatter {good.std():.1%}, {text}"
+        )
 
 
 warnings.simplefilter("ignore", UserWarning)

@@ -34,6 +34,7 @@ FORWARD = "forward a.fits -o out.fits"
 INJECT = "inject a.fits scene.fits --seed 1 -o out.fits"
 INSPECT = "inspect a.fits -o out"
 PHOTOMETRY = "photometry a.fits --psf psf.fits -o out.ecsv"
+TWO_FILES = PHOTOMETRY.replace("a.fits", "a.fits b.fits")
 CALIBRATE = "calibrate a.fits --strength-only -o out.ecsv"
 TRAILS = "validate trails a.fits -o out"
 NOISE = "validate noise a.fits -o out"
@@ -200,6 +201,17 @@ def with_constant_errors():
     hdus = frame(pipeline=True)
     hdus["ERR"].data[:] = 7
     save(hdus)
+
+
+def few_stars():
+    hdus = frame()
+    hdus["SCI"].data[ROWS // 8 :] = frame(dark=True, seed=1)["SCI"].data[ROWS // 8 :] + SKY
+    save(hdus)
+
+
+def second_exposure(**cards):
+    """Return a writer of another exposure of the same field."""
+    return lambda: save(frame(seed=1), "b.fits", **cards)
 
 
 def without_sky():
@@ -802,7 +814,37 @@ LISTS = [
         "--psf",
         "building a PSF takes",
         tuple(line.replace(" --psf psf.fits", "") for line in WITH_LISTS),
+        few_stars,
         advised="--psf psf.fits",
+    ),
+    Scenario(
+        "--strength",
+        "fit it without trails",
+        (PHOTOMETRY,),
+        flt(PCTECORR="COMPLETE"),
+        advised="--strength {strength}",
+    ),
+    Scenario(
+        "--encircled-energy",
+        "as far as the PSF reaches",
+        (PHOTOMETRY,),
+        given="--aperture 40",
+        advised="--encircled-energy 0.91",
+    ),
+    Scenario(
+        "--encircled-energy",
+        "One encircled_energy cannot hold",
+        (TWO_FILES,),
+        second_exposure(FILTER1="F814W"),
+        given="--encircled-energy 0.9",
+        advised="--encircled-energy F606W=0.91,F814W=0.9",
+    ),
+    Scenario(
+        "--visit",
+        "Each exposure was fitted by itself",
+        (TWO_FILES,),
+        second_exposure(),
+        advised="--visit visit.ecsv",
     ),
     Scenario(
         "--match",

@@ -17,7 +17,11 @@ SKY = 40
 #: With fractions of a pixel, as in a pattern of four.
 DITHERS = ((0, 0), (5.5, 11.2), (-7.2, 4.5), (3.3, -9.6))
 #: How the small images of `read_out` are read.
-FAR = {"readout": Readout(parallel_offset=1500, read_noise=4), "date": "2025-01-01", "serial": False}
+FAR = {
+    "readout": Readout(parallel_offset=1500, read_noise=4),
+    "date": "2025-01-01",
+    "serial": False,
+}
 KINDS = ("sparse", "cluster", "nebula")
 
 

@@ -23,7 +23,7 @@ FLAG = re.compile(r"(?<![\w-])--[a-z][a-z-]*")
 # Messages that need more than a faulty file, and have a test of their own below.
 WITH_OWN_TEST = {
     ("batch/_files.py", "--skip-existing"),
-    ("cli/_correct.py", "--scheduler"),
+    ("cli/_cluster.py", "--scheduler"),
     ("cli/_calibrate.py", "--model"),
 }
 # These are the flags of STScI's program crds, and not ours.

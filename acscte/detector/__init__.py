@@ -39,6 +39,16 @@ from ._layout import AMPLIFIERS_USED, Layout
 from ._lost_pixels import lost_pixels, measured_prescan
 from ._options import ImageOptions
 from ._origin import STAMP, chip_origin, place_as_read, stamp
+from ._photometric_cards import (
+    chip_cards,
+    filter_name,
+    inverse_sensitivity,
+    is_flat_fielded,
+    names_instrument,
+    pivot_wavelength,
+    shutter_seconds,
+    usual_pixel_scale,
+)
 from ._pipeline import (
     CORRECTED_DARK,
     DARK,

@@ -74,10 +74,13 @@ class Chip:
 
     def variance(self, electrons: Floats, shot_fraction: float = 1.0) -> Floats:
         """Return the read and shot variance of an image that includes the frame's background."""
-        variance = np.float32(shot_fraction) * self.charge_map.as_read(electrons).clip(1)
+        variance = self.charge_map.as_read(electrons)
+        np.maximum(variance, 1, out=variance)
+        variance *= np.float32(shot_fraction)
         for readout in self.frame.readouts:
             oriented(readout, variance)[:] += (readout.read_noise or 0) ** 2
-        return variance / self.charge_map.response**2
+        variance /= self.charge_map.response**2
+        return variance
 
     def geometry(self, x: Floats, y: Floats) -> dict[str, Floats]:
         """Return the transfers at these places, and the signs of the ways that trails point."""

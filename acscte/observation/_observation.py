@@ -3,13 +3,14 @@
 from dataclasses import dataclass, replace
 
 from .._core import checks
-from .._core.cards import card_number, has_card
+from .._core.cards import card_number
 from .._core.errors import AcscteError, collected_warnings
 from ..batch import ExposureOptions, uncorrected, with_shared_strength
 from ..detector import (
     CORRECTED,
     are_exposures,
     cte_state,
+    names_instrument,
 )
 from ..io import Images, name_of
 from ..steps import (
@@ -41,7 +42,7 @@ class Observation:
     def psf_radius(self) -> float | None:
         """The radius within which its STDPSF libraries have a flux of 1; None if it has none."""
         # An image that names no instrument gets the traps of ACS/WFC, but may have any optics.
-        is_named = has_card(self.first.ccd.meta, "INSTRUME")
+        is_named = names_instrument(self.first.ccd.meta)
         return self.first.frame.detector.psf_radius if is_named else None
 
     def exposures(self) -> list["Observation"]:

@@ -91,7 +91,11 @@ def fit_chip(
     fit = _ChipFit(StarImage(chip, psf, host), Stars.at(x, y), host, is_fixed=is_fixed)
     rounds = _ROUNDS_WITH_FIXED_POSITIONS if is_fixed else _ROUNDS_WITH_FREE_POSITIONS
     for number in tracked(range(rounds), task, unit="round"):
-        last = fit.run_round(number, noise_pairs=_LAST_NOISE_PAIRS if number == rounds - 1 else 1)
+        # What an earlier round found is large, and is not kept.
+        if number < rounds - 1:
+            fit.run_round(number, noise_pairs=1)
+        else:
+            last = fit.run_round(number, noise_pairs=_LAST_NOISE_PAIRS)
     return ChipResult(fit.columns(last), fit.without_stars(last))
 
 

@@ -9,6 +9,7 @@ from astropy.table import Table
 from scipy.spatial import KDTree
 
 from .._core.types import Array, Floats, Indices, Record
+from ..detector import chip_cards
 from ..observation import Chip, Observation
 from ..sources import INCOMPLETE, OUTSIDE, REPEATED, UNMEASURED, stamps
 from ._chip_fit import fit_chip
@@ -148,8 +149,9 @@ def _preview(chip: Chip, without_stars: Floats, places: Floats) -> Preview:
 
 
 def _as_image(chip: Chip, pixels: Floats) -> CCDData:
-    meta = {"CCDCHIP": chip.number}
-    return CCDData(pixels.astype(np.float32), unit=u.electron, wcs=chip.ccd.wcs, meta=meta)
+    return CCDData(
+        pixels.astype(np.float32), unit=u.electron, wcs=chip.ccd.wcs, meta=chip_cards(chip.number)
+    )
 
 
 def _facts(observation: Observation, survey: Survey) -> Record:
@@ -157,7 +159,7 @@ def _facts(observation: Observation, survey: Survey) -> Record:
     band = survey.band
     return {
         "name": observation.name,
-        "filter": band.filter or "NONE",
+        "filter": band.filter,
         "exposure_time": band.seconds,
         "psf": survey.psf.origin,
         "psf_stars": survey.psf.stars,

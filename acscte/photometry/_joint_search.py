@@ -52,7 +52,9 @@ def _places(surveys: Sequence[Survey], pointings: Sequence[Pointing], kind: str)
     return [each.places_of(survey.found[survey.found["kind"] == kind]) for survey, each in pairs]
 
 
-def _sure_galaxies(surveys: Sequence[Survey], pointings: Sequence[Pointing], radius: float) -> Floats:
+def _sure_galaxies(
+    surveys: Sequence[Survey], pointings: Sequence[Pointing], radius: float
+) -> Floats:
     """Return those that most exposures agree on. In one alone, noise can give a star a halo."""
     galaxies = np.concatenate(_places(surveys, pointings, "galaxy"))
     votes = KDTree(galaxies).query_ball_point(galaxies, radius, return_length=True)

@@ -1,16 +1,22 @@
 """From fluxes in a chip's pixels to places on the sky, count rates and magnitudes."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
 from astropy.table import Table
 from astropy.wcs.utils import proj_plane_pixel_area
 
-from .._core.cards import card_number, card_text, has_card
 from .._core.errors import AcscteError, warn
-from .._core.types import Floats, Header
-from ..detector import gain_of
+from .._core.types import Floats
+from ..detector import (
+    filter_name,
+    gain_of,
+    inverse_sensitivity,
+    is_flat_fielded,
+    pivot_wavelength,
+    shutter_seconds,
+    usual_pixel_scale,
+)
 from ..observation import Chip, Observation
 from ..psf import PsfMap
 from ..sources import USUAL_RADIUS
@@ -46,7 +52,7 @@ def band_of(observation: Observation, request: Request, psf: PsfMap) -> Band:
     energy = energies.get(name.upper(), energies.get("", np.nan))
     if energies and np.isnan(energy):
         raise AcscteError(
-            f"{observation.name} is of the filter {name or '(none)'}, and encircled_energy has only "
+            f"{observation.name} is of the filter {name}, and encircled_energy has only "
             f"{', '.join(energies)}. Give one for each filter."
         )
     by_psf = psf.mean_light_within(aperture) / psf.mean_light_within(USUAL_RADIUS + 2)
@@ -56,16 +62,7 @@ def band_of(observation: Observation, request: Request, psf: PsfMap) -> Band:
             f"{aperture:g} pixels. Give a fraction, and not magnitudes: for a correction of m "
             "magnitudes it is 10 ** (-0.4 * m)."
         )
-    seconds = card_number(header, "EXPTIME") or card_number(header, "EXPOSURE") or np.nan
-    return Band(name, seconds if seconds > 0 else np.nan, aperture, energy)
-
-
-def filter_name(header: Header) -> str:
-    """Return the filters that are in the beam, as one word; empty if the header has none."""
-    keywords = ("FILTER1", "FILTER2") if has_card(header, "FILTER1") else ("FILTER",)
-    names = [card_text(header, keyword) for keyword in keywords]
-    in_beam = [name for name in names if name and not name.startswith("CLEAR")]
-    return re.sub(r"[^A-Z0-9]+", "_", "_".join(in_beam) or ("CLEAR" if any(names) else ""))
+    return Band(name, shutter_seconds(header), aperture, energy)
 
 
 def add_calibration(
@@ -84,13 +81,18 @@ def add_calibration(
         found["_to_rate"][own] = found["pixel_area"][own] * in_aperture / energy / band.seconds
         found["_st_zero_point"][own], found["_ab_zero_point"][own] = _zero_points(chip)
     rate, error = (np.asarray(table[name]) * found["_to_rate"] for name in ("flux_fit", "flux_err"))
-    table["filter"] = np.full(len(table), band.filter or "NONE")
+    table["filter"] = np.full(len(table), band.filter)
     table.update(found | {"count_rate": rate, "count_rate_err": error})
     table.update(magnitudes(rate, error, found["_st_zero_point"], found["_ab_zero_point"]))
 
 
 def magnitudes(
-    rate: Floats, error: Floats, st_zero_point: Floats, ab_zero_point: Floats, *, noise: Floats | None = None
+    rate: Floats,
+    error: Floats,
+    st_zero_point: Floats,
+    ab_zero_point: Floats,
+    *,
+    noise: Floats | None = None,
 ) -> dict[str, Floats]:
     """Return the magnitudes of what is detected, and the upper limits of the rest.
 
@@ -115,7 +117,7 @@ def _pixel_areas(chip: Chip, xy: Floats, name: str) -> Floats:
     header = chip.ccd.meta
     wcs = chip.footprint.wcs
     # Without a flat, each star has all its electrons, whatever the size of its pixels.
-    if card_text(header, "FLATCORR") != "COMPLETE":
+    if not is_flat_fielded(header):
         return np.ones(len(xy))
     if not (wcs and wcs.has_distortion):
         if chip.frame.detector.psf_radius and not chip.frame.simulated_with:
@@ -124,26 +126,17 @@ def _pixel_areas(chip: Chip, xy: Floats, name: str) -> Floats:
                 "of the pixels, which varies by up to 10%. Use the archive's file, or run updatewcs."
             )
         return np.ones(len(xy))
-    usual = card_number(header, "IDCSCALE", 0.0) ** 2 or proj_plane_pixel_area(wcs) * 3600**2
+    usual = usual_pixel_scale(header) ** 2 or proj_plane_pixel_area(wcs) * 3600**2
     return chip.footprint.areas(xy) / usual
 
 
 def _zero_points(chip: Chip) -> tuple[float, float]:
     """Return the ST and AB magnitudes of one electron a second; NaN if the header lacks them."""
     header = chip.ccd.meta
-    keyword = "PHOTFLAM"
-    # PHOTFLAM is that of chip 1, to which calwf3 scales chip 2 only with FLUXCORR.
-    if (
-        chip.number == 2
-        and has_card(header, "PHTFLAM2")
-        and card_text(header, "FLUXCORR") != "COMPLETE"
-    ):
-        keyword = "PHTFLAM2"
-    sensitivity = card_number(header, keyword, 0.0)
-    if sensitivity <= 0 or card_text(header, "OBSTYPE") == "SPECTROSCOPIC":
+    if not (sensitivity := inverse_sensitivity(header)):
         return np.nan, np.nan
     # The card is for the unit of the image, which for STIS is counts.
     gain = np.mean([gain_of(readout) for readout in chip.frame.readouts])
     st = _ST_ZERO_POINT - 2.5 * np.log10(sensitivity / gain)
-    wavelength = card_number(header, "PHOTPLAM", 0.0)
+    wavelength = pivot_wavelength(header)
     return st, st - 5 * np.log10(wavelength) + _AB_MINUS_ST if wavelength > 0 else np.nan

@@ -97,8 +97,8 @@ def _as_hdus(fit: ExposureFit) -> fits.HDUList:
     set_card(primary.header, "ACSCTE", __version__, "version of acscte")
     set_card(primary.header, "CTERESID", fit.facts["name"], "less its trails and its stars")
     hdus = fits.HDUList([primary])
-    for version, (number, ccd) in enumerate(fit.residuals.items(), 1):
-        header = fits.Header({"CCDCHIP": number, "BUNIT": "ELECTRONS"})
+    for version, ccd in enumerate(fit.residuals.values(), 1):
+        header = fits.Header({**ccd.meta, "BUNIT": "ELECTRONS"})
         if ccd.wcs:
             # The tables of the fine distortion would need extensions of their own.
             wcs = ccd.wcs.deepcopy()

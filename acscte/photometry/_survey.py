@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from astropy.table import Table, vstack
 
-from .._core.threads import thread_map
 from .._core.types import Floats
 from ..io import Images
 from ..observation import Observation, observe
@@ -41,15 +40,11 @@ def survey_of(observation: Observation, request: Request) -> Survey:
     if request.listed is None:
         hosts = host_images(request.templates, observation, psf.by_chip, {})
 
-    def searched(number: int) -> tuple[Table, Floats]:
-        image = StarImage(observation.chips[number], psf.by_chip[number], hosts.get(number))
+    tables = []
+    significance = {}
+    for number, chip in observation.chips.items():
+        image = StarImage(chip, psf.by_chip[number], hosts.get(number))
         found = search(image)
-        return sources_table(image, found), found.significance.clip(-99, 99).astype(np.float16)
-
-    numbers = list(observation.chips)
-    for chip in observation.chips.values():
-        chip.charge_map  # noqa: B018 - Its warnings would be lost on another thread.
-    tables, maps = zip(
-        *thread_map(searched, numbers, observation.first.settings.threads), strict=True
-    )
-    return Survey(psf, band, vstack(tables), dict(zip(numbers, maps, strict=True)))
+        tables.append(sources_table(image, found))
+        significance[number] = found.significance.clip(-99, 99).astype(np.float16)
+    return Survey(psf, band, vstack(tables), significance)

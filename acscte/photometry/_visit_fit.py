@@ -250,6 +250,8 @@ def _is_confirmed_star(comparison: Comparison) -> Mask:
     is_sharp |= (comparison.is_used & (comparison.flags & SHARP > 0)).any(axis=0)
     shapes = comparison.shapes
     halo = shapes["_halo_sigma"].clip(0) / shapes["_clutter"] ** 2
-    is_galaxy = is_mostly_halo(shapes) | (shapes["_point_sigma"] - _HALO_WEIGHT * halo < _LEAST_POINT_SIGMA)
+    is_galaxy = is_mostly_halo(shapes) | (
+        shapes["_point_sigma"] - _HALO_WEIGHT * halo < _LEAST_POINT_SIGMA
+    )
     is_star = (comparison.significance > _LEAST_SIGMA) & ~is_sharp & ~is_galaxy
     return (is_star & ~comparison.is_refuted()) | (comparison.flags & SATURATED > 0).any(axis=0)

@@ -52,7 +52,9 @@ def stars_table(comparison: Comparison, places: Floats, errors: Floats, frame: W
         zero_points = np.array([means.st_zero_point, means.ab_zero_point])
         if not comparison.has_rates:
             zero_points[:] = np.nan
-        for column, values in magnitudes(means.rate, means.error, *zero_points, noise=means.noise).items():
+        for column, values in magnitudes(
+            means.rate, means.error, *zero_points, noise=means.noise
+        ).items():
             table[f"{column}_{name}"] = values * u.mag
     return table
 

@@ -28,6 +28,17 @@ def _cell_centres(shape: tuple[int, ...]) -> Floats:
     return np.column_stack([x * shape[1] / columns, y * shape[0] / rows]) - 0.5
 
 
+def _of_library(model: GriddedPSFModel, places: Floats) -> Floats:
+    """Return the samples at places on the chip. Blending its own PSFs is quicker than asking it."""
+    nodes = np.asarray(model.grid_xypos)
+    weights = np.ones((len(places), len(nodes)))
+    for at_places, at_nodes in zip(places.T, nodes.T, strict=True):
+        lines = np.unique(at_nodes)
+        weights *= np.transpose([np.interp(at_places, lines, lines == each) for each in at_nodes])
+    is_needed = weights.any(axis=0)
+    return np.tensordot(weights[:, is_needed], sampled_at(model, nodes[is_needed]), 1)
+
+
 @dataclass(frozen=True)
 class PsfMap:
     """A sampled PSF for each cell of an image, or one for them all."""
@@ -43,10 +54,9 @@ class PsfMap:
     @classmethod
     def of(cls, model: Model, shape: tuple[int, ...], origin: tuple[int, int]) -> "PsfMap":
         """Sample a model for an image that starts at ``origin`` on its chip."""
-        places = np.zeros((1, 2))
-        if isinstance(model, GriddedPSFModel):
-            places = _cell_centres(shape) + library_origin(model, origin)
-        return cls(sampled_at(model, places), shape)
+        if not isinstance(model, GriddedPSFModel):
+            return cls(sampled_at(model, np.zeros((1, 2))), shape)
+        return cls(_of_library(model, _cell_centres(shape) + library_origin(model, origin)), shape)
 
     @classmethod
     def round(cls, shape: tuple[int, ...], widening: float = 1.0) -> "PsfMap":

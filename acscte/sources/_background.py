@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter, maximum_filter, uniform_filter
 
 from .._core.types import Floats
 from ._blocks import block_medians, block_sums, enlarged
+from ._smoothing import filtered, smoothed
+from ._stamps import grown
 
 # All these sizes are in bins, which are about as wide as a star.
 _FIRST_BLOCK = 16
@@ -19,6 +20,7 @@ _SIGNIFICANCE = 4.5
 _SMOOTHED_NOISE = 1 / (2 * np.sqrt(np.pi))
 # Where a smaller share of the pixels counts, the background is changed less.
 _LEAST_WEIGHT = 0.03
+_TAPER = np.full(3, 1 / 3)
 
 
 class Background(NamedTuple):
@@ -50,20 +52,20 @@ def background_of(image: Floats, weight: Floats, variance: Floats, bin_size: int
     sky = _median_sky(sums, weights, bin_size)
     structure = np.zeros_like(sky)
 
-    def smoothed(binned: Floats, block: int) -> Floats:
-        return gaussian_filter(block_sums(binned, block), 1.0, mode="constant", truncate=3)
+    def in_blocks(binned: Floats, block: int) -> Floats:
+        return smoothed(block_sums(binned, block), 1.0)
 
     def mean_residual(block: int) -> tuple[Floats, Floats]:
         least = np.float32(_LEAST_WEIGHT * (bin_size * block) ** 2)
-        total = np.maximum(smoothed(weights, block), least)
-        return smoothed(sums - weights * (sky + structure), block) / total, total
+        total = np.maximum(in_blocks(weights, block), least)
+        return in_blocks(sums - weights * (sky + structure), block) / total, total
 
     for block in _STRUCTURE_BLOCKS:
         residual, total = mean_residual(block)
-        noise = _SMOOTHED_NOISE * np.sqrt(smoothed(variances, block)) / total
+        noise = _SMOOTHED_NOISE * np.sqrt(in_blocks(variances, block)) / total
         # The faint outskirts of a significant patch belong to it.
-        patches = maximum_filter(np.abs(residual) > _SIGNIFICANCE * noise, 5)
-        share = uniform_filter(patches.astype(np.float32), 3)
+        patches = grown(np.abs(residual) > _SIGNIFICANCE * noise, 2)
+        share = filtered(patches, _TAPER, _TAPER)
         structure += enlarged(residual * share, block, sky.shape)
     sky += enlarged(mean_residual(_SKY_BLOCK)[0], _SKY_BLOCK, sky.shape)
     structure[np.abs(structure) < 1e-3] = 0

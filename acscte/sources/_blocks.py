@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 
+from .._core.compile import kernel
 from .._core.types import Floats, Indices
 
 # The standard deviation of a Gaussian, over its median deviation.
@@ -16,9 +17,14 @@ def _padded(image: Floats, size: int, fill: float) -> Floats:
 
 def block_sums(image: Floats, size: int) -> Floats:
     """Return the sum of each block. Those at the far edges may be partial."""
+    if size == 1:
+        return image
     padded = _padded(image, size, 0)
     rows = padded.reshape(-1, size, padded.shape[1]).sum(axis=1)
-    return np.sum([rows[:, first::size] for first in range(size)], axis=0)
+    sums = rows[:, ::size].copy()
+    for first in range(1, size):
+        sums += rows[:, first::size]
+    return sums
 
 
 def block_medians(image: Floats, size: int) -> Floats:
@@ -48,11 +54,30 @@ def enlarged(blocks: Floats, size: int, shape: tuple[int, ...]) -> Floats:
     """Interpolate linearly between the centres of blocks."""
     if size == 1:
         return blocks
-    before, after, share = _neighbours(shape[1], size, blocks.shape[1])
-    rows = blocks[:, before] * (1 - share) + blocks[:, after] * share
-    before, after, share = _neighbours(shape[0], size, len(blocks))
-    rows = np.ascontiguousarray(rows, np.float32)
-    return rows[before] * (1 - share[:, None]) + rows[after] * share[:, None]
+    along_y = _neighbours(shape[0], size, len(blocks))
+    along_x = _neighbours(shape[1], size, blocks.shape[1])
+    return _interpolated(np.ascontiguousarray(blocks, np.float32), *along_y, *along_x)
+
+
+@kernel
+def _interpolated(
+    blocks: Floats,
+    below: Indices,
+    above: Indices,
+    up: Floats,
+    left: Indices,
+    right: Indices,
+    across: Floats,
+) -> Floats:
+    image = np.empty((len(below), len(left)), np.float32)
+    line = np.empty(blocks.shape[1], np.float32)
+    for j in range(len(below)):
+        first, second = blocks[below[j]], blocks[above[j]]
+        for i in range(len(line)):
+            line[i] = first[i] + up[j] * (second[i] - first[i])
+        for i in range(len(left)):
+            image[j, i] = line[left[i]] + across[i] * (line[right[i]] - line[left[i]])
+    return image
 
 
 def _neighbours(length: int, size: int, count: int) -> tuple[Indices, Indices, Floats]:

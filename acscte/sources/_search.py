@@ -3,12 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 from scipy.spatial import KDTree
 
 from .._core.types import Floats, Mask
 from ._cutouts import RobustFit
 from ._saturated import saturated_stars
+from ._smoothing import smoothed
 from ._stamps import stamps
 from ._star_image import StarImage, Stars
 from ._widths import halo_of, widths_of
@@ -85,9 +85,9 @@ def _significance(image: StarImage) -> Floats:
     variance = image.variance + image.starlight.clip(0) + (np.float32(0.1) * image.starlight) ** 2
     weight = is_used / variance
     sigma = image.star_sigma
-    signal = gaussian_filter(image.residual * weight, sigma, mode="constant", truncate=3)
+    signal = smoothed(image.residual * weight, sigma)
     # The square of a Gaussian is one that is narrower by the root of 2.
-    precision = gaussian_filter(weight, sigma / np.sqrt(2), mode="constant", truncate=3)
+    precision = smoothed(weight, sigma / np.sqrt(2))
     is_seen = precision * variance > 0.25
     noise = np.sqrt(np.where(is_seen, precision, np.nan) / np.float32(4 * np.pi * sigma**2))
     return signal / (noise * image.clutter)

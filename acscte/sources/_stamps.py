@@ -49,7 +49,7 @@ def is_usable(chip: Chip, x: Floats, y: Floats, radius: int = 2) -> Mask:
 
 def grown(mask: Mask, pixels: int) -> Mask:
     """Return a mask that reaches so many pixels further, along the rows and the columns."""
-    mask = mask.copy()
+    mask = mask.copy("K")
     for lines in (mask, mask.T):
         for _ in range(pixels):
             lines[1:] |= lines[:-1].copy("K")

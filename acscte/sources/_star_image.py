@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import binary_dilation, correlate1d, gaussian_filter
+from scipy.ndimage import binary_dilation
 
 from .._core.types import Array, Floats, Mask
 from ..observation import Chip
@@ -11,6 +11,7 @@ from ..psf import PsfMap
 from ._background import Background, background_of, first_sky
 from ._blocks import local_spread
 from ._cutouts import Cutouts, RobustFit, fit_robustly
+from ._smoothing import filtered, smoothed
 from ._stamps import grown, stamps
 from ._widths import FWHM_TO_SIGMA
 
@@ -33,7 +34,7 @@ _HIT_SIGMA = 5.0
 # It is one if the pixels on two sides of it have under this share of what a star would put there.
 _HIT_SHARE = 0.4
 # The weights with which the correction is smoothed, where that changes under so many electrons.
-_CALMING = (0.25, 0.5, 0.25)
+_CALMING = np.array([0.25, 0.5, 0.25])
 _CALM_ELECTRONS = 60.0
 _DIRECTIONS = ((0, 1), (1, 0), (1, 1), (1, -1))
 
@@ -85,7 +86,7 @@ def _calmed(change: Floats) -> Floats:
 
     On a low sky it triples the noise in the pixels of a star, which then looks like a group of hits.
     """
-    smooth = correlate1d(change, _CALMING, axis=0)
+    smooth = filtered(change, _CALMING, np.ones(1))
     rough = change - smooth
     squared = rough**2
     return smooth + rough * squared / (squared + np.float32(_CALM_ELECTRONS**2))
@@ -149,8 +150,8 @@ class StarImage:
         """Return where sources as small as stars lie that have not been subtracted."""
         above_sky = self.background.structure + np.where(is_used, self.residual, 0)
         sigma = self.star_sigma
-        height = gaussian_filter(above_sky, sigma, truncate=2.5)
-        bump = height - gaussian_filter(above_sky, _SURROUNDINGS * sigma, truncate=2.5)
+        height = smoothed(above_sky, sigma)
+        bump = height - smoothed(above_sky, _SURROUNDINGS * sigma)
         sigmas = bump / (np.float32(_BUMP_NOISE / sigma) * np.sqrt(self.variance))
         spread = local_spread(np.where(is_used, sigmas, np.nan), _CLUTTER_BLOCK)
         #: How many times the noise a nebula or a crowd adds up to, on the scale of a star.

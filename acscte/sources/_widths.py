@@ -77,7 +77,9 @@ class Halo(NamedTuple):
     halo_error: Floats
 
 
-def halo_of(cutouts: Cutouts, psf: PsfMap, x: Floats, y: Floats, flux: Floats, *, is_trailed: bool = False) -> Halo:
+def halo_of(
+    cutouts: Cutouts, psf: PsfMap, x: Floats, y: Floats, flux: Floats, *, is_trailed: bool = False
+) -> Halo:
     """Split each source into a point, and a halo such as a galaxy or a knot of nebula has."""
     light = cutouts.light(psf, x, y)
     dx = (cutouts.column - x)[:, None, None] + cutouts.offsets
@@ -89,7 +91,9 @@ def halo_of(cutouts: Cutouts, psf: PsfMap, x: Floats, y: Floats, flux: Floats, *
     if is_trailed:
         # What is left of a faint star's trail makes it longer along the column, and is no halo.
         reach = _SMEAR * psf.fwhm
-        terms.append(cutouts.light(psf, x, y + reach) + cutouts.light(psf, x, y - reach) - 2 * light)
+        terms.append(
+            cutouts.light(psf, x, y + reach) + cutouts.light(psf, x, y - reach) - 2 * light
+        )
     design = np.stack(terms, axis=1)
     weight = 1 / cutouts.variance_with(flux[:, None, None] * light, 0)
     solution, _ = linear_fit(design, cutouts.pixels, weight)

@@ -82,7 +82,9 @@ def test_stars_of_any_width_are_found_and_measured_without_a_psf(fwhm):
     which = nearest(np.column_stack([table["x_fit"], table["y_fit"]]), np.column_stack([X, Y]))
     within_10_pixels = 1 - (1 + (8.7 / fwhm) ** 2) ** -3
     assert (share > 0.95, false <= 2) == (True, True)
-    assert np.median(values(table, "flux_fit") / flux[which]) == pytest.approx(within_10_pixels, abs=0.025)
+    assert np.median(values(table, "flux_fit") / flux[which]) == pytest.approx(
+        within_10_pixels, abs=0.025
+    )
     assert np.mean(table["quality"] == "star") > 0.9
 
 
@@ -90,27 +92,36 @@ def test_a_faint_companion_is_found_in_the_residuals():
     x, y = np.r_[X, X + 2.6], np.r_[Y, Y]
     ccd = read_out(40 + drawn(PSF, SHAPE, x, y, np.repeat([10000, 1500], len(X))))
     table = fit_stars(ccd, psf=PSF, **FAR)
-    share, false = found_and_false(table, X + 2.6, Y, 0.5)
+    share, _ = found_and_false(table, X + 2.6, Y, 0.5)
     assert share > 0.9
     assert len(table) <= len(x)
-    assert np.median(table["flux_fit"][table["flux_fit"].value < 4000].value) == pytest.approx(1500, rel=0.05)
+    assert np.median(table["flux_fit"][table["flux_fit"].value < 4000].value) == pytest.approx(
+        1500, rel=0.05
+    )
 
 
 def test_a_star_that_has_bled_is_listed_once():
     light = 40 + drawn(PSF, SHAPE, [100.2, 300.0], [150.3, 150.0], [3e6, 5000])
     light[125:176, 100:102] = 1e5
     table = fit_stars(read_out(light.clip(max=80000)), psf=PSF, **FAR)
-    assert table["quality"][np.argsort(table["x_fit"])].tolist() in (["saturated", "star"], ["unmeasured", "star"])
+    assert table["quality"][np.argsort(table["x_fit"])].tolist() in (
+        ["saturated", "star"],
+        ["unmeasured", "star"],
+    )
     assert found_and_false(table, [100.2, 300], [150.3, 150], 1.5) == (1, 0)
 
 
 def test_validation_gets_isolated_stars_and_galaxies_from_the_same_finder():
     is_star = np.arange(len(X)) % 2 == 0
-    light = drawn(PSF, SHAPE, X[is_star], Y[is_star], 5000) + galaxies(X[~is_star], Y[~is_star], 20000)
+    light = drawn(PSF, SHAPE, X[is_star], Y[is_star], 5000) + galaxies(
+        X[~is_star], Y[~is_star], 20000
+    )
     found = find_sources(observe(read_out(40 + light, rays=100), "", FAR))
     for kind, own in (("star", is_star), ("galaxy", ~is_star)):
         listed = isolated_sources(found, kind)
-        which = nearest(np.column_stack([listed["x"], listed["y"]]), np.column_stack([X, Y])[own], 2)
+        which = nearest(
+            np.column_stack([listed["x"], listed["y"]]), np.column_stack([X, Y])[own], 2
+        )
         assert (which >= 0).all()
         assert len(set(which)) == len(which) > 0.8 * own.sum()
 

@@ -56,7 +56,9 @@ def test_a_library_that_fits_is_left_alone():
     assert ratio == pytest.approx(1, abs=0.02)
 
 
-@pytest.mark.parametrize("psf", [CircularGaussianPRF(fwhm=3.5), library(2.0)], ids=["model", "library"])
+@pytest.mark.parametrize(
+    "psf", [CircularGaussianPRF(fwhm=3.5), library(2.0)], ids=["model", "library"]
+)
 def test_a_psf_that_is_far_off_is_warned_of(psf):
     with pytest.warns(AcscteWarning, match="The PSF differs from the"):
         forced(out_of_focus(1.0), psf=psf)
@@ -79,7 +81,9 @@ def compact_galaxies(shape, x, y, seed=0):
     light = np.zeros(np.add(shape, 24))
     for column, row in zip(np.rint(x).astype(int), np.rint(y).astype(int), strict=True):
         form = random.uniform([0.8, 1, -0.5, -0.5, 0, 0], [2.5, 3, 0.5, 0.5, 0.5, 3])
-        fine = fftconvolve(Sersic2D(1, *form)(columns, rows), round_psf(rows[:, 0]), "same")[::5, ::5]
+        fine = fftconvolve(Sersic2D(1, *form)(columns, rows), round_psf(rows[:, 0]), "same")[
+            ::5, ::5
+        ]
         light[row : row + 25, column : column + 25] += 30000 * fine / fine.sum()
     return light[12:-12, 12:-12]
 
@@ -96,7 +100,7 @@ def test_a_few_stars_are_told_from_many_galaxies():
 
 def test_galaxies_alone_give_no_psf_and_do_not_change_a_library():
     ccd = read_out(60 + compact_galaxies(SHAPE, X, Y), INSTRUME="ACS", DETECTOR="WFC")
-    with pytest.raises(AcscteError, match="Give a PSF library|give a PSF library"):
+    with pytest.raises(AcscteError, match="ive a PSF library"):
         fit_stars(ccd, **FAR)
     assert forced(ccd, psf=library())[1]["psf"] == "given"
 

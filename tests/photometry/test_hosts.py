@@ -24,7 +24,10 @@ ROWS, COLUMNS = np.indices(SHAPE)
 
 
 def discs(x, y, radius):
-    return sum(40 * np.exp(-1.678 * (np.hypot(COLUMNS - a, ROWS - b) / radius - 1)) for a, b in zip(x, y, strict=True))
+    return sum(
+        40 * np.exp(-1.678 * (np.hypot(COLUMNS - a, ROWS - b) / radius - 1))
+        for a, b in zip(x, y, strict=True)
+    )
 
 
 def forced(ccd, x, y, **settings):
@@ -40,7 +43,9 @@ def test_a_star_at_the_half_light_radius_has_its_own_flux(radius, step):
     a, b = lattice(SHAPE, step)
     angle = np.random.default_rng(1).uniform(0, 2 * np.pi, len(a))
     x, y = a + radius * np.cos(angle), b + radius * np.sin(angle)
-    table = forced(read_out(40 + discs(a, b, radius) + drawn(PSF, SHAPE, x, y, 500), rays=100), x, y)
+    table = forced(
+        read_out(40 + discs(a, b, radius) + drawn(PSF, SHAPE, x, y, 500), rays=100), x, y
+    )
     good = table[table["quality"] == "star"]
     assert len(good) > 0.85 * len(table)
     assert values(good, "flux_fit").mean() == pytest.approx(500, rel=0.08)
@@ -102,7 +107,9 @@ def test_a_star_on_a_nucleus_is_flagged_without_a_template(nuclei):
 @pytest.mark.parametrize("kind", ["model", "array", "file"])
 def test_a_template_frees_it_from_its_host(nuclei, kind):
     ccd, x, y, model, image = nuclei
-    host = {"model": model, "array": 3 + shift(image, (0.4, -0.6)) / 500, "file": "drizzled.fits"}[kind]
+    host = {"model": model, "array": 3 + shift(image, (0.4, -0.6)) / 500, "file": "drizzled.fits"}[
+        kind
+    ]
     # Finer pixels, another unit, a sky of its own, and a WCS that is 0.7 pixels off.
     finer = zoom(image, 2, grid_mode=True, mode="nearest") / 2000 + 0.1
     fits.writeto("drizzled.fits", finer, sky_coordinates(0.025, (1.5, -0.5)).to_header())

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from astropy import units as u
 from astropy.coordinates import SkyCoord
-from astropy.nddata import CCDData
 from astropy.table import Table
 from fields import FAR, drawn, lattice, read_out, values
 from hypothesis import given
@@ -13,15 +12,21 @@ from numpy.testing import assert_allclose
 from photutils.psf import CircularGaussianPRF
 
 from acscte import AcscteError, read_exposure
-from acscte.observation import Footprint
+from acscte.detector import filter_name
 from acscte.photometry import fit_stars
-from acscte.photometry._magnitudes import filter_name, magnitudes
+from acscte.photometry._magnitudes import magnitudes
 from acscte.psf import built_in_psf
 
 PSF = built_in_psf()
 SHAPE = (200, 300)
 X, Y = lattice(SHAPE, 25)
-CARDS = {"EXPTIME": 400.0, "FILTER1": "CLEAR1L", "FILTER2": "F814W", "PHOTFLAM": 7e-20, "PHOTPLAM": 8045.0}
+CARDS = {
+    "EXPTIME": 400.0,
+    "FILTER1": "CLEAR1L",
+    "FILTER2": "F814W",
+    "PHOTFLAM": 7e-20,
+    "PHOTPLAM": 8045.0,
+}
 
 
 def forced(ccd, x=X, y=Y, psf=PSF, **settings):
@@ -37,8 +42,14 @@ def test_magnitudes_are_those_of_astropy_for_the_light_in_the_aperture():
     assert np.median(values(table, "count_rate")) == pytest.approx(50 * inside, rel=0.01)
     density = values(table, "count_rate") * 7e-20 * u.erg / u.s / u.cm**2 / u.AA
     assert_allclose(values(table, "st_mag"), density.to_value(u.STmag), atol=1e-3)
-    assert_allclose(values(table, "ab_mag"), density.to_value(u.ABmag, u.spectral_density(8045 * u.AA)), atol=1e-3)
-    assert table.meta["apertures"] == ["F814W: the light within 2 pixels, with no aperture correction"]
+    assert_allclose(
+        values(table, "ab_mag"),
+        density.to_value(u.ABmag, u.spectral_density(8045 * u.AA)),
+        atol=1e-3,
+    )
+    assert table.meta["apertures"] == [
+        "F814W: the light within 2 pixels, with no aperture correction"
+    ]
     total = forced(ccd, psf=psf, aperture=2, encircled_energy=inside)
     assert np.median(values(total, "count_rate")) == pytest.approx(50, rel=0.01)
 
@@ -61,12 +72,18 @@ def test_a_row_has_a_magnitude_or_a_limit_and_never_both(rate, error):
 def test_a_header_without_a_calibration_gives_no_magnitudes():
     table = forced(read_out(40 + drawn(PSF, SHAPE, X, Y, 5000), PHOTFLAM=0.0))
     assert np.isfinite(table["flux_fit"]).all()
-    assert all(np.isnan(table[name]).all() for name in ("ra", "count_rate", "ab_mag", "st_mag_limit"))
+    assert all(
+        np.isnan(table[name]).all() for name in ("ra", "count_rate", "ab_mag", "st_mag_limit")
+    )
 
 
 @pytest.mark.parametrize(
     ("cards", "name"),
-    [({"FILTER1": "F606W", "FILTER2": "POL0V"}, "F606W_POL0V"), ({"FILTER": "r' <i>"}, "R_I_"), ({}, "")],
+    [
+        ({"FILTER1": "F606W", "FILTER2": "POL0V"}, "F606W_POL0V"),
+        ({"FILTER": "r' <i>"}, "R_I_"),
+        ({}, "NONE"),
+    ],
 )
 def test_a_filters_name_can_be_part_of_a_columns(cards, name):
     assert filter_name(cards) == name
@@ -113,4 +130,8 @@ def test_real_distortion_gives_the_places_and_the_areas(data):
     angle = corner.position_angle(right) - corner.position_angle(up)
     area = abs(corner.separation(right).arcsec * corner.separation(up).arcsec * np.sin(angle)) / 100
     assert table["pixel_area"][0] == pytest.approx(area.value / 0.03962**2, rel=1e-3)
-    assert table["ab_mag"][0].value == pytest.approx(8.9 - 2.5 * np.log10(table["count_rate"][0].value * ccd.meta["PHOTFNU"] / ccd.meta["PHTRATIO"]), abs=0.01)
+    assert table["ab_mag"][0].value == pytest.approx(
+        8.9
+        - 2.5 * np.log10(table["count_rate"][0].value * ccd.meta["PHOTFNU"] / ccd.meta["PHTRATIO"]),
+        abs=0.01,
+    )

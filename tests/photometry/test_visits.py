@@ -104,7 +104,9 @@ def test_the_residuals_have_lost_the_stars_and_their_trails(exposures, visit):
     rows, columns = (np.rint(each[IS_BRIGHT]).astype(int) for each in (Y, X))
     for lag in (0, 5):
         assert np.median(exposures[0].data[rows + lag, columns]) > 70
-        assert np.median(residual.data[rows + lag, columns]) == pytest.approx(40, abs=20 if lag == 0 else 5)
+        assert np.median(residual.data[rows + lag, columns]) == pytest.approx(
+            40, abs=20 if lag == 0 else 5
+        )
 
 
 def test_a_ray_that_looks_like_a_star_is_rejected_by_comparison(exposures):
@@ -119,7 +121,12 @@ def test_a_ray_that_looks_like_a_star_is_rejected_by_comparison(exposures):
     own = visit.measurements[visit.measurements["id"] == star["id"]]
     assert (own["flags"] & 262144 > 0).tolist() == [False, False, False, True]
     assert own["flux_fit"][3].value > 15000
-    assert values(visit.stars, "count_rate_F606W")[np.setdiff1d(np.arange(len(visit.stars)), rows)].max(initial=0) < 1
+    assert (
+        values(visit.stars, "count_rate_F606W")[
+            np.setdiff1d(np.arange(len(visit.stars)), rows)
+        ].max(initial=0)
+        < 1
+    )
 
 
 def test_a_variable_star_keeps_its_scatter_and_filters_stay_apart():
@@ -130,7 +137,9 @@ def test_a_variable_star_keeps_its_scatter_and_filters_stay_apart():
     ccds = [exposure(n, flux[n], FILTER=names[n]) for n in range(4)]
     energies = {"F606W": 0.9, "f814w": 0.8}
     stars = fit_visit(ccds, SKY, fixed_positions=True, encircled_energy=energies, **SETTINGS).stars
-    assert values(stars, "count_rate_scatter_F606W")[0] == pytest.approx(12 / 2**0.5 / 0.9, rel=0.06)
+    assert values(stars, "count_rate_scatter_F606W")[0] == pytest.approx(
+        12 / 2**0.5 / 0.9, rel=0.06
+    )
     assert values(stars, "count_rate_err_F606W")[0] > 3
     colour = values(stars, "ab_mag_F606W") - values(stars, "ab_mag_F814W")
     assert np.median(colour[IS_BRIGHT]) == pytest.approx(2.5 * np.log10(2 * 0.9 / 0.8), abs=0.01)
@@ -201,7 +210,10 @@ def test_other_processes_can_do_the_work(exposures, visit):
     assert_allclose(stars["count_rate_F606W"], visit.stars["count_rate_F606W"], rtol=0.02)
     with Client(n_workers=1, threads_per_worker=1, dashboard_address=None) as client:
         address = client.scheduler.address
-        assert command("photometry", *files[:2], *FLAGS, "--visit", "v.ecsv", "--scheduler", address) == 0
+        assert (
+            command("photometry", *files[:2], *FLAGS, "--visit", "v.ecsv", "--scheduler", address)
+            == 0
+        )
     assert len(Table.read("v.ecsv")) >= IS_BRIGHT.sum()
 
 
@@ -209,7 +221,17 @@ def test_the_command_writes_both_tables_the_residuals_and_a_report(exposures, ca
     files = ["<b>.fits", "second.fits"]
     for name, ccd in zip(files, exposures, strict=False):
         ccd.write(name)
-    line = ["photometry", *files, *FLAGS, "--visit", "v.fits", "--residuals", "left", "--report", "r"]
+    line = [
+        "photometry",
+        *files,
+        *FLAGS,
+        "--visit",
+        "v.fits",
+        "--residuals",
+        "left",
+        "--report",
+        "r",
+    ]
     assert command(*line, "--encircled-energy", "F606W=0.91") == 0
     assert "over an encircled energy of 0.91" in capsys.readouterr().out
     stars = QTable.read("v.fits")
@@ -222,7 +244,13 @@ def test_the_command_writes_both_tables_the_residuals_and_a_report(exposures, ca
         assert WCS(hdus["SCI"].header).has_celestial
 
     # Whichever output is in the way, nothing else is written.
-    for flags in (["--visit", "v.fits"], ["--residuals", "left"], ["--report", "r"], ["--visit", "new.ecsv"], ["--residuals", "v.fits"]):
+    for flags in (
+        ["--visit", "v.fits"],
+        ["--residuals", "left"],
+        ["--report", "r"],
+        ["--visit", "new.ecsv"],
+        ["--residuals", "v.fits"],
+    ):
         assert command("photometry", *files, *FLAGS, "-o", "new.ecsv", *flags) == 2
         assert not Path("new.ecsv").exists()
 
