@@ -109,9 +109,8 @@ def compare_on(simulated, folder, *, with_others):
     report("acscte, built PSF", built, seconds, *judged)
     which = nearest(places(built, "_fit"), places(given, "_fit"))
     ratio = (values(built, "flux_fit") / values(given, "flux_fit")[which])[which >= 0]
-    print(
-        f"  built / library: {np.nanmedian(ratio) - 1:+.2%}, 95% within {np.nanpercentile(abs(ratio - 1), 95):.1%}"
-    )
+    spread = np.nanpercentile(abs(ratio - 1), 95)
+    print(f"  built / library: {np.nanmedian(ratio) - 1:+.2%}, 95% within {spread:.1%}")
     if not with_others:
         return
     report("L.A.Cosmic and DAOFIND", *timed(by_libraries, simulated.exposure), *judged)
@@ -168,9 +167,8 @@ def hosts():
         good = flux[table["quality"] == "star"] / 500
         text = share_far_off(flux, values(table, "flux_err"), 500, values(table, "flags"))
         error = good.std() / len(good) ** 0.5
-        print(
-            f"  host of {radius}: {good.mean() - 1:+.1%} ± {error:.1%}, scatter {good.std():.1%}, {text}"
-        )
+        bias = f"{good.mean() - 1:+.1%} ± {error:.1%}"
+        print(f"  host of {radius}: {bias}, scatter {good.std():.1%}, {text}")
 
 
 warnings.simplefilter("ignore", UserWarning)

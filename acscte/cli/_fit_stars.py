@@ -26,10 +26,9 @@ def run_photometry(arguments: argparse.Namespace) -> int:
     write_table(rows, arguments.output, overwrite=overwrite)
     print(f"Wrote {arguments.output}: {len(rows)} rows. By quality: {_counted(rows)}")
     if isinstance(results, Visit):
-        write_table(results.stars, arguments.visit, overwrite=overwrite)
-        print(
-            f"Wrote {arguments.visit}: {len(results.stars)} stars. By quality: {_counted(results.stars)}"
-        )
+        stars = results.stars
+        write_table(stars, arguments.visit, overwrite=overwrite)
+        print(f"Wrote {arguments.visit}: {len(stars)} stars. By quality: {_counted(stars)}")
     elif len(results.exposures) > 1:
         print(
             "Each exposure was fitted by itself. To combine those of one field, give --visit FILE."

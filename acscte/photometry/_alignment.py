@@ -152,9 +152,9 @@ def aligned(
     for n, pointing in done.items():
         if pointing.scatter > _LARGEST_SCATTER:
             warn(
-                f"The bright stars of {names[n]} lie {pointing.scatter:.2f} pixels from their places "
-                "in the other exposures, so their fluxes are too low. Check its distortion; or, if "
-                "the stars have moved, fit it by itself."
+                f"The bright stars of {names[n]} lie {pointing.scatter:.2f} pixels from their "
+                "places in the other exposures, so their fluxes are too low. Check its "
+                "distortion; or, if the stars have moved, fit it by itself."
             )
     return [done.get(n, pointing) for n, pointing in enumerate(pointings)]
 
@@ -177,8 +177,8 @@ def _check_unmatched(pointing: Pointing, others: Sequence[Pointing], name: str, 
         raise AcscteError(f"By its WCS, {name} does not overlap {first}. {cure}")
     warn(
         f"Fewer than {FEWEST_STARS} sources of {name} match those of the other exposures, so its "
-        "offset is not fitted. If its WCS is off by half a pixel, its fluxes are 15% too low. Align "
-        "it first."
+        "offset is not fitted. If its WCS is off by half a pixel, its fluxes are too low by a "
+        "tenth. Align it first."
     )
 
 
@@ -191,7 +191,7 @@ def _fitted(
         return None
     flux = np.asarray(found["flux"])
     tree = KDTree(anchors)
-    matrix = np.eye(2)
+    matrix: Floats = np.eye(2)
     # A rotation brings more stars within reach each time.
     for radius in (_RADII[0], _RADII[0], *_RADII):
         distance, nearest = tree.query(places @ matrix.T + shift)

@@ -1,6 +1,6 @@
 """The fit of all the stars on one chip.
 
-Each round reads out a model of the whole chip: its background, the listed stars, and whatever else the
+Each round reads out a model of the whole chip: its background, the stars, and whatever else the
 corrected image shows. So shielding, blends and serial trails need no treatment of their own.
 """
 
@@ -53,8 +53,8 @@ _LARGEST_MOVE = 0.5
 _NEGLIGIBLE_MOVE = 0.01
 # In the corrected image, a star of so many sigma shows its position.
 _CLEAR_SIGMA = 10
-# The fraction of the traps that is taken away, to see what the fluxes owe to them.
-_STRENGTH_STEP = 0.2
+# The fraction of the traps that is added, to see what the fluxes owe to them.
+_STRENGTH_STEP = 0.1
 # A fit is bad if a good one would leave as much by this chance,
 _BAD_FIT_CHANCE = 1e-3
 # when each pixel may be off by this fraction of its starlight, or so many times the PSF's misfit.
@@ -163,7 +163,7 @@ class _ChipFit:
         self._listed = replace(listed, flux=self._stars.flux)
         self._clutter = start.clutter[listed.row, listed.column]
         self._image = ChipImage(start, is_hit, host)
-        self._background_variance = np.zeros(len(listed))
+        self._background_variance: Floats = np.zeros(len(listed))
         widths = [_FLUX_PRIOR] if is_fixed else [_FLUX_PRIOR, _POSITION_PRIOR, _POSITION_PRIOR]
         self._prior = 1 / np.array(widths)
 
@@ -301,13 +301,13 @@ class _ChipFit:
         fraction = _trap_uncertainty(chip, sky, self._stars.flux)
         if not np.isfinite(fraction).any():
             return fraction
-        weaker = chip.settings.changed(strength=(1 - _STRENGTH_STEP) * chip.settings.strength)
-        less_trailed = read_out_scene(chip.frame, weaker, last.charge)
-        change = (less_trailed - last.trailed) / chip.charge_map.response
+        stronger = chip.settings.changed(strength=(1 + _STRENGTH_STEP) * chip.settings.strength)
+        more_trailed = read_out_scene(chip.frame, stronger, last.charge)
+        change = (more_trailed - last.trailed) / chip.charge_map.response
         change = change - self._image.sky_in(change)
         in_stamps = change.ravel()[last.responses.pixel]
         flux_change = last.equations.solve(in_stamps, np.zeros_like(last.move))[:, 0]
-        owed_to_traps = np.abs(flux_change) / _STRENGTH_STEP
+        owed_to_traps = np.abs(flux_change / _STRENGTH_STEP)
         return fraction * owed_to_traps
 
 

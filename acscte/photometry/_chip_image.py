@@ -124,7 +124,7 @@ class ChipImage:
         return sums / np.maximum(total, _LEAST_SKY_WEIGHT)
 
     def compare(self, expected: Floats, starlight: Floats) -> None:
-        """Take the residuals from the scene as it is ``expected`` to be read, and improve the sky."""
+        """Subtract the scene as it is ``expected`` to be read, and improve the sky."""
         self._residuals = self._seen - expected
         self._errors = self._sigma(expected)
         is_sky = ~self.is_other & (np.abs(self._residuals) < _SKY_CLIP * self._errors)

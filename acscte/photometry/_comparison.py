@@ -104,7 +104,7 @@ class Comparison:
 
     @cached_property
     def is_outlier(self) -> Mask:
-        """Which fluxes are too high beside the others of their filter, as a cosmic ray makes them."""
+        """Which fluxes are far above the others of their filter, as a cosmic ray makes them."""
         is_outlier = np.zeros(self.flags.shape, bool)
         for name in self.filters:
             own = np.flatnonzero(self._filters == name)
@@ -212,5 +212,5 @@ class Comparison:
         return shapes
 
     def shape_flags(self) -> Indices:
-        """Return SHARP or EXTENDED for the sources that all exposures together show to be no stars."""
+        """Return SHARP or EXTENDED where all the exposures together show a source to be no star."""
         return shape_flags(self.shapes, self.significance, self._misfit)

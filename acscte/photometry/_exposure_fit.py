@@ -88,7 +88,13 @@ def fit_exposure(
             if request.listed is not None and number not in hosts:
                 fitted = np.r_[fitted, _neighbours(fitted, survey, number)]
             columns, without_stars = fit_chip(
-                chip, *fitted.T, psfs[number], is_fixed=is_fixed, host=hosts.get(number), task=task
+                chip,
+                fitted[:, 0],
+                fitted[:, 1],
+                psfs[number],
+                is_fixed=is_fixed,
+                host=hosts.get(number),
+                task=task,
             )
             for name, values in columns.items():
                 table[name][rows] = values[which]

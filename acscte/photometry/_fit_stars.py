@@ -9,10 +9,10 @@ from astropy.table import QTable
 from ..batch import ExposureOptions
 from ..io import ManyImages, StarList
 from ..psf import Psf
-from ._host import Host
 from ._request import checked_request
 from ._separate_fits import fit_separately
 from ._tables import measurements_table
+from ._templates import Host
 
 
 def fit_stars(
@@ -38,7 +38,8 @@ def fit_stars(
     Parameters
     ----------
     ccd : `~astropy.nddata.CCDData`, path-like, `acscte.Exposure`, or a list of them
-        Uncorrected exposures. With ``strength=0``, no trails are fitted, and corrected ones will do.
+        Uncorrected exposures. With ``strength=0``, no trails are fitted, and corrected ones
+        will do.
     stars : path-like, `~astropy.table.Table` or `~astropy.coordinates.SkyCoord`, optional
         Anything that `acscte.read_star_list` reads. One exposure takes x and y if there are
         any; several need sky coordinates. No offset is fitted, but a warning says if the image

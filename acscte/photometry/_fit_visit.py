@@ -7,9 +7,9 @@ from typing import Unpack
 from ..batch import ExposureOptions
 from ..io import ManyImages, StarList
 from ..psf import Psf
-from ._host import Host
 from ._request import checked_request
 from ._results import Visit
+from ._templates import Host
 from ._visit_fit import VisitFit
 
 

@@ -82,7 +82,7 @@ def _seeds(surveys: Sequence[Survey], pointings: Sequence[Pointing]) -> Floats:
 def _joint_significance(
     places: Floats, surveys: Sequence[Survey], pointings: Sequence[Pointing]
 ) -> Floats:
-    """Return the highest of all filters together and of each by itself; 0 if it is not confirmed."""
+    """Return the highest of all filters together and of each by itself; 0 if unconfirmed."""
     sigmas = np.full((len(surveys), len(places)), np.nan, np.float32)
     for row, survey, pointing in zip(sigmas, surveys, pointings, strict=True):
         chips, pixels = pointing.to_pixels(places)

@@ -58,9 +58,9 @@ def band_of(observation: Observation, request: Request, psf: PsfMap) -> Band:
     by_psf = psf.mean_light_within(aperture) / psf.mean_light_within(USUAL_RADIUS + 2)
     if energy < _LEAST_LIKELY_ENERGY * by_psf:
         raise AcscteError(
-            f"encircled_energy is {energy:g}, but the PSF has about {by_psf:.0%} of its light within "
-            f"{aperture:g} pixels. Give a fraction, and not magnitudes: for a correction of m "
-            "magnitudes it is 10 ** (-0.4 * m)."
+            f"encircled_energy is {energy:g}, but the PSF has about {by_psf:.0%} of its light "
+            f"within {aperture:g} pixels. Give a fraction, and not magnitudes: for a correction of "
+            "m magnitudes it is 10 ** (-0.4 * m)."
         )
     return Band(name, shutter_seconds(header), aperture, energy)
 
@@ -123,7 +123,8 @@ def _pixel_areas(chip: Chip, xy: Floats, name: str) -> Floats:
         if chip.frame.detector.psf_radius and not chip.frame.simulated_with:
             warn(
                 f"The WCS of {name} has no distortion, so count rates and magnitudes lack the area "
-                "of the pixels, which varies by up to 10%. Use the archive's file, or run updatewcs."
+                "of the pixels, which varies by up to 10%. Use the archive's file, or run "
+                "updatewcs."
             )
         return np.ones(len(xy))
     usual = usual_pixel_scale(header) ** 2 or proj_plane_pixel_area(wcs) * 3600**2

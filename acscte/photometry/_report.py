@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from astropy.table import QTable, Table
@@ -9,7 +10,7 @@ from astropy.visualization import AsinhStretch, ImageNormalize
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._core.types import Floats
+from .._core.types import Array, Floats
 from ..report import COLOURS, Report, Section, new_figure
 from ._exposure_fit import ExposureFit, Preview
 from ._shapes import DETECTED_SIGMA
@@ -21,7 +22,8 @@ _MOST_DESCRIBED = 4
 _TEXT = (
     "Above: the richest part of an exposure with its fitted sources marked, and the same without "
     "them. Only cosmic rays, warm pixels, galaxies and stars that were not listed should remain. "
-    "Below: stars have a sharpness of 0, and a good fit has a reduced chi squared of about 1 or less."
+    "Below: stars have a sharpness of 0, and a good fit has a reduced chi squared of about 1 or "
+    "less. Values beyond an axis are drawn at its end."
 )
 
 
@@ -69,21 +71,21 @@ def photometry_figure(
     of_sources = significance if stars is None else np.asarray(sources["signal_to_noise"])
     _draw_points(axes[1, 0], sources, of_sources, np.asarray(sources["sharpness"]).clip(-1.5, 1.5))
     axes[1, 0].set(xlabel="signal-to-noise", ylabel="sharpness", ylim=(-1.6, 1.6))
-    _draw_points(axes[1, 1], rows, significance, np.asarray(rows["reduced_chi2"]), is_log=True)
-    axes[1, 1].set(xlabel="signal-to-noise", ylabel="reduced chi squared")
+    _draw_points(axes[1, 1], rows, significance, np.asarray(rows["reduced_chi2"]).clip(0, 5))
+    axes[1, 1].set(xlabel="signal-to-noise", ylabel="reduced chi squared", ylim=(0, 5.1))
     _draw_precision(axes[1, 2], rows, stars)
-    if axes[1, 0].get_legend_handles_labels()[0]:
-        axes[1, 0].legend(fontsize=8, markerscale=2, loc="upper right")
+    if axes[1, 1].get_legend_handles_labels()[0]:
+        axes[1, 1].legend(fontsize=8, markerscale=2, loc="upper right")
     return figure
 
 
-def _by_colour(table: Table) -> dict[str, np.ndarray]:
+def _by_colour(table: Table) -> dict[str, Array]:
     quality = np.asarray(table["quality"])
     named = np.where(np.isin(quality, list(_COLOURS)), quality, "other")
     return {name: named == name for name in _COLOURS if (named == name).any()}
 
 
-def _draw_images(panels: Sequence[Axes], preview: Preview, rows: Table, name: str) -> None:
+def _draw_images(panels: Array, preview: Preview, rows: Table, name: str) -> None:
     left, bottom = np.subtract(preview.corner, 0.5)
     height, width = preview.pixels.shape
     is_known = np.isfinite(preview.without_stars)
@@ -113,13 +115,15 @@ def _draw_counts(panel: Axes, flux: Floats) -> None:
     panel.set(xlabel="flux (electrons)", ylabel="detections")
     if len(flux):
         panel.hist(
-            flux, np.geomspace(flux.min() / 1.1, flux.max() * 1.1, 25), color=_COLOURS["star"]
+            flux,
+            np.geomspace(flux.min() / 1.1, flux.max() * 1.1, 25).tolist(),
+            color=_COLOURS["star"],
         )
         panel.set_xscale("log")
 
 
-def _draw_points(panel: Axes, table: Table, x: Floats, y: Floats, *, is_log: bool = False) -> None:
-    is_shown = (x > 1) & np.isfinite(y) & ((y > 0) | (not is_log))
+def _draw_points(panel: Axes, table: Table, x: Floats, y: Floats) -> None:
+    is_shown = (x > 1) & np.isfinite(y)
     for quality, own in _by_colour(table).items():
         own = own & is_shown
         panel.plot(
@@ -132,7 +136,7 @@ def _draw_points(panel: Axes, table: Table, x: Floats, y: Floats, *, is_log: boo
             rasterized=True,
         )
     if is_shown.any():
-        panel.set(xscale="log", yscale="log" if is_log else "linear")
+        panel.set_xscale("log")
 
 
 def _draw_precision(panel: Axes, rows: Table, stars: QTable | None) -> None:
@@ -146,16 +150,14 @@ def _draw_precision(panel: Axes, rows: Table, stars: QTable | None) -> None:
     panel.set(xlabel=label, ylabel="fraction of the flux")
     if not len(good):
         return
-    style = {"markersize": 2, "rasterized": True}
-    for name in dict.fromkeys(good["filter"].tolist()) if stars is not None else ():
+    draw = partial(panel.plot, marker=".", linestyle="", markersize=2, rasterized=True)
+    if stars is not None:
         own = Table(stars)[stars["quality"] == "star"]
-        mean = np.asarray(own[f"{stem}_{name}"])
-        scatter = np.asarray(own[f"{stem}_scatter_{name}"])
-        is_shown = (mean > 0) & (scatter > 0)
-        if is_shown.any():
-            panel.plot(
-                mean[is_shown], (scatter / mean)[is_shown], ".", label=f"scatter in {name}", **style
-            )
-    panel.plot(value, error, ".", color="0.2", label="error of one fit", **style)
+        for name in dict.fromkeys(good["filter"].tolist()):
+            mean = np.asarray(own[f"{stem}_{name}"])
+            scatter = np.asarray(own[f"{stem}_scatter_{name}"])
+            if (is_shown := (mean > 0) & (scatter > 0)).any():
+                draw(mean[is_shown], scatter[is_shown] / mean[is_shown], label=f"scatter in {name}")
+    draw(value, error, color="0.2", label="error of one fit")
     panel.set(xscale="log", yscale="log")
     panel.legend(fontsize=8, markerscale=3, loc="lower left")

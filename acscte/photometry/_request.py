@@ -15,7 +15,7 @@ from ..batch import ExposureOptions
 from ..io import Images, ManyImages, StarList, listed, one_path, read_star_list
 from ..psf import RADIUS, Psf
 from ..steps import Options, checked_options
-from ._host import Host, Template, read_templates
+from ._templates import Host, Template, read_templates
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,7 +62,8 @@ def checked_request(
     if executor is not None:
         if not hasattr(executor, "submit"):
             raise AcscteError(
-                "executor must be a concurrent.futures.Executor. For dask, pass client.get_executor()."
+                "executor must be a concurrent.futures.Executor. For dask, pass "
+                "client.get_executor()."
             )
         sources = [_absolute(source) for source in sources]
         psf = _absolute(psf)
@@ -101,8 +102,9 @@ def _checked_aperture(aperture: float) -> float:
     radius = checks.number("aperture", aperture, "pix", positive=True)
     if not 1 <= radius <= RADIUS:
         raise AcscteError(
-            f"aperture is {radius:g}, and must be a radius of 1 to {RADIUS} pixels, which is as far "
-            "as the PSF reaches. For more light, give its encircled_energy (--encircled-energy)."
+            f"aperture is {radius:g}, and must be a radius of 1 to {RADIUS} pixels, which is "
+            "as far as the PSF reaches. For more light, give its encircled_energy "
+            "(--encircled-energy)."
         )
     return radius
 

@@ -45,7 +45,7 @@ _LEAST_POINT = 1.5
 def shape_columns(
     image: ChipImage, psf: PsfMap, stars: Stars, starlight: Floats, kept: Floats
 ) -> dict[str, Array]:
-    """Measure the shapes in the residuals, to which each star is added with the flux it ``kept``."""
+    """Measure the shapes in the residuals, to which each star is added with the flux ``kept``."""
     half = psf.half_box
 
     def with_stars(radius: int, is_left_out: Mask) -> Cutouts:

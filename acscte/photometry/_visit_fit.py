@@ -1,5 +1,6 @@
 """The stages of a visit's fit. Each reads the files anew, so that any worker can do it."""
 
+import math
 import zlib
 from collections.abc import Sequence
 from concurrent.futures import Executor
@@ -139,8 +140,8 @@ class VisitFit:
         richest = int(np.argmax([len(each) for each in sources]))
         seen = self._pointings[richest].places_of(sources[richest])
         listed = places[richest][np.isfinite(places[richest]).all(axis=1)]
-        shape = (sum(np.prod(each.shape) for each in self._members[richest].footprints.values()),)
-        match = matching_offset(listed, seen, shape)
+        pixels = sum(math.prod(each.shape) for each in self._members[richest].footprints.values())
+        match = matching_offset(listed, seen, (pixels,))
         if match and match.stars >= FEWEST_STARS:
             self._pointings = [pointing.moved(-match.offset) for pointing in self._pointings]
 
@@ -206,7 +207,7 @@ def _survey_file(source: Images, file: int, request: Request) -> list[_Member]:
 
 
 def _checksum(observation: Observation) -> int:
-    return zlib.crc32(np.ascontiguousarray(observation.first.before))
+    return zlib.crc32(np.ascontiguousarray(observation.first.before).data)
 
 
 def _fit_file(

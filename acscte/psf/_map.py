@@ -8,7 +8,7 @@ from astropy.modeling import Model
 from photutils.psf import GriddedPSFModel, ImagePSF
 from scipy.ndimage import shift
 
-from .._core.types import Floats, Indices
+from .._core.types import Array, Floats, Indices
 from ._built_in import round_psf
 from ._libraries import library_origin
 from ._table import CELL, OFFSETS, STEPS, PsfTable, sampled_at
@@ -79,7 +79,7 @@ class PsfMap:
         """The pixels on each side of a star's centre that hold most of its light."""
         return int(np.clip(round(0.85 * self.fwhm), 2, 5))
 
-    def _cells(self, x: Floats, y: Floats) -> Indices:
+    def _cells(self, x: Array, y: Array) -> Indices:
         if len(self.grids) == 1:
             return np.zeros(len(x), int)
         rows, columns = _cell_counts(self.shape)
@@ -87,7 +87,7 @@ class PsfMap:
         column = (np.asarray(x) * columns // self.shape[1]).clip(0, columns - 1)
         return (row * columns + column).astype(int)
 
-    def table(self, x: Floats, y: Floats) -> PsfTable:
+    def table(self, x: Array, y: Array) -> PsfTable:
         """Return the PSFs of stars at these places."""
         return PsfTable(self.grids, self._cells(x, y))
 
@@ -106,7 +106,7 @@ class PsfMap:
         return replace(self, grids=self.grids * scale[:, None, None])
 
     def centred(self) -> "PsfMap":
-        """Return the same shapes, centred as STScI's libraries are: alike half a pixel to each side."""
+        """Return the same shapes, moved so that they are equal half a pixel to each side."""
         middle = len(OFFSETS) // 2
         near = np.arange(-STEPS, STEPS + 1)
         grids = self.grids.copy()

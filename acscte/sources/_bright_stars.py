@@ -42,9 +42,6 @@ class BrightStars(NamedTuple):
     #: How many times as wide as the built-in PSF they are; 1 if there are none.
     widening: float
 
-    def count(self) -> int:
-        return sum(map(len, self.by_chip.values()))
-
 
 def bright_stars(observation: Observation, expected: PsfMap | None = None) -> BrightStars:
     """Return the bright sources that are neither cosmic rays nor galaxies.

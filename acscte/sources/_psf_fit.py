@@ -80,7 +80,7 @@ def fitted_psfs(psfs: Psfs, bright: ByChip, widening: float, freedom: float) -> 
 
 
 class _Change:
-    """A smooth change of a PSF: a sum of Gaussians, times a round PSF that keeps its wings faint."""
+    """A smooth change of a PSF: a sum of Gaussians, times a round PSF to keep its wings faint."""
 
     def __init__(self, fwhm: float, widening: float) -> None:
         self._envelope = PsfMap.round((1, 1), widening)

@@ -41,8 +41,8 @@ class PsfStars:
     def chosen(self, which: Mask) -> "PsfStars":
         """Return some of them."""
         cut = self.cutouts
-        parts = (cut.row, cut.column, cut.pixels, cut.variance, cut.neighbours)
-        return PsfStars(self.stars[which], Cutouts(*(each[which] for each in parts)))
+        images = (each[which] for each in (cut.pixels, cut.variance, cut.neighbours))
+        return PsfStars(self.stars[which], Cutouts(cut.row[which], cut.column[which], *images))
 
     def cores(self, half: int) -> Cutouts:
         """Return the pixels within ``half`` of the central one."""

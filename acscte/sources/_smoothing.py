@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._core.compile import kernel
-from .._core.types import Floats
+from .._core.types import Array, Floats
 
 # A Gaussian is cut off at so many sigma.
 _REACH = 2.7
@@ -16,7 +16,7 @@ def smoothed(image: Floats, sigma: float) -> Floats:
     return filtered(image, weights / weights.sum(), weights / weights.sum())
 
 
-def filtered(image: Floats, along_y: Floats, along_x: Floats) -> Floats:
+def filtered(image: Array, along_y: Floats, along_x: Floats) -> Floats:
     """Return the sums with these weights around each pixel, which are an odd number."""
     arrays = (np.ascontiguousarray(each, np.float32) for each in (image, along_y, along_x))
     return _filtered(*arrays)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.ndimage import binary_dilation
 
 from .._core.types import Array, Floats, Mask
@@ -48,9 +49,9 @@ class Stars:
     y: Floats
 
     @classmethod
-    def at(cls, x: Array, y: Array) -> "Stars":
+    def at(cls, x: ArrayLike, y: ArrayLike) -> "Stars":
         """Return stars that have no flux yet."""
-        return cls(np.zeros(len(x)), np.array(x, float), np.array(y, float))
+        return cls(np.zeros(np.size(x)), np.array(x, float), np.array(y, float))
 
     def __len__(self) -> int:
         return len(self.flux)
@@ -84,7 +85,7 @@ class Stars:
 def _calmed(change: Floats) -> Floats:
     """Smooth a correction along the columns where it is small.
 
-    On a low sky it triples the noise in the pixels of a star, which then looks like a group of hits.
+    On a low sky it triples the noise in the pixels of a star, which then looks like many hits.
     """
     smooth = filtered(change, _CALMING, np.ones(1))
     rough = change - smooth
