@@ -68,15 +68,17 @@ def report(name, found, seconds, true, is_counted):
     print(f"{text}, {seconds:.0f} s", flush=True)
 
 
-def by_hst1pass(path, columns):
+def by_hst1pass(path, columns, *changes):
     """``columns`` are XYM for its own correction of the trails, and xym for none."""
     shutil.copy(PSF, path.with_name("STDPSF_ACSWFC_F606W.fits"))
-    settings = ["HMIN=3", "FMIN=80", "PSF=STDPSF_ACSWFC_F606W.fits", "GDC=NONE", f"OUT={columns}q"]
-    subprocess.run(["hst1pass.e", *settings, path.name], cwd=path.parent, capture_output=True)
-    x, y, magnitude, quality = np.loadtxt(path.with_suffix(f".{columns}q")).T
+    settings = ["HMIN=3", "FMIN=80", "PSF=STDPSF_ACSWFC_F606W.fits", "GDC=NONE", f"OUT={columns}"]
+    subprocess.run(
+        ["hst1pass.e", *settings, *changes, path.name], cwd=path.parent, capture_output=True
+    )
+    x, y, magnitude = np.loadtxt(path.with_suffix(f".{columns}")).T
     is_upper = y > 2048.5
     rows = {"chip": np.where(is_upper, 1, 2), "x_fit": x - 1, "y_fit": y - 1 - 2048 * is_upper}
-    return Table(rows | {"flux_fit": 10 ** (-0.4 * magnitude), "q": quality})
+    return Table(rows | {"flux_fit": 10 ** (-0.4 * magnitude)})
 
 
 def by_libraries(exposure):
@@ -117,7 +119,7 @@ def compare_on(simulated, folder, *, with_others):
     if shutil.which("hst1pass.e"):
         found, seconds = timed(by_hst1pass, path, "XYM")
         report("hst1pass", found, seconds, *judged)
-        report("hst1pass, q under 0.3", found[found["q"] < 0.3], seconds, *judged)
+        report("hst1pass, QMAX=1", *timed(by_hst1pass, path, "XYM", "QMAX=1"), *judged)
         _, correcting = timed(correct_files, path, overwrite=True)
         found, seconds = timed(by_hst1pass, folder / "jsim01aaq_flc.fits", "xym")
         report("hst1pass, after acscte correct", found, correcting + seconds, *judged)

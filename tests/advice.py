@@ -190,6 +190,14 @@ def pipeline_flt(**cards):
     return prepare
 
 
+def blank_with_two_libraries():
+    hdus = frame()
+    hdus[1].data = np.random.default_rng(0).normal(SKY, 7.5, (ROWS, COLUMNS)).astype("f4")
+    save(hdus)
+    Path("one.csv").write_text("x,y\n20,200\n")
+    Path("STDPSF_F814W.fits").write_bytes(Path("psf.fits").read_bytes())
+
+
 def with_flat():
     pipeline_flt()()
     flat = frame(pipeline=True)[0].header["PFLTFILE"].removeprefix("jref$")
@@ -838,6 +846,14 @@ LISTS = [
         second_exposure(FILTER1="F814W"),
         given="--encircled-energy 0.9",
         advised="--encircled-energy F606W=0.91,F814W=0.9",
+    ),
+    Scenario(
+        "--psf",
+        "few bright stars to check a PSF",
+        ("photometry a.fits --stars one.csv -o out.ecsv",),
+        blank_with_two_libraries,
+        given="--psf STDPSF_F814W.fits",
+        advised="--psf F606W=psf.fits,F814W=STDPSF_F814W.fits",
     ),
     Scenario(
         "--visit",

@@ -19,6 +19,8 @@ def input_paths(arguments: argparse.Namespace) -> Iterator[Path]:
 
     for name in _READ:
         given = getattr(arguments, name, None) or []
+        if isinstance(given, dict):
+            given = list(given.values())
         for each in given if isinstance(given, list) else [given]:
             paths = []
             # The command itself says what is wrong with a name.

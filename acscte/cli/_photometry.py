@@ -1,6 +1,7 @@
 """``acscte photometry``, ``acscte inject`` and ``acscte losses``."""
 
 import argparse
+import re
 from pathlib import Path
 
 from ._cluster import add_scheduler
@@ -45,7 +46,12 @@ def add_commands(commands: Commands) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help="FITS files or folders")
     parser.add_argument("--stars", metavar="FILE", help="a star list (default: find them)")
     add_list_flags(parser)
-    parser.add_argument("--psf", metavar="FILE", help=f"{_PSF_HELP} (default: build a PSF)")
+    parser.add_argument(
+        "--psf",
+        type=_libraries,
+        metavar="FILE|FILTER=FILE,...",
+        help=f"{_PSF_HELP} (default: build a PSF)",
+    )
     parser.add_argument("--no-adjust-psf", action="store_true", help="keep the library's focus")
     parser.add_argument("--fixed-positions", action="store_true", help="fit only the fluxes")
     parser.add_argument("--host", metavar="FILE", help="a template of the light under the stars")
@@ -96,6 +102,15 @@ def add_commands(commands: Commands) -> None:
     parser.add_argument("--aperture", type=float, metavar="RADIUS", help="default: a PSF fit")
     parser.add_argument("--corrected", action="store_true", help="what 'acscte correct' leaves")
     add_flags(parser, "model", "strength", "read_noise", has_trails=False)
+
+
+def _libraries(text: str) -> str | dict[str, str]:
+    pairs = [item.partition("=") for item in text.split(",")]
+    if not all(re.fullmatch(r" *\w+ *", name) and file for name, _, file in pairs):
+        return text
+    if len(pairs) == 1 and Path(text).is_file():
+        return text
+    return {name.strip(): file.strip() for name, _, file in pairs}
 
 
 def _encircled_energy(text: str) -> float | dict[str, float]:

@@ -19,7 +19,7 @@ def fit_stars(
     ccd: ManyImages,
     stars: StarList | None = None,
     *,
-    psf: Psf | None = None,
+    psf: Psf | Mapping[str, Psf] | None = None,
     adjust_psf: bool = True,
     fixed_positions: bool = False,
     host: Host | None = None,
@@ -44,9 +44,9 @@ def fit_stars(
         Anything that `acscte.read_star_list` reads. One exposure takes x and y if there are
         any; several need sky coordinates. No offset is fitted, but a warning says if the image
         shows one. By default, the stars of each exposure are found.
-    psf : path-like or photutils PSF model, optional
-        An STDPSF library. By default, one is built from each exposure's bright stars. An exposure
-        with too few of them is refused.
+    psf : path-like, photutils PSF model or dict, optional
+        An STDPSF library, or one for each filter's name. By default, one is built from each
+        exposure's bright stars. An exposure with too few of them is refused.
     adjust_psf : bool, optional
         Adjust a library to each exposure's focus, if its bright stars show a difference.
     fixed_positions : bool, optional

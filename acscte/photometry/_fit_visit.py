@@ -17,7 +17,7 @@ def fit_visit(
     exposures: ManyImages,
     stars: StarList | None = None,
     *,
-    psf: Psf | None = None,
+    psf: Psf | Mapping[str, Psf] | None = None,
     adjust_psf: bool = True,
     fixed_positions: bool = False,
     host: Host | None = None,

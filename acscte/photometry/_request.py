@@ -24,7 +24,8 @@ class Request:
 
     #: As `read_star_list` returns it; None if the stars are to be found.
     listed: Table | None
-    psf: Psf | None
+    #: By filter, or under "" for all. Without any, they are built.
+    psfs: dict[str, Psf]
     adjusts_psf: bool
     is_fixed: bool
     templates: list[Template]
@@ -40,7 +41,7 @@ def checked_request(
     ccd: ManyImages,
     stars: StarList | None,
     *,
-    psf: Psf | None = None,
+    psf: Psf | Mapping[str, Psf] | None = None,
     adjust_psf: bool = True,
     fixed_positions: bool = False,
     host: Host | None = None,
@@ -59,6 +60,7 @@ def checked_request(
     given = None if stars is None else read_star_list(stars)
     if given is not None:
         checks.count_at_most("listed stars", len(given), checks.MAX_STARS)
+    psfs = _by_filter(psf)
     if executor is not None:
         if not hasattr(executor, "submit"):
             raise AcscteError(
@@ -66,11 +68,11 @@ def checked_request(
                 "client.get_executor()."
             )
         sources = [_absolute(source) for source in sources]
-        psf = _absolute(psf)
+        psfs = {name: _absolute(each) for name, each in psfs.items()}
         options = _for_workers(options)
     return sources, Request(
         listed=given,
-        psf=psf,
+        psfs=psfs,
         adjusts_psf=checks.switch("adjust_psf", adjust_psf),
         is_fixed=is_fixed,
         templates=[] if host is None else read_templates(host, len(sources)),
@@ -80,6 +82,12 @@ def checked_request(
         shows_progress=progress and executor is None,
         options=options,
     )
+
+
+def _by_filter(given: Any) -> dict[str, Any]:
+    if isinstance(given, Mapping):
+        return {str(name).upper(): value for name, value in given.items()}
+    return {} if given is None else {"": given}
 
 
 def _absolute(given: Any) -> Any:
@@ -110,16 +118,13 @@ def _checked_aperture(aperture: float) -> float:
 
 
 def _checked_energies(given: float | Mapping[str, float] | None) -> dict[str, float]:
-    if given is None:
-        return {}
-    by_filter = given if isinstance(given, Mapping) else {"": given}
     energies = {}
-    for name, value in by_filter.items():
+    for name, value in _by_filter(given).items():
         fraction = checks.number("encircled_energy", value, positive=True)
         if fraction > 1:
             raise AcscteError(
                 f"encircled_energy is {fraction:g}. Give the fraction of a star's light that lies "
                 "within the aperture, such as 0.91."
             )
-        energies[str(name).upper()] = fraction
+        energies[name] = fraction
     return energies

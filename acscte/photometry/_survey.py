@@ -6,9 +6,11 @@ import numpy as np
 from astropy.table import Table, vstack
 
 from .._core.types import Floats
+from ..detector import filter_name
 from ..io import Images
 from ..observation import Observation, observe
 from ..sources import ExposurePsf, StarImage, exposure_psf, search, sources_table
+from ._filter_psfs import psf_for_filter, warn_of_other_filter
 from ._host import host_images
 from ._magnitudes import Band, band_of
 from ._request import Request
@@ -33,7 +35,11 @@ def observations_in(source: Images, number: int, request: Request) -> list[Obser
 
 def survey_of(observation: Observation, request: Request) -> Survey:
     """Get the PSF, and find the sources with it."""
-    psf = exposure_psf(observation, request.psf, adjusts=request.adjusts_psf)
+    filter_used = filter_name(observation.first.ccd.meta)
+    given = psf_for_filter(request.psfs, filter_used, observation.name)
+    psf = exposure_psf(observation, given, adjusts=request.adjusts_psf)
+    if not psf.stars:
+        warn_of_other_filter(given, filter_used, observation.name)
     band = band_of(observation, request, psf.by_chip[observation.first.number])
     # A list is checked against all the stars, also those that a template would take away.
     hosts = {}

@@ -14,6 +14,7 @@ from astropy.wcs import WCS
 from fields import DITHERS, FAR, drawn, lattice, nearest, read_out, values
 from helpers import command
 from numpy.testing import assert_allclose, assert_array_equal
+from photutils.psf import CircularGaussianPRF
 
 from acscte import AcscteError, AcscteWarning
 from acscte.photometry import fit_stars, fit_visit
@@ -145,6 +146,19 @@ def test_a_variable_star_keeps_its_scatter_and_filters_stay_apart():
     assert np.median(colour[IS_BRIGHT]) == pytest.approx(2.5 * np.log10(2 * 0.9 / 0.8), abs=0.01)
     with pytest.raises(AcscteError, match="one for each filter"):
         fit_visit(ccds[1:3], SKY, encircled_energy=0.9, **SETTINGS)
+
+
+def test_each_filter_is_fitted_with_its_own_psf():
+    psfs = {"F606W": PSF, "f814w": CircularGaussianPRF(fwhm=3)}
+    ccds = [
+        read_out(40 + drawn(psf, SHAPE, X, Y, FLUX), seed=n, **CARDS | {"FILTER": name})
+        for n, (name, psf) in enumerate(psfs.items())
+    ]
+    stars = fit_visit(ccds, Table({"x": X, "y": Y}), psf=psfs, **FAR).measurements
+    for flux in values(stars, "flux_fit").reshape(2, -1):
+        assert np.median(flux[IS_BRIGHT]) == pytest.approx(12000, rel=0.015)
+    with pytest.raises(AcscteError, match="of the filter F814W, and psf has only F606W"):
+        fit_stars(ccds[1], psf={"F606W": PSF}, **FAR)
 
 
 def test_a_list_moves_the_exposures_onto_it_and_keeps_its_rows(exposures):
