@@ -24,7 +24,7 @@ _RADII = (1.5, 1.0, 0.6)
 _BEST_PRECISION = 0.03
 # That of a star with this flux, in electrons, is known to about a pixel.
 _FLUX_FOR_A_PIXEL = 60.0
-# If bright stars scatter by more after the fit, forced fluxes are 2% too low.
+# In pixels. If bright stars scatter by more after the fit, their forced fluxes are too low.
 _LARGEST_SCATTER = 0.17
 
 
@@ -69,6 +69,12 @@ class Pointing:
         xy = np.column_stack([np.asarray(table[axis + suffix], float) for axis in "xy"])
         return self.to_frame(np.asarray(table["chip"]), xy)
 
+    def middle(self) -> Floats:
+        """Return the place of the middle of its lowest-numbered chip."""
+        number = min(self.footprints)
+        middle = np.array([self.footprints[number].shape[::-1]], float) / 2
+        return self.to_frame(np.array([number]), middle)[0]
+
     def moved(self, shift: Floats) -> "Pointing":
         return replace(self, shift=self.shift + shift)
 
@@ -81,8 +87,9 @@ class Pointing:
         by_wcs = np.linalg.solve(self.matrix, here - self.shift)
         x, y = np.linalg.solve(4 * np.column_stack([right - here, up - here]), by_wcs - here)
         return {
-            "offset_x": x,
-            "offset_y": y,
+            # Adding zero turns -0 into 0.
+            "offset_x": x + 0.0,
+            "offset_y": y + 0.0,
             "offset_stars": self.matched_stars,
             "offset_scatter": self.scatter,
         }
@@ -177,8 +184,8 @@ def _check_unmatched(pointing: Pointing, others: Sequence[Pointing], name: str, 
         raise AcscteError(f"By its WCS, {name} does not overlap {first}. {cure}")
     warn(
         f"Fewer than {FEWEST_STARS} sources of {name} match those of the other exposures, so its "
-        "offset is not fitted. If its WCS is off by half a pixel, its fluxes are too low by a "
-        "tenth. Align it first."
+        "offset is not fitted. If its WCS is off by a fraction of a pixel, its fluxes are too low. "
+        "Align it first."
     )
 
 

@@ -99,7 +99,8 @@ def fit_exposure(
             for name, values in columns.items():
                 table[name][rows] = values[which]
             table["flags"][rows[firsts != rows]] |= REPEATED
-            preview = preview or _preview(chip, without_stars, places[number])
+            flux = np.asarray(table["flux_fit"][rows])
+            preview = preview or _preview(chip, without_stars, places[number], flux)
         if request.keeps_residuals:
             residuals[number] = _as_image(chip, without_stars)
     table["flags"] |= stars["flags"]
@@ -141,9 +142,9 @@ def _neighbours(listed: Floats, survey: Survey, chip: int) -> Floats:
     return places[(distance > nearest) & (distance < _FARTHEST_NEIGHBOUR)]
 
 
-def _preview(chip: Chip, without_stars: Floats, places: Floats) -> Preview:
-    """Cut out the part that has the most stars."""
-    tried = places[:: len(places) // 500 + 1]
+def _preview(chip: Chip, without_stars: Floats, places: Floats, flux: Floats) -> Preview:
+    """Cut out the part that has the most stars; of several such, that of the brightest."""
+    tried = places[np.argsort(-flux)][:: len(places) // 500 + 1]
     counts = KDTree(places).query_ball_point(tried, _PREVIEW_RADIUS, p=np.inf, return_length=True)
     x, y = np.rint(tried[counts.argmax()]).astype(int)
 

@@ -15,8 +15,10 @@ from ._survey import Survey
 _SEED_SIGMA = 2.7
 # It is fitted if they give so many sigma together,
 _JOINT_SIGMA = 5.5
-# and so many without the best of them, which may hold a cosmic ray.
+# and so many without the best of them, which may hold a cosmic ray or a warm pixel.
 _CONFIRMING_SIGMA = 2.5
+# In pixels. With less of a dither between them, exposures share their warm pixels.
+_LEAST_DITHER = 1.5
 # In FWHM. Stars of different exposures are the same within the first, and a faint one that is
 # within the second of a known source is taken for a part of that.
 _SAME_STAR = 0.85
@@ -95,17 +97,25 @@ def _joint_significance(
     depths = np.sqrt(seconds) if np.isfinite(seconds).all() else np.ones(len(surveys))
     filters = np.array([survey.band.filter for survey in surveys])
     groups = [np.ones(len(surveys), bool), *(filters == name for name in np.unique(filters))]
-    return np.max([_combined(sigmas[group], depths[group]) for group in groups], axis=0)
+    is_dithered = _is_dithered(pointings)
+    return np.max(
+        [_combined(sigmas[own], depths[own], is_dithered[own][:, own]) for own in groups], axis=0
+    )
 
 
-def _combined(sigmas: Floats, depths: Floats) -> Floats:
+def _is_dithered(pointings: Sequence[Pointing]) -> Mask:
+    """Say for each pair of exposures whether the same pixel sees different places."""
+    middles = np.array([pointing.middle() for pointing in pointings])
+    return np.linalg.norm(middles[:, None] - middles, axis=2) > _LEAST_DITHER
+
+
+def _combined(sigmas: Floats, depths: Floats, is_dithered: Mask) -> Floats:
     weights = np.where(np.isfinite(sigmas), depths[:, None], 0)
     terms = weights * np.nan_to_num(sigmas)
     variance = (weights**2).sum(axis=0)
-    best = terms.argmax(axis=0), np.arange(terms.shape[1])
-    confirming = (terms.sum(axis=0) - terms[best]) / np.sqrt(
-        (variance - weights[best] ** 2).clip(1e-6)
-    )
+    can_confirm = is_dithered[:, terms.argmax(axis=0)]
+    confirming_variance = (can_confirm * weights**2).sum(axis=0)
+    confirming = (can_confirm * terms).sum(axis=0) / np.sqrt(confirming_variance.clip(1e-6))
     return np.where(
         confirming > _CONFIRMING_SIGMA, terms.sum(axis=0) / np.sqrt(variance.clip(1e-6)), 0
     )

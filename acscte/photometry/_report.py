@@ -9,6 +9,7 @@ from astropy.table import QTable, Table
 from astropy.visualization import AsinhStretch, ImageNormalize
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, LogFormatter
 
 from .._core.types import Array, Floats
 from ..report import COLOURS, Report, Section, new_figure
@@ -19,6 +20,7 @@ from ._tables import apertures_in_words
 _COLOURS = {"star": COLOURS[1], "extended": COLOURS[2], "sharp": COLOURS[0], "other": COLOURS[3]}
 # With more exposures, the summary would no longer fit on a page.
 _MOST_DESCRIBED = 4
+_SHORT = EngFormatter(sep="")
 _TEXT = (
     "Above: the richest part of an exposure with its fitted sources marked, and the same without "
     "them. Only cosmic rays, warm pixels, galaxies and stars that were not listed should remain. "
@@ -119,7 +121,14 @@ def _draw_counts(panel: Axes, flux: Floats) -> None:
             np.geomspace(flux.min() / 1.1, flux.max() * 1.1, 25).tolist(),
             color=_COLOURS["star"],
         )
-        panel.set_xscale("log")
+        _use_log_flux(panel)
+
+
+def _use_log_flux(panel: Axes) -> None:
+    panel.set_xscale("log")
+    # Written out, 100,000 and 1,000,000 would run into each other.
+    panel.xaxis.set_major_formatter(lambda flux, _: f"{flux:,g}" if flux < 1e4 else _SHORT(flux))
+    panel.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.4)))
 
 
 def _draw_points(panel: Axes, table: Table, x: Floats, y: Floats) -> None:
@@ -145,9 +154,9 @@ def _draw_precision(panel: Axes, rows: Table, stars: QTable | None) -> None:
     has_rates = stars is not None and any(name.startswith("count_rate") for name in stars.colnames)
     stem, column = ("count_rate", "count_rate") if has_rates else ("flux", "flux_fit")
     value = np.asarray(good[column])
-    error = np.asarray(good[f"{stem}_err"]) / value
+    error = 100 * np.asarray(good[f"{stem}_err"]) / value
     label = "count rate (electrons a second)" if has_rates else "flux (electrons)"
-    panel.set(xlabel=label, ylabel="fraction of the flux")
+    panel.set(xlabel=label, ylabel="per cent of the flux")
     if not len(good):
         return
     draw = partial(panel.plot, marker=".", linestyle="", markersize=2, rasterized=True)
@@ -155,9 +164,10 @@ def _draw_precision(panel: Axes, rows: Table, stars: QTable | None) -> None:
         own = Table(stars)[stars["quality"] == "star"]
         for name in dict.fromkeys(good["filter"].tolist()):
             mean = np.asarray(own[f"{stem}_{name}"])
-            scatter = np.asarray(own[f"{stem}_scatter_{name}"])
+            scatter = 100 * np.asarray(own[f"{stem}_scatter_{name}"])
             if (is_shown := (mean > 0) & (scatter > 0)).any():
                 draw(mean[is_shown], scatter[is_shown] / mean[is_shown], label=f"scatter in {name}")
     draw(value, error, color="0.2", label="error of one fit")
-    panel.set(xscale="log", yscale="log")
+    panel.set_yscale("log")
+    _use_log_flux(panel)
     panel.legend(fontsize=8, markerscale=3, loc="lower left")

@@ -6,7 +6,8 @@ from scipy.spatial import KDTree
 
 from .._core.types import Floats, Mask
 from ..observation import Observation
-from ._psf_models import rough_psfs
+from ..psf import Psf
+from ._psf_models import finding_psfs
 from ._search import Found, search
 from ._stamps import stamps
 from ._star_image import StarImage
@@ -17,9 +18,9 @@ _CLEAR_SIGMA = 10
 _CROWDING = {"star": ((6, 0.05), (12, 3.0)), "galaxy": ((10, 0.3),)}
 
 
-def find_sources(observation: Observation) -> Table:
-    """Return `sources_table` for all the chips, if no exact PSF is at hand."""
-    psfs = rough_psfs(observation)
+def find_sources(observation: Observation, psf: Psf | None = None) -> Table:
+    """Return `sources_table` for all the chips. It needs no PSF."""
+    psfs = finding_psfs(observation, psf)
     images = (StarImage(chip, psfs[number]) for number, chip in observation.chips.items())
     return vstack([sources_table(image, search(image)) for image in images])
 

@@ -85,8 +85,13 @@ def _checked(psfs: Psfs, observation: Observation, *, adjusts: bool) -> Exposure
     return ExposurePsf(changed, "adjusted", count)
 
 
-def rough_psfs(observation: Observation) -> Psfs:
-    """Return round PSFs as wide as the bright stars, which are good enough to find stars with."""
+def finding_psfs(observation: Observation, psf: Psf | None) -> Psfs:
+    """Return the given PSF if it fits, and else round ones as wide as the bright stars."""
+    if psf is not None:
+        with collected_warnings():  # They are given where stars are measured with it.
+            psfs = exposure_psf(observation, psf).by_chip
+        if _misfit(psfs) < _WORST_MISFIT:
+            return psfs
     return _round_psfs(observation, bright_stars(observation).widening)
 
 

@@ -32,6 +32,8 @@ _EVIDENCE_AMONG_RAYS = 32.0
 # of which so much is lost for each error, up to so many, by which its short axis is too narrow.
 _EVIDENCE_PER_ERROR = 6.0
 _LARGEST_NARROWNESS = 4.0
+# In clutter of so many times the noise, even a bright star gives little evidence.
+_HIDING_CLUTTER = 5.0
 # A peak is fitted if it is this many sigma high.
 _PEAK_SIGMA = 4.5
 # A galaxy's short axis is too wide by this much, and by so many errors more.
@@ -70,7 +72,12 @@ def search(image: StarImage) -> Found:
         peaks = peaks[_distances(peaks, saturated) > 2 * image.psf.fwhm]
         peaks = peaks[~_is_on_bleed(peaks, image.chip.is_saturated)]
         before = len(stars)
-        stars, galaxies = _judged(image, stars + _points(image, peaks), saturated)
+        points = _points(image, peaks)
+        # The clutter may be no more than these stars, so they are judged once it is measured anew.
+        is_waiting = image.clutter[points.row, points.column] > _HIDING_CLUTTER
+        waiting = points[is_waiting]
+        stars, galaxies = _judged(image, stars + points[~is_waiting], saturated + waiting)
+        stars += waiting
         image.fit_background()
         if len(stars) - before <= _FEW_NEW_STARS * len(stars):
             break
@@ -144,17 +151,20 @@ def _points(image: StarImage, peaks: Stars) -> Stars:
     return points[~image.is_on_flagged_peak(points)]
 
 
-def _judged(image: StarImage, points: Stars, saturated: Stars) -> tuple[Stars, Stars]:
-    """Fit points beside each other. Return the stars and the galaxies, and drop the rest."""
+def _judged(image: StarImage, points: Stars, fixed: Stars) -> tuple[Stars, Stars]:
+    """Fit points beside each other. Return the stars and the galaxies, and drop the rest.
+
+    The ``fixed`` stars are subtracted as they are.
+    """
     closest = _CLOSEST * image.psf.fwhm
     points = points[~_is_second(points, closest)]
-    image.set_stars(points + saturated)
+    image.set_stars(points + fixed)
     fit = image.fit(points)
     is_kept = _is_point(fit)
     points = _on_image(fit, image)
-    is_kept &= ~_is_second(points, closest) & ~_is_on_spike(points, saturated, image)
+    is_kept &= ~_is_second(points, closest) & ~_is_on_spike(points, fixed, image)
     points = points[is_kept]
-    image.set_stars(points + saturated)
+    image.set_stars(points + fixed)
 
     half = image.psf.half_box
     fitted = (image.psf, points.x, points.y, points.flux)
@@ -179,7 +189,7 @@ def _judged(image: StarImage, points: Stars, saturated: Stars) -> tuple[Stars, S
         is_wide | has_halo & (halo.point < _SURE_SIGMA * clutter * halo.point_error)
     )
     stars = points[is_local & ~is_ray & ~is_galaxy]
-    image.set_stars(stars + saturated)
+    image.set_stars(stars + fixed)
     return stars, points[is_galaxy]
 
 

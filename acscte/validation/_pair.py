@@ -33,8 +33,8 @@ class Reference:
 
     def __init__(self, observation: Observation, psf: Psf | None, stars: StarList | None) -> None:
         self.observation = observation
-        self._psf = psf
-        self.sources = find_sources(observation)
+        self.psf = psf
+        self.sources = find_sources(observation, psf)
         self.stars = isolated_sources(self.sources)[:_MOST_STARS]
         #: How each list that the user gave was fitted to the stars.
         self.notes: list[str] = []
@@ -56,7 +56,7 @@ class Reference:
     @cached_property
     def models(self) -> dict[int, Model]:
         """Each chip's PSF."""
-        return psf_models(self._psf, self.observation)
+        return psf_models(self.psf, self.observation)
 
     @cached_property
     def measured(self) -> Table:
@@ -82,7 +82,7 @@ class Pair:
 
     @cached_property
     def _found(self) -> Table:
-        return find_sources(self.other)
+        return find_sources(self.other, self.reference.psf)
 
     def locate(self, places: Table) -> tuple[Mask, Table]:
         """Return which of the reference's ``places`` are in the other exposure, and where."""

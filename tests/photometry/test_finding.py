@@ -13,7 +13,7 @@ from real_frames import NEOSSAT, levelled, neossat
 from scipy.ndimage import binary_dilation, label
 from scipy.signal import fftconvolve
 
-from acscte import AcscteError, read_exposure
+from acscte import AcscteError, AcscteWarning, Readout, read_exposure
 from acscte.calibration import calibrate
 from acscte.observation import observe
 from acscte.photometry import fit_stars, fit_visit
@@ -144,7 +144,8 @@ def test_no_cosmic_ray_of_the_real_uvis_subarray_passes_for_a_star(data):
         fit_stars(path, psf=settings["psf"])
     with pytest.raises(AcscteError, match="too few stars"):
         fit_stars(path, strength=0)
-    table = fit_stars(path, **settings)
+    with pytest.warns(AcscteWarning, match="named for F606W, but .* is of F350LP"):
+        table = fit_stars(path, **settings)
     # L.A.Cosmic says independently where the rays are.
     pixels = read_exposure(path).chips[2].data
     _, is_ray = cosmicray_lacosmic(pixels, readnoise=3.1, objlim=8, sigclip=6, gain_apply=False)
@@ -154,6 +155,18 @@ def test_no_cosmic_ray_of_the_real_uvis_subarray_passes_for_a_star(data):
     # The target is the dwarf planet 2013 FY27.
     assert found_and_false(table, [247.3], [263.1])[0] == 1
     assert len(table) <= 3
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Only the prescan", "ignore:The model 'ab2010' is for")
+def test_groups_of_bright_stars_in_a_real_cluster_do_not_hide_each_other(data):
+    readout = Readout(section="[20:1043,1:1024]", prescan="[5:15,1:1024]", gain=2.2, read_noise=4.8)
+    path = data / "frames/j8bt05njq_raw.fits.gz"
+    table = fit_stars(path, readout=readout, unit="adu", model="ab2010", strength=0)
+    # These are the highest pixels of a group of four stars, and of a pair.
+    x, y = np.transpose([(472, 531), (465, 534), (473, 538), (465, 539), (456, 438), (460, 437)])
+    assert found_and_false(table, x, y, radius=1.2)[0] == 1
+    assert len(table) > 6000
 
 
 @pytest.mark.slow

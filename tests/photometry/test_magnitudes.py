@@ -119,6 +119,7 @@ def test_the_quality_tells_stars_from_rays_pairs_and_spoilt_fits():
 
 
 @pytest.mark.filterwarnings("ignore::astropy.wcs.FITSFixedWarning")
+@pytest.mark.filterwarnings("ignore:.* is named for F606W")
 def test_real_distortion_gives_the_places_and_the_areas(data):
     ccd = read_exposure(data / "frames/idsj02axq_flc.fits.gz").chips[2]
     listed = Table({"x": [247.0, 30.0], "y": [264.0, 480.0]})

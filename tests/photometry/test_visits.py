@@ -80,6 +80,15 @@ def test_stars_too_faint_for_one_exposure_are_found_in_four(exposures, visit):
     assert len(alone) - IS_BRIGHT.sum() < 0.75 * np.sum(~IS_BRIGHT)
 
 
+def test_warm_pixels_do_not_confirm_each_other_without_a_dither():
+    light = 40 + drawn(PSF, SHAPE, X[IS_BRIGHT], Y[IS_BRIGHT], 12000)
+    random = np.random.default_rng(0)
+    light += (random.uniform(size=SHAPE) < 0.01) * random.uniform(30, 90, SHAPE)
+    visit = fit_visit([read_out(light, seed=n, **CARDS) for n in range(4)], **SETTINGS)
+    # Of the 770 warm pixels, only a few that touch each other pass for a star in one exposure.
+    assert 0 <= len(visit.stars) - IS_BRIGHT.sum() < 25
+
+
 def test_the_mean_has_the_flux_and_an_error_that_fits_the_scatter(visit):
     rows = rows_of_true_stars(visit.stars)
     stars = visit.stars[rows[rows >= 0]]
