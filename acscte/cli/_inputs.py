@@ -40,11 +40,29 @@ def refuse_inputs(outputs: Iterable[Path], arguments: argparse.Namespace) -> Non
 def check_table_output(path: Path, arguments: argparse.Namespace) -> None:
     """Raise before any work if a table could not be written to a file."""
     from .._core.atomic import check_writable
+    from .._core.errors import AcscteError
     from .._core.table_output import require_table_name
 
     require_table_name(path)
     refuse_inputs([path], arguments)
+    if _holds_images(path):
+        raise AcscteError(
+            f"{path} holds images, and a table would replace them. Give the table a name of its "
+            "own, such as stars.ecsv."
+        )
     check_writable(path, overwrite=arguments.overwrite)
+
+
+def _holds_images(path: Path) -> bool:
+    from astropy.io import fits
+
+    from .._core.cards import lenient
+
+    if not path.is_file():
+        return False
+    with suppress(OSError, ValueError), lenient(), fits.open(path) as hdus:
+        return any(hdu.is_image and hdu.shape for hdu in hdus)
+    return False
 
 
 def refuse_inputs_in_report(folder: Path, arguments: argparse.Namespace) -> None:

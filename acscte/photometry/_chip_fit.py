@@ -62,6 +62,8 @@ _LEAST_TOLERANCE = 0.04
 _TOLERANCE_PER_MISFIT = 1.3
 # It is also bad if other sources cover this share of the star.
 _LARGEST_COVERED_SHARE = 0.15
+# No fit is good with a PSF that misfits the bright stars by this fraction.
+_USELESS_MISFIT = 0.25
 # Even the right PSF misfits the corrected image by the first fraction. Of any more, the second
 # goes into the error of a flux.
 _MISFIT_OF_CORRECTION = 0.03
@@ -293,6 +295,7 @@ class _ChipFit:
         shares = last.responses.slopes[:, is_box, 0] ** 2
         is_covered = (weights == 0) & (pixel >= 0) & ~self._image.is_masked.ravel()[pixel]
         covered = (shares * is_covered).sum(axis=1)
+        is_off |= self._psf.misfit > _USELESS_MISFIT
         return is_off | (covered > _LARGEST_COVERED_SHARE * shares.sum(axis=1))
 
     def _systematic_error(self, last: _Round, sky: Floats) -> Floats:

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 from astropy.table import Table
+from scipy.stats import chi2
 
 from .._core.types import Array, Floats, Indices, Mask
-from ..sources import BAD_FIT, SATURATED, SHARP
+from ..sources import BAD_FIT, SATURATED, SHAPE_FLAGS, SHARP
 from ._exposure_fit import ExposureFit
 from ._shapes import shape_flags
 
@@ -16,6 +17,13 @@ from ._shapes import shape_flags
 _OUTLIER_SIGMA = 4.0
 # with this fraction of the flux in the sigma, for flats and PSFs.
 _FLOOR = 0.02
+# No cosmic ray fits the PSF so well that it could add so many sigma unnoticed.
+_REAL_SIGMA = 12.0
+# A star varies if a steady one would scatter as much by this chance.
+_VARIABLE_CHANCE = 1e-4
+# An exposure is compared with the others on so many stars of this signal-to-noise.
+_FEWEST_BRIGHT = 5
+_BRIGHT_SIGMA = 20
 # If more than this share of a star's fluxes are outliers, it varies.
 _MOST_OUTLIERS = 0.34
 # Of two fluxes, the higher is an outlier only if the lower shows under this share of it.
@@ -122,16 +130,35 @@ class Comparison:
         usual_variance = np.pi / 2 * _median(self._error[others], is_used) ** 2 / count.clip(1)
         # A star that varies has its own scatter among the others.
         spread = 1.4826 * _median(np.abs(self._rate[others] - usual), is_used)
-        variance = np.maximum(
-            self._error[row] ** 2 + usual_variance + (_FLOOR * usual) ** 2, spread**2
-        )
-        is_above = self._rate[row] - usual > _OUTLIER_SIGMA * np.sqrt(variance)
+        noise = np.sqrt(self._error[row] ** 2 + usual_variance + (_FLOOR * usual) ** 2)
+        excess = self._rate[row] - usual
+        is_above = excess > _OUTLIER_SIGMA * np.maximum(noise, spread)
+        is_above &= (excess < _REAL_SIGMA * noise) | (self.flags[row] & SHAPE_FLAGS > 0)
         return is_above & ((count > 1) | (usual < _ABSENT_SHARE * self._rate[row]))
 
     @cached_property
     def is_used(self) -> Mask:
         """Which fits go into the means."""
         return self._is_trusted & ~self.is_outlier
+
+    def is_variable(self, name: str) -> Mask:
+        """Say which stars' used fluxes in one filter differ by more than their errors allow."""
+        own = self._filters == name
+        rate = self._rate[own]
+        weights = np.where(self.is_used[own], 1 / (self._error[own] ** 2 + (_FLOOR * rate) ** 2), 0)
+        chi_squared = np.nansum((rate - weighted_mean(rate, weights)) ** 2 * weights, axis=0)
+        return chi_squared > chi2.isf(_VARIABLE_CHANCE, (self.is_used[own].sum(axis=0) - 1).clip(1))
+
+    def flux_ratios(self) -> Floats:
+        """Return each exposure's bright stars over their median in its filter; NaN for too few."""
+        ratios = np.full(len(self._filters), np.nan)
+        for row, name in enumerate(self._filters):
+            own = self._filters == name
+            usual = _median(self._rate[own], self._is_trusted[own])
+            is_bright = self._is_trusted[row] & (usual > _BRIGHT_SIGMA * self._error[row])
+            if is_bright.sum() >= _FEWEST_BRIGHT:
+                ratios[row] = np.median(self._rate[row, is_bright] / usual[is_bright])
+        return ratios
 
     def means(self, name: str) -> Means:
         """Return those of one filter."""
@@ -150,9 +177,12 @@ class Comparison:
         common_variance = weighted_mean(common, weights) ** 2
         plain = weighted_mean(rate, is_used * 1.0)
         squares = np.where(is_used, (rate - plain) ** 2, 0).sum(axis=0)
+        # Weights would favour the times at which a variable star is faint.
+        is_variable = self.is_variable(name)
+        of_mean = np.where(is_variable, squares / (count * (count - 1)).clip(1), excess * variance)
         return Means(
-            rate=mean,
-            error=np.sqrt(excess * variance + common_variance),
+            rate=np.where(is_variable, plain, mean),
+            error=np.sqrt(of_mean + common_variance),
             noise=np.sqrt(variance + common_variance),
             scatter=np.sqrt(squares / np.where(count > 1, count - 1, np.nan)),
             systematic_error=weighted_mean(

@@ -8,10 +8,10 @@ from astropy.nddata import CCDData
 from astropy.table import Table
 from scipy.spatial import KDTree
 
-from .._core.types import Array, Floats, Indices, Record
+from .._core.types import Floats, Indices, Record
 from ..detector import chip_cards
 from ..observation import Chip, Observation
-from ..sources import INCOMPLETE, OUTSIDE, REPEATED, UNMEASURED, stamps
+from ..sources import INCOMPLETE, OUTSIDE, REPEATED, UNMEASURED
 from ._chip_fit import fit_chip
 from ._host import host_images
 from ._magnitudes import add_calibration
@@ -74,7 +74,7 @@ def fit_exposure(
     hosts = host_images(
         request.templates, observation, psfs, {} if request.listed is None else places
     )
-    task = f"Fitting the stars of {observation.name}" if request.shows_progress else None
+    task = f"Fitting the {'fluxes' if is_fixed else 'stars'} of {observation.name}"
     preview = None
     residuals = {}
     for number, chip in observation.chips.items():
@@ -94,7 +94,7 @@ def fit_exposure(
                 psfs[number],
                 is_fixed=is_fixed,
                 host=hosts.get(number),
-                task=task,
+                task=f"{task}, chip {number}" if request.shows_progress else None,
             )
             for name, values in columns.items():
                 table[name][rows] = values[which]
@@ -146,13 +146,12 @@ def _preview(chip: Chip, without_stars: Floats, places: Floats, flux: Floats) ->
     """Cut out the part that has the most stars; of several such, that of the brightest."""
     tried = places[np.argsort(-flux)][:: len(places) // 500 + 1]
     counts = KDTree(places).query_ball_point(tried, _PREVIEW_RADIUS, p=np.inf, return_length=True)
-    x, y = np.rint(tried[counts.argmax()]).astype(int)
-
-    def cut(image: Array) -> Floats:
-        return stamps(image, np.array([x]), np.array([y]), _PREVIEW_RADIUS)[0]
-
-    corner = (int(x) - _PREVIEW_RADIUS, int(y) - _PREVIEW_RADIUS)
-    return Preview(chip.number, corner, cut(chip.before), cut(without_stars))
+    centre = np.rint(tried[counts.argmax()]).astype(int)
+    side = 2 * _PREVIEW_RADIUS + 1
+    last_corner = (np.array(chip.before.shape[::-1]) - side).clip(0)
+    x, y = (centre - _PREVIEW_RADIUS).clip(0, last_corner).tolist()
+    part = np.s_[y : y + side, x : x + side]
+    return Preview(chip.number, (x, y), chip.before[part].copy(), without_stars[part].copy())
 
 
 def _as_image(chip: Chip, pixels: Floats) -> CCDData:

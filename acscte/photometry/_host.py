@@ -4,7 +4,7 @@ import numpy as np
 from astropy.modeling import Model
 from scipy.ndimage import map_coordinates
 
-from .._core.errors import AcscteError
+from .._core.errors import AcscteError, warn
 from .._core.types import Floats
 from ..observation import Chip, Footprint, Observation
 from ..psf import RADIUS, STEPS, PsfMap
@@ -27,26 +27,36 @@ def host_images(
     The pixels of the ``targets``, which are rows of x and y, do not decide its scale.
     """
     images = {}
-    is_covered = False
+    unused = []
     for number, chip in observation.chips.items():
         placed = _placed(templates, chip, psfs[number], len(observation.chips))
         if not np.isfinite(placed).any():
             continue
-        is_covered = True
         is_target = np.zeros(placed.shape, bool)
         columns, rows = np.rint(targets.get(number, np.zeros((0, 2)))).astype(int).T
         is_target[rows, columns] = True
         scaled = scaled_to_chip(placed, chip, grown(is_target, psfs[number].half_box + 1))
         if scaled is not None:
             images[number] = scaled
-    if templates and not is_covered:
+        elif np.isfinite(placed[is_target]).any():
+            raise AcscteError(_unlike(observation.name, number))
+        else:
+            unused.append(number)
+    if templates and not (images or unused):
         raise AcscteError(f"The host does not overlap {observation.name}. Check its WCS.")
-    if templates and not images:
-        raise AcscteError(
-            f"The host does not look like {observation.name} where it lies. Check that it is of "
-            "this field, and that it is placed within two pixels; or leave it out."
-        )
+    if unused and not images:
+        raise AcscteError(_unlike(observation.name, unused[0]))
+    if unused and not targets:
+        warn(f"The host is left out on one chip. {_unlike(observation.name, unused[0])}")
     return images
+
+
+def _unlike(name: str, chip: int) -> str:
+    return (
+        f"The host does not look like chip {chip} of {name}. Its cosmic rays must be removed, "
+        "flagged in its DQ or set to NaN. Check too that it is of this field, and that it is "
+        "placed within two pixels; or leave it out."
+    )
 
 
 def _placed(templates: list[Template], chip: Chip, psf: PsfMap, chip_count: int) -> Floats:

@@ -53,6 +53,12 @@ def _celestial(wcs: object) -> WCS | None:
     return wcs if isinstance(wcs, WCS) and wcs.has_celestial and wcs.naxis == 2 else None
 
 
+def _without_flagged(image: Floats, flags: Array | None) -> Floats:
+    if flags is None or flags.shape != image.shape:
+        return image
+    return np.where(flags != 0, np.float32(np.nan), image)
+
+
 def _of_object(host: object, chip: int | None) -> Template:
     if isinstance(host, Model) and host.n_inputs == 2:
         return Template(host, chip=chip)
@@ -78,9 +84,10 @@ def _of_file(name: FilePath) -> list[Template]:
             science = [hdu for hdu in images if hdu.name == "SCI"] or images[:1]
             if card_text(hdus[0].header, "PCTECORR") == "PERFORM":
                 warn(f"The host {path.name} still has its trails. Correct it first.")
+            flags = {hdu.ver: hdu.data for hdu in images if hdu.name == "DQ"}
             templates = [
                 Template(
-                    np.array(hdu.data, np.float32),
+                    _without_flagged(np.array(hdu.data, np.float32), flags.get(hdu.ver)),
                     _celestial(WCS(hdu.header, hdus)),
                     chip_number(hdu.header, 0) or None,
                 )

@@ -11,7 +11,7 @@ from itertools import chain
 import numpy as np
 from astropy.table import Table
 
-from .._core.errors import AcscteError, collected_warnings
+from .._core.errors import AcscteError, collected_warnings, warn
 from .._core.types import Floats, Indices, Mask
 from ..io import Images
 from ..observation import Footprint, Observation
@@ -45,6 +45,8 @@ _LEAST_POINT_SIGMA = 4.0
 _HALO_WEIGHT = 0.7
 # In pixels. No exposure gives a position better than this.
 _BEST_POSITION = 0.01
+# An exposure whose stars differ from the others' by more than this fraction is warned of.
+_LARGEST_FLUX_CHANGE = 0.04
 
 
 @dataclass(frozen=True)
@@ -99,6 +101,7 @@ class VisitFit:
                 _require_stars(len(errors))
         fits = self._fitted(places, flags, is_fixed=True)
         comparison = Comparison(fits)
+        _add_flux_ratios(fits, comparison)
         for n, (fit, pointing) in enumerate(zip(fits, self._pointings, strict=True)):
             fit.table["flags"][comparison.is_outlier[n]] |= OUTLIER
             fit.facts.update(pointing.facts())
@@ -238,6 +241,17 @@ def _require_one_visit(members: Sequence[_Member]) -> None:
             raise AcscteError(
                 f"{members[0].name} is of {members[0].detector}, and {member.name} of "
                 f"{member.detector}. Fit each detector's exposures by themselves."
+            )
+
+
+def _add_flux_ratios(fits: Sequence[ExposureFit], comparison: Comparison) -> None:
+    for fit, ratio in zip(fits, comparison.flux_ratios(), strict=True):
+        fit.facts["flux_ratio"] = ratio
+        if abs(ratio - 1) > _LARGEST_FLUX_CHANGE:
+            warn(
+                f"The bright stars of {fit.facts['name']} have {ratio:.0%} of their usual count "
+                "rate, so the means are off. Check its exposure time and its guiding, or leave it "
+                "out."
             )
 
 

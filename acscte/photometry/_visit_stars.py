@@ -17,6 +17,7 @@ from ..sources import (
     SATURATED,
     SHARP,
     UNMEASURED,
+    VARIABLE,
 )
 from ._alignment import to_sky
 from ._comparison import Comparison
@@ -71,6 +72,8 @@ def _flags(comparison: Comparison) -> Indices:
     flags |= comparison.shape_flags()
     extended_count = (is_used & (each & EXTENDED > 0)).sum(axis=0)
     flags[extended_count > is_used.sum(axis=0) / 2] |= EXTENDED
+    for name in comparison.filters:
+        flags[comparison.is_variable(name)] |= VARIABLE
     flags[comparison.significance <= 0] |= NOT_POSITIVE
     is_unmeasured = ~comparison.is_measured.any(axis=0) & (flags & (OUTSIDE | INCOMPLETE) == 0)
     flags[is_unmeasured] |= (

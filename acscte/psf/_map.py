@@ -120,6 +120,17 @@ class PsfMap:
             grid[:] = shift(grid, np.negative(offsets), mode="nearest")
         return replace(self, grids=grids)
 
+    def without_phase_errors(self) -> "PsfMap":
+        """Return the same shapes, with the same light wherever in its pixel a star lies.
+
+        A fit to stars cannot tell that light from their fluxes.
+        """
+        grids = self.grids.copy()
+        for row, column in np.ndindex(STEPS, STEPS):
+            phase = grids[:, row::STEPS, column::STEPS]
+            phase /= phase.sum(axis=(1, 2), keepdims=True)
+        return replace(self, grids=grids * self.grids.sum(axis=(1, 2), keepdims=True) / STEPS**2)
+
     def mean_light_within(self, radius: float) -> float:
         """Return the flux in a circle, averaged over the image."""
         return float(self._light_in_cells(radius).mean())

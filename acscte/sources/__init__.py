@@ -17,6 +17,7 @@ from ._flags import (
     SHAPE_FLAGS,
     SHARP,
     UNMEASURED,
+    VARIABLE,
 )
 from ._lists.check import check_light, check_places
 from ._lists.offset import matching_offset

@@ -33,6 +33,11 @@ _LEAST_GROUP = 0.3
 _HUBBLE_WIDENING = (0.65, 1.35)
 _ANY_WIDENING = (0.6, 4.5)
 _WIDEST_OVER_EXPECTED = 1.45
+# Blurred stars may be so many times wider still. Unlike galaxies, they are all alike: their group
+# has so many sources, and so many times those that are narrower or a little wider.
+_BLURRED_OVER_WIDEST = 1.6
+_FEWEST_BLURRED = 10
+_BLURRED_OVER_OTHERS = 3
 
 
 class BrightStars(NamedTuple):
@@ -41,12 +46,14 @@ class BrightStars(NamedTuple):
     by_chip: dict[int, Stars]
     #: How many times as wide as the built-in PSF they are; 1 if there are none.
     widening: float
+    #: Whether they are wider than stars were expected to be.
+    is_blurred: bool = False
 
 
 def bright_stars(observation: Observation, expected: PsfMap | None = None) -> BrightStars:
     """Return the bright sources that are neither cosmic rays nor galaxies.
 
-    Any that are far wider than an ``expected`` PSF count as galaxies.
+    Any that are far wider than an ``expected`` PSF count as galaxies, unless they are all alike.
     """
     sources = {number: _smooth_sources(chip) for number, chip in observation.chips.items()}
     is_hubbles = observation.psf_radius is not None
@@ -55,13 +62,27 @@ def bright_stars(observation: Observation, expected: PsfMap | None = None) -> Br
         widest = _WIDEST_OVER_EXPECTED * expected.fwhm / PsfMap.round((1, 1)).fwhm
         limits = (limits[0], float(np.clip(widest, 1, limits[1])))
     narrowest, widest = map(_width_of_round_psf, limits)
+    most_blurred = min(_BLURRED_OVER_WIDEST * max(limits[1], _HUBBLE_WIDENING[1]), _ANY_WIDENING[1])
     widths = np.concatenate([width for _, width in sources.values()])
-    widths = widths[(widths > narrowest) & (widths < widest)]
-    if not len(widths):
-        return BrightStars(dict.fromkeys(sources, Stars.at([], [])), 1.0)
-    usual = _narrowest_group(widths)
+    widths = widths[widths > narrowest]
+    usual = _lone_group(widths, _width_of_round_psf(most_blurred))
+    if usual is None:
+        if not (widths < widest).any():
+            return BrightStars(dict.fromkeys(sources, Stars.at([], [])), 1.0)
+        usual = _narrowest_group(widths[widths < widest])
     by_chip = {n: stars[_is_alike(width, usual)] for n, (stars, width) in sources.items()}
-    return BrightStars(by_chip, brentq(lambda w: _width_of_round_psf(w) - usual, *limits))
+    widening = brentq(lambda w: _width_of_round_psf(w) - usual, limits[0], most_blurred)
+    return BrightStars(by_chip, widening, is_blurred=usual > widest)
+
+
+def _lone_group(widths: Floats, widest: float) -> float | None:
+    """Return the width of the narrowest group, if it stands out as only stars do."""
+    if not (widths < widest).any():
+        return None
+    usual = _narrowest_group(widths[widths < widest])
+    is_alike = _is_alike(widths, usual)
+    others = np.count_nonzero(~is_alike & (widths < _SAME_WIDTH**3 * usual))
+    return usual if is_alike.sum() >= max(_FEWEST_BLURRED, _BLURRED_OVER_OTHERS * others) else None
 
 
 def _is_alike(widths: Floats, usual: Floats | float) -> Mask:

@@ -20,4 +20,6 @@ SHARP = 65536
 EXTENDED = 131072
 #: Far brighter than in the visit's other exposures.
 OUTLIER = 262144
+#: In a visit's table of stars: its fluxes differ by more than their errors allow.
+VARIABLE = 524288
 SHAPE_FLAGS = BAD_FIT | SHARP | EXTENDED

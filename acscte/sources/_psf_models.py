@@ -9,7 +9,7 @@ from photutils.psf import GriddedPSFModel
 from .._core.errors import CannotJudgeError, collected_warnings, warn
 from ..observation import Observation
 from ..psf import Psf, PsfMap, checked_psf
-from ._bright_stars import bright_stars
+from ._bright_stars import BrightStars, bright_stars
 from ._psf_fit import ByChip, Psfs, fitted_psfs, with_misfit, without_odd_stars
 from ._psf_stars import PsfStars
 
@@ -22,12 +22,14 @@ _FEWEST_TO_CHECK = 5
 _FREEDOM_TO_BUILD = 0.3
 # A library is left alone if it fits better than this fraction,
 _GOOD_MISFIT = 0.035
-# if adjusting it takes less than this share off its misfit,
+# or if adjusting it takes less than this share off its misfit.
 _LEAST_GAIN = 0.2
-# or if it is further off than any focus explains.
-_LARGEST_ADJUSTMENT = 0.25
+# A larger misfit is more than the focus explains, and is warned of.
+_LARGEST_FOCUS = 0.25
 # A PSF that fits worse than this is refused if it was built, and else warned of.
 _WORST_MISFIT = 0.12
+# In pixels. Stars of Hubble with a larger FWHM are blurred, or are galaxies.
+_WIDEST_IN_FOCUS = 2.5
 # In pixels. STScI's libraries agree best on the light within it.
 _CORE_RADIUS = 5.0
 #: The radius within which a PSF that is built for any other detector has a flux of 1.
@@ -60,28 +62,30 @@ def exposure_psf(observation: Observation, psf: Psf | None, *, adjusts: bool = T
 def _checked(psfs: Psfs, observation: Observation, *, adjusts: bool) -> ExposurePsf:
     """Compare a given PSF with the bright stars, and adjust it to them if that is allowed."""
     unchecked = ExposurePsf(psfs, "given", 0)
-    bright, widening = _psf_stars(observation, psfs[observation.first.number])
+    bright, found = _psf_stars(observation, psfs[observation.first.number])
     if (count := _count(bright)) < _FEWEST_TO_CHECK:
         return unchecked
     psfs = with_misfit(psfs, bright)
     misfit = _misfit(psfs)
     if misfit < (_GOOD_MISFIT if adjusts else _WORST_MISFIT):
         return ExposurePsf(psfs, "given", count)
-    changed = fitted_psfs(psfs, bright, widening, misfit)
-    if _misfit(changed) > _WORST_MISFIT:  # They are not alike, so they are no stars.
+    changed = fitted_psfs(psfs, bright, found.widening, misfit)
+    are_alike = _misfit(changed) <= _WORST_MISFIT
+    if not (are_alike or found.is_blurred):  # Then they are no stars.
         return unchecked
-    if misfit > (_LARGEST_ADJUSTMENT if adjusts else _WORST_MISFIT):
+    is_adjusted = adjusts and are_alike and _misfit(changed) < (1 - _LEAST_GAIN) * misfit
+    if misfit > (_LARGEST_FOCUS if is_adjusted else _WORST_MISFIT):
+        outcome = "It is adjusted to them" if is_adjusted else "Fluxes may be off by as much"
         warn(
             f"The PSF differs from the {count} bright stars of {observation.name} by "
-            f"{misfit:.0%} of their light, so fluxes may be off by as much. Check its filter and "
-            "its width, or leave it out, so that one is built."
+            f"{misfit:.0%} of their light. {outcome}. Check its filter and its width, or leave it "
+            "out, so that one is built."
         )
+    if not is_adjusted:
         return ExposurePsf(psfs, "given", count)
-    if _misfit(changed) > (1 - _LEAST_GAIN) * misfit:
-        return ExposurePsf(psfs, "given", count)
+    radius = USUAL_RADIUS if found.is_blurred else _CORE_RADIUS
     for number, psf in psfs.items():
-        light = psf.mean_light_within(_CORE_RADIUS)
-        changed[number] = changed[number].normalised(_CORE_RADIUS, light)
+        changed[number] = changed[number].normalised(radius, psf.mean_light_within(radius))
     return ExposurePsf(changed, "adjusted", count)
 
 
@@ -115,12 +119,14 @@ def _round_psfs(observation: Observation, widening: float) -> Psfs:
     return {n: PsfMap.round(chip.before.shape, widening) for n, chip in observation.chips.items()}
 
 
-def _psf_stars(observation: Observation, expected: PsfMap | None = None) -> tuple[ByChip, float]:
+def _psf_stars(
+    observation: Observation, expected: PsfMap | None = None
+) -> tuple[ByChip, BrightStars]:
     found = bright_stars(observation, expected)
     chips = observation.chips
     return {
         n: PsfStars.on(chips[n], stars, found.widening) for n, stars in found.by_chip.items()
-    }, found.widening
+    }, found
 
 
 def _count(bright: ByChip) -> int:
@@ -132,7 +138,8 @@ def _misfit(psfs: Psfs) -> float:
 
 
 def _built(observation: Observation) -> ExposurePsf:
-    bright, widening = _psf_stars(observation)
+    bright, found = _psf_stars(observation)
+    widening = found.widening
     psfs = _round_psfs(observation, widening)
     _require_enough(without_odd_stars(psfs, bright), psfs, observation.name)
     psfs = fitted_psfs(psfs, bright, widening, _FREEDOM_TO_BUILD)
@@ -143,13 +150,25 @@ def _built(observation: Observation) -> ExposurePsf:
     if observation.psf_radius:
         radius, light = _CORE_RADIUS, detector.psf_light_within_5_pixels
     psfs = with_misfit(
-        {n: psf.centred().normalised(radius, light) for n, psf in psfs.items()}, bright
+        {
+            n: psf.centred().without_phase_errors().normalised(radius, light)
+            for n, psf in psfs.items()
+        },
+        bright,
     )
     if _misfit(psfs) > _WORST_MISFIT:
         raise CannotJudgeError(
             f"The {_count(bright)} bright sources of {observation.name} differ from each other by "
             f"{_misfit(psfs):.0%} of their light, so they are not shown to be stars, and no PSF "
             "can be built. Give a PSF library (--psf)."
+        )
+    fwhm = psfs[observation.first.number].fwhm
+    if found.is_blurred and fwhm > _WIDEST_IN_FOCUS:
+        warn(
+            f"The {_count(bright)} bright sources of {observation.name} are alike, but "
+            f"{fwhm:.1f} pixels wide, which is much for {detector.name}. "
+            "The PSF is built from them. Check that they are stars; published aperture corrections "
+            "may not hold for them."
         )
     return ExposurePsf(psfs, "built", _count(bright))
 

@@ -14,6 +14,10 @@ from ._star_image import Stars
 CUTOUT_RADIUS = 10
 # The sky is measured between these radii, in pixels, if the PSF is as sharp as Hubble's.
 _SKY_RADII = (11, 15)
+# If over this share of the peaks seem to be hit,
+_MOST_HIT_PEAKS = 0.3
+# any pixel may differ from the PSF by this fraction of its star's peak.
+_WING_TOLERANCE = 0.03
 
 
 @dataclass(frozen=True)
@@ -53,7 +57,13 @@ class PsfStars:
 
     def fitted(self, psf: PsfMap) -> "PsfStars":
         """Return them with the fluxes and positions that fit a PSF."""
-        fit = fit_robustly(self.cores(psf.half_box), psf, self.stars.x, self.stars.y)
+        half = psf.half_box
+        cores = self.cores(half)
+        fit = fit_robustly(cores, psf, self.stars.x, self.stars.y)
+        # Wings that are fainter than the PSF's pull the flux down, until the peak counts as a hit.
+        if fit.is_hit[:, half, half].sum() > _MOST_HIT_PEAKS * len(self.stars):
+            variance = cores.variance + (_WING_TOLERANCE * self.cores(0).pixels) ** 2
+            fit = fit_robustly(replace(cores, variance=variance), psf, self.stars.x, self.stars.y)
         return replace(self, stars=Stars(fit.flux, fit.x, fit.y)).chosen(fit.flux > 0)
 
     def model(self, cutouts: Cutouts, psf: PsfMap) -> Floats:

@@ -10,7 +10,8 @@ from ._star_image import StarImage, Stars
 _FEWEST_PIXELS = 3
 # The half side of the square whose other pixels give the flux.
 _HALF_BOX = 8
-# A patch that is saturated for over so many pixels all around is no star.
+# A patch is a star whatever its fit, if it is saturated for between so many pixels all around.
+_SHALLOWEST = 2
 _DEEPEST = 40
 # Charge that has no wings around it, as in a hot column, gives less evidence for a star.
 _LEAST_EVIDENCE = 100.0
@@ -36,7 +37,7 @@ def saturated_stars(image: StarImage) -> Stars:
     fit = fit_robustly(image.cutouts(Stars.at(x, y), _HALF_BOX), image.psf, x, y)
     is_star = (fit.flux > charge / 4) & (fit.evidence > _LEAST_EVIDENCE)
     # So large a star has few pixels left to fit, and at least the charge of its patch.
-    is_huge = ~is_star & (depth > _HALF_BOX / 2) & (depth < _DEEPEST)
+    is_huge = ~is_star & (depth >= _SHALLOWEST) & (depth < _DEEPEST)
     height, width = is_saturated.shape
     fitted = Stars(fit.flux, fit.x.clip(0, width - 1), fit.y.clip(0, height - 1))
     return fitted[is_star] + Stars(charge, x, y)[is_huge]

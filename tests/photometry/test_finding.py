@@ -5,7 +5,19 @@ import pytest
 from astropy.modeling.models import Sersic2D
 from astropy.table import Table
 from ccdproc import cosmicray_lacosmic
-from fields import FAR, drawn, lattice, nearest, places, read_out, values
+from fields import (
+    FAR,
+    SECONDS,
+    drawn,
+    exposed,
+    lattice,
+    nearest,
+    places,
+    read_out,
+    stars_of,
+    true_stars,
+    values,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 from photutils.psf import CircularGaussianPRF, MoffatPSF
@@ -56,6 +68,18 @@ def test_galaxies_and_rays_do_not_pass_for_stars():
     share, false = found_and_false(table, [30], [20])
     # A ray that falls right on a nucleus looks like a star.
     assert (share, false <= 2) == (1, True)
+
+
+def test_every_saturated_star_is_listed():
+    flux = np.geomspace(4e6, 4e7, 16)
+    field = stars_of(16, 64, 0)
+    field["x"], field["y"] = np.linspace(25, 40, 16), 100.3 + 120 * np.arange(16)
+    field["rate"] = flux / SECONDS * field["rate"].unit
+    simulated = exposed({"field": field}, 64)
+    table = fit_stars(simulated.exposure, psf=PSF)
+    rows = nearest(places(true_stars(simulated)), places(table, "_fit"), radius=2)
+    assert (rows >= 0).all()
+    assert (table["flags"][rows] & 4096).all()
 
 
 def test_an_empty_sky_gives_a_message():

@@ -64,6 +64,24 @@ def test_a_psf_that_is_far_off_is_warned_of(psf):
         forced(out_of_focus(1.0), psf=psf)
 
 
+def test_blurred_stars_of_hubble_are_warned_of_and_fitted():
+    psf = ImagePSF(round_psf(OFFSETS, 1.7), oversampling=4)
+    ccd = read_out(60 + drawn(psf, SHAPE, X, Y, FLUX), rays=60, INSTRUME="ACS", DETECTOR="WFC")
+    with pytest.warns(AcscteWarning, match="It is adjusted to them"):
+        assert forced(ccd, psf=library())[0] == pytest.approx(1, abs=0.05)
+    with pytest.warns(AcscteWarning, match="which is much for ACS/WFC"):
+        assert forced(ccd)[1]["psf_fwhm"].value > 2.5
+    with pytest.warns(AcscteWarning, match="Fluxes may be off"):
+        kept = fit_stars(ccd, Table({"x": X, "y": Y}), psf=library(), adjust_psf=False, **FAR)
+    assert "star" not in kept["quality"]
+
+
+def test_a_built_psf_of_sharp_stars_gives_one_flux_wherever_they_lie_in_their_pixels():
+    ccd = read_out(100 + drawn(CircularGaussianPRF(fwhm=1.2), SHAPE, X, Y, 40000))
+    flux = values(fit_stars(ccd, Table({"x": X, "y": Y}), **FAR), "flux_fit")
+    assert flux.std() / flux.mean() < 0.012
+
+
 def test_no_psf_is_built_from_cosmic_rays():
     ccd = read_out(80 + drawn(built_in_psf(), SHAPE, X[:8], Y[:8], 20000), rays=600)
     with pytest.raises(AcscteError, match=r"too few stars: [6-9] bright"):

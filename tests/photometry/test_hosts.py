@@ -7,13 +7,13 @@ from astropy.modeling.models import Sersic2D
 from astropy.nddata import CCDData
 from astropy.table import Table
 from astropy.wcs import WCS
-from fields import FAR, drawn, lattice, nebula, read_out, values
+from fields import FAR, drawn, exposed, hosts, lattice, nebula, read_out, true_stars, values
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.ndimage import shift, zoom
 from scipy.signal import fftconvolve
 
-from acscte import AcscteError
+from acscte import AcscteError, correct_cte
 from acscte.photometry import fit_stars
 from acscte.photometry._local_background import local_backgrounds
 from acscte.psf import built_in_psf
@@ -117,6 +117,27 @@ def test_a_template_frees_it_from_its_host(nuclei, kind):
     assert np.median(values(table, "flux_fit")) == pytest.approx(1000, rel=0.1)
     assert np.mean(table["quality"] == "star") > 0.7
     assert np.median(values(table, "local_bkg")) > 200
+
+
+def test_a_templates_rays_must_be_flagged(nuclei):
+    ccd, x, y, _, image = nuclei
+    is_ray = np.random.default_rng(0).uniform(size=SHAPE) < 0.01
+    science = fits.ImageHDU(image + 5000 * is_ray, name="SCI")
+    fits.HDUList([fits.PrimaryHDU(), science]).writeto("rays.fits")
+    with pytest.raises(AcscteError, match="cosmic rays must be removed"):
+        forced(ccd, x, y, host="rays.fits")
+    fits.append("rays.fits", 4096 * is_ray.astype("i2"), fits.Header({"EXTNAME": "DQ"}))
+    table = forced(ccd, x, y, host="rays.fits")
+    assert np.median(values(table, "flux_fit")) == pytest.approx(1000, rel=0.1)
+
+
+def test_a_template_that_fits_only_the_other_chip_is_not_dropped_in_silence():
+    simulated = exposed(hosts(8, 80), 80, cosmic_rays=0)
+    right = {n: correct_cte(ccd).data for n, ccd in simulated.exposure.chips.items()}
+    host = right | {1: right[1][::-1]}
+    stars = true_stars(simulated)
+    with pytest.raises(AcscteError, match="does not look like chip 1"):
+        fit_stars(simulated.exposure, stars, psf=PSF, host=host)
 
 
 def test_a_wrong_template_is_refused(nuclei):

@@ -122,7 +122,7 @@ def test_the_residuals_have_lost_the_stars_and_their_trails(exposures, visit):
 def test_a_ray_that_looks_like_a_star_is_rejected_by_comparison(exposures):
     dx, dy = DITHERS[3] + POINTING_ERRORS[3]
     # One is on a star, and one on the empty sky.
-    rays = drawn(PSF, SHAPE, [X[0] + dx, X[4] + dx + 12], [Y[0] + dy, Y[4] + dy + 12], 4000)
+    rays = drawn(PSF, SHAPE, [X[0] + dx, X[4] + dx + 12], [Y[0] + dy, Y[4] + dy + 12], 2500)
     visit = fit_visit([*exposures[:3], exposure(3, extra=rays)], **SETTINGS)
     rows = rows_of_true_stars(visit.stars)
     star = visit.stars[rows[0]]
@@ -130,7 +130,7 @@ def test_a_ray_that_looks_like_a_star_is_rejected_by_comparison(exposures):
     assert (star["used_F606W"], star["rejected_F606W"]) == (3, 1)
     own = visit.measurements[visit.measurements["id"] == star["id"]]
     assert (own["flags"] & 262144 > 0).tolist() == [False, False, False, True]
-    assert own["flux_fit"][3].value > 15000
+    assert own["flux_fit"][3].value > 14000
     assert (
         values(visit.stars, "count_rate_F606W")[
             np.setdiff1d(np.arange(len(visit.stars)), rows)
@@ -155,6 +155,33 @@ def test_a_variable_star_keeps_its_scatter_and_filters_stay_apart():
     assert np.median(colour[IS_BRIGHT]) == pytest.approx(2.5 * np.log10(2 * 0.9 / 0.8), abs=0.01)
     with pytest.raises(AcscteError, match="one for each filter"):
         fit_visit(ccds[1:3], SKY, encircled_energy=0.9, **SETTINGS)
+
+
+def test_the_peak_of_a_light_curve_is_kept_and_its_mean_is_that_of_its_rates():
+    flux = np.array([FLUX * 1.0] * 4)
+    flux[:, 1] = 0, 400, 6000, 0
+    ccds = [exposure(n, flux[n]) for n in range(4)]
+    visit = fit_visit(ccds, SKY, fixed_positions=True, **SETTINGS)
+    assert visit.measurements["quality"][2 * len(X) + 1] == "star"
+    assert np.flatnonzero(visit.stars["flags"] & 524288).tolist() == [1]
+    # A ray may spoil one of the faint epochs.
+    total = values(visit.stars, "count_rate_F606W")[1] * visit.stars["used_F606W"][1]
+    assert total == pytest.approx(6400 / 500, rel=0.1)
+
+
+def test_a_dim_exposure_is_warned_of(exposures):
+    with pytest.warns(AcscteWarning, match="exposure 3 have (79|80|81)% of their usual"):
+        visit = fit_visit([*exposures[:2], exposure(2, 0.8 * FLUX)], SKY[IS_BRIGHT], **SETTINGS)
+    assert_allclose(visit.exposures["flux_ratio"], [1, 1, 0.8], atol=0.015)
+
+
+def test_a_table_never_replaces_an_image(exposures, capsys):
+    for name, ccd in zip(("a.fits", "b.fits"), exposures, strict=False):
+        ccd.write(name)
+    before = Path("a.fits").read_bytes()
+    assert command("photometry", "--visit", "a.fits", "b.fits", *FLAGS, "--overwrite") == 2
+    assert "a.fits holds images" in capsys.readouterr().err
+    assert Path("a.fits").read_bytes() == before
 
 
 def test_each_filter_is_fitted_with_its_own_psf():
