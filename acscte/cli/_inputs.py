@@ -47,8 +47,8 @@ def check_table_output(path: Path, arguments: argparse.Namespace) -> None:
     refuse_inputs([path], arguments)
     if _holds_images(path):
         raise AcscteError(
-            f"{path} holds images, and a table would replace them. Give the table a name of its "
-            "own, such as stars.ecsv."
+            f"{path} holds images, which are never replaced by a table. Give the table a name of "
+            "its own, such as stars.ecsv."
         )
     check_writable(path, overwrite=arguments.overwrite)
 
