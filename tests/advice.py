@@ -211,6 +211,17 @@ def with_constant_errors():
     save(hdus)
 
 
+def with_vignetting():
+    pipeline_flt()()
+    hdus = frame(pipeline=True)
+    for name in ("SCI", "ERR"):
+        hdus[name].data[-ROWS // 4 :] /= 0.4
+    save(hdus)
+    flat = Path("jref", hdus[0].header["PFLTFILE"].removeprefix("jref$"))
+    with fits.open(flat, "update") as flats:
+        flats["SCI"].data[-ROWS // 4 :] *= 0.4
+
+
 def few_stars():
     hdus = frame()
     hdus["SCI"].data[ROWS // 8 :] = frame(dark=True, seed=1)["SCI"].data[ROWS // 8 :] + SKY
@@ -484,6 +495,13 @@ REFERENCES = [
         "cannot be recovered from ERR",
         READING,
         with_constant_errors,
+        advised="--references header",
+    ),
+    Scenario(
+        "--references",
+        "The flat falls to about",
+        READING,
+        with_vignetting,
         advised="--references header",
     ),
     Scenario(

@@ -12,6 +12,8 @@ _RESAMPLING_CARDS = ("WCS_PROJECT", "WCSPROJ", "TRANSFORM_IMAGE", "TRANIM", "REB
 #: With which ccdproc records that it has subtracted the bias level.
 OVERSCAN_CARDS = ("SUBTRACT_OVERSCAN", "SUBOSCAN")
 _DARK_CARDS = ("SUBTRACT_DARK", "SUBDARK")
+# For each step of a pipeline, the card with the mean of what it has subtracted.
+_MEAN_CARDS = {"DARKCORR": "MEANDARK", "FLSHCORR": "MEANFLSH"}
 
 
 def header_date(header: Header) -> float | None:
@@ -44,7 +46,14 @@ def subtracted_charge(header: Header) -> float:
             "ccdproc has subtracted a dark, whose charge filled traps. Correct before "
             "subtract_dark, or pass the dark's mean in electrons as background=."
         )
-    return sum(max(card_number(header, key, 0.0), 0.0) for key in ("MEANDARK", "MEANFLSH"))
+    for switch, card in _MEAN_CARDS.items():
+        if card_text(header, switch) == "COMPLETE" and not has_card(header, card):
+            warn(
+                f"The header lacks {card}, although {switch} is COMPLETE. The charge that was "
+                "subtracted filled traps, so pass the means of the dark and the post-flash "
+                "together, in electrons, as background=."
+            )
+    return sum(max(card_number(header, key, 0.0), 0.0) for key in _MEAN_CARDS.values())
 
 
 def refuse_altered_pixels(header: Header) -> None:

@@ -45,10 +45,15 @@ def lost_pixels(
     lost = np.zeros(pixels.shape, bool)
     if (lowest := np.fmin.reduce(pixels, None)) < _LOWEST_CHARGE / gain:
         np.less(pixels, _LOWEST_CHARGE / gain, out=lost)
+    flags = _hst_flags(ccd)
     # Masking tools write zero, or a negative number.
     if lowest <= 0 and np.shape(ccd.mask) == ccd.shape and (mask := ccd.mask[section]).any():
-        lost |= mask & ((pixels == 0) | (pixels < _LOWEST_FLAGGED / gain))
-    if (flags := _hst_flags(ccd)) is not None:
+        is_filled = mask & ((pixels == 0) | (pixels < _LOWEST_FLAGGED / gain))
+        if hot_flag and flags is None:
+            # A slice keeps only the mask, so any masked pixel may be a hot one.
+            is_filled[is_filled] = _is_whole(pixels[is_filled])
+        lost |= is_filled
+    if flags is not None:
         if hot_flag:
             _spare_hot_pixels(lost, pixels, flags[section], hot_flag)
         if np.bitwise_or.reduce(flags[section], None) & _LOST_FLAGS:
@@ -60,9 +65,11 @@ def lost_pixels(
 def _spare_hot_pixels(lost: Mask, pixels: Array, flags: Array, hot_flag: int) -> None:
     """Clear ``lost`` at negative hot pixels. A fill value gives itself away by being whole."""
     where = np.divmod(np.flatnonzero(lost), lost.shape[1])
-    values = pixels[where]
-    is_real = (flags[where] & hot_flag != 0) & (values != np.round(values))
-    lost[where] = ~is_real
+    lost[where] = (flags[where] & hot_flag == 0) | _is_whole(pixels[where])
+
+
+def _is_whole(values: Array) -> Mask:
+    return values == np.round(values)
 
 
 def _lost_rows(pixels: Array) -> NDArray[np.intp]:

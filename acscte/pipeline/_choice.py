@@ -18,6 +18,9 @@ from ._from_errors import FromErrors, UntrustedError
 from ._from_files import FromFiles
 from ._references import MEAN, ReferenceFiles
 
+# Under a lower flat, as behind a ramp filter's edge, blocks are too coarse to follow it.
+_LOWEST_FLAT = 0.6
+
 
 def with_reduction(frame: Frame, references: object, *, takes_corrected_dark: bool) -> Frame:
     """Return a frame that knows what was done to each pixel, as far as that can be known.
@@ -35,15 +38,23 @@ def with_reduction(frame: Frame, references: object, *, takes_corrected_dark: bo
     if not _still_has_its_errors(frame):
         return frame
     try:
-        return replace(frame, reduction=FromErrors(frame, pipeline))
+        reduction = FromErrors(frame, pipeline)
     except UntrustedError as sign:
         warn(
             f"The subtracted dark cannot be recovered from ERR, since {sign}. Only the mean dark "
-            "and post-flash are put back, which leaves errors of a few electrons, and of tens at "
-            "hot pixels. Start from the archive's FLT, or use its reference files with "
+            "and post-flash are put back, which leaves errors of several electrons, and of tens "
+            "at hot pixels. Start from the archive's FLT, or use its reference files with "
             "references='header' (--references header). With references='mean' there is no warning."
         )
         return replace(frame, has_altered_errors=True)
+    if reduction.lowest_flat < _LOWEST_FLAT:
+        warn(
+            f"The flat falls to about {reduction.lowest_flat:.1f} in a part of the image, which "
+            "ERR shows only roughly. Fluxes there may be off by several percent, and so may a "
+            "measured strength. Use the reference files, with references='header' "
+            "(--references header)."
+        )
+    return replace(frame, reduction=reduction)
 
 
 def _still_has_its_errors(frame: Frame) -> bool:

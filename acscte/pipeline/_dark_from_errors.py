@@ -83,6 +83,7 @@ class ErrorPattern:
         estimate = estimate_flat(amplifier, blocks, sky, pixel_noise(sample.signal))
         #: The growth of the variance with the signal, if bright pixels show it.
         self.slope = estimate.slope
+        self.lowest_flat = estimate.lowest if expected.steps.flat else 1.0
         self._flat = estimate.flat if expected.steps.flat else np.ones_like(estimate.flat)
         self._roughness = estimate.roughness if expected.steps.flat else _ROUGHNESS_WITHOUT_FLAT
         self._flat_variance = estimate.error**2 if expected.steps.flat else 0.0

@@ -40,6 +40,10 @@ _BESIDE = 6
 # for a slope that is within this of 1.
 _SLOPE_RANGE = 0.4
 _SLOPE_LIMITS = (0.5, 3.0)
+# A block is vignetted if its sky has so many times the least excess of variance,
+_VIGNETTED_BASE = 2.0
+# and so many bright pixels then show how much.
+_SURE_PIXELS = 30
 # In blocks.
 _SMOOTHING = 0.6
 
@@ -54,6 +58,8 @@ class FlatEstimate(NamedTuple):
     roughness: float
     #: The error that the pipeline has assumed for the flat.
     error: float
+    #: The flat in the most vignetted block, which ``flat`` follows only roughly; 1 if none is.
+    lowest: float
 
 
 def estimate_flat(amplifier: Amplifier, blocks: Blocks, sky: Floats, noise: float) -> FlatEstimate:
@@ -69,6 +75,8 @@ def estimate_flat(amplifier: Amplifier, blocks: Blocks, sky: Floats, noise: floa
     height = bright.signal - sky[block]
     slopes = 1 + (bright.variance - bright.signal - base[block]) / height
     is_usable = bright.is_unflagged & np.isfinite(slopes) & (height > 0)
+    label = np.ravel_multi_index(block, blocks.shape)
+    lowest = _lowest_flat(slopes[is_usable], label[is_usable], base.ravel())
     # Under dust, a bar or a bad column the flat is not that of the block, and the sky's noise
     # passes for sources.
     for axis in (0, 1):
@@ -85,11 +93,11 @@ def estimate_flat(amplifier: Amplifier, blocks: Blocks, sky: Floats, noise: floa
     slopes -= error**2 * leverage
     is_usable &= height < _BRIGHTEST
     if is_usable.sum() < _FEWEST_PIXELS:
-        return FlatEstimate(None, np.ones(blocks.shape, np.float32), USUAL_ROUGHNESS, error)
+        return FlatEstimate(None, np.ones(blocks.shape, np.float32), USUAL_ROUGHNESS, error, lowest)
 
     slopes = slopes[is_usable]
     height = height[is_usable]
-    label = np.ravel_multi_index(block, blocks.shape)[is_usable]
+    label = label[is_usable]
     weights = 1 / ((base_noise / height) ** 2 + USUAL_ROUGHNESS**2)
     overall = float(_weighted_medians(slopes, weights, np.zeros_like(label), 1)[0])
     local = _weighted_medians(slopes, weights, label, sky.size).reshape(blocks.shape)
@@ -104,7 +112,16 @@ def estimate_flat(amplifier: Amplifier, blocks: Blocks, sky: Floats, noise: floa
         (1 / smooth.clip(*_SLOPE_LIMITS)).astype(np.float32),
         float(np.clip(roughness, USUAL_ROUGHNESS, _MOST_ROUGHNESS)),
         error,
+        lowest,
     )
+
+
+def _lowest_flat(slopes: Floats, label: Indices, base: Floats) -> float:
+    """Return the lowest flat of the blocks whose sky and bright pixels both show a low one."""
+    is_vignetted = base > _VIGNETTED_BASE * np.fmin.reduce(base)
+    is_vignetted &= np.bincount(label, minlength=len(base)) >= _SURE_PIXELS
+    steepest = [np.median(slopes[label == block]) for block in np.flatnonzero(is_vignetted)]
+    return 1 / float(max([1, *steepest]))
 
 
 def _flat_error(slopes: Floats, leverage: Floats, height: Floats) -> float:

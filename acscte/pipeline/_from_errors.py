@@ -38,6 +38,8 @@ _MOST_UNFLAGGED = 1.5
 _MARGIN = 10.0
 # No more than this share of the hot pixels can be saturated, or have one and the same error.
 _ODD_SHARE = 0.1
+# Every so many rows have enough hot pixels to show that.
+_ROW_STEP = 8
 # Rounding leaves less than this fraction of the variance.
 _ROUNDING = 2e-4
 
@@ -63,6 +65,8 @@ class FromErrors(Reduction):
         for pattern in patterns:
             _check_slope(pattern, self._expected)
         self._check_structure(patterns)
+        #: The lowest that the flat is on large scales.
+        self.lowest_flat = min(pattern.lowest_flat for pattern in patterns)
 
     @property
     def seconds(self) -> float:
@@ -92,7 +96,10 @@ class FromErrors(Reduction):
             raise UntrustedError("it does not show the hot pixels that DQ flags")
         if not expected.steps.dark:
             return
-        if hot.size >= _FEWEST_HOT and _have_been_changed(patterns, hot, hot_flag, expected):
+        is_changed = hot.size >= _FEWEST_HOT and _have_been_changed(
+            patterns, hot, hot_flag, expected
+        )
+        if is_changed or any(_lacks_errors(each, hot_flag) for each in self._amplifiers.values()):
             raise UntrustedError("that of the flagged pixels has been changed")
         left = np.concatenate([_unexplained(each) for each in patterns])
         if left.size >= _FEWEST_PIXELS and np.percentile(left, 99.9) < _ROUNDING:
@@ -162,6 +169,14 @@ def _have_been_changed(
     return False
 
 
+def _lacks_errors(amplifier: Amplifier, hot_flag: int) -> bool:
+    """Say whether many hot pixels have been given an error of zero, infinity or NaN."""
+    is_hot = amplifier.flags[::_ROW_STEP] & hot_flag != 0
+    errors = amplifier.errors[::_ROW_STEP][is_hot]
+    is_lacking = ~np.isfinite(errors) | (errors == 0)
+    return is_lacking.sum() > max(_ODD_SHARE * errors.size, _FEWEST_HOT)
+
+
 def _check_slope(pattern: ErrorPattern, expected: Expectation) -> None:
     """Raise unless the variance grows with the signal as shot noise does."""
     slope, (low, high) = pattern.slope, _SLOPES
@@ -170,7 +185,8 @@ def _check_slope(pattern: ErrorPattern, expected: Expectation) -> None:
         low /= 1 + (expected.seconds / expected.dark_frame_seconds) ** 2
     if slope is not None and not low <= slope <= high:
         raise UntrustedError(
-            f"its square grows by {slope:.2f} for each electron, where shot noise gives about 1"
+            f"its square grows by {slope:.2f} for each electron, where shot noise under an "
+            "ordinary flat gives about 1"
         )
 
 

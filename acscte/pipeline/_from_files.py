@@ -41,6 +41,10 @@ _FEWEST_HOT = 20
 # and this share of those must agree.
 _SHARED_HOT = 0.98
 _FLAT_LEVELS = (0.6, 1.6)
+# A pixel of so many times the least rate of a hot one is in both a dark and its correction,
+_VERY_HOT = 10
+# where it has at least this share of the larger value.
+_LEAST_SHARE_OF_RATE = 0.1
 
 
 class FromFiles(Reduction):
@@ -70,6 +74,8 @@ class FromFiles(Reduction):
         self.seconds = 0.0
         self.dark = self._read(DARK, paths) if DARK in paths else None
         self.corrected_dark = self._read(CORRECTED_DARK, paths) if CORRECTED_DARK in paths else None
+        if self.dark and self.corrected_dark and CORRECTED_DARK in files.given:
+            self._check_same_dark(self.dark, self.corrected_dark)
         means = 0.0
         if subtracted := (self.corrected_dark if self.has_corrected_dark else self.dark):
             times = pipeline.dark_times(ccd.meta, subtracted.header)
@@ -111,7 +117,7 @@ class FromFiles(Reduction):
     def _read(self, keyword: str, paths: dict[str, Path]) -> ReferenceImage:
         image = ReferenceImage.read(keyword, paths[keyword], self._instrument, self._frame.ccd.meta)
         image.required_window(self._origin, self._frame.ccd.shape)
-        if keyword in (DARK, CORRECTED_DARK) and not np.isfinite(image.load()[0]).all():
+        if keyword not in FLATS and not np.isfinite(image.load()[0]).all():
             raise AcscteError(
                 f"The {keyword} {image.path.name} has pixels that are not finite. Obtain it again."
             )
@@ -173,6 +179,20 @@ class FromFiles(Reduction):
                 f"The {dark.keyword} {dark.path.name} is not the one that was subtracted: the "
                 f"image's DQ has only {ours[theirs].mean():.0%} of its hot pixels. Give the file "
                 "that the header names, and not today's best."
+            )
+
+    def _check_same_dark(self, dark: ReferenceImage, corrected: ReferenceImage) -> None:
+        """Raise if a corrected dark has other hot pixels than the dark that was subtracted."""
+        trailed, restored = (self.under_image(each, each.load()[0]) for each in (dark, corrected))
+        very_hot = _VERY_HOT * self._pipeline.hot_rate
+        is_very_hot = (trailed > very_hot) | (restored > very_hot)
+        rates = np.array([trailed[is_very_hot], restored[is_very_hot]])
+        is_shared = rates.min(axis=0) > _LEAST_SHARE_OF_RATE * rates.max(axis=0)
+        if is_shared.size >= _FEWEST_HOT and is_shared.mean() < _SHARED_HOT:
+            raise AcscteError(
+                f"The corrected dark {corrected.path.name} was not made from {dark.path.name}: "
+                f"they share only {is_shared.mean():.0%} of their hottest pixels. Leave it out, so "
+                "that the right dark is corrected."
             )
 
     def _gain_spread(self) -> float:

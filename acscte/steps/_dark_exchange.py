@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import engine
-from .._core.cards import card_number, remove_card, set_card
+from .._core.cards import card_number, card_value, remove_card, set_card
+from .._core.errors import warn
 from .._core.options import METHODS
 from .._core.threads import row_blocks, thread_map
 from .._core.types import Array, Floats, Header
@@ -80,8 +81,26 @@ def exchange_dark(
 def prepare_dark(frame: Frame, directions: Sequence[str], settings: Settings) -> None:
     """Correct any DARKFILE now, while the exposure takes the least memory."""
     files = frame.reduction
-    if isinstance(files, FromFiles) and files.dark and not files.corrected_dark:
+    if not isinstance(files, FromFiles) or not files.dark:
+        return
+    if files.corrected_dark:
+        _warn_of_other_traps(files.corrected_dark.header, files.corrected_dark.path.name, settings)
+    else:
         _corrected(frame, files, _done(frame) | set(directions), settings)
+
+
+def _warn_of_other_traps(dark: Header, name: str, settings: Settings) -> None:
+    """Warn if acscte has corrected a dark with another model or strength than the exposure's."""
+    model = card_value(dark, "CTEPMODL")
+    strength = card_number(dark, "CTEPSTRN")
+    if model is None or strength is None:
+        return
+    if model != settings.model.name or abs(strength - settings.strength) > _STRENGTH_STEP:
+        warn(
+            f"The dark {name} was corrected with the model {model} at strength {strength:g}, and "
+            f"the exposure is with {settings.model.name} at {settings.strength:g}. That leaves "
+            "trails behind its warm pixels. Correct both alike, or leave that dark out."
+        )
 
 
 def _done(frame: Frame) -> set[str]:

@@ -58,7 +58,12 @@ def warn_of_subtracted_sky(frame: Frame) -> None:
                 not_sky = readout.read_noise**2 + (pipeline.bias_in_errors if pipeline else 0.0)
                 signs["ERR shows"] = (np.median(errors) * unit) ** 2 - not_sky
     sign, sky = max(signs.items(), key=lambda item: item[1])
-    if sky > _FAINTEST_SKY and level < _LEFT * sky:
+    drizzle_sky = signs["MDRIZSKY shows"]
+    if drizzle_sky > _FAINTEST_SKY and median < _LEFT * drizzle_sky:
+        # Unlike the noise, that card holds no dark and no post-flash.
+        evidence = f"its level is {median:.1f} e-, and MDRIZSKY shows about {drizzle_sky:.0f} e-"
+        evidence += " of sky"
+    elif sky > _FAINTEST_SKY and level < _LEFT * sky:
         evidence = f"its level is {level:.1f} e-, and {sign} about {sky:.0f} e- of sky"
     elif level < -max(_FAINTEST_SKY, readout.read_noise or 0) and sky > 0:
         evidence = f"its level is {level:.1f} e-"

@@ -153,6 +153,9 @@ def rebuilt_without_flags(ccd):
         (with_errors(lambda pixels, _: np.sqrt(pixels.clip(0) + 16)), "hot pixels that DQ flags"),
         (with_flagged_errors(1e5), "flagged pixels has been changed"),
         (with_flagged_errors(99.5), "flagged pixels has been changed"),
+        (with_flagged_errors(np.inf), "flagged pixels has been changed"),
+        (with_flagged_errors(np.nan), "flagged pixels has been changed"),
+        (with_flagged_errors(0), "flagged pixels has been changed"),
         (rebuilt_without_flags, "from the calibrated pixels alone"),
     ],
 )
@@ -206,6 +209,30 @@ def test_a_flat_that_is_very_low_somewhere_harms_nothing_elsewhere(flt, where):
     assert (new.data - usual.data)[is_elsewhere].std() < (old.data - usual.data)[is_elsewhere].std()
 
 
+@pytest.mark.parametrize("flat", [0.5, 0.3, 0.1])
+def test_a_vignetted_flat_is_warned_of(flt, flat):
+    flt.data[1700:] /= flat
+    flt.uncertainty.array[1700:] /= flat
+    with pytest.warns(AcscteWarning, match=f"flat falls to about {flat}"):
+        correct_cte(flt)
+
+
+@pytest.mark.parametrize("card", ["MEANDARK", "MEANFLSH"])
+def test_a_missing_mean_is_warned_of(flt, card):
+    del flt.meta[card]
+    with pytest.warns(AcscteWarning, match=f"lacks {card}"):
+        correct_cte(flt)
+    assert correct_cte(flt, background=16).meta["CTEREFS"] == "ERR"
+
+
+def test_a_post_flash_does_not_hide_a_sky_that_astrodrizzle_has_measured(flt):
+    flt.meta["MDRIZSKY"] = 30.0
+    correct_cte(flt)  # Any warning is an error here.
+    flt.data -= 30
+    with pytest.warns(AcscteWarning, match="MDRIZSKY shows about 30"):
+        correct_cte(flt)
+
+
 def test_what_the_dark_leaves_of_hot_pixels_is_no_flipped_image():
     options = {"date": "2020-01-01", "exposure_time": 3000, "sky": 10, "cosmic_rays": 0}
     ccd = simulate_exposure(
@@ -232,6 +259,16 @@ def test_an_over_subtracted_hot_pixel_is_corrected_and_a_fill_value_is_not(flt):
     assert fixed[j, i] != flt.data[j, i]
     assert fixed[y, x] == -999
     assert np.argwhere(~np.isfinite(fixed)).tolist() == [[1800, 7]]
+
+
+def test_a_slice_corrects_its_over_subtracted_hot_pixels_too(flt):
+    j, i = np.argwhere(flt.flags[1500:] & 16)[0] + (1500, 0)
+    flt.data[j, i], flt.data[j, i + 30] = -300.25, -99
+    flt.mask[j, i + 30] = True
+    whole, part = (correct_cte(each, **PLAIN).data for each in (flt, flt[:, :]))
+    assert abs(whole[j, i] - flt.data[j, i]) > 5
+    assert part[j, i] == pytest.approx(whole[j, i], abs=2)
+    assert part[j, i + 30] == -99
 
 
 def test_flags_are_only_added_and_mostly_far_from_the_register(flt):

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from acscte import (
     AcscteError,
+    AcscteWarning,
     TrapModel,
     add_cte,
     correct_cte,
@@ -123,6 +124,20 @@ def test_a_dark_with_other_hot_pixels_and_a_flat_that_is_not_normalised(flt, fol
         correct_cte(flt, references=[folder, "flat.fits"])
     with pytest.raises(AcscteError, match="It is a reference file"):
         read_exposure("flat.fits")
+
+
+def test_a_corrected_dark_must_be_of_this_dark_and_these_traps(flt, folder):
+    assert command("correct", folder / named(flt, "DARKFILE"), "-o", "own_dkc.fits") == 0
+    references = [folder, "own_dkc.fits"]
+    assert correct_cte(flt, references=references).meta["CTEDARK"] == "own_dkc.fits"
+    for other in ({"strength": 1.3}, {"model": "wfc-0.2"}):
+        with pytest.warns(AcscteWarning, match="Correct both alike"):
+            correct_cte(flt, references=references, **other)
+    # As after an anneal, a tenth of the hot pixels are others.
+    with fits.open("own_dkc.fits", "update") as hdus:
+        hdus[1].data[:, :20] = hdus[1].data[::-1, :20].copy()
+    with pytest.raises(AcscteError, match="was not made from"):
+        correct_cte(flt, references=references)
 
 
 def others(flt, folder):
