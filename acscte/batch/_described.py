@@ -6,7 +6,7 @@ from typing import NamedTuple
 from .._core.errors import AcscteError
 from .._core.types import Chips
 from ..detector import CORRECTED, Frame
-from ..io import Images, name_of
+from ..io import Images, name_of, pixel_checksum, refuse_repeated
 from ..steps import Options, Settings, describe_for
 from ._options import ExposureOptions
 from ._preparation import uncorrected
@@ -34,6 +34,7 @@ def each_described(
     first = None
     # The last exposure's name, by whether it is corrected.
     by_state: dict[bool, str] = {}
+    seen: dict[int, str] = {}
     for number, source in enumerate(sources, 1):
         name = name_of(source, f"exposure {number}" if len(sources) > 1 else "the exposure")
         try:
@@ -58,4 +59,5 @@ def each_described(
                 f"{by_state[True]} is already corrected, and {by_state[False]} is not, so they "
                 "have no strength in common. Give only the uncorrected exposures."
             )
+        refuse_repeated(name, pixel_checksum(frames[0].ccd.data), seen)
         yield Described(name, chips, frames, settings, own)

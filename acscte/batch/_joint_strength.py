@@ -28,8 +28,9 @@ from ..steps import (
 from ._described import Described, each_described
 from ._options import ExposureOptions
 
-# An exposure this many errors from the joint value does not belong with the others.
+# An exposure this many errors from the usual value does not belong with the others.
 _DISAGREEMENT = 4.0
+_FEWEST_FOR_MEDIAN = 3
 
 
 def measure_strength(exposure: ManyImages, **options: Unpack[ExposureOptions]) -> MeasuredStrength:
@@ -99,17 +100,28 @@ def _row(name: str, frame: Frame, strength: MeasuredStrength) -> Record:
 
 def disagreement(joint: MeasuredStrength) -> str | None:
     """Name the exposures that the joint strength does not suit, if there are any."""
+    if joint.exposures is None:
+        return None
+    rows = joint.exposures[np.isfinite(joint.exposures["strength"])]
+    # One odd exposure draws the joint value away from the others, but not their median.
+    usual = _weighted_median(rows) if len(rows) >= _FEWEST_FOR_MEDIAN else joint.value
     odd = [
         f"{row['exposure']} has {row['strength']:.2f} +- {row['strength_error']:.2f}"
-        for row in (() if joint.exposures is None else joint.exposures)
-        if abs(row["strength"] - joint.value) > _DISAGREEMENT * row["strength_error"]
+        for row in rows
+        if abs(row["strength"] - usual) > _DISAGREEMENT * row["strength_error"]
     ]
     if not odd:
         return None
     return (
-        f"The exposures do not share the strength {joint.value:.2f}: {', and '.join(odd)}. Take "
-        "those of much different dates by themselves."
+        f"The exposures do not share the strength {usual:.2f}: {', and '.join(odd)}. Measure "
+        "those by themselves. They may be of another date, or have been altered."
     )
+
+
+def _weighted_median(rows: QTable) -> float:
+    weights = np.asarray(rows["strength_error"]) ** -2
+    values = np.asarray(rows["strength"])
+    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
 
 
 def with_shared_strength(chips: Chips, options: Options) -> Options:

@@ -17,6 +17,8 @@ from ..symmetry import Region
 from ._outcome import Outcome
 
 _STAMP = 80
+# What a right correction leaves is drawn if it is over this share of the trail.
+_LEAST_EXPECTED = 0.05
 _MJD_2000 = 51544.0
 # In days.
 _YEAR = 365.25
@@ -44,7 +46,7 @@ def draw(
         _draw_trail(panel, table[table["intensity"] == peak])
     if len(peaks):
         panels[0].set_ylabel("behind minus ahead (e-)")
-        panels[0].legend(fontsize=8)
+        max(panels, key=lambda panel: len(panel.lines)).legend(fontsize=8)
     _draw_strength(last, *strengths, law)
     return figure
 
@@ -58,9 +60,10 @@ def _draw_stamps(figure: SubFigure, regions: Sequence[Region], outcomes: Sequenc
     for other in outcomes[1:]:
         images["the other"] = other.images[n]
         differences["after minus the other"] = after, other.images[n]
-    height, width = (min(size, _STAMP) for size in after.shape)
+    height = min(max(len(after) // 2, 1), _STAMP)
+    width = min(after.shape[1], _STAMP)
     # Clear of the edges, where overscan rows may be.
-    margin = min(24, (len(after) - height) // 2)
+    margin = min(24, max(len(after) // 2 - height, 0))
     bands = {"far from": len(after) - height - margin, "near": margin}
     far = np.s_[bands["far from"] : bands["far from"] + height]
     noise = max(region.noise, 1.0)
@@ -105,6 +108,9 @@ def _draw_trail(panel: Axes, trail: Table) -> None:
         if name in trail.colnames:
             lag, mean, error = (np.asarray(trail[each]) for each in ("lag", name, f"{name}_error"))
             panel.errorbar(lag, mean, error, fmt=style, markersize=3, color=colour, label=name)
+    expected = np.asarray(trail["expected"])
+    if np.abs(expected).max() > _LEAST_EXPECTED * np.abs(np.asarray(trail["before"])).max():
+        panel.plot(np.asarray(trail["lag"]), expected, ":", color="0.2", label="if right")
     panel.set(xscale="log", xlabel="pixels from the peak")
     panel.set_xticks([1, 3, 10, 30], ["1", "3", "10", "30"])
     panel.minorticks_off()

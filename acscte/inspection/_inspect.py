@@ -46,7 +46,8 @@ class Inspection:
         For each ``correction``: the fraction of the trails ``remaining`` with its error,
         the ``noise_growth`` of the far sky, and the ``verdict``.
     trails : `~astropy.table.QTable`
-        The trails that the figure shows: ``before``, ``after`` and any ``other``.
+        The trails that the figure shows: ``before``, ``after`` and any ``other``. A right
+        correction leaves the ``expected`` one, from cosmic rays that struck during readout.
     """
 
     verdict: str
@@ -73,7 +74,9 @@ class Inspection:
             "The register is at the bottom of each picture, so trails point up. Sources are "
             "symmetric on average, so after a right correction the pixels behind them equal those "
             "ahead of them. A star may stay lopsided through its PSF, so for stars only what grows "
-            f"with the transfers is judged. {RULE}"
+            "with the transfers is judged. A cosmic ray that struck during readout made fewer "
+            "transfers, and is corrected too much; a dotted line shows what a right correction "
+            f"then leaves. {RULE}"
         )
         section = Section("inspection", "Before and after", text, self.table, self.plot())
         sections = [section]
@@ -145,8 +148,9 @@ def inspect_exposure(
         verdict = INCONCLUSIVE
         summary[0] = f"{trial.doubts[0]} {summary[0]}"
     if odd := disagreement(strength):  # Their errors may cancel in the mean trail.
+        # Trails of mixed strengths look like those of another model.
         verdict = FAIL if verdict == FAIL else INCONCLUSIVE
-        summary[0] = f"{odd} Taken together: {summary[0]}"
+        summary[0] = f"{odd} Taken together: {summary[0]}" if strength.model_fits else odd
     summary.append(trial.provenance())
     table = QTable([_row(each) for each in outcomes])
     table["verdict"] = [verdict, *table["verdict"][1:]]

@@ -68,7 +68,7 @@ class Outcome:
                 "The exposure has no measurable trails, and the correction makes negative ones.",
             )
         if not fit.sees_trails:
-            return INCONCLUSIVE, "The trails are too faint to be measured in this exposure."
+            return INCONCLUSIVE, "The trails are too faint to be measured."
         found = f"The correction removes {1 - left:.0%} +- {error:.0%} of the trails"
         if fit.goodness.is_poor:
             return (

@@ -23,6 +23,9 @@ def far_trails(outcomes: Sequence[Outcome]) -> QTable:
     versions = {"before": fit.before}
     for name, outcome in zip(("after", "other"), outcomes, strict=False):
         versions[name] = asymmetry.pixels(outcome.images)
+    # Cosmic rays that struck during readout get too much of any right correction.
+    change = versions["after"] - fit.before
+    versions["expected"] = change - asymmetry.expected(change)
     values = {name: np.ma.masked_invalid(asymmetry.of(each)) for name, each in versions.items()}
     tables = []
     for family in range(asymmetry.families):

@@ -2,7 +2,16 @@
 
 from ._catalogue import read_catalogue
 from ._chip import UnknownUnitError
-from ._chips import Images, ManyImages, as_chips, exposures_in, listed, name_of
+from ._chips import (
+    Images,
+    ManyImages,
+    as_chips,
+    exposures_in,
+    listed,
+    name_of,
+    pixel_checksum,
+    refuse_repeated,
+)
 from ._columns import add_users_columns
 from ._exposure import Exposure, read_exposure
 from ._headers import ACQUISITION, is_acquisition_file, states_no_unit

@@ -1,14 +1,16 @@
 """Chips from whatever users hold: files, exposures or `CCDData`."""
 
+import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
 
+import numpy as np
 from astropy.nddata import CCDData
 
 from .._core.errors import AcscteError, warn
-from .._core.types import Chips, FilePath, Unit
+from .._core.types import Array, Chips, FilePath, Unit
 from ..detector import are_exposures, chip_number
 from ._exposure import Exposure, read_exposure
 from ._headers import ACQUISITION, is_acquisition_file
@@ -73,3 +75,18 @@ def exposures_in(chips: Chips) -> list[Chips]:
     if not are_exposures([ccd.meta for ccd in chips.values()]):
         return [chips]
     return [{1: ccd} for ccd in chips.values()]
+
+
+def pixel_checksum(pixels: Array) -> int:
+    """Return a number by which the same exposure is known under any name."""
+    return zlib.crc32(np.ascontiguousarray(pixels).data)
+
+
+def refuse_repeated(name: str, checksum: int, seen: dict[int, str]) -> None:
+    """Raise if an exposure is among those ``seen``, and else add it to them."""
+    if checksum in seen:
+        raise AcscteError(
+            f"{name} has the same pixels as {seen[checksum]}, and would count twice. Give each "
+            "exposure once."
+        )
+    seen[checksum] = name

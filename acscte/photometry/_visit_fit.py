@@ -1,7 +1,6 @@
 """The stages of a visit's fit. Each reads the files anew, so that any worker can do it."""
 
 import math
-import zlib
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -13,8 +12,8 @@ from astropy.table import Table
 
 from .._core.errors import AcscteError, collected_warnings, warn
 from .._core.types import Floats, Indices, Mask
-from ..io import Images
-from ..observation import Footprint, Observation
+from ..io import Images, pixel_checksum, refuse_repeated
+from ..observation import Footprint
 from ..sources import (
     OUTLIER,
     SATURATED,
@@ -197,7 +196,7 @@ def _survey_file(source: Images, file: int, request: Request) -> list[_Member]:
                 file=file,
                 name=observation.name,
                 detector=observation.first.frame.detector.name,
-                checksum=_checksum(observation),
+                checksum=pixel_checksum(observation.first.before),
                 survey=survey,
                 footprints={number: chip.footprint for number, chip in observation.chips.items()},
                 listed_sky=sky_at_date(listed, observation)
@@ -207,10 +206,6 @@ def _survey_file(source: Images, file: int, request: Request) -> list[_Member]:
             )
         )
     return members
-
-
-def _checksum(observation: Observation) -> int:
-    return zlib.crc32(np.ascontiguousarray(observation.first.before).data)
 
 
 def _fit_file(
@@ -231,12 +226,7 @@ def _fit_file(
 def _require_one_visit(members: Sequence[_Member]) -> None:
     seen: dict[int, str] = {}
     for member in members:
-        if member.checksum in seen:
-            raise AcscteError(
-                f"{member.name} has the same pixels as {seen[member.checksum]}, and would count "
-                "twice. Give each exposure once."
-            )
-        seen[member.checksum] = member.name
+        refuse_repeated(member.name, member.checksum, seen)
         if member.detector != members[0].detector:
             raise AcscteError(
                 f"{members[0].name} is of {members[0].detector}, and {member.name} of "

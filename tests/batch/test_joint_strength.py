@@ -79,8 +79,10 @@ def test_exposures_that_do_not_belong_together(visit):
     with pytest.raises(AcscteError, match="8 exposures and 1 other"):
         inspect_exposure(visit, against=visit / "0_flt.fits")
     deep = {"columns": 96, "exposure_time": 1200}
-    with pytest.warns(AcscteWarning, match="do not share the strength"):
-        measure_strength([weak(0, **deep), weak(1, **deep), weak(2, 0.5, **deep)])
+    with pytest.warns(AcscteWarning, match=r"strength 1\.\d+: exposure 3 has [\d.]+ \+- [\d.]+\. "):
+        measure_strength([weak(0, **deep), weak(1, **deep), weak(2, 0.9, **deep)])
+    with pytest.raises(AcscteError, match="would count twice"):
+        measure_strength([visit, visit / "3_flt.fits"])
 
 
 def test_errors_that_cancel_get_no_pass():
@@ -117,6 +119,16 @@ def test_readout_cosmic_rays_neither_raise_the_strength_nor_fail_the_model():
     inspection = inspect_exposure([weak(seed, 1, **options) for seed in (0, 1)])
     assert inspection.verdict != "fail"
     assert 1 - 2.5 * inspection.strength.error < inspection.strength.value < 1.1
+
+
+def test_the_figure_shows_what_a_right_correction_leaves_of_readout_cosmic_rays():
+    options = {"columns": 512, "date": "2024-01-01", "exposure_time": 10, "sky": 20}
+    exposures = [weak(seed, 1, **options) for seed in (0, 1)]
+    inspection = inspect_exposure(exposures, readout_cosmic_rays="none")
+    after, expected = (inspection.trails[name].value.sum() for name in ("after", "expected"))
+    assert after < -0.2 * inspection.trails["before"].value.sum()
+    assert expected == pytest.approx(after, rel=0.3)
+    assert "if right" in [line.get_label() for ax in inspection.plot().axes for line in ax.lines]
 
 
 def test_either_half_of_the_real_cutout_gives_a_strength_for_the_other(data):
