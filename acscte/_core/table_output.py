@@ -60,6 +60,8 @@ def _fits_bytes(table: Table) -> bytes:
     for name, column in list(plain.columns.items()):
         if column.dtype.kind == "U":
             plain[name] = np.char.encode(column.filled(""))
+        elif column.dtype.kind == "b" and column.mask.any():  # astropy would write "true".
+            plain[name] = MaskedColumn(column, dtype=np.int16, fill_value=-1)
         elif column.dtype.kind == "i":  # The usual mark of an empty cell, 999999, may be an id.
             column.fill_value = np.iinfo(column.dtype).min
     plain.rename_columns(plain.colnames, [_as_ascii(name) for name in plain.colnames])

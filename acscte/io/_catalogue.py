@@ -7,7 +7,7 @@ import numpy as np
 from astropy import units as u
 from astropy.table import Table
 
-from .._core.errors import AcscteError
+from .._core.errors import AcscteError, warn
 from .._core.types import Array, FilePath
 from ._columns import Columns
 from ._tables import opened_table
@@ -19,6 +19,8 @@ _NAMES = {
     "transfers": ("transfers", "transfer", "parallel_transfers", "n_transfers"),
     "serial_transfers": ("serial_transfers", "serial_transfer"),
 }
+# Columns that a user may have meant for the transfers.
+_LIKE_ROWS = r"y|y_?(fit|centroid|image)|rows?|(y|n)_?transfers?"
 _UNITS = {
     "flux": (u.electron,),
     "sky": (u.electron, u.electron / u.pix),
@@ -49,6 +51,12 @@ def read_catalogue(
             raise AcscteError(
                 f"It has no rows with any of {', '.join(_NAMES)}, apart from what the command "
                 f"gives. {reader.summary} Name the one to use, as in --columns flux=NAME."
+            )
+        if "transfers" not in {*names, *overridden} and (rows := reader.matching(_LIKE_ROWS)):
+            warn(
+                f"The column {rows[0]} of {source} is not used, so every star is put at the far "
+                "edge of the chip. Add a column transfers, with the rows from each star to its "
+                "register, or name one with --columns transfers=NAME."
             )
         arguments: dict[str, Array] = {}
         for role, name in names.items():

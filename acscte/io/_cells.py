@@ -50,6 +50,8 @@ def typed_column(name: str, cells: Sequence[str]) -> MaskedColumn:
     text = np.char.strip(np.array(cells, str))
     is_empty = text == "" if is_identifier(name) else empty_cells(text)
     filled = text[~is_empty].tolist()
+    if not filled and np.char.startswith(text, "*").any():  # Stars alone may be grades.
+        return MaskedColumn(text, name, mask=text == "")
     values: Array | None = None
     if all(re.fullmatch(r"0|-?[1-9]\d{0,18}", cell) for cell in filled):
         if max((abs(int(cell)) for cell in filled), default=0) < 2**63:

@@ -157,7 +157,7 @@ class Columns:
         rows = np.flatnonzero(~empty_cells(text))
         for row in rows:
             if not is_number(text[row]):
-                raise self._bad_cell(name, row, "Write a number, with a decimal point.")
+                raise self._bad_cell(name, row, "Write a plain number, such as 2 or 2.5.")
         numbers = np.full(len(text), np.nan)
         numbers[rows] = as_floats(text[rows].tolist())
         return numbers

@@ -19,7 +19,7 @@ _CORRECTED = {"_flt": "_flc", "_blv_tmp": "_blc_tmp", "_drk": "_dkc"}
 _SCIENCE_SUFFIX = re.compile(r"(_raw|_fl[tc]|_bl[vc]_tmp)$")
 _NO_SINGLE_READOUT = (
     r"_(dr[zc]|cr[jc]|sfl|spt|asn|trl|ji[ft]|hlet|bi[ac]|drk|dkc|fls|[pdl]fl|ccd|pcte"
-    r"|x[12]d|sx[12]|wav|wsp|epc|ima)"
+    r"|x[12]d|sx[12]|wav|wsp|epc|ima|residual)"
 )
 _NOT_TO_CORRECT = re.compile(rf"({_NO_SINGLE_READOUT}|_flc|_blc_tmp|_rac_tmp|_cte)$")
 _NOT_TO_TRAIL = re.compile(rf"({_NO_SINGLE_READOUT}|_ctefmod)$")

@@ -99,6 +99,7 @@ def _joined(lines: list[str]) -> list[str]:
     is_open = False
     for line in lines:
         if is_open:
+            _refuse_swallowed_row(joined[-1].partition("\n")[0], line)
             joined[-1] += f"\n{line}"
             is_open = line.count('"') % 2 == 0
         else:
@@ -109,6 +110,19 @@ def _joined(lines: list[str]) -> list[str]:
             f"A quote is never closed, in the line {joined[-1].splitlines()[0]!r}. Close it."
         )
     return joined
+
+
+def _refuse_swallowed_row(opening: str, line: str) -> None:
+    """Raise if a line within quotes has its numbers where the row that opens them has."""
+    own, other = (
+        [n for n, cell in enumerate(re.split(r"\s*[,;|\t]\s*| +", each)) if _is_numeric(cell)]
+        for each in (opening.partition('"')[0], line.partition('"')[0])
+    )
+    if len(own) >= 2 and own == other[: len(own)]:
+        raise AcscteError(
+            f"The quote in the line {opening!r} would take in the next row. Close it, or remove "
+            "it; in place of a ditto mark, repeat the text."
+        )
 
 
 def _without_comments(lines: list[str]) -> tuple[list[str], list[str], list[str]]:

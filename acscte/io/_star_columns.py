@@ -43,6 +43,9 @@ _MOTIONS = {
     "pmra": (r"(pm|mu)_?(ra|alpha)_?(\*|star|cos_?(dec?|delta))", r"(pm|mu)_?(ra|alpha)"),
     "pmdec": (r"(pm|mu)_?(dec?|delta)",),
 }
+_MAS_A_YEAR = r"(_mas_?(per_|/)?(yr|year))?"
+# Any other name that a proper motion may have.
+ANY_MOTION = r"(pm|mu_|proper_?motion).*"
 _OTHERS = {
     "chip": ("chip", "ccdchip"),
     "extension": ("extension", "ext_number"),
@@ -92,7 +95,7 @@ def _usual_names(columns: Columns) -> dict[str, tuple[str, ...]]:
         for role, name in zip(roles, columns.first_pair(pairs) or (), strict=False):
             names[role] = (name,)
     for role, patterns in _MOTIONS.items():
-        names[role] = tuple(name for pattern in patterns for name in columns.matching(pattern))
+        names[role] = tuple(name for p in patterns for name in columns.matching(p + _MAS_A_YEAR))
     return names
 
 

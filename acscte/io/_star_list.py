@@ -14,7 +14,16 @@ from .._core.types import FilePath, Floats
 from ._columns import Columns
 from ._programs import HST1PASS, PROGRAM
 from ._regions import PHYSICAL
-from ._star_columns import MOTION, PIXELS, ROLES, SKY, recognised, sky_coordinates, usual_origin
+from ._star_columns import (
+    ANY_MOTION,
+    MOTION,
+    PIXELS,
+    ROLES,
+    SKY,
+    recognised,
+    sky_coordinates,
+    usual_origin,
+)
 from ._tables import opened_table
 
 StarList: TypeAlias = FilePath | Table | SkyCoord
@@ -158,7 +167,8 @@ def _warn_of_missing_motions(
 ) -> None:
     """Warn if the user expects proper motions to be applied, and they were not found."""
     has_one_of_two = "ra" in found and any(role in names for role in MOTION)
-    if "pmra" not in found and (has_epoch or has_one_of_two):
+    has_unknown_two = "ra" in found and len(reader.matching(ANY_MOTION)) >= len(MOTION)
+    if "pmra" not in found and (has_epoch or has_one_of_two or has_unknown_two):
         warn(
             "No proper motions are applied, since the star list lacks some of ra, dec, pmra and "
             f"pmdec. {reader.summary} Name them, as in --columns pmra=NAME,pmdec=NAME."

@@ -13,11 +13,12 @@ from pathlib import Path
 
 import numpy as np
 from astropy.coordinates import SkyCoord
-from astropy.table import Column, MaskedColumn, Table
+from astropy.io import fits
+from astropy.table import Column, MaskedColumn, Table, vstack
 
 from .._core import checks
 from .._core.cards import lenient
-from .._core.errors import AcscteError
+from .._core.errors import AcscteError, warn
 from .._core.text import decoded_lines, read_bytes
 from ._cells import typed_column
 from ._names import one_path
@@ -26,6 +27,8 @@ from ._programs import DAOPHOT, PROGRAM
 from ._regions import is_region_file, read_regions
 
 _BINARY = {b"SIMPLE  =": "fits", b"\x89HDF": "hdf5", b"PAR1": "parquet"}
+# In SExtractor's FITS_LDAC, this table holds an image's header.
+_LDAC_HEADER = "LDAC_IMHEAD"
 # What the start of a text file shows of its format.
 _MARKS = {
     r"\A# %ECSV": "ascii.ecsv",
@@ -87,8 +90,10 @@ def read_table(path: Path) -> Table:
     kind = next((name for start, name in _BINARY.items() if content.startswith(start)), None)
     try:
         with lenient():
+            if kind == "fits":
+                return _read_fits(content, path)
             if kind:
-                return Table.read(io.BytesIO(content) if kind == "fits" else path, format=kind)
+                return Table.read(path, format=kind)
             return _read_text(content, path)
     except (AcscteError, MemoryError):
         raise
@@ -97,6 +102,31 @@ def read_table(path: Path) -> Table:
         raise AcscteError(
             f"It is not a table ({cause}). Give it a header line and as many columns in each row."
         ) from None
+
+
+def _read_fits(content: bytes, path: Path) -> Table:
+    """Stack the tables that have the same columns, such as SExtractor's of each chip."""
+    with fits.open(io.BytesIO(content), character_as_bytes=True) as hdus:
+        tables = [
+            Table.read(hdu)
+            for hdu in hdus
+            if isinstance(hdu, fits.TableHDU | fits.BinTableHDU) and hdu.name != _LDAC_HEADER
+        ]
+    if not tables:
+        raise AcscteError("It is not a table, but an image. Give a FITS file that holds a table.")
+    first, *others = tables
+    parts = [first, *(each for each in others if each.colnames == first.colnames)]
+    if len(parts) <= len(others):
+        warn(
+            f"{path} holds tables with different columns, and only those like its first are read. "
+            "If the others have stars too, save them as one table."
+        )
+    if len(parts) == 1:
+        return first
+    table = vstack(parts, metadata_conflicts="silent")
+    if "extension" not in map(str.lower, table.colnames):
+        table["extension"] = np.repeat(np.arange(len(parts)) + 1, [len(each) for each in parts])
+    return table
 
 
 def _read_text(content: bytes, path: Path) -> Table:

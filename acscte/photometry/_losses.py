@@ -15,6 +15,7 @@ from ..detector import Instrument
 from ..models import ModelLike, TrapModel, loss_uncertainty, warn_of_unmeasured_date
 from ..psf import Psf, built_in_psf, checked_psf
 from ..simulation import simulated_instrument
+from ..sources import NOT_POSITIVE
 from ._loss_inputs import flag_beyond_chip, flag_unusable, star_table
 from ._trial_readout import Outcome, TrialReadout
 from ._trial_stars import TrialStars
@@ -75,8 +76,9 @@ def predict_losses(
         the register and the ``serial_shift`` away from the amplifier in pixels, and the
         ``signal_to_noise`` of the uncorrected measurement, which no correction raises. Then
         comes ``loss_systematic_err``: how well the model knows the loss, or NaN if it does not say.
-        ``flags`` is the sum of 2 (more transfers than the chip has), 512 (a value is masked, NaN
-        or out of range, so there is no result) and 4096 (saturated).
+        ``flags`` is the sum of 2 (more transfers than the chip has), 4 (nothing measurable is
+        left of the star), 512 (a value is masked, NaN or out of range, so there is no result) and
+        4096 (saturated).
 
     Examples
     --------
@@ -166,3 +168,6 @@ def _add_results(table: QTable, outcome: Outcome, model: TrapModel) -> None:
     table["loss_systematic_err"] = uncertainty * np.abs(loss_as_read)
     # The flags become the last column.
     table["flags"] = table.columns.pop("flags")
+    is_lost = outcome.kept <= 0
+    table["flags"][is_lost] |= NOT_POSITIVE
+    table["shift"][is_lost] = table["serial_shift"][is_lost] = np.nan

@@ -59,9 +59,12 @@ def voted_offset(predicted: Floats, found: Floats, farthest: float) -> Floats | 
     if len(offsets) < _FEWEST_VOTES:
         return None
     votes = KDTree(offsets).query_ball_point(offsets, 1.0, return_length=True)
-    if votes.max() < _FEWEST_VOTES + 4 * np.median(votes):
+    is_near = np.hypot(*(offsets - offsets[votes.argmax()]).T) < 1.5
+    # In a sparse field most pairs are true ones, so only the others show what chance gives.
+    by_chance = 1 if is_near.all() else np.median(votes[~is_near])
+    if votes.max() < _FEWEST_VOTES + 4 * by_chance:
         return None
-    return np.median(offsets[np.hypot(*(offsets - offsets[votes.argmax()]).T) < 1.5], axis=0)
+    return np.median(offsets[is_near], axis=0)
 
 
 def pixel_areas(observation: Observation, places: Table) -> Floats:

@@ -190,7 +190,7 @@ def short_deep_of(pair: Pair, catalogue: StarList | None = None) -> ValidationTa
         if (matched := np.isfinite(magnitude).sum()) < FEWEST:
             raise CannotJudgeError(
                 f"Only {matched} of the measured stars have a magnitude in the catalogue. Check "
-                "that it covers them, and has their magnitudes."
+                "that it covers them, and that a column mag does not hold fluxes."
             )
         _require_like_magnitudes(magnitude, in_short["after"])
         quantities += [
@@ -202,6 +202,13 @@ def short_deep_of(pair: Pair, catalogue: StarList | None = None) -> ValidationTa
             residuals("y - catalogue (pixels)", lambda w: short["y_away"] * (short[f"y_{w}"] - y)),
         ]
     trends = fit_trends(*quantities)
+    inputs = pair.inputs()
+    if catalogued is not None and not any("catalogue" in t.row["quantity"] for t in trends):
+        inputs.append(
+            f"The test against the catalogue is left out: it has {matched} of the measured stars, "
+            f"and each bin of brightness needs {FEWEST}. Give a longer catalogue."
+        )
+        warn(inputs[-1])
     return finished(
         rows_of(trends),
         lambda: plot_trends(trends)[0],
@@ -210,7 +217,7 @@ def short_deep_of(pair: Pair, catalogue: StarList | None = None) -> ValidationTa
         method=f"The slopes are short minus deep over {SPAN} transfers; y counts away from the "
         "register. The dashed line is the formula of Chiaberge et al. (2009) for aperture "
         f"photometry of that time, which is neither fitted nor judged. {LIMITS}",
-        inputs=pair.inputs(),
+        inputs=inputs,
     )
 
 

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 from astropy import units as u
 from astropy.coordinates import SkyCoord
+from astropy.io import fits
 from astropy.io.registry import get_formats
-from astropy.table import Table
+from astropy.table import MaskedColumn, Table
 from astropy.wcs import WCS
 from hypothesis import given
 from hypothesis import strategies as st
@@ -21,6 +22,7 @@ from photutils.segmentation import SourceCatalog, detect_sources
 
 from acscte import AcscteError, AcscteWarning, read_star_list
 from acscte._core import checks
+from acscte._core.table_output import write_table
 
 STARS = Table({"chip": [2, 1], "x": [10.5, 30], "y": [20, 40.25]})
 
@@ -336,3 +338,51 @@ def test_what_stands_in_brackets_is_never_ignored(text, message):
 )
 def test_brackets_that_change_nothing(text):
     assert_allclose(rows(from_text(text), ("ra", "dec")), [(157.5, 20)])
+
+
+def write_tables(*tables):
+    fits.HDUList([fits.PrimaryHDU(), *map(fits.table_to_hdu, tables)]).writeto("stars.fits")
+
+
+@pytest.mark.parametrize("is_ldac", [False, True])
+def test_a_fits_table_for_each_chip_keeps_every_row(is_ldac):
+    header = [Table({"Field Header Card": ["END"]}, meta={"EXTNAME": "LDAC_IMHEAD"})] * is_ldac
+    write_tables(*header, STARS["x", "y"], *header, STARS["x", "y"][:1])
+    stars = read_star_list("stars.fits")
+    assert rows(stars, ("extension", "x")) == [(1, 10.5), (1, 30), (2, 10.5)]
+
+
+def test_a_fits_table_that_is_left_out_is_warned_of():
+    write_tables(STARS, Table({"ra": [1.0], "dec": [2.0]}))
+    with pytest.warns(AcscteWarning, match="tables with different columns"):
+        assert rows(read_star_list("stars.fits")) == rows(STARS)
+
+
+@pytest.mark.parametrize("delimiter", ",;\t ")
+@pytest.mark.parametrize("notes", [("cepheid", '"', '"', "a"), ('"odd', "b", 'c"', "d")])
+def test_stray_quotes_swallow_no_row(delimiter, notes):
+    lines = ["id,x,y,note", *(f"S{n},{n}.5,20,{note}" for n, note in enumerate(notes))]
+    Path("stars").write_text("\n".join(lines).replace(",", delimiter))
+    with pytest.raises(AcscteError, match="would take in the next row"):
+        read_star_list("stars")
+
+
+def test_grades_of_stars_stay_text():
+    Path("stars").write_text("x,y,grade,mag\n1,2,*,****\n3,4,***,****\n")
+    stars = read_star_list("stars")
+    assert stars["grade"].tolist() == ["*", "***"]
+    assert np.isnan(stars["mag"]).all()
+
+
+def test_proper_motions_under_other_names_are_read_or_warned_of():
+    sky = {"ra": [1.0], "dec": [2.0], "ref_epoch": [2016.0]}
+    stars = read_star_list(Table(sky | {"pmra_masyr": [3.0], "pm_dec_mas_per_yr": [4.0]}))
+    assert rows(stars, ("pmra", "pmdec")) == [(3, 4)]
+    with pytest.warns(AcscteWarning, match="No proper motions are applied"):
+        read_star_list(Table(sky | {"pm_east": [3.0], "pm_north": [4.0]}))
+
+
+def test_an_empty_truth_value_is_not_written_as_true():
+    table = Table({"member": MaskedColumn([True, False, False], mask=[False, False, True])})
+    write_table(table, Path("out.fits"), overwrite=False)
+    assert Table.read("out.fits")["member"].tolist() == [1, 0, None]

@@ -17,6 +17,7 @@ from acscte.photometry import fit_stars
 from acscte.psf._built_in import built_in_psf
 from acscte.simulation import make_field, simulate_exposure
 from acscte.sources._lists.offset import matching_offset
+from acscte.sources._matching import voted_offset
 
 INCOMPLETE, REPEATED, DOUBTFUL = 512, 8192, 16384
 FORCED = {"psf": built_in_psf(), "fixed_positions": True}
@@ -249,3 +250,21 @@ def test_chance_makes_no_match_and_stars_do(seed, rows, count):
     moved = listed[:300] + random.normal([2, -1], 0.1, listed[:300].shape)
     match = matching_offset(listed, np.vstack([sources, moved]), shape)
     assert_allclose(match.offset, [2, -1], atol=0.25)
+
+
+def test_two_rows_of_the_other_chip_are_flagged(made, stars):
+    other = made.truth[(made.truth["kind"] == "star") & (made.truth["chip"] == 1)]
+    other = other[(abs(other["x"] - 24) < 20) & (abs(other["y"] - 1024) < 1000)][:2]
+    listed = Table({axis: np.r_[stars[axis], other[axis]] for axis in "xy"})
+    with pytest.warns(AcscteWarning, match="some of its stars are on chip 1"):
+        fit = fit_stars(made.exposure, listed, **FORCED)
+    assert np.flatnonzero(fit["flags"] & DOUBTFUL).tolist() == [len(stars), len(stars) + 1]
+
+
+@given(count=st.integers(12, 400), seed=st.integers(0, 99))
+def test_a_right_list_has_an_offset_however_sparse_the_field(count, seed):
+    random = np.random.default_rng(seed)
+    places, unrelated = random.uniform(0, 2000, (2, count, 2))
+    seen = places + random.normal((3, -7), 0.05, places.shape)
+    assert_allclose(voted_offset(places, seen, 30), (3, -7), atol=0.1)
+    assert voted_offset(places, unrelated, 30) is None

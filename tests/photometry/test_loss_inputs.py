@@ -121,3 +121,19 @@ def test_the_read_noise_is_the_instruments(model, noise):
         for each in (None, noise)
     )
     assert_allclose(usual, given, rtol=0.002)
+
+
+def test_rows_that_are_not_taken_for_transfers_are_warned_of(capsys):
+    Path("in.csv").write_text("flux,sky,Y\n200,20,100\n")
+    line = ("losses", "--catalogue", "in.csv", "--date", "2020-01-01", "--overwrite")
+    assert command(*line) == 0
+    assert "--columns transfers=NAME" in capsys.readouterr().err
+    assert command(*line, "--columns", "transfers=Y") == 0
+    assert "warning" not in capsys.readouterr().err
+    assert Table.read("losses.ecsv")["transfers"].tolist() == [100]
+
+
+def test_a_star_without_a_loss_has_a_flag():
+    table = predict_losses([1, 2, 3, 4, 2000], sky=0, date="2025-01-01")
+    assert np.isnan(table["loss"]).any()
+    assert (np.isnan(table["loss"]) == (table["flags"] == 4)).all()

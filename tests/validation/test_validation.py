@@ -10,11 +10,11 @@ import pytest
 from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.stats import mad_std
-from astropy.table import QTable, Table
+from astropy.table import QTable, Table, vstack
 from helpers import command
 from numpy.testing import assert_allclose
 
-from acscte import AcscteError, correct_cte, read_exposure
+from acscte import AcscteError, AcscteWarning, correct_cte, read_exposure
 from acscte._core.errors import CannotJudgeError
 from acscte.observation._observation import observe
 from acscte.simulation import make_field, simulate_exposure
@@ -173,6 +173,25 @@ def test_a_catalogue_shows_the_whole_loss_and_chiaberges_formula(frames):
     assert (absolute["before"] > relative["before"]).all()
     expected = 0.708 * 15.5**-0.25 * absolute["flux"].value ** -0.44 * (55105 - 52333) / 365
     assert_allclose(absolute["chiaberge"], expected, rtol=0.03)
+
+
+def test_repeated_rows_are_no_further_stars(frames):
+    stars = Table(frames["truth"][frames["truth"]["kind"] == "star"]["chip", "x", "y"])
+    again = stars.copy()
+    again["x"] += 0.1
+    once, thrice = (
+        validate_short_deep(frames["short"], frames["deep"], stars=each)
+        for each in (stars, vstack([stars, stars, again]))
+    )
+    assert_allclose(thrice["sources"], once["sources"], atol=1)
+    assert_allclose(thrice["after_error"], once["after_error"], rtol=0.05)
+
+
+def test_a_catalogue_that_fills_no_bin_is_warned_of(frames):
+    stars = Table(frames["truth"][frames["truth"]["kind"] == "star"]["chip", "x", "y", "flux"])
+    stars.sort("flux")
+    with pytest.warns(AcscteWarning, match="against the catalogue is left out"):
+        validate_short_deep(frames["short"], frames["deep"], catalogue=stars[::16])
 
 
 def test_magnitudes_in_a_column_of_fluxes_cannot_be_judged(frames):

@@ -91,7 +91,8 @@ def _offset_fault(match: Match, is_fixed: bool) -> str | None:
                 f"{'higher' if step < 0 else 'lower'} than was assumed: give it with --origin, or "
                 "to read_star_list. DS9 and IRAF count from 1, and Python from 0."
             )
-    return f"{_lie(match.offset)} ({match.stars} matched), so the fluxes are too low. {cure}"
+    harm = "the fluxes are too low" if is_fixed else "the fits of faint stars may miss them"
+    return f"{_lie(match.offset)} ({match.stars} matched), so {harm}. {cure}"
 
 
 def _lie(offset: Floats) -> str:

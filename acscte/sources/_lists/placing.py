@@ -4,9 +4,10 @@ from os import PathLike
 
 import numpy as np
 from astropy.table import Table
+from scipy.spatial import KDTree
 
 from ..._core.errors import AcscteError, CannotJudgeError
-from ..._core.types import Floats
+from ..._core.types import Floats, Mask
 from ...io import StarList, read_star_list
 from ...observation import Observation
 from .._finding import isolated_sources
@@ -14,6 +15,9 @@ from .._flags import INCOMPLETE
 from .._matching import POINTING_ERROR, has_sky_wcs, voted_offset
 from .agreement import reconciled
 from .places import places_from_pixels, places_from_sky, with_chips
+
+# In pixels. Rows that are closer would both be fitted to one star.
+_SAME_STAR = 1.0
 
 
 def placed_stars(
@@ -36,6 +40,8 @@ def placed_stars(
         stars["mag"] = listed["mag"]
     incomplete = np.count_nonzero(stars["flags"] & INCOMPLETE)
     stars = stars[np.isfinite(stars["x"])]
+    is_repeated = _is_repeated(stars)
+    stars = stars[~is_repeated]
     offset = _offset(stars, found)
     if offset is None:
         raise CannotJudgeError(
@@ -50,7 +56,25 @@ def placed_stars(
     )
     if incomplete:
         stars.meta["note"] += f" In {incomplete} of its rows the position is missing."
+    if is_repeated.any():
+        stars.meta["note"] += f" {is_repeated.sum()} rows repeat earlier stars, and are left out."
     return stars
+
+
+def _is_repeated(stars: Table) -> Mask:
+    """Say which rows are at the place of an earlier one, and would pass for further evidence."""
+    places = _on_one_plane(stars)
+    is_repeated = np.ones(len(stars), bool)
+    firsts = np.sort(np.unique(places, axis=0, return_index=True)[1])
+    is_repeated[firsts] = False
+    pairs = KDTree(places[firsts]).query_pairs(_SAME_STAR, output_type="ndarray")
+    is_repeated[firsts[pairs[:, 1]]] = True
+    return is_repeated
+
+
+def _on_one_plane(stars: Table) -> Floats:
+    """Return (x, y), with the chips far apart."""
+    return np.column_stack([stars["x"] + 1e5 * stars["chip"], stars["y"]])
 
 
 def _offset(stars: Table, found: Table) -> Floats | None:
@@ -58,8 +82,7 @@ def _offset(stars: Table, found: Table) -> Floats | None:
     found = isolated_sources(found)
     if "mag" in stars.colnames:
         stars = stars[np.argsort(stars["mag"])]
-    listed, seen = (np.column_stack([t["x"] + 1e5 * t["chip"], t["y"]]) for t in (stars, found))
-    return voted_offset(listed, seen, POINTING_ERROR)
+    return voted_offset(_on_one_plane(stars), _on_one_plane(found), POINTING_ERROR)
 
 
 def on_chips(

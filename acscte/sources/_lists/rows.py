@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from astropy.table import Table
 from scipy.spatial import KDTree
+from scipy.stats import poisson
 
 from ..._core.types import Floats, Indices
 from ...observation import Chip
@@ -24,6 +25,8 @@ _LARGEST_SCATTER = 0.3
 _FEWEST_STARS = 6
 _CHANCE_MARGIN = 3
 _BLENDED_SHARE = 0.1
+# The chance that one or two rows lie right on another chip's sources, and yet are right.
+_FALSE_ALARM = 0.002
 
 
 class Fault(NamedTuple):
@@ -57,11 +60,13 @@ def _on_other_chip(rows: Indices, places: Floats, chip: Chip, sources: Table) ->
     is_above = places[:, 1] > shape[0]
     for other in set(sources["chip"]) - {chip.number}:
         theirs = places_on_chip(sources, other)
+        text = f"some of its stars are on chip {other}. Give each row its own CCDCHIP."
+        is_on_theirs = _nearest(places, theirs)[0] < _ON_SOURCE
+        by_chance = len(places) * len(theirs) * np.pi * _ON_SOURCE**2 / np.prod(shape)
         if is_surely_on(places[~is_above], theirs, shape):
-            yield Fault(
-                rows[~is_above],
-                f"some of its stars are on chip {other}. Give each row its own CCDCHIP.",
-            )
+            yield Fault(rows[~is_above], text)
+        elif is_on_theirs.any() and poisson.sf(is_on_theirs.sum() - 1, by_chance) < _FALSE_ALARM:
+            yield Fault(rows[is_on_theirs], text)
         if is_surely_on(places[is_above] - [0, STACKED_ROWS], theirs, shape):
             yield Fault(
                 rows[is_above],
