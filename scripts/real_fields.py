@@ -132,7 +132,7 @@ def single():
             print(kind, flush=True)
             simulated = fields.exposed(fields.scene(kind, 4096), 4096, psf=PSF)
             compare_on(simulated, Path(folder), with_others=True)
-        for seconds, sky in ((100, 15), (1200, 90)):
+        for seconds, sky in ((30, 2), (100, 15), (1200, 90)):
             print(f"{seconds} s, sky {sky} e-", flush=True)
             field = fields.stars_of(1500, 768, 1, (200, 30000))
             field["rate"] *= fields.SECONDS / seconds

@@ -114,7 +114,10 @@ class ChipImage:
     def scene(self, starlight: Floats) -> Floats:
         """Return the model before the readout: the background, the stars and the other sources."""
         known = self.background + starlight
-        return np.where(self.is_other, np.maximum(self._corrected, known), known)
+        scene = np.where(self.is_other, np.maximum(self._corrected, known), known)
+        # A full pixel holds less than its star gave it, and so has less of a trail.
+        np.copyto(scene, self._corrected, where=self._chip.is_saturated)
+        return scene
 
     def sky_in(self, residuals: Floats) -> Floats:
         """Return the part of some residuals that is taken for sky."""
@@ -210,7 +213,9 @@ class ChipImage:
     def without_stars(self, starlight: Floats) -> Floats:
         """Return the exposure without its trails and the stars, in calibrated electrons."""
         image = self._residuals + self.scene(starlight) - starlight - self._chip.frame.background
-        return np.where(self._chip.is_read & np.isfinite(self._chip.after), image, np.nan)
+        chip = self._chip
+        is_known = chip.is_read & np.isfinite(chip.after) & ~chip.is_saturated
+        return np.where(is_known, image, np.nan)
 
     def other_light(self, starlight: Floats) -> Floats:
         """Return what the scene holds of other sources."""

@@ -11,16 +11,17 @@ from scipy.spatial import KDTree
 from .._core.types import Floats, Indices, Record
 from ..detector import chip_cards
 from ..observation import Chip, Observation
-from ..sources import INCOMPLETE, OUTSIDE, REPEATED, UNMEASURED
+from ..sources import EXTENDED, INCOMPLETE, OUTSIDE, REPEATED, UNMEASURED
 from ._chip_fit import fit_chip
 from ._host import host_images
 from ._magnitudes import add_calibration
 from ._request import Request
-from ._shapes import SHAPE_COLUMNS
+from ._shapes import SHAPE_COLUMNS, is_part_of_wide_source
 from ._survey import Survey
 
-# In pixels. No fit can tell two stars apart that are closer.
-_SAME_PLACE = 0.1
+# In pixels. No fit can tell two stars apart that are closer: at fixed positions, and at free ones.
+_SAME_FIXED_PLACE = 0.1
+_SAME_FREE_PLACE = 0.5
 # A found star is fitted along with a list if it lies between these distances from a listed one.
 # A nearer one may be the listed star itself. The first is in FWHM, and the second in pixels.
 _NEAREST_NEIGHBOUR = 1.5
@@ -82,7 +83,7 @@ def fit_exposure(
         without_stars = chip.after
         if len(rows):
             # Rows at one place would share the star's light between them.
-            firsts = rows[_first_at_each_place(places[number])]
+            firsts = rows[_first_at_each_place(places[number], is_fixed=is_fixed)]
             distinct, which = np.unique(firsts, return_inverse=True)
             fitted = np.column_stack([x, y])[distinct]
             if request.listed is not None and number not in hosts:
@@ -99,6 +100,8 @@ def fit_exposure(
             for name, values in columns.items():
                 table[name][rows] = values[which]
             table["flags"][rows[firsts != rows]] |= REPEATED
+            if request.listed is None:
+                _flag_pieces(table, rows, psfs[number].fwhm)
             flux = np.asarray(table["flux_fit"][rows])
             preview = preview or _preview(chip, without_stars, places[number], flux)
         if request.keeps_residuals:
@@ -125,12 +128,20 @@ def _empty_table(observation: Observation, stars: Table) -> Table:
     return table
 
 
-def _first_at_each_place(places: Floats) -> Indices:
+def _first_at_each_place(places: Floats, *, is_fixed: bool) -> Indices:
     """Return, for each star, the first that is at the same place."""
     distinct, first, which = np.unique(places, axis=0, return_index=True, return_inverse=True)
-    for pair in KDTree(distinct).query_pairs(_SAME_PLACE, output_type="ndarray"):
+    radius = _SAME_FIXED_PLACE if is_fixed else _SAME_FREE_PLACE
+    for pair in KDTree(distinct).query_pairs(radius, output_type="ndarray"):
         first[pair] = first[pair].min()
     return first[which.ravel()]
+
+
+def _flag_pieces(table: Table, rows: Indices, fwhm: float) -> None:
+    own = table[rows]
+    places = np.column_stack([own["x_fit"], own["y_fit"]])
+    is_piece = is_part_of_wide_source(places, np.asarray(own["sharpness"]), fwhm)
+    table["flags"][rows[is_piece]] |= EXTENDED
 
 
 def _neighbours(listed: Floats, survey: Survey, chip: int) -> Floats:

@@ -38,6 +38,8 @@ def photometry_report(
         summary.insert(0, f"{len(stars):,} sources. By quality: {_counted(stars)}.")
     summary += [f"Count rates and magnitudes in {each}." for each in apertures_in_words(fits)]
     summary += [fit.description for fit in fits[:_MOST_DESCRIBED]]
+    if len(fits) > _MOST_DESCRIBED:
+        summary.append(f"The table below has all the {len(fits)} exposures.")
     figure = photometry_figure(fits, measurements, stars)
     return Report(
         "Photometry",

@@ -96,13 +96,15 @@ def responses(
             dx = stamps.columns - stars.x[batch, None]
             dy = stamps.rows - stars.y[batch, None]
             response = chip.charge_map.response_at(stamps.nearest)
+            # A full pixel takes no more of a star's light.
+            collected = np.where(chip.is_saturated.ravel()[stamps.nearest], 0, response)
             transfers = chip.geometry(column.astype(float), row.astype(float))["transfers"]
             slopes, noise_effect, lost = _linearise(
                 partial(reader.trailed, transfers=transfers),
                 scene.ravel()[stamps.nearest],
                 stars.flux[batch],
-                psf.at(batch, dx, dy) * response,
-                [psf.at(batch, dx - right, dy - up) * response for right, up in moves],
+                psf.at(batch, dx, dy) * collected,
+                [psf.at(batch, dx - right, dy - up) * collected for right, up in moves],
                 is_box=stamp.is_within(2),
                 seed=int(batch[0]),
                 noise_pairs=noise_pairs,

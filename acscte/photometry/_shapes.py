@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from .._core.types import Array, Floats, Indices, Mask
 from ..psf import PsfMap
@@ -40,6 +41,8 @@ _WIDTH_ERRORS = 3.0
 _HALO_SIGMA = 3.0
 # and the point in that has under this many times those sigma.
 _LEAST_POINT = 1.5
+# In FWHM. The search splits a compact galaxy into stars that are closer than this.
+_PIECES_APART = 1.4
 
 
 def shape_columns(
@@ -100,6 +103,18 @@ def shape_flags(shapes: dict[str, Array], significance: Floats, misfit: float) -
     is_wide |= long_axis > allowed + (_WIDTH_ERRORS + 0.5) * np.sqrt(2) * error
     is_extended = (is_detected & is_wide) | is_mostly_halo(shapes)
     return np.select([is_sharp, is_extended], [SHARP, EXTENDED], 0)
+
+
+def is_part_of_wide_source(places: Floats, sharpness: Floats, fwhm: float) -> Mask:
+    """Say which stars that were found may be the pieces of one compact galaxy.
+
+    Each piece hides how wide the others are, so the errors of their widths say nothing.
+    """
+    is_known = np.isfinite(places).all(axis=1)
+    has_neighbour = np.zeros(len(places), bool)
+    pairs = KDTree(places[is_known]).query_pairs(_PIECES_APART * fwhm, output_type="ndarray")
+    has_neighbour[np.flatnonzero(is_known)[pairs.ravel()]] = True
+    return has_neighbour & (sharpness < -_LEAST_WIDTH)
 
 
 def quality_of(flags: Indices, significance: Floats) -> Array:

@@ -47,7 +47,9 @@ class BrightStars(NamedTuple):
     #: How many times as wide as the built-in PSF they are; 1 if there are none.
     widening: float
     #: Whether they are wider than stars were expected to be.
-    is_blurred: bool = False
+    is_blurred: bool
+    #: They and all narrower sources, which hold the real stars if they are compact galaxies.
+    with_narrower: dict[int, Stars]
 
 
 def bright_stars(observation: Observation, expected: PsfMap | None = None) -> BrightStars:
@@ -68,11 +70,13 @@ def bright_stars(observation: Observation, expected: PsfMap | None = None) -> Br
     usual = _lone_group(widths, _width_of_round_psf(most_blurred))
     if usual is None:
         if not (widths < widest).any():
-            return BrightStars(dict.fromkeys(sources, Stars.at([], [])), 1.0)
+            none = dict.fromkeys(sources, Stars.at([], []))
+            return BrightStars(none, 1.0, is_blurred=False, with_narrower=none)
         usual = _narrowest_group(widths[widths < widest])
     by_chip = {n: stars[_is_alike(width, usual)] for n, (stars, width) in sources.items()}
     widening = brentq(lambda w: _width_of_round_psf(w) - usual, limits[0], most_blurred)
-    return BrightStars(by_chip, widening, is_blurred=usual > widest)
+    narrow = {n: stars[width < _SAME_WIDTH * usual] for n, (stars, width) in sources.items()}
+    return BrightStars(by_chip, widening, is_blurred=usual > widest, with_narrower=narrow)
 
 
 def _lone_group(widths: Floats, widest: float) -> float | None:

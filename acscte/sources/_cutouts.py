@@ -20,6 +20,10 @@ _FIRST_TOLERANCE = 0.25
 _LEAST_TOLERANCE = 0.08
 _NEIGHBOUR_TOLERANCE = 0.12
 _WING_TOLERANCE = 0.006
+# What the correction has restored to a pixel is uncertain by this fraction, up to so many times the
+# noise. On a low sky that is most of a faint star's noise.
+_NOISE_OF_RESTORED = 0.5
+_MOST_AMPLIFICATION = 4.0
 _ROUNDS = 4
 # In pixels: the step of the derivatives, and how far a star may move in a round and in all.
 _STEP = 0.05
@@ -124,7 +128,10 @@ def fit_robustly(
     without_star = cutouts.variance_with(0 * model, 0)
     # The background under a bright star is not known to better than a little of its peak.
     floor = _WING_TOLERANCE * model.max(axis=(1, 2), keepdims=True, initial=0)
-    sigma = np.sqrt(cutouts.variance_with(model, tolerance) + floor**2)
+    amplified = np.minimum(
+        _NOISE_OF_RESTORED * cutouts.restored, _MOST_AMPLIFICATION * np.sqrt(without_star)
+    )
+    sigma = np.sqrt(cutouts.variance_with(model, tolerance) + floor**2 + amplified**2)
     as_star = (cutouts.pixels - model) / sigma
     as_hits = cutouts.pixels / np.sqrt(without_star)
     is_hit = as_star - cutouts.restored / sigma > _HIT_SIGMA

@@ -1,5 +1,6 @@
 """The PSF of each chip of an exposure: one that is given, adjusted or built, and checked."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,9 @@ _FEWEST_TO_BUILD = 15
 _LEAST_SIGNAL_TO_NOISE = 250
 # With fewer, a galaxy or two could pass for the stars, so a given PSF is taken as it is.
 _FEWEST_TO_CHECK = 5
+# But so many confirm it, if each is within this fraction of it, with its noise.
+_FEWEST_TO_CONFIRM = 2
+_CLOSE_MISFIT = 0.06
 # The fraction by which the round PSF may be off.
 _FREEDOM_TO_BUILD = 0.3
 # A library is left alone if it fits better than this fraction,
@@ -64,12 +68,16 @@ def _checked(psfs: Psfs, observation: Observation, *, adjusts: bool) -> Exposure
     unchecked = ExposurePsf(psfs, "given", 0)
     bright, found = _psf_stars(observation, psfs[observation.first.number])
     if (count := _count(bright)) < _FEWEST_TO_CHECK:
-        return unchecked
+        return _confirmed(psfs, observation, found) or unchecked
     psfs = with_misfit(psfs, bright)
     misfit = _misfit(psfs)
     if misfit < (_GOOD_MISFIT if adjusts else _WORST_MISFIT):
         return ExposurePsf(psfs, "given", count)
     changed = fitted_psfs(psfs, bright, found.widening, misfit)
+    # Sources that are far off, or that no one shape fits well, may be compact galaxies.
+    may_be_galaxies = misfit > _WORST_MISFIT or _misfit(changed) > _CLOSE_MISFIT
+    if may_be_galaxies and (confirmed := _confirmed(psfs, observation, found)):
+        return confirmed
     are_alike = _misfit(changed) <= _WORST_MISFIT
     if not (are_alike or found.is_blurred):  # Then they are no stars.
         return unchecked
@@ -87,6 +95,19 @@ def _checked(psfs: Psfs, observation: Observation, *, adjusts: bool) -> Exposure
     for number, psf in psfs.items():
         changed[number] = changed[number].normalised(radius, psf.mean_light_within(radius))
     return ExposurePsf(changed, "adjusted", count)
+
+
+def _confirmed(psfs: Psfs, observation: Observation, found: BrightStars) -> ExposurePsf | None:
+    """Return a given PSF as checked, if some of the sources fit it too closely to be galaxies."""
+    close = {}
+    for number, stars in found.with_narrower.items():
+        fitted = PsfStars.on(observation.chips[number], stars, found.widening).fitted(psfs[number])
+        close[number] = fitted.chosen(fitted.misfits(psfs[number])[0] < _CLOSE_MISFIT**2)
+    if (count := _count(close)) < _FEWEST_TO_CONFIRM:
+        return None
+    # So few stars, and the best at that, cannot show it to be any better.
+    checked = {n: replace(psf, misfit=_GOOD_MISFIT, is_checked=True) for n, psf in psfs.items()}
+    return ExposurePsf(checked, "given", count)
 
 
 def finding_psfs(observation: Observation, psf: Psf | None) -> Psfs:

@@ -61,6 +61,13 @@ def test_faint_stars_are_found_among_more_rays_than_stars(sky):
     assert false <= 2
 
 
+def test_the_noise_that_the_correction_adds_on_a_low_sky_does_not_hide_stars():
+    table = fit_stars(read_out(2 + drawn(PSF, SHAPE, X, Y, 1000), rays=10), psf=PSF, **FAR)
+    share, false = found_and_false(table)
+    assert share > 0.85
+    assert false <= 2
+
+
 def test_galaxies_and_rays_do_not_pass_for_stars():
     ccd = read_out(40 + galaxies(X, Y, np.geomspace(1500, 50000, len(X))), rays=100)
     ccd.data[:40, :60] = read_out(40 + drawn(PSF, (40, 60), [30], [20], 3000)).data
@@ -133,6 +140,15 @@ def test_a_star_that_has_bled_is_listed_once():
         ["unmeasured", "star"],
     )
     assert found_and_false(table, [100.2, 300], [150.3, 150], 1.5) == (1, 0)
+
+
+def test_a_star_in_the_trail_of_a_saturated_one_keeps_its_flux():
+    x = np.arange(30.2, 400, 50)
+    light = 40 + drawn(PSF, SHAPE, x, 100.1, 2e6) + drawn(PSF, SHAPE, x, 140.4, 1000)
+    listed = Table({"x": np.r_[x, x], "y": np.repeat([140.4, 100.1], len(x))})
+    table = fit_stars(read_out(light.clip(max=80000)), listed, psf=PSF, **FAR)
+    assert np.mean(values(table, "flux_fit")[: len(x)]) == pytest.approx(1000, abs=70)
+    assert np.median(values(table, "flux_fit")[len(x) :]) == pytest.approx(2e6, rel=0.05)
 
 
 def test_validation_gets_isolated_stars_and_galaxies_from_the_same_finder():

@@ -93,16 +93,16 @@ def test_no_psf_is_built_from_faint_stars():
         fit_stars(read_out(40 + drawn(built_in_psf(), SHAPE, X[:20], Y[:20], 1500)), **FAR)
 
 
-def compact_galaxies(shape, x, y, seed=0):
+def compact_galaxies(shape, x, y, seed=0, radii=(0.8, 2.5), flux=30000):
     random = np.random.default_rng(seed)
     rows, columns = np.mgrid[-60:61, -60:61] / 5
     light = np.zeros(np.add(shape, 24))
     for column, row in zip(np.rint(x).astype(int), np.rint(y).astype(int), strict=True):
-        form = random.uniform([0.8, 1, -0.5, -0.5, 0, 0], [2.5, 3, 0.5, 0.5, 0.5, 3])
+        form = random.uniform([radii[0], 1, -0.5, -0.5, 0, 0], [radii[1], 3, 0.5, 0.5, 0.5, 3])
         fine = fftconvolve(Sersic2D(1, *form)(columns, rows), round_psf(rows[:, 0]), "same")[
             ::5, ::5
         ]
-        light[row : row + 25, column : column + 25] += 30000 * fine / fine.sum()
+        light[row : row + 25, column : column + 25] += flux * fine / fine.sum()
     return light[12:-12, 12:-12]
 
 
@@ -139,3 +139,21 @@ def test_a_built_psf_gives_the_fluxes_of_the_real_library(data, model, name):
         for own in (stars["flux"] < 3000, stars["flux"] > 3000):
             assert np.nanmedian(ratio[own]) == pytest.approx(1, abs=0.02)
     assert np.nanmedian(np.hypot(*(built[n] - given[n] for n in ("x_fit", "y_fit")))) < 0.05
+
+
+def test_a_library_is_not_adjusted_to_very_compact_galaxies_around_a_few_stars():
+    is_star = np.arange(len(X)) % 20 == 0
+    light = drawn(built_in_psf(), SHAPE, X[is_star], Y[is_star], 30000)
+    light += compact_galaxies(SHAPE, X[~is_star], Y[~is_star], radii=(0.4, 0.8))
+    listed = Table({"x": X[is_star], "y": Y[is_star]})
+    visit = fit_visit(read_out(60 + light), listed, psf=library(), **FAR)
+    assert visit.exposures["psf"][0] == "given"
+    assert np.median(values(visit.measurements, "flux_fit")) == pytest.approx(30000, rel=0.02)
+
+
+def test_the_pieces_of_a_compact_galaxy_are_no_stars():
+    is_star = np.arange(len(X)) % 40 == 0
+    light = drawn(built_in_psf(), SHAPE, X[is_star], Y[is_star], 30000)
+    light += compact_galaxies(SHAPE, X[~is_star], Y[~is_star], radii=(0.7, 1.2), flux=6000)
+    quality = fit_stars(read_out(60 + light), psf=library(), **FAR)["quality"]
+    assert is_star.sum() <= np.sum(quality == "star") <= is_star.sum() + 0.05 * len(X)

@@ -268,3 +268,21 @@ def test_a_right_list_has_an_offset_however_sparse_the_field(count, seed):
     seen = places + random.normal((3, -7), 0.05, places.shape)
     assert_allclose(voted_offset(places, seen, 30), (3, -7), atol=0.1)
     assert voted_offset(places, unrelated, 30) is None
+
+
+def test_with_free_positions_a_row_nearly_on_another_is_a_repeat(ccd, stars):
+    listed = stars["x", "y", "true"][[0, 0]]
+    listed["x"][1] += 0.3
+    fit = fit_stars(ccd, listed, psf=built_in_psf())
+    assert (fit["flags"] & ~1).tolist() == [0, REPEATED]
+    assert share(fit) == pytest.approx(1, abs=0.1)
+
+
+def test_one_grid_on_both_chips_is_on_no_wrong_chip():
+    rows = np.arange(100.0, 2000, 100)
+    field = make_field(columns=32, stars=2 * len(rows), galaxies=0, rates=(50, 50))
+    field["x"], field["y"] = 16.0, np.r_[rows, rows + 2098]
+    field["rate"][: len(rows) // 2] *= 0
+    made = simulate_exposure(field, columns=32, date="2020-01-01", cosmic_rays=0)
+    listed = Table({"chip": np.repeat([2, 1], len(rows)), "x": field["x"], "y": np.r_[rows, rows]})
+    assert not (fit_stars(made.exposure, listed, **FORCED)["flags"] & DOUBTFUL).any()

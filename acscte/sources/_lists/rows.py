@@ -44,7 +44,7 @@ def row_faults(
     rows = np.flatnonzero((stars["chip"] == chip.number) & np.isfinite(stars["x"] + stars["y"]))
     places = places_on_chip(stars, chip.number)
     is_alone = _nearest(places, places_on_chip(sources, chip.number))[0] > _SPOILING
-    yield from _on_other_chip(rows[is_alone], places[is_alone], chip, sources)
+    yield from _on_other_chip(rows[is_alone], places[is_alone], chip, _unlisted(sources, stars))
     if is_fixed:  # A free position finds a bright star that is so near.
         yield from _beside_stars(rows, places, _exact_places(bright, chip), chip.before.shape)
 
@@ -52,6 +52,15 @@ def row_faults(
 def _nearest(places: Floats, others: Floats) -> tuple[Floats, Indices]:
     """Return the distance from each place to the nearest of some others, and which that is."""
     return KDTree(others).query(places)
+
+
+def _unlisted(sources: Table, stars: Table) -> Table:
+    """Return the sources that no row lies on. A grid of stars may be the same on both chips."""
+    is_listed = np.zeros(len(sources), bool)
+    for number in set(sources["chip"]):
+        distance = _nearest(places_on_chip(sources, number), places_on_chip(stars, number))[0]
+        is_listed[sources["chip"] == number] = distance < _SPOILING
+    return sources[~is_listed]
 
 
 def _on_other_chip(rows: Indices, places: Floats, chip: Chip, sources: Table) -> Iterator[Fault]:
