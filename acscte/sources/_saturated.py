@@ -34,7 +34,9 @@ def saturated_stars(image: StarImage) -> Stars:
         charge = np.nansum(image.chip.before[rows, columns][patch], dtype=float)
         patches.append((columns.start + column, rows.start + row, depth.max(), charge))
     x, y, depth, charge = np.reshape(patches, (-1, 4)).T
-    fit = fit_robustly(image.cutouts(Stars.at(x, y), _HALF_BOX), image.psf, x, y)
+    # Until it is subtracted, such a star's own wings pass for structure and clutter.
+    cutouts = image.cutouts(Stars.at(x, y), _HALF_BOX, for_shapes=True)
+    fit = fit_robustly(cutouts, image.psf, x, y)
     is_star = (fit.flux > charge / 4) & (fit.evidence > _LEAST_EVIDENCE)
     # So large a star has few pixels left to fit, and at least the charge of its patch.
     is_huge = ~is_star & (depth >= _SHALLOWEST) & (depth < _DEEPEST)

@@ -22,7 +22,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from photutils.psf import CircularGaussianPRF, MoffatPSF
 from real_frames import NEOSSAT, levelled, neossat
-from scipy.ndimage import binary_dilation, label
+from scipy.ndimage import binary_dilation, center_of_mass, label
 from scipy.signal import fftconvolve
 
 from acscte import AcscteError, AcscteWarning, Readout, read_exposure
@@ -142,6 +142,12 @@ def test_a_star_that_has_bled_is_listed_once():
     assert found_and_false(table, [100.2, 300], [150.3, 150], 1.5) == (1, 0)
 
 
+def test_a_saturated_column_or_ray_is_no_star():
+    light = 40 + drawn(PSF, SHAPE, [300.0], [150.0], 5000)
+    light[100:140, 50] = light[200, 100:104] = light[50:52, 200:202] = 80000
+    assert len(fit_stars(read_out(light), psf=PSF, **FAR)) == 1
+
+
 def test_a_star_in_the_trail_of_a_saturated_one_keeps_its_flux():
     x = np.arange(30.2, 400, 50)
     light = 40 + drawn(PSF, SHAPE, x, 100.1, 2e6) + drawn(PSF, SHAPE, x, 140.4, 1000)
@@ -207,6 +213,12 @@ def test_groups_of_bright_stars_in_a_real_cluster_do_not_hide_each_other(data):
     x, y = np.transpose([(472, 531), (465, 534), (473, 538), (465, 539), (456, 438), (460, 437)])
     assert found_and_false(table, x, y, radius=1.2)[0] == 1
     assert len(table) > 6000
+    # Each patch of over two saturated pixels is a star.
+    patches, count = label(read_exposure(path, unit="adu").chips[1].data[:1024, 19:1043] > 40000)
+    large = [n for n in range(1, count + 1) if np.sum(patches == n) > 2]
+    y, x = np.transpose(center_of_mass(patches > 0, patches, large))
+    assert len(large) > 60
+    assert found_and_false(table, x + 19, y, radius=2.5)[0] > 0.95
 
 
 @pytest.mark.slow
