@@ -1,6 +1,6 @@
 """The fit of one exposure, with a row for each star."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from astropy import units as u
@@ -8,7 +8,7 @@ from astropy.nddata import CCDData
 from astropy.table import Table
 from scipy.spatial import KDTree
 
-from .._core.types import Floats, Indices, Record
+from .._core.types import Floats, Indices, Mask, Record
 from ..detector import chip_cards
 from ..observation import Chip, Observation
 from ..sources import EXTENDED, INCOMPLETE, OUTSIDE, REPEATED, UNMEASURED
@@ -56,6 +56,12 @@ class ExposureFit:
     preview: Preview | None
     #: By chip, if they were asked for.
     residuals: dict[int, CCDData]
+
+    def with_only(self, is_kept: Mask) -> "ExposureFit":
+        """Return some of the stars that were found, numbered anew."""
+        table = self.table[is_kept]
+        table["id"] = np.arange(1, len(table) + 1)
+        return replace(self, table=table)
 
 
 def fit_exposure(

@@ -1,7 +1,6 @@
 """Exposures that are each fitted by themselves."""
 
 from concurrent.futures import Executor
-from dataclasses import replace
 from functools import partial
 from itertools import chain
 
@@ -75,8 +74,7 @@ def _fit_found(observation: Observation, survey: Survey, request: Request) -> Ex
         table["flags"] & SHARP == 0
     )
     is_star &= ~is_mostly_halo(dict(table.columns))
-    table = table[is_star | (table["flags"] & SATURATED > 0)]
-    if not len(table):
+    is_star |= table["flags"] & SATURATED > 0
+    if not is_star.any():
         raise AcscteError(f"No stars were found in {observation.name}. Give a list of them.")
-    table["id"] = np.arange(1, len(table) + 1)
-    return replace(fit, table=table)
+    return fit.with_only(is_star)

@@ -99,6 +99,11 @@ class VisitFit:
                 places, flags, errors = places[:, is_star], flags[:, is_star], errors[is_star]
                 _require_stars(len(errors))
         fits = self._fitted(places, flags, is_fixed=True)
+        if not is_listed:
+            is_star = _is_still_there(Comparison(fits))
+            places, errors = places[:, is_star], errors[is_star]
+            _require_stars(len(errors))
+            fits = [fit.with_only(is_star) for fit in fits]
         comparison = Comparison(fits)
         _add_flux_ratios(fits, comparison)
         for n, (fit, pointing) in enumerate(zip(fits, self._pointings, strict=True)):
@@ -260,3 +265,9 @@ def _is_confirmed_star(comparison: Comparison) -> Mask:
     )
     is_star = (comparison.significance > _LEAST_SIGMA) & ~is_sharp & ~is_galaxy
     return (is_star & ~comparison.is_refuted()) | (comparison.flags & SATURATED > 0).any(axis=0)
+
+
+def _is_still_there(comparison: Comparison) -> Mask:
+    """Say which sources show at one fixed place. Free positions can each find a ray or noise."""
+    is_gone = comparison.significance < DETECTED_SIGMA
+    return ~is_gone | (comparison.flags & SATURATED > 0).any(axis=0)

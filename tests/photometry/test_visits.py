@@ -80,6 +80,11 @@ def test_stars_too_faint_for_one_exposure_are_found_in_four(exposures, visit):
     assert len(alone) - IS_BRIGHT.sum() < 0.75 * np.sum(~IS_BRIGHT)
 
 
+def test_every_source_that_was_found_is_detected(visit):
+    assert "undetected" not in visit.stars["quality"]
+    assert visit.stars["id"].tolist() == list(range(1, len(visit.stars) + 1))
+
+
 def test_warm_pixels_do_not_confirm_each_other_without_a_dither():
     light = 40 + drawn(PSF, SHAPE, X[IS_BRIGHT], Y[IS_BRIGHT], 12000)
     random = np.random.default_rng(0)
