@@ -24,6 +24,9 @@ _WING_TOLERANCE = 0.006
 # noise. On a low sky that is most of a faint star's noise.
 _NOISE_OF_RESTORED = 0.5
 _MOST_AMPLIFICATION = 4.0
+# That limit grows from nothing between these restored shares of a source. On an ordinary sky the
+# allowance would only let rays pass.
+_RESTORED_SHARES = (0.3, 0.45)
 _ROUNDS = 4
 # In pixels: the step of the derivatives, and how far a star may move in a round and in all.
 _STEP = 0.05
@@ -128,9 +131,7 @@ def fit_robustly(
     without_star = cutouts.variance_with(0 * model, 0)
     # The background under a bright star is not known to better than a little of its peak.
     floor = _WING_TOLERANCE * model.max(axis=(1, 2), keepdims=True, initial=0)
-    amplified = np.minimum(
-        _NOISE_OF_RESTORED * cutouts.restored, _MOST_AMPLIFICATION * np.sqrt(without_star)
-    )
+    amplified = _amplified_noise(cutouts, light)
     sigma = np.sqrt(cutouts.variance_with(model, tolerance) + floor**2 + amplified**2)
     as_star = (cutouts.pixels - model) / sigma
     as_hits = cutouts.pixels / np.sqrt(without_star)
@@ -139,6 +140,17 @@ def fit_robustly(
     evidence = _cost(as_hits) - _cost(as_star)
     hit_share = (light**2 * is_hit).sum(axis=(1, 2)) / (light**2).sum(axis=(1, 2))
     return RobustFit(x, y, flux, flux * precision, evidence, hit_share, is_hit)
+
+
+def _amplified_noise(cutouts: Cutouts, light: Floats) -> Floats:
+    """Return the noise that the correction adds to a source which had lost most of its light."""
+    is_used = np.isfinite(cutouts.variance)
+    weight = np.where(is_used, light, 0)
+    corrected = (weight * cutouts.pixels).sum(axis=(1, 2), keepdims=True)
+    restored = (weight * cutouts.restored).sum(axis=(1, 2), keepdims=True)
+    factor = np.interp(restored / corrected.clip(1), _RESTORED_SHARES, (0, _MOST_AMPLIFICATION))
+    noise = np.sqrt(np.where(is_used, cutouts.variance, 0))
+    return np.minimum(_NOISE_OF_RESTORED * cutouts.restored, factor * noise)
 
 
 def _median_flux(cutouts: Cutouts, light: Floats) -> Floats:

@@ -74,14 +74,16 @@ def _checked(psfs: Psfs, observation: Observation, *, adjusts: bool) -> Exposure
     if misfit < (_GOOD_MISFIT if adjusts else _WORST_MISFIT):
         return ExposurePsf(psfs, "given", count)
     changed = fitted_psfs(psfs, bright, found.widening, misfit)
-    # Sources that are far off, or that no one shape fits well, may be compact galaxies.
-    may_be_galaxies = misfit > _WORST_MISFIT or _misfit(changed) > _CLOSE_MISFIT
+    # The correction's noise on a low sky is a misfit too, but one that no other shape lessens.
+    have_other_shape = _misfit(changed) < (1 - _LEAST_GAIN) * misfit
+    is_more_than_focus = misfit > _WORST_MISFIT or _misfit(changed) > _CLOSE_MISFIT
+    may_be_galaxies = have_other_shape and is_more_than_focus
     if may_be_galaxies and (confirmed := _confirmed(psfs, observation, found)):
         return confirmed
     are_alike = _misfit(changed) <= _WORST_MISFIT
     if not (are_alike or found.is_blurred):  # Then they are no stars.
         return unchecked
-    is_adjusted = adjusts and are_alike and _misfit(changed) < (1 - _LEAST_GAIN) * misfit
+    is_adjusted = adjusts and are_alike and have_other_shape
     if misfit > (_LARGEST_FOCUS if is_adjusted else _WORST_MISFIT):
         outcome = "It is adjusted to them" if is_adjusted else "Fluxes may be off by as much"
         warn(

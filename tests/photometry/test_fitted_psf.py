@@ -157,3 +157,9 @@ def test_the_pieces_of_a_compact_galaxy_are_no_stars():
     light += compact_galaxies(SHAPE, X[~is_star], Y[~is_star], radii=(0.7, 1.2), flux=6000)
     quality = fit_stars(read_out(60 + light), psf=library(), **FAR)["quality"]
     assert is_star.sum() <= np.sum(quality == "star") <= is_star.sum() + 0.05 * len(X)
+
+
+def test_stars_on_a_low_sky_are_not_taken_for_galaxies():
+    ccd = read_out(5 + drawn(built_in_psf(), SHAPE, X, Y, np.geomspace(2000, 8000, len(X))))
+    _, facts = forced(ccd, psf=library())
+    assert facts["psf_stars"] > 0.8 * len(X)
