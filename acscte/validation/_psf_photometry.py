@@ -76,6 +76,8 @@ def _fitted(chip: Chip, image: Floats, x: Floats, y: Floats, model: Model) -> di
     left, bottom = library_origin(model, chip.origin())
     padded = np.pad(np.nan_to_num(image), ((bottom, 0), (left, 0)))
     start = Table({"x": x + left, "y": y + bottom, "flux": flux, "local_bkg": sky})
+    # photutils copies the model for each star. Once it is evaluated, the copies share its spline.
+    model.evaluate(np.zeros(1), np.zeros(1), 1.0, 0.0, 0.0)
     with warnings.catch_warnings(action="ignore", category=AstropyUserWarning):
         fit = PSFPhotometry(model, _BOX, fitter=GaussNewton())(padded, init_params=start)
     places = {"x": fit["x_fit"] - left, "y": fit["y_fit"] - bottom}

@@ -230,6 +230,7 @@ def test_frames_of_unlike_length_are_fitted_one_by_one():
     assert row["strength"] == pytest.approx(1, abs=0.05)
 
 
+@pytest.mark.filterwarnings("ignore:The header lacks MEANDARK")
 def test_a_subtracted_dark_is_warned_of():
     with pytest.warns(AcscteWarning, match="Use the raw file"):
         find_warm_pixels(read_exposure(hdulist({2: scene((99, 40))}, DARKCORR="COMPLETE")))
