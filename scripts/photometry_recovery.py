@@ -92,8 +92,11 @@ def crowded(cosmic_rays):
     for is_fixed in (True, False):
         fit = fit_stars(exposure, stars["chip", "x", "y"], psf=PSF, fixed_positions=is_fixed)
         pulls = ((fit["flux_fit"] - stars["flux"]) / fit["flux_err"]).value
+        is_flagged = fit["flags"] & ~5 != 0
+        pulls = pulls[~is_flagged]
         print(
-            f"crowded, cosmic rays {cosmic_rays}, fixed {is_fixed}: pulls {rms(pulls):.2f}, "
+            f"crowded, cosmic rays {cosmic_rays}, fixed {is_fixed}: {is_flagged.mean():.1%} "
+            f"flagged; the others have pulls of {rms(pulls):.2f}, "
             f"{np.mean(np.abs(pulls) > 4):.1%} over 4",
             flush=True,
         )

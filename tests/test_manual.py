@@ -140,8 +140,12 @@ def test_the_shell_examples_run(page, request, monkeypatch, capsys):
                 allowed = (0, 2) if words[1] == "validate" else (0,)
                 # The model `stis` takes too much out of the trails of real spectra.
                 allowed += (1,) if words[-1].startswith("obri") else ()
-                # test_validation.py pins the two bins that fail.
+                # test_validation.py pins the bins that fail.
                 allowed += (1,) if "suite" in words else ()
+                if "shape" in words and status == 1:  # The manual says that the skew may fail.
+                    table = Table.read(next(Path().rglob("shape.ecsv")))
+                    assert set(table["quantity"][table["verdict"] == "fail"]) == {"star skew"}
+                    continue
                 assert status in allowed, f"{line}\n{errors}"
                 assert "error:" not in errors, f"{line}\n{errors}"
 

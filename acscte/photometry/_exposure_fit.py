@@ -19,9 +19,8 @@ from ._request import Request
 from ._shapes import SHAPE_COLUMNS, is_part_of_wide_source
 from ._survey import Survey
 
-# In pixels. No fit can tell two stars apart that are closer: at fixed positions, and at free ones.
-_SAME_FIXED_PLACE = 0.1
-_SAME_FREE_PLACE = 0.5
+# In pixels. No fit can tell two stars apart that are closer.
+_SAME_PLACE = 0.1
 # A found star is fitted along with a list if it lies between these distances from a listed one.
 # A nearer one may be the listed star itself. The first is in FWHM, and the second in pixels.
 _NEAREST_NEIGHBOUR = 1.5
@@ -89,7 +88,7 @@ def fit_exposure(
         without_stars = chip.after
         if len(rows):
             # Rows at one place would share the star's light between them.
-            firsts = rows[_first_at_each_place(places[number], is_fixed=is_fixed)]
+            firsts = rows[_first_at_each_place(places[number])]
             distinct, which = np.unique(firsts, return_inverse=True)
             fitted = np.column_stack([x, y])[distinct]
             if request.listed is not None and number not in hosts:
@@ -134,11 +133,10 @@ def _empty_table(observation: Observation, stars: Table) -> Table:
     return table
 
 
-def _first_at_each_place(places: Floats, *, is_fixed: bool) -> Indices:
+def _first_at_each_place(places: Floats) -> Indices:
     """Return, for each star, the first that is at the same place."""
     distinct, first, which = np.unique(places, axis=0, return_index=True, return_inverse=True)
-    radius = _SAME_FIXED_PLACE if is_fixed else _SAME_FREE_PLACE
-    for pair in KDTree(distinct).query_pairs(radius, output_type="ndarray"):
+    for pair in KDTree(distinct).query_pairs(_SAME_PLACE, output_type="ndarray"):
         first[pair] = first[pair].min()
     return first[which.ravel()]
 

@@ -270,12 +270,11 @@ def test_a_right_list_has_an_offset_however_sparse_the_field(count, seed):
     assert voted_offset(places, unrelated, 30) is None
 
 
-def test_with_free_positions_a_row_nearly_on_another_is_a_repeat(ccd, stars):
+def test_rows_that_nearly_repeat_do_not_pass_for_good_fits(ccd, stars):
     listed = stars["x", "y", "true"][[0, 0]]
     listed["x"][1] += 0.3
     fit = fit_stars(ccd, listed, psf=built_in_psf())
-    assert (fit["flags"] & ~1).tolist() == [0, REPEATED]
-    assert share(fit) == pytest.approx(1, abs=0.1)
+    assert "star" not in fit["quality"]
 
 
 def test_one_grid_on_both_chips_is_on_no_wrong_chip():

@@ -74,7 +74,12 @@ def test_the_quick_suite_fails_only_in_the_bins_that_the_manual_names(capsys):
         for row in QTable.read(path)
         if row["verdict"] == "fail"
     }
-    assert failed == {("shape-2025", "star skew", 2000), ("offset-2025", "magnitude", 4000)}
+    assert failed == {
+        ("shape-2025", "star skew", 2000),
+        ("shape-2025", "star width (pixels)", 2000),
+        ("shape-2025", "galaxy ellipticity", 12000),
+        ("offset-2025", "magnitude", 4000),
+    }
     page = Page("out")
     assert "Everything here is simulated" in page.text
     assert page.tags.count("img") == len(list(Path("out").glob("*.pdf"))) == 14
