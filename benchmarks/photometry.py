@@ -16,7 +16,7 @@ from .measure import run_process
 FIT = """
 import sys
 from acscte.photometry import fit_stars
-from acscte.simulation._render import built_in_psf
+from acscte.psf import built_in_psf
 fit_stars(sys.argv[1], sys.argv[2], psf=built_in_psf())
 """
 
