@@ -23,6 +23,11 @@ _RANGES = {
     "serial_transfers": (0, 20_000),
 }
 _UNITS = {"flux": u.electron, "sky": u.electron}
+_LABELS = {
+    "mjd": "date",
+    "transfers": "number of transfers",
+    "serial_transfers": "number of serial transfers",
+}
 _PER_PIXEL = {"sky": u.electron / u.pix, "transfers": u.pix, "serial_transfers": u.pix}
 
 
@@ -64,7 +69,7 @@ def flag_unusable(table: QTable, model: TrapModel, instrument: Instrument) -> Ma
     """Add the column ``flags``, and return which rows can be computed. Raise if none can."""
     faults = {}
     for name in ("mjd", *_RANGES):
-        label = "date" if name == "mjd" else name
+        label = _LABELS.get(name, name)
         faults[f"the {label} is missing"] = np.isnan(np.asarray(table[name]))
     for name, (low, high) in _RANGES.items():
         values = np.asarray(table[name])
