@@ -42,6 +42,7 @@ def _results_are_shared(tmp_path_factory):
     folder.mkdir(exist_ok=True)
     with pytest.MonkeyPatch.context() as patch:
         share_results(patch, folder)
+        patch.setenv("ACSCTE_CACHE", str(folder))
         yield
 
 

@@ -31,7 +31,7 @@ def _imported_files(path: Path) -> set[Path]:
 
 
 @cache
-def _source_digest(path: Path) -> str:
+def source_digest(path: Path) -> str:
     """Return a hash of a module and of all in this package that it imports, however indirectly."""
     files: set[Path] = set()
     waiting = {path}
@@ -62,7 +62,7 @@ class KernelCache(FunctionCache):
 
     def __init__(self, function: Callable[..., object]) -> None:
         super().__init__(function)
-        self._digest = _source_digest(Path(function.__code__.co_filename))
+        self._digest = source_digest(Path(function.__code__.co_filename))
         name = f"{self._impl.filename_base}.{self._digest}"
         self._cache_file = _CheckedFiles(self.cache_path, name, self._digest)
 

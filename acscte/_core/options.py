@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple, TypeVar, cast, get_args
 
 Group = TypeVar("Group")
 Function = TypeVar("Function", bound=Callable[..., object])
-NoiseMitigation = Literal["adaptive", "paper", "calacs", "none"]
+NoiseMitigation = Literal["adaptive", "unbiased", "paper", "calacs", "none"]
 ReadoutCosmicRays = Literal["fit", "calacs", "none"]
 UncertaintyMethod = Literal["propagated", "single-pixel", "fraction", "calacs"]
 

@@ -11,4 +11,5 @@ from ._noise import SMOOTHERS
 from ._stamps import trailed_stamps
 from ._tables import Image
 from ._transfer import Transfer, plan_transfer
+from ._unbiased.term import Remainder, remove_bias
 from ._variance import WEIGHTS, added_variance

@@ -54,8 +54,10 @@ def correct_cte(ccd: CCDData, **options: Unpack[Options]) -> CCDData:
         Passes of the readout (section 6.2), from 1 to 1000.
     iterations : int, optional
         Iterations of the inversion (section 3.6), from 1 to 1000.
-    noise_mitigation : {"adaptive", "paper", "calacs", "none"}, optional
-        How to keep read noise from being amplified. See `split_read_noise`.
+    noise_mitigation : {"adaptive", "unbiased", "paper", "calacs", "none"}, optional
+        How to keep read noise from being amplified. See `split_read_noise`. "unbiased" adds to
+        "adaptive" what that lacks on average, so that faint stars and galaxies come out right,
+        for up to a quarter more noise. Its first use takes up to a minute.
     damping : bool, optional
         Whether to damp residuals below the read noise, as calacs does. The
         default is to do so with its ``noise_mitigation``.

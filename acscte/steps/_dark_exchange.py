@@ -216,7 +216,7 @@ def _corrected(
         (dark.path.resolve(), status.st_mtime_ns, status.st_size),
         (instrument.layout.chip_of(dark.header), date, frozenset(directions)),
         (settings.model.name, settings.model.checksum, settings.strength),
-        (settings.noise_mitigation, settings.damping),
+        (settings.noise_filter, settings.damping),
         tuple(options[name] for name in ("passes", "iterations", "column_scale", *METHODS)),
         tuple(settings.overrides.items()),
     )

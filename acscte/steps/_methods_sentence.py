@@ -11,6 +11,7 @@ def methods_sentence(header: Header) -> str:
     """Describe, for a paper, the correction that a header records."""
     mitigations = {
         "adaptive": "adaptive read-noise mitigation",
+        "unbiased": "adaptive read-noise mitigation with its mean bias removed",
         "paper": "the read-noise mitigation of that paper",
         "calacs": "the read-noise mitigation of calacs",
         "none": "no read-noise mitigation",

@@ -112,7 +112,7 @@ def _values(
         values |= {
             "ITER": max(stage.traps.iterations for stage in stages),
             "CONV": all(stage.converged for stage in stages),
-            "NOIS": settings.noise_mitigation if has_noise else "none",
+            "NOIS": stages[0].noise_mitigation if has_noise else "none",
             "DAMP": bool(settings.damping and has_noise),
             "ROCR": settings.readout_cosmic_rays_in(stages[0].direction),
         }

@@ -146,6 +146,16 @@ class Settings:
         return self.options["noise_mitigation"] or self.model.noise_mitigation
 
     @property
+    def noise_filter(self) -> str:
+        """How the noise is set aside. "unbiased" adds a term to the result of "adaptive"."""
+        return "adaptive" if self.noise_mitigation == "unbiased" else self.noise_mitigation
+
+    def noise_mitigation_in(self, direction: str) -> str:
+        """Return the method for one direction. The register and a mean of darks have no bias."""
+        has_bias = direction == "parallel" and self.dark_level is None
+        return self.noise_mitigation if has_bias else self.noise_filter
+
+    @property
     def damping(self) -> bool:
         chosen = self.options["damping"]
         return self.noise_mitigation == "calacs" if chosen is None else chosen

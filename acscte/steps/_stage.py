@@ -30,9 +30,13 @@ class TransferStage:
     sweeps_once: bool
     #: The rows from which on there is only overscan, if the chip is known.
     exposed_rows: int | None
+    date: float | None
+    noise_mitigation: str
     converged: bool = True
     #: True for a post-flashed dark, whose passes allow for that.
     has_no_small_packets: bool = False
+    #: What "unbiased" has left of the bias.
+    remainder: engine.Remainder | None = None
 
     @classmethod
     def plan(
@@ -48,13 +52,11 @@ class TransferStage:
             changes["column_scale"] = None
         traps = settings.model.traps(direction, readout.name)
         # On a smoothed image, one backward sweep is as good as the smoothing allows.
-        is_table_of_traps = (traps.scheme, settings.model.noise_mitigation) == (
-            "calacs",
-            "adaptive",
-        )
+        is_adaptive_model = settings.model.noise_mitigation in ("adaptive", "unbiased")
+        is_table_of_traps = traps.scheme == "calacs" and is_adaptive_model
         sweeps_once = (
             (traps.scheme == "midpoint" or is_table_of_traps)
-            and settings.noise_mitigation == "adaptive"
+            and settings.noise_filter == "adaptive"
             and bool(readout.read_noise)
             and not settings.damping
             and changes.setdefault("iterations", 1) == 1
@@ -93,6 +95,8 @@ class TransferStage:
             transfer,
             sweeps_once,
             exposed,
+            frame.date,
+            settings.noise_mitigation_in(direction),
             has_no_small_packets=is_flashed,
         )
 
@@ -105,13 +109,13 @@ class TransferStage:
     def method(self, settings: Settings) -> engine.Method:
         """Return how this stage is to be corrected."""
         noise = self.readout.read_noise or 0.0
-        if noise and settings.noise_mitigation == "adaptive":
+        if noise and settings.noise_filter == "adaptive":
             noise = max(noise, settings.model.meta.get(LEAST_FILTERED, 0.0))
-        if settings.dark_level is not None and settings.noise_mitigation == "adaptive":
+        if settings.dark_level is not None and settings.noise_filter == "adaptive":
             noise *= _DARK_NOISE
         return engine.Method(
             iterations=self.traps.iterations,
-            noise_mitigation=settings.noise_mitigation,
+            noise_mitigation=settings.noise_filter,
             read_noise=noise,
             damping=settings.damping,
             readout_cosmic_rays=settings.readout_cosmic_rays_in(self.direction),
@@ -138,6 +142,17 @@ class TransferStage:
             raise AcscteError("The inversion diverged. Use more passes, or a lower strength.")
         settled = progress.last_step <= _LAST_STEP_FRACTION * progress.correction
         self.converged = settled or self.sweeps_once or not self.transfer.scale
+        if self.noise_mitigation == "unbiased" and self.readout.read_noise and self.transfer.scale:
+            # The overscan has no sky.
+            self.remainder = engine.remove_bias(
+                image[:exposed],
+                change[:exposed],
+                self.transfer,
+                method,
+                traps=self.traps,
+                date=self.date,
+                read_noise=self.readout.read_noise,
+            )
         return change
 
     def added_variance(
@@ -146,7 +161,7 @@ class TransferStage:
         """Return what this stage adds to the variance of some rows, counted from the register."""
         if self.direction == "serial":  # Too weak to amplify: only the traps' shot noise.
             return np.abs(change[rows])
-        weights = engine.WEIGHTS[settings.uncertainty_method][settings.noise_mitigation]
+        weights = engine.WEIGHTS[settings.uncertainty_method][self.noise_mitigation]
         return engine.added_variance(
             charge, change, rows, self.transfer, self.method(settings), weights
         )

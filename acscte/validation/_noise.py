@@ -58,6 +58,8 @@ def validate_noise(exposure: Images, **options: Unpack[ExposureOptions]) -> Vali
             f"{chosen.name} has too little noisy, empty sky. Use a sparser field."
         )
     for name in METHODS["noise_mitigation"]:
+        if name == "unbiased" != in_use:  # It is noisier by design, and slow at first.
+            continue
         version = (
             chosen if name == in_use else observe(chips, "", rest | {"noise_mitigation": name})
         )

@@ -18,6 +18,8 @@ from ..steps import Options, correct_cte
 Simulate = Callable[..., Simulation]
 
 HONEST = (0.9, 1.1)
+# "unbiased" has a test of its own, on galaxies.
+_FILTERS = [name for name in METHODS["noise_mitigation"] if name != "unbiased"]
 _FAR = slice(1536, 2048)
 # A peak holds a fifth of its star.
 _STAR_PEAKS = {"faint": (50, 200), "middling": (200, 1500), "bright": (1500, 6e4)}
@@ -111,7 +113,7 @@ def noise_against_bias(
         simulated = simulate(
             field, date=date, sky=sky, exposure_time=100, cosmic_rays=0, pipeline=False
         )
-        for name in ("uncorrected", *METHODS["noise_mitigation"]):
+        for name in ("uncorrected", *_FILTERS):
             chosen: Options = (
                 {"strength": 0}
                 if name == "uncorrected"

@@ -1,0 +1,1 @@
+"""The term that takes the bias out of the adaptive correction."""

@@ -1,0 +1,1 @@
+"""Faint stars and galaxies in corrected images, beside untrailed twins with the same noise."""
