@@ -117,7 +117,7 @@ def flag_beyond_chip(table: QTable, instrument: Instrument, peak_fraction: float
         (
             SATURATED,
             peak > instrument.full_well,
-            f"the sky and the star's peak are over the full well of {name}, "
+            f"the sky and the source's peak are over the full well of {name}, "
             f"{instrument.full_well:,} e-, and saturation is not modelled",
         ),
     )

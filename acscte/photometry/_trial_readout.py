@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,20 +10,20 @@ from .. import engine
 from .._core.types import Array, Floats
 from ..models import LEAST_FILTERED, TrapModel, in_era
 from ._forward import StampReadout
+from ._outcome import Outcome
 from ._trial_stars import TrialStars
 
 # The column of the stars' table that counts each direction's transfers.
 _TRANSFERS = {"parallel": "transfers", "serial": "serial_transfers"}
+# The noise mitigations that need no more of the sky around a star than a stamp holds.
+_LOCAL_MITIGATIONS = ("adaptive", "paper", "calacs", "none")
 
 
-class Outcome(NamedTuple):
-    """For each star. The first three are after the correction, if there is one."""
-
-    kept: Floats
-    serial_shift: Floats
-    shift: Floats
-    signal_to_noise: Floats
-    kept_as_read: Floats
+def suits_stamps(model: TrapModel, mitigation: str | None) -> bool:
+    """Say whether `TrialReadout` can make a correction. None stands for no correction."""
+    if mitigation is None:
+        return True
+    return mitigation == model.noise_mitigation and mitigation in _LOCAL_MITIGATIONS
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ class TrialReadout:
         signal = flux * kept_as_read
         signal_to_noise = signal / np.sqrt(self.stars.variance(signal, rows["sky"] + read_noise**2))
         if not self.is_corrected:
-            return Outcome(*as_read, signal_to_noise, kept_as_read)
+            return Outcome(signal_to_noise, kept_as_read, *as_read)
 
         # The truth gets the same read noise, so that only what the correction makes of it counts.
         noise = read_noise * self.stars.read_noise
@@ -62,7 +61,7 @@ class TrialReadout:
             transfers = rows[_TRANSFERS[direction]]
             correct = partial(reader.corrected, transfers=transfers, method=method)
             seen = _along(direction, correct, seen)
-        return Outcome(*self.stars.measured(seen - true, flux), signal_to_noise, kept_as_read)
+        return Outcome(signal_to_noise, kept_as_read, *self.stars.measured(seen - true, flux))
 
     def _readers(self, day: float) -> dict[str, StampReadout]:
         """Return one for each direction, in the order of the readout."""

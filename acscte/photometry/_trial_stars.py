@@ -6,6 +6,7 @@ from astropy.modeling import Model
 from .._core.types import Floats
 from ..detector import Layout
 from ..psf import PsfTable
+from ._outcome import Measured
 
 # The rows before the star are for the sky's noise, which keeps slow traps part filled.
 _ROWS = np.arange(-60, 13)
@@ -28,9 +29,10 @@ class TrialStars:
         x, y = _places_in_pixel()
         self._dx = _COLUMNS - x
         self._dy = _ROWS - y
-        self._light = self._moved_light(0, 0)
+        #: The share of the light in each pixel (draw, row, column).
+        self.light = self._moved_light(0, 0)
         #: The share of a star's light in its brightest pixel.
-        self.peak_fraction = float(self._light.max())
+        self.peak_fraction = float(self.light.max())
         self._weights = self._measuring_weights(aperture)
         self._shot_noise, self.read_noise = _unit_noise()
 
@@ -43,7 +45,7 @@ class TrialStars:
         step = _POSITION_STEP
         by_x = (self._moved_light(step, 0) - self._moved_light(-step, 0)) / (2 * step)
         by_y = (self._moved_light(0, step) - self._moved_light(0, -step)) / (2 * step)
-        shapes = np.stack([self._light, by_x, by_y], axis=1)
+        shapes = np.stack([self.light, by_x, by_y], axis=1)
         if aperture is None:
             weights = np.where(_IS_BOX, shapes, 0)
         else:
@@ -56,13 +58,13 @@ class TrialStars:
 
     def drawn(self, flux: Floats, sky: Floats) -> Floats:
         """Return the charge (star, draw, row, column)."""
-        mean = sky[:, None, None, None] + flux[:, None, None, None] * self._light.clip(0)
+        mean = sky[:, None, None, None] + flux[:, None, None, None] * self.light.clip(0)
         return (mean + np.sqrt(mean) * self._shot_noise).astype(np.float32)
 
     def measured(self, change: Floats, flux: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the fraction of the flux that is found, and the shifts along x and y."""
         sums = np.einsum("dkji,sdji->ks", self._weights, change)
-        gained, x_moment, y_moment = sums / len(self._light)
+        gained, x_moment, y_moment = sums / len(self.light)
         kept = 1 + gained / flux
         return kept, x_moment / (flux * kept), y_moment / (flux * kept)
 
@@ -70,8 +72,30 @@ class TrialStars:
         """Return that of a measured flux, given the variance of an empty pixel."""
         squares = self._weights[:, 0] ** 2
         of_background = squares.sum() * background
-        of_star = (squares * self._light).sum() * flux
+        of_star = (squares * self.light).sum() * flux
         return (of_background + of_star) / len(squares)
+
+
+class MosaicStar:
+    """The same star and the same measurement, for a mosaic, which has noise of its own."""
+
+    def __init__(self, stars: TrialStars) -> None:
+        self._stars = stars
+        # As many rows before the centre as after it.
+        self._rows = np.abs(_ROWS) <= _ROWS[-1]
+        #: The share of the light in each pixel (place, row, column).
+        self.light = stars.light[::2, self._rows].clip(0)
+
+    def measured(self, change: Floats, flux: float) -> Measured:
+        """Return what a mean change (place, row, column), in electrons, does to the star."""
+        stamps = np.zeros((1, *self._stars.light.shape))
+        stamps[0][:, self._rows] = change.repeat(2, axis=0)
+        (kept,), (serial_shift,), (shift,) = self._stars.measured(stamps, np.array([flux]))
+        return Measured(kept, serial_shift, shift)
+
+    def variance(self, flux: float, background: float) -> float:
+        """Return that of a measured flux, given the variance of an empty pixel."""
+        return float(self._stars.variance(np.array(flux), np.array(background)))
 
 
 def _places_in_pixel() -> tuple[Floats, Floats]:
