@@ -905,6 +905,13 @@ PREDICTIONS = [
         advised="--catalogue list.csv",
     ),
     Scenario(
+        "--half-light-radius",
+        "has a shape but no size",
+        (LOSSES,),
+        given="--axis-ratio 0.5",
+        advised="--axis-ratio 0.5 --half-light-radius 2",
+    ),
+    Scenario(
         "--columns",
         "no rows with any of",
         (f"losses --sky 20 --date {DATE} --catalogue list.csv",),

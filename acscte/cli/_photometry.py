@@ -6,29 +6,19 @@ from pathlib import Path
 
 from ._cluster import add_scheduler
 from ._fit_stars import run_photometry
-from ._inputs import check_table_output, refuse_inputs
+from ._inputs import refuse_inputs
+from ._losses import add_losses_flags, run_losses
 from ._options import (
     IMAGE,
     METHOD,
     MODEL,
     Commands,
-    add_columns,
     add_flags,
     add_force,
     add_list_flags,
     add_overwrite,
-    date,
     given_flags,
 )
-
-_PSF_HELP = "an STDPSF library"
-_AXES = {
-    "flux": "true electrons; several values of any of these make a grid",
-    "sky": "electrons in a pixel, with dark and post-flash",
-    "date": "ISO date or MJD",
-    "transfers": "rows from the register (default: 2000; on STIS, 1000)",
-    "serial_transfers": "columns from the amplifier (default: 0)",
-}
 
 
 def add_commands(commands: Commands) -> None:
@@ -50,7 +40,7 @@ def add_commands(commands: Commands) -> None:
         "--psf",
         type=_libraries,
         metavar="FILE|FILTER=FILE,...",
-        help=f"{_PSF_HELP} (default: build a PSF)",
+        help="an STDPSF library (default: build a PSF)",
     )
     parser.add_argument("--no-adjust-psf", action="store_true", help="keep the library's focus")
     parser.add_argument("--fixed-positions", action="store_true", help="fit only the fluxes")
@@ -89,19 +79,10 @@ def add_commands(commands: Commands) -> None:
     _add_correction_flags(parser)
     add_flags(parser, *IMAGE, title="the image (defaults: the header's)")
 
-    parser = command("losses", "predict the losses and shifts of stars", "losses.ecsv")
-    parser.set_defaults(run=_losses)
-    parser.add_argument(
-        "--catalogue", metavar="FILE", help="a table with any of the next five as its columns"
-    )
-    add_columns(parser, "the catalogue's own names for those five")
-    for name, text in _AXES.items():
-        kind = date if name == "date" else float
-        parser.add_argument(f"--{name.replace('_', '-')}", type=kind, nargs="+", help=text)
-    parser.add_argument("--psf", metavar="FILE", help=_PSF_HELP)
-    parser.add_argument("--aperture", type=float, metavar="RADIUS", help="default: a PSF fit")
-    parser.add_argument("--corrected", action="store_true", help="what 'acscte correct' leaves")
-    add_flags(parser, "model", "strength", "read_noise", has_trails=False)
+    summary = "predict the losses, shifts and shapes of stars and galaxies"
+    parser = command("losses", summary, "losses.ecsv")
+    parser.set_defaults(run=run_losses)
+    add_losses_flags(parser)
 
 
 def _libraries(text: str) -> str | dict[str, str]:
@@ -149,48 +130,4 @@ def _inject(arguments: argparse.Namespace) -> int:
         exposure.chips[number] = inject_sources(ccd, scenes[number], seed=arguments.seed, **options)
     exposure.write(output, overwrite=arguments.overwrite)
     print(f"Wrote {output}")
-    return 0
-
-
-def _losses(arguments: argparse.Namespace) -> int:
-    import numpy as np
-    from astropy.table import Table
-
-    from .._core.errors import AcscteError
-    from .._core.table_output import write_table
-    from ..io import add_users_columns, read_catalogue
-    from ..photometry import predict_losses
-
-    check_table_output(arguments.output, arguments)
-    axes = {name: values for name in _AXES if (values := getattr(arguments, name))}
-    # The catalogue is the last axis of the grid.
-    grid = {
-        name: np.array(values, object if name == "date" else float).reshape(
-            -1, *[1] * (len(axes) - n)
-        )
-        for n, (name, values) in enumerate(axes.items())
-    }
-    others = Table()
-    if arguments.catalogue:
-        listed, others = read_catalogue(
-            arguments.catalogue, columns=arguments.columns, overridden=axes
-        )
-        grid |= listed
-    if missing := [name for name in ("flux", "sky", "date") if name not in grid]:
-        raise AcscteError(f"Give --{missing[0]}, or a --catalogue with a column {missing[0]}.")
-    options = given_flags(arguments)
-    options.update(grid)
-    options |= {name: getattr(arguments, name) for name in ("psf", "aperture", "corrected")}
-    table = predict_losses(progress=True, **options)
-    shown = table.colnames
-    if len(others):
-        add_users_columns(table, others[np.arange(len(table)) % len(others)])
-    write_table(table, arguments.output, overwrite=arguments.overwrite)
-    for name in ("loss", "shift", "serial_shift", "signal_to_noise", "loss_systematic_err"):
-        table[name].info.format = ".3f"
-    print(*table[shown].pformat(max_lines=40, max_width=-1), sep="\n")
-    if len(axes.get("sky", ())) > 1 and len(table) == len(axes["sky"]):
-        best = table["sky"][np.nanargmax(table["signal_to_noise"])]
-        print(f"The best of these skies is {best:g}s.")
-    print(f"Wrote {arguments.output}")
     return 0
