@@ -1,6 +1,6 @@
 """Fit the weights of acscte/engine/_variance.py to the independent simulation.
 
-    python scripts/fit_variance.py [propagated | single-pixel]
+    python scripts/fit_variance.py [propagated | single-pixel] [MITIGATION ...]
 
 It prints the weights to paste there, and the ratios of scatter to stated error that they
 leave. The manual's figures come from other frames than these.
@@ -84,7 +84,7 @@ if __name__ == "__main__":
         )
         for n, (date, sky) in enumerate(((d, s) for d in EPOCHS for s in EPOCHS[d]), SEED)
     ]
-    for name in ("adaptive", "paper", "calacs", "none"):
+    for name in sys.argv[2:] or engine.WEIGHTS[METHOD]:
         data = [group for frame in frames for group in groups(layers(frame, name), light)]
         # Offset by one, so that the relative steps are never zero.
         lowest = np.where(np.isin(range(TERMS), (3, 4)), -5, 0) + 1

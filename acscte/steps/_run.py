@@ -16,6 +16,7 @@ from ._dark_exchange import exchange_dark, prepare_dark, record_way
 from ._description import describe_for
 from ._options import ForwardOptions
 from ._pixel_checks import warn_of_altered_pixels
+from ._remaining_bias import warn_of_remaining_bias
 from ._result import Result
 from ._settings import Settings
 from ._stage import TransferStage, warn_of_inversion
@@ -68,6 +69,7 @@ def _run_frame(frame: Frame, settings: Settings, only: str | None, in_place: boo
     for readout in frame.readouts:
         stages += _run_amplifier(frame, readout, directions, settings, result, forward)
     warn_of_inversion(stages, settings)
+    warn_of_remaining_bias([stage.remainder for stage in stages if stage.remainder])
     output = result.finished()
     provenance.add_keywords(output.meta, settings.options["add_keyword"])
     provenance.record(output.meta, frame, settings, stages, new_state)

@@ -30,6 +30,7 @@ STARS = {100: 320, 250: 160, 500: 64, 2000: 16}
 # Half-light radius and signal-to-noise ratio.
 GALAXIES = {(1.3, 10): 80, (2, 10): 80, (4, 10): 80, (2, 30): 32}
 SKY_COLUMNS = 1024
+AMPLIFIER_COLUMNS = 85 * CELL[1]
 
 
 def kinds_of_source(psf, noise, random):
@@ -79,26 +80,44 @@ def biases(error, kinds):
 
 
 def on_sky(image, twin, defects):
-    """Return the noise over the twin's, on clean sky and beside defects, and false detections.
+    """Return a line on the noise, over the twin's, and on false detections.
 
     Clean sky has no defect of 30 e- within 2 columns, 2 rows ahead or 20 behind. A detection is a
-    peak under a PSF, of over 4 times the twin's noise, more than 2 pixels from any defect.
+    peak under a PSF, of over 4 times the image's noise there, more than 2 pixels from any defect.
     """
     image, twin, defects = (each[CELL[0] :, -SKY_COLUMNS:] for each in (image, twin, defects))
     is_beside = maximum_filter(defects > 30, (23, 5), origin=(9, 0))
     places = (~is_beside & (defects == 0), is_beside & (defects == 0))
-    noises = [image[own].std() / twin[own].std() if own.any() else np.nan for own in places]
+    clean, beside = (image[own].std() / twin[own].std() if own.any() else np.nan for own in places)
     is_empty = ~maximum_filter(defects > 10, 5)
-    smooth = [gaussian_filter(each - each[is_empty].mean(), 0.9) for each in (image, twin)]
-    limit = 4 * smooth[1][is_empty].std()
-    peaks = [((each == maximum_filter(each, 3)) & (each > limit))[is_empty] for each in smooth]
-    return *noises, *(1e6 * each.mean() for each in peaks)
+    spreads = []
+    false = []
+    for each in (image, twin):
+        smooth = gaussian_filter(each - each[is_empty].mean(), 0.9)
+        spreads.append(smooth[is_empty].std())
+        is_peak = (smooth == maximum_filter(smooth, 3)) & (smooth > 4 * spreads[-1])
+        false.append(1e6 * is_peak[is_empty].mean())
+    return (
+        f"noise {clean:.2f}, beside defects {beside:.2f}, "
+        f"under a PSF {spreads[0] / spreads[1]:.2f}; "
+        f"false detections per million pixels {false[0]:.0f}, twin {false[1]:.0f}"
+    )
+
+
+def amplifiers(image):
+    """Cut an image into parts that are as wide as an amplifier's."""
+    parts = np.hsplit(image, range(AMPLIFIER_COLUMNS, image.shape[1], AMPLIFIER_COLUMNS))
+    return [CCDData(part, unit="electron") for part in parts]
 
 
 def simulated_readout(charge, date, seed):
     where = {"readout": Readout(parallel_offset=OFFSET), "date": date}
-    ccd = CCDData(charge, unit="electron")
-    return simulate_readout(ccd, seed=seed, detector_seed=seed, **where).data
+    parts = enumerate(amplifiers(charge), 100 * seed)
+    return np.hstack([simulate_readout(p, seed=n, detector_seed=n, **where).data for n, p in parts])
+
+
+def corrected(image, **options):
+    return np.hstack([correct_cte(part, **options).data for part in amplifiers(image)])
 
 
 def measure(year, sky, arguments):
@@ -116,16 +135,9 @@ def measure(year, sky, arguments):
     noise = random.normal(0, READ_NOISE, charge.shape)
     for method in arguments.methods:
         # The mean over opposite read noises has the same bias, and less scatter.
-        fixed = [
-            correct_cte(CCDData(read + each, unit="electron"), noise_mitigation=method, **options)
-            for each in (noise, -noise)
-        ]
-        clean, beside, false, in_twin = on_sky(fixed[0].data, charge + noise, defects)
-        print(
-            f"{year}, sky {sky}, {method}: noise {clean:.2f}, beside defects {beside:.2f}; "
-            f"false detections per million pixels {false:.0f}, twin {in_twin:.0f}"
-        )
-        for name, means, errors in biases((fixed[0].data + fixed[1].data) / 2 - charge, kinds):
+        fixed = [corrected(read + n, noise_mitigation=method, **options) for n in (noise, -noise)]
+        print(f"{year}, sky {sky}, {method}: {on_sky(fixed[0], charge + noise, defects)}")
+        for name, means, errors in biases((fixed[0] + fixed[1]) / 2 - charge, kinds):
             columns = (
                 f"{mean:+.3f} +- {each:.3f}" for mean, each in zip(means, errors, strict=True)
             )

@@ -22,7 +22,7 @@ _ROWS, _COLUMNS = CELL
 # So many sources are put on the same sky, which is also read out without any.
 _SOURCES_ON_A_SKY = 6
 # The skies have the warm pixels and cosmic rays of so many times 500 s, in turn.
-_DEFECTS = (0, 0.6, 1, 1.5)
+_DEFECTS = (0, 0.6, 1, 1.5, 0.8, 1.2)
 # Defects are rare, so a sky with them needs more columns.
 _SKY_ROWS = 9 * _ROWS
 _CLEAN_COLUMNS = 96

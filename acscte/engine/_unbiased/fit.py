@@ -13,8 +13,8 @@ from .equations import Scatter, scatter_on_sky, source_equations
 from .features import GATES, SIGNALS, SPREADS
 from .trial_readout import Conditions
 
-#: The sky's noise may grow to this many times that of a CCD without traps.
-MOST_NOISE = 1.22
+# The sky's noise may grow to this many times that of a CCD without traps.
+_MOST_NOISE = 1.23
 _SEED = 1
 _PRICES = np.geomspace(0.03, 1000, 70)
 # Some features are nearly alike. This keeps their weights from growing without need.
@@ -63,7 +63,7 @@ def _cheapest(bias: Floats, scatter: Floats, clean: Scatter) -> Floats:
     while low < high:
         middle = (low + high) // 2
         factors = _minimum(bias + _PRICES[middle] * scatter)
-        if factors @ clean.noise @ factors > MOST_NOISE**2:
+        if factors @ clean.noise @ factors > _MOST_NOISE**2:
             low = middle + 1
         else:
             high = middle

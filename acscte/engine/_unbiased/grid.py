@@ -12,13 +12,13 @@ from .fit import Weights
 from .store import stored_weights
 from .trial_readout import Conditions
 
-# The nodes have skies of 0, 3, 8, 17, 34, 62, ... electrons.
+# The nodes have skies of 0, 3, 8, 16, 29, 53, ... electrons.
 _SKY_OFFSET = 4
-_SKY_RATIO = 1.75
+_SKY_RATIO = 1.7
 # From a sky of so many times the read noise's variance, the adaptive filter hardly acts.
 _BRIGHT_SKY = 25
 # The step in ln(1 + tau). Tau is the number of traps met for each electron at the sky's level.
-_DEPTH_STEP = 0.45
+_DEPTH_STEP = 0.4
 # Without a floor, a model with few faint traps would be tried at an absurd depth.
 _LEAST_DENSITY = 0.1
 # Amplifiers whose read noises are in the same step of this ratio share their weights.
@@ -81,7 +81,10 @@ def _with_rounded_noise(conditions: Conditions) -> Conditions:
 
 
 def _place_of_sky(sky: Floats | float) -> Floats:
-    return np.log1p(np.maximum(sky, 0) / _SKY_OFFSET) / np.log(_SKY_RATIO)
+    """Return a node's number, and between nodes a fraction in which the weights are straight."""
+    level = 1 + np.maximum(sky, 0) / _SKY_OFFSET
+    below = np.floor(np.log(level) / np.log(_SKY_RATIO))
+    return below + ((1 - _SKY_RATIO**below / level) / (1 - 1 / _SKY_RATIO)).clip(0, 1)
 
 
 def _sky_at(node: int) -> float:
@@ -98,8 +101,11 @@ def _density_at(sky: float, conditions: Conditions) -> float:
 
 def _depth_shares(depths: Floats, conditions: Conditions, sky_node: int) -> dict[int, Image]:
     """Return the share of each node in each row. The node at a depth of zero adds nothing."""
-    places = np.log1p(depths * _density_at(_sky_at(sky_node), conditions)) / _DEPTH_STEP
-    nodes = range(1, int(np.ceil(places.max())) + 1)
+    tau = depths * _density_at(_sky_at(sky_node), conditions)
+    # The weights grow nearly as the square of 1 + tau.
+    squares = np.exp(2 * _DEPTH_STEP * np.arange(np.log1p(tau.max()) / _DEPTH_STEP + 1))
+    places = np.interp((1 + tau) ** 2, squares, np.arange(len(squares)))
+    nodes = range(1, len(squares))
     return {node: np.maximum(1 - np.abs(places - node), 0).astype(np.float32) for node in nodes}
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from ..._core.compile import kernel
 from ..._core.threads import thread_map
 from ...models import Traps
+from .._background import pixel_noise
 from .._correction import Method
 from .._tables import Image
 from .._transfer import Transfer
@@ -18,9 +19,13 @@ from .trial_readout import Conditions
 
 
 class Remainder(NamedTuple):
-    """What the term leaves in the rows farthest from the register."""
+    """What shows how well the term has worked."""
 
-    #: Their usual sky, in electrons.
+    pixels: int
+    #: The image's, and what was stated of the amplifier, in electrons.
+    noise: float
+    read_noise: float
+    #: The usual sky in the rows farthest from the register.
     sky: float
     #: The part of a faint star's flux that a PSF fit still lacks there.
     faint_loss: float
@@ -70,7 +75,8 @@ def remove_bias(
     change += term
     place = np.median(table.places[:, -1])
     loss = np.interp(place, range(len(table.faint_loss)), table.faint_loss[:, -1])
-    return Remainder(float(np.median(skies[:, -1])), float(loss))
+    far_sky = float(np.median(skies[:, -1]))
+    return Remainder(image.size, pixel_noise(image), read_noise, far_sky, float(loss))
 
 
 def _held(made_of: tuple[Image, Image], table: WeightTable, block: int) -> Image:

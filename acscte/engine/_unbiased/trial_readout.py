@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import pdtr
 
+from ..._core.compile import kernel
 from ...models import Traps, passes_needed
 from .._correction import Method, correct
 from .._inversion import forward
@@ -15,7 +16,7 @@ from .features import decayed
 
 # Single traps make the charge that a packet loses or gains scatter, with a variance of this many
 # times that charge. It comes back over about so many rows. Both match the trap-by-trap simulation.
-_TRAP_NOISE = 0.9
+_TRAP_NOISE = 1.0
 _RELEASE_ROWS = 4
 # Each pass takes its random numbers from so many rows farther on.
 _ROWS_APART = 37
@@ -80,9 +81,10 @@ def trial(charge: Image, deviates: Image, conditions: Conditions) -> Trial:
     transfer = _level_transfer(charge, conditions)
     one_pass = replace(transfer, passes=1)
     image = charge.copy()
-    change = np.empty_like(image)
+    change, levels = np.empty((2, *image.shape), np.float32)
     for n in range(transfer.passes):
-        forward(image, one_pass, change, 1)
+        _whole_electron_levels(image, levels)
+        forward(levels, one_pass, change, 1)
         image += change
         scatter = np.sqrt(_TRAP_NOISE * np.abs(change))
         scatter *= np.roll(deviates, _ROWS_APART * (n + 1), axis=0)
@@ -92,6 +94,21 @@ def trial(charge: Image, deviates: Image, conditions: Conditions) -> Trial:
     image += read_noise
     correct(image, transfer, conditions.method, change)
     return Trial(image + change, change, charge + read_noise)
+
+
+@kernel
+def _whole_electron_levels(image: Image, levels: Image) -> None:
+    """Find the level up to which each packet keeps the traps full.
+
+    A trap just above a packet catches its own electron again. So the level follows the charge
+    with one electron of slack, which the engine's smooth charge does not have.
+    """
+    half = np.float32(0.5)
+    levels[0] = image[0]
+    for j in range(1, len(image)):
+        charge, last, level = image[j], levels[j - 1], levels[j]
+        for i in range(len(level)):
+            level[i] = min(max(last[i], charge[i] - half), charge[i] + half)
 
 
 def _level_transfer(image: Image, conditions: Conditions) -> Transfer:

@@ -26,10 +26,11 @@ _SURROUNDINGS = (
 _OF_FLUX = 0.005
 _OF_NOISE = 0.15
 # times these. The higher a factor, the less the fit cares.
-_LENIENCY = {"star": 1, "galaxy": 1, "spectrum": 3, "warm pixel": 6}
+_LENIENCY = {"star": 0.9, "galaxy": 1, "spectrum": 4, "warm pixel": 8}
+_SHAPE_LENIENCY = {"star": 1.8, "galaxy": 0.6}
 _UNDETECTED_LENIENCY = 2
 _SKEW_LENIENCY = 3
-_SURROUNDINGS_LENIENCY = 2.5
+_SURROUNDINGS_LENIENCY = 3.5
 _DETECTED = 5
 _FAINT_STARS = (4, 9)
 
@@ -78,7 +79,7 @@ def _source(kind: str, rank: float, random: np.random.Generator) -> TrialSource:
         light = 1.0 * ((abs(x) < 0.5) & (abs(y) < 0.5))
         signal_to_noise = 5 * 60**rank
     light *= signal_to_noise / np.sqrt(np.sum(light**2))
-    meters, tolerances = _measurements(light, x, y, size)
+    meters, tolerances = _measurements(light, x, y, size, _SHAPE_LENIENCY.get(kind, 1))
     tolerances *= _LENIENCY[kind]
     if signal_to_noise < _DETECTED:
         tolerances *= _UNDETECTED_LENIENCY
@@ -104,7 +105,9 @@ def _galaxy(x: Floats, y: Floats, radius: float, random: np.random.Generator) ->
     return np.exp(-(2 * index - 1 / 3) * distance ** (1 / index))
 
 
-def _measurements(light: Floats, x: Floats, y: Floats, size: float) -> tuple[Floats, Floats]:
+def _measurements(
+    light: Floats, x: Floats, y: Floats, size: float, shape_leniency: float
+) -> tuple[Floats, Floats]:
     """Return Gaussian-weighted moments at two scales, and fluxes around the source."""
     meters = []
     tolerances = []
@@ -120,8 +123,8 @@ def _measurements(light: Floats, x: Floats, y: Floats, size: float) -> tuple[Flo
         window = np.exp(-(u * u + v * v) / 2)
         add(window)
         add(window, v)
-        add(window, u * u - v * v)
-        add(window, u * u + v * v - 1)
+        add(window, u * u - v * v, shape_leniency)
+        add(window, u * u + v * v - 1, shape_leniency)
         add(window, (v**3 - 1.5 * v) / 2, _SKEW_LENIENCY)
     for columns, rows in _SURROUNDINGS:
         window = np.exp(-((x - columns) ** 2 / 4 + (y - rows) ** 2 / 9) / 2)
