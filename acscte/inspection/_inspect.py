@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from os import PathLike
 from pathlib import Path
 from typing import Unpack, cast
 
@@ -17,7 +16,8 @@ from .._core.threads import thread_limit
 from .._core.types import Chips, FilePath, Record
 from ..batch import ExposureOptions, disagreement, each_described, joint_strength
 from ..detector import CORRECTED, cte_state
-from ..io import Images, ManyImages, as_chips, listed, name_of, output_name
+from ..io import Images, ManyImages, as_chips, listed, name_of
+from ..observation import other_corrections
 from ..report import Report, Section
 from ..steps import (
     MeasuredStrength,
@@ -117,7 +117,7 @@ def inspect_exposure(
     ('pass', 'fail')
     """
     sources = listed(exposure)
-    others = _paired(sources, against)
+    others = other_corrections(sources, against)
     is_forced = bool(options.get("force"))
 
     def refuse_corrected(name: str, chips: Chips) -> None:
@@ -158,22 +158,6 @@ def inspect_exposure(
     figure = partial(draw, trial.regions, outcomes, trails, (trial.used, strength), trial.time_law)
     title = f"CTE correction of {only[0].name if only else f'{len(sources)} exposures'}"
     return Inspection(verdict, summary, strength, table, trails, title, figure)
-
-
-def _paired(sources: Sequence[Images], against: ManyImages | None) -> Sequence[Images | None]:
-    """Return the other correction of each exposure."""
-    if against is None:
-        return [None] * len(sources)
-    is_folder = isinstance(against, str | PathLike) and Path(against).expanduser().is_dir()
-    if is_folder and all(isinstance(each, Path) for each in sources):
-        folder = Path(cast(FilePath, against)).expanduser()
-        return [folder / output_name(cast(Path, each), forward=False) for each in sources]
-    if len(others := listed(against)) != len(sources):
-        raise AcscteError(
-            f"There are {len(sources)} exposures and {len(others)} other corrections. Give one for "
-            "each, in the same order; or the folder that holds their _flc files."
-        )
-    return others
 
 
 def _row(outcome: Outcome) -> Record:

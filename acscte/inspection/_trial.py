@@ -6,12 +6,13 @@ from dataclasses import replace
 from astropy.nddata import CCDData
 
 from .._core import checks
-from .._core.errors import AcscteError, collected_warnings
-from .._core.types import Chips, Record
+from .._core.errors import collected_warnings
+from .._core.types import Chips
 from ..batch import Described
-from ..detector import Frame, start_text
+from ..detector import Frame
 from ..engine import Image
 from ..models import TimeLaw
+from ..observation import matching_chips
 from ..steps import (
     AUTO,
     MeasuredStrength,
@@ -54,7 +55,7 @@ class Trial:
         frames = [replace(frame, reduction=None) for frame in exposure.frames]
         columns = sampled_columns(frames, self._count)
         if other is not None:
-            self.others += _sampled(frames, _matching(other, exposure.chips), columns)
+            self.others += _sampled(frames, matching_chips(other, exposure.chips), columns)
         fixed = [correct_cte(frame.ccd, **options) for frame in frames]
         self.corrected += _sampled(frames, fixed, columns)
         with collected_warnings() as doubts:
@@ -83,27 +84,6 @@ class Trial:
             f"The {subject}{f' of {days}' if days else ''} {verb} corrected with the model "
             f"{self._model}, at strength {self.used:g}.{self._way}"
         )
-
-
-def _matching(others: Chips, chips: Chips) -> list[CCDData]:
-    """Return the other correction's chips in the order of ours, if it is of this exposure."""
-
-    def identity(ccd: CCDData) -> Record:
-        return {"shape": ccd.shape, "unit": str(ccd.unit), "date": start_text(ccd.meta)}
-
-    cure = "Give a correction of this same file, such as the FLC that belongs to an FLT."
-    if missing := set(chips) - set(others):
-        raise AcscteError(f"The other correction lacks chip {missing.pop()}. {cure}")
-    for number, ccd in chips.items():
-        ours = identity(ccd)
-        theirs = identity(others[number])
-        for what, value in ours.items():
-            if value and theirs[what] and theirs[what] != value:
-                raise AcscteError(
-                    f"The other correction has the {what} {theirs[what]}, and the exposure "
-                    f"{value}. {cure}"
-                )
-    return [others[number] for number in chips]
 
 
 def _sampled(frames: Sequence[Frame], ccds: Sequence[CCDData], columns: slice) -> list[Image]:

@@ -3,3 +3,4 @@
 from ._chip import WHEN, Chip
 from ._footprint import Footprint
 from ._observation import Observation, observe
+from ._other import matching_chips, other_corrections
