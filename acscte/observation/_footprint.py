@@ -64,6 +64,20 @@ class Footprint:
         steradians = np.linalg.norm(np.cross(right - here, up - here), axis=1)
         return steradians * (3600 * np.degrees(1)) ** 2
 
+    def sides(self, xy: Floats) -> Floats:
+        """Return the pixels' lengths on the sky along x and y, in units of the middle one's."""
+        if not self.wcs:
+            return np.ones(np.shape(xy))
+        middle = np.divide(self.shape[::-1], 2)
+        places = self._without_middle(np.vstack([xy, middle]))
+        here, right, up = (self._directions(places + step) for step in ((0, 0), (1, 0), (0, 1)))
+        lengths = np.linalg.norm([right - here, up - here], axis=2).T
+        return lengths[:-1] / np.sqrt(lengths[-1].prod())
+
+    def directions(self, xy: Floats) -> Floats:
+        """Return the unit vectors that point to these places on the sky."""
+        return self._directions(self._without_middle(xy))
+
     def _directions(self, xy: Floats) -> Floats:
         ra, dec = np.radians(self._world(xy)).T
         return np.column_stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])

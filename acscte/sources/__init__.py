@@ -1,6 +1,8 @@
 """Finding and matching stars and galaxies, their PSF, and placing a user's list. Private."""
 
+from ._bright_stars import bright_stars
 from ._cutouts import Cutouts
+from ._faint_galaxies import faint_galaxies
 from ._finding import clear_sources, find_sources, isolated_sources, sources_table
 from ._flags import (
     BAD_FIT,
@@ -19,6 +21,7 @@ from ._flags import (
     UNMEASURED,
     VARIABLE,
 )
+from ._galaxy_meter import GalaxyMeter, MomentSums
 from ._lists.check import check_light, check_places
 from ._lists.offset import matching_offset
 from ._lists.places import sky_at_date
