@@ -595,6 +595,14 @@ REPEATS = [
         given="b.fits",
         advised="a.fits --against b.fits",
     ),
+    Scenario(
+        "--against",
+        "are needed with their trails",
+        ("validate galaxies -o out",),
+        after_step(correct_cte, "b.fits"),
+        given="b.fits",
+        advised="a.fits --against b.fits",
+    ),
 ]
 
 MODELS = [

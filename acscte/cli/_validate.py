@@ -25,6 +25,7 @@ _TESTS = {
     "shape": ("shapes of stars and galaxies, and the serial shift", ["short", "deep"]),
     "trails": ("trails of warm pixels", ["exposures"]),
     "noise": ("the noise that each mitigation adds", ["exposure"]),
+    "galaxies": ("shapes of faint galaxies, in your exposures or a simulated one", ["exposures"]),
     "suite": ("every test, on simulations of 2009 and 2025", []),
 }
 _STAR_FLAGS: dict[str, Any] = {
@@ -34,9 +35,14 @@ _STAR_FLAGS: dict[str, Any] = {
     "photometry": {"choices": ("corrected", "forward"), "help": "'forward' fits trailed stars"},
     "catalogue": {"metavar": "FILE", "help": "a star list with mag or flux, for an absolute test"},
 }
+_SIMULATION_FLAGS = ("sky", "seed", "columns")
 _ONLY_FOR = {"catalogue": ["short-deep"], "photometry": ["short-deep", "offset"]}
 # Only spectra may have several short exposures.
-_SEVERAL = (("trails", "exposures"), ("short-deep", "short"))
+_COUNTS = {
+    ("trails", "exposures"): "+",
+    ("short-deep", "short"): "+",
+    ("galaxies", "exposures"): "*",
+}
 _STATUS = {"pass": 0, "fail": 1}
 
 
@@ -60,7 +66,7 @@ def add_commands(commands: Commands) -> None:
             test.add_argument(
                 each,
                 metavar=each.upper(),
-                nargs="+" if (name, each) in _SEVERAL else None,
+                nargs=_COUNTS.get((name, each)),
                 help="uncorrected FITS",
             )
         test.add_argument(
@@ -77,6 +83,8 @@ def add_commands(commands: Commands) -> None:
                 test.add_argument(f"--{flag}", **settings)
         if len(inputs) == 2:
             add_list_flags(test)
+        if name == "galaxies":
+            _add_galaxy_flags(test)
         if name == "suite":
             test.add_argument(
                 "--quick", action="store_true", help="a narrow field, in about a minute"
@@ -88,6 +96,27 @@ def add_commands(commands: Commands) -> None:
         if inputs:
             add_force(test)
             add_flags(test, *IMAGE, title="the images (defaults: the headers')")
+
+
+def _add_galaxy_flags(test: argparse.ArgumentParser) -> None:
+    test.add_argument(
+        "--against",
+        nargs="+",
+        metavar="OTHER",
+        help="other corrections, such as the archive's FLCs, in the same order; or their folder",
+    )
+    group = test.add_argument_group(
+        "the simulation",
+        "Without EXPOSURES, one is simulated. Its date is 2025-01-01, unless you give one.",
+    )
+    group.add_argument("--sky", type=float, metavar="X", help="in electrons (default: 20)")
+    group.add_argument("--seed", type=int, metavar="N", help="default: 0")
+    group.add_argument(
+        "--columns",
+        type=int,
+        metavar="N",
+        help="its width; more hold more galaxies (default: 512)",
+    )
 
 
 def _described_lists(paths: dict[str, str], arguments: argparse.Namespace) -> dict[str, object]:
@@ -122,6 +151,12 @@ def _run(arguments: argparse.Namespace) -> int:
     options |= {flag: value for flag in _STAR_FLAGS if (value := getattr(arguments, flag, None))}
     if lists := [flag for flag in ("stars", "catalogue") if flag in options]:
         options |= _described_lists({flag: options[flag] for flag in lists}, arguments)
+    if name == "galaxies":
+        inputs = [arguments.exposures or None]
+        options |= {flag: getattr(arguments, flag) for flag in _SIMULATION_FLAGS}
+        # One name may be that of a folder.
+        is_one = arguments.against and len(arguments.against) == 1
+        options["against"] = arguments.against[0] if is_one else arguments.against
     if name == "suite":
         options |= {"quick": arguments.quick, "seed": arguments.seed, "progress": True}
     try:

@@ -2,6 +2,7 @@
 
 from .._core.errors import CannotJudgeError
 from ._demo import run_demo
+from ._galaxies.validate import validate_galaxies
 from ._noise import validate_noise
 from ._result import TITLE, UNJUDGED, ValidationTable
 from ._shape import validate_shape
@@ -12,6 +13,7 @@ from ._trails import validate_trails
 __all__ = [
     "CannotJudgeError",
     "ValidationTable",
+    "validate_galaxies",
     "validate_noise",
     "validate_offset",
     "validate_shape",

@@ -18,6 +18,8 @@ from ..report import Section, new_figure
 from ..simulation import Simulation, make_field, simulate_exposure
 from ..steps import Options, checked_options
 from . import _truth as truth
+from ._galaxies.biases import biases_table
+from ._galaxies.simulated import Scene, simulated_trial
 from ._noise import validate_noise
 from ._pair import Pair, Reference
 from ._result import (
@@ -46,6 +48,7 @@ _OFFSET_SECONDS = 30
 _OFFSET_SKY = {PAPER_DATE: 4, TODAY: 20}
 _LOWEST_SKY_TODAY = 20
 _CHIP_STEP = 2098
+_GALAXY_COLUMNS = 512
 
 
 def validate_suite(
@@ -59,7 +62,7 @@ def validate_suite(
     Parameters
     ----------
     quick : bool, optional
-        Use a narrow field, and leave out the comparisons with the truth.
+        Use a narrow field, and leave out the comparisons with the truth, such as that of galaxies.
     seed : int, optional
         Decides the whole simulation.
     progress : bool, optional
@@ -190,7 +193,18 @@ def _sections(
             frames_with_trails = [dark, deep] if dark else [deep]
             yield _ran(partial(validate_trails, frames_with_trails, **with_files), year, year)
     if not quick:
+        yield _galaxies(Scene(TODAY, _LOWEST_SKY_TODAY, _GALAXY_COLUMNS, seed), options)
         yield from _against_truth(partial(simulate, columns=512), 512, options)
+
+
+def _galaxies(scene: Scene, options: Options) -> Section:
+    """Show the default noise mitigation, and judge the one that is made for faint galaxies."""
+    default = options.copy()
+    default.pop("noise_mitigation", None)
+    unbiased: Options = {**options, "noise_mitigation": "unbiased"}
+    trial = simulated_trial(scene, {"default": default, "unbiased": unbiased})
+    year = TODAY[:4]
+    return _ran(partial(biases_table, trial), year, f"{year}, sky {scene.sky} e-")
 
 
 def _ran(

@@ -1,0 +1,1 @@
+"""The test of faint galaxies, on a user's exposures or against a simulation's truth."""
