@@ -15,6 +15,7 @@ NAMES = (
     "engine",
     "command",
     "references",
+    "unbiased",
     "fits_stream",
     "scaling",
     "step",
