@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from photutils.psf import MoffatPSF
 from scipy.ndimage import gaussian_filter
 
-from acscte import AcscteWarning, TrapModel, correct_cte, correct_serial_cte
+from acscte import AcscteWarning, Readout, TrapModel, add_cte, correct_cte, correct_serial_cte
 from acscte.engine._unbiased import grid, store
 from acscte.engine._unbiased.fit import Weights
 from acscte.engine._unbiased.sky import even_blocks, sky_across, sky_along
@@ -126,12 +126,14 @@ def test_it_conserves_charge_along_each_column(seed, rows, columns, log_peak):
     # What is held after the last row is of the size of the noise, however long the column.
     assert term.std() > 1
     assert term.sum(axis=0).std() < 4 * term.std()
-    assert abs(term.mean()) < 0.2
+    assert abs(term.sum(axis=0).mean()) < 3 * term.std()
 
 
 def test_bright_stars_keep_their_flux():
-    pixels = noisy_sky((120, 200))
-    pixels[40:80] += np.tile(1e5 * STAR, 10)
+    random = np.random.default_rng(0)
+    scene = 22 + np.pad(np.tile(1e5 * np.pad(STAR, ((0, 0), (20, 20))), 10), ((40, 40), (0, 0)))
+    pixels = simulate_readout(bare(random.poisson(scene)), **far(120, YEAR_2025)).data
+    pixels += random.normal(0, READ_NOISE, scene.shape)
     term = corrected(pixels) - corrected(pixels, "adaptive")
     assert abs(term[47:58].sum()) / 1e6 < 1e-3
 
@@ -260,3 +262,23 @@ class TestCache:
         count = len(fits)
         np.testing.assert_array_equal(corrected(noisy_sky((64, 64))), first)
         assert len(fits) == count
+
+
+@pytest.mark.slow
+def test_it_works_with_a_pctetab(data, monkeypatch):
+    monkeypatch.setattr(grid, "_COPIES", (4,))
+    table = data / "calacs/synthetic_cte.fits.gz"
+    readout = Readout(parallel_offset=1768, read_noise=READ_NOISE, name="C")
+    options = {"readout": readout, "date": "2015-01-01", "serial": False, "model": table}
+    random = np.random.default_rng(0)
+    scene = 24 + np.pad(np.tile(200 * STAR, (6, 100)), ((CELL[0], 0), (0, 0)))
+    charge = random.poisson(scene)
+    noise = random.normal(0, READ_NOISE, scene.shape)
+    seen = add_cte(bare(charge), **options).data + noise
+    losses = {}
+    for method in ("adaptive", "unbiased"):
+        error = corrected(seen, method, **options) - charge - noise
+        mean = error[CELL[0] :].reshape(6, CELL[0], 100, CELL[1]).mean(axis=(0, 2))
+        losses[method] = -np.sum(mean * STAR) / np.sum(200 * STAR**2)
+    assert losses["adaptive"] > 0.04
+    assert abs(losses["unbiased"]) < 0.03
