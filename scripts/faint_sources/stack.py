@@ -1,6 +1,6 @@
 """Trends with row in a drizzled stack of eight corrected FLTs, against its untrailed twin.
 
-    python -m scripts.faint_sources.stack FOLDER [--methods unbiased] [--set final_wht_type=IVM]
+    python -m scripts.faint_sources.stack FOLDER [--methods unbiased] [--set combine_type=median]
 
 It needs drizzlepac and sep. FOLDER keeps the simulated frames, so that a second run only corrects,
 drizzles and measures. The traps are the simulator's, with the densities of the correction's model:
@@ -8,6 +8,7 @@ this tests the inversion and AstroDrizzle, not the physics.
 """
 
 import argparse
+import os
 from ast import literal_eval
 from pathlib import Path
 
@@ -89,7 +90,7 @@ def print_sky(measures):
     print("\nThe half of each chip near the register / the far half")
     print_row("", measures)
     for name in measures["twin"].sky["near"]:
-        cells = ([f"{each.sky[half][name]:.3g}" for half in HALVES] for each in measures.values())
+        cells = ([f"{each.sky[half][name]:.4g}" for half in HALVES] for each in measures.values())
         print_row(name, map(" / ".join, cells))
 
 
@@ -110,6 +111,7 @@ def parsed_arguments():
     add("--seed", type=int, default=1)
     add("--set", type=setting, nargs="+", default=[], metavar="NAME=VALUE", help="for AstroDrizzle")
     add("--twin-flags", action="store_true", help="reject just the pixels that the twin loses")
+    add("--mean-sky", action="store_true", help="take off the mean of the sky, not its mode")
     add("--keep-corrected", action="store_true", help="drizzle the last run's corrected files")
     return parser.parse_args()
 
@@ -120,16 +122,18 @@ def main():
     settings = dict(arguments.set)
     field = faint_field(arguments.columns, arguments.seed)
     write_missing_frames(field, arguments.columns, arguments.seed, folder)
+    # IVM weights need the flat and the dark. The correction does not read them.
+    os.environ["jref"] = f"{folder / 'references'}/"  # noqa: SIM112
 
     twin = drizzled(folder / "twin", folder / "twin-stack", settings)
     flags = twin.flags if arguments.twin_flags else None
-    measures = {"twin": measured(twin, field)}
+    measures = {"twin": measured(twin, field, arguments.mean_sky)}
     results = {}
     for method in arguments.methods:
         if not (arguments.keep_corrected and (folder / method).exists()):
             correct(folder / "trailed", folder / method, method)
         stack = drizzled(folder / method, folder / f"{method}-stack", settings, flags)
-        measures[method] = measured(stack, field)
+        measures[method] = measured(stack, field, arguments.mean_sky)
         results[method] = trends(measures[method], measures["twin"], field)
     print_trends(results)
     print_sky(measures)

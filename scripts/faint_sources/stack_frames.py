@@ -115,4 +115,5 @@ def write_missing_frames(field, columns, seed, folder):
                 detector_seed=seed,
                 threads=1,
             )
+            simulated.write_references(folder / "references")
             simulated.exposure.write(path)

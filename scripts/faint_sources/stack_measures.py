@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 import sep
-from astropy.stats import sigma_clipped_stats
 from astropy.table import Table
 from photutils.aperture import CircularAperture, aperture_photometry
 from photutils.psf import ImagePSF, PSFPhotometry
@@ -13,7 +12,7 @@ from scipy.spatial import KDTree
 
 from .sources import psf_named
 from .stack_drizzle import COSMIC_RAY
-from .stack_frames import CHIP_ROWS, DITHERS, GAP, is_inside, transfers_at
+from .stack_frames import CHIP_ROWS, DITHERS, FIELD_ROWS, GAP, is_inside, transfers_at
 
 # SExtractor's defaults, with its default filter: 5 pixels over 1.5 times the image's own noise.
 THRESHOLD, LEAST_AREA = 1.5, 5
@@ -21,9 +20,9 @@ APERTURE_RADIUS = 3
 MATCH_RADIUS = 2
 # Pixels and detections so far from every source are on empty sky.
 EMPTY_RADIUS = 10
-CORE_RADIUS = 1.5
 HALVES = {"near": (0, CHIP_ROWS / 2), "far": (CHIP_ROWS / 2, CHIP_ROWS)}
 _OVERSAMPLING = 4
+_SKY_ROWS = 256
 
 
 class Measures(NamedTuple):
@@ -33,16 +32,19 @@ class Measures(NamedTuple):
     sky: dict[str, dict[str, float]]
 
 
-def measured(stack, field):
-    """Return the `Measures` of a stack."""
+def measured(stack, field, mean_sky=False):
+    """Return the `Measures` of a stack. The sky is SExtractor's mode, or else a plain mean."""
     places = np.column_stack([field["x"], field["y"]])
     is_blank = ~np.isfinite(stack.image) | (stack.weights == 0)
     image = np.where(is_blank, 0, stack.image)
     distances, transfers = _geometry(image.shape, -stack.origin, places)
     is_empty = (distances > EMPTY_RADIUS) & np.isfinite(transfers) & ~is_blank
     # The field is too full for a sky that is taken from all its pixels.
-    background = sep.Background(image, mask=(distances < EMPTY_RADIUS) | is_blank)
+    mask = (distances < EMPTY_RADIUS) | is_blank
+    background = sep.Background(image, mask=mask)
     image = np.where(is_blank, 0, image - background.back())
+    if mean_sky:
+        image -= _mean_along_rows(image, is_empty)
 
     found = sep.extract(image, THRESHOLD, err=background.globalrms, minarea=LEAST_AREA)
     sources = _by_sextractor(image, found, places + stack.origin)
@@ -53,17 +55,30 @@ def measured(stack, field):
     peaks = found["ypeak"], found["xpeak"]
     sums = 9 * uniform_filter(image, 3)
     sky = {}
-    for name, rejected in _rejected_shares(stack.flags, places).items():
+    rejected_in_rows, rejected_peaks = _rejected(stack.flags, places)
+    for name in HALVES:
+        own_rows = _is_in(name, transfers_at(np.arange(FIELD_ROWS)))
+        own_sources = _is_in(name, transfers_at(field["y"]))
         own = is_empty & _is_in(name, transfers)
         sky[name] = {
             "noise of a pixel, e-": image[own].std(),
-            "the same, clipped": sigma_clipped_stats(image[own], sigma=4)[2],
+            "mean of empty pixels, e-": image[own].mean(),
             "noise of 3 x 3 pixels, e-": sums[own].std(),
             "false detections": own[peaks].sum(),
             "million empty pixels": own.sum() / 1e6,
-            **rejected,
+            "mean weight": stack.weights[own].mean(),
+            "pixels rejected, %": 100 * rejected_in_rows[own_rows].mean(),
+            "sources' peaks rejected, %": 100 * rejected_peaks[own_sources].mean(),
         }
     return Measures(sources, sky)
+
+
+def _mean_along_rows(image, is_empty):
+    sums, counts = (
+        uniform_filter(each.sum(axis=1, dtype=float), _SKY_ROWS)
+        for each in (image * is_empty, is_empty)
+    )
+    return (sums / counts)[:, None]
 
 
 def _is_in(half, transfers):
@@ -80,19 +95,16 @@ def _geometry(shape, corner, places):
     return distances, np.where(is_covered, transfers_at(y), np.nan)
 
 
-def _rejected_shares(flags, places):
-    """Return the share of pixels that are flagged as cosmic rays, in the first exposure."""
-    image = np.vstack([flags[0, 0], np.zeros((GAP, flags.shape[-1]), int), flags[0, 1]])
-    distances, transfers = _geometry(image.shape, np.array(DITHERS[0]), places)
-    kinds = {"sky": distances > EMPTY_RADIUS, "cores": distances < CORE_RADIUS}
-    is_rejected = image & COSMIC_RAY > 0
-    return {
-        half: {
-            f"rejected on {name}, %": 100 * is_rejected[own & _is_in(half, transfers)].mean()
-            for name, own in kinds.items()
-        }
-        for half in HALVES
-    }
+def _rejected(flags, places):
+    """Return the share of exposures that reject each row's pixels, and each source's peak."""
+    is_rejected = flags & COSMIC_RAY > 0
+    gap = np.zeros_like(is_rejected[:, 0, :GAP])
+    images = np.concatenate([is_rejected[:, 0], gap, is_rejected[:, 1]], axis=1)
+    peaks = []
+    for image, offset in zip(images, DITHERS, strict=True):
+        x, y = np.round(places - offset).astype(int).T
+        peaks.append(image[y, x])
+    return images.mean(axis=(0, 2)), np.mean(peaks, axis=0)
 
 
 def _by_sextractor(image, found, places):
