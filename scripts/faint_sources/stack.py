@@ -90,8 +90,8 @@ def print_sky(measures):
     print("\nThe half of each chip near the register / the far half")
     print_row("", measures)
     for name in measures["twin"].sky["near"]:
-        cells = ([f"{each.sky[half][name]:.4g}" for half in HALVES] for each in measures.values())
-        print_row(name, map(" / ".join, cells))
+        pairs = ([each.sky[half][name] for half in HALVES] for each in measures.values())
+        print_row(name, ("{:z.4g} / {:z.4g}".format(*np.round(pair, 3)) for pair in pairs))
 
 
 def setting(text):
