@@ -35,6 +35,10 @@ MODEL_SOURCES = {
     "WFC3 ISR 2024-04; and, for its serial traps, WFC3 ISR 2024-07",
     "stis": "spectra of HST programmes 7353, 12473 and 14767; the formulae of Goudfrooij et al. "
     f"(2006) and of calstis; and {_STIS_TABLE}",
+    "hrc": "the formula of Chiaberge et al. (ACS ISR 2009-01), as coded in DOLPHOT, and the "
+    "release profile of the model wfc",
+    "wfpc2": "the formula of Dolphin (2009), as coded in DOLPHOT, and the trails of Biretta & "
+    "Kozhurina-Platais (WFPC2 ISR 2005-01)",
     "wfc-0.2": f"{_PAPER} and, for its serial traps, {_WFC_SERIAL}",
     "uvis-0.2": "J. Anderson's UVIS model of 2012; the losses of stars in his hst1pass; and, for "
     "its serial traps, WFC3 ISR 2024-07",

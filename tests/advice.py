@@ -428,6 +428,13 @@ HEADERS = [
     ),
     Scenario(
         "--readout",
+        "through both its registers",
+        READING,
+        flt(DETECTOR="HRC", CCDAMP="AD", EXPSTART=54000.0),
+        advised="--readout name=C,parallel_offset=512",
+    ),
+    Scenario(
+        "--readout",
         "part of a binned frame",
         READING,
         binned_stis,

@@ -16,6 +16,7 @@ from acscte import add_cte, read_exposure
 ROOT = Path(__file__).parent.parent
 pytestmark = pytest.mark.filterwarnings("ignore")
 FLUX, SKY, SECONDS = 5000, 50, 500
+STEPS = ("static", "skysub", "driz_separate", "median", "blot", "driz_cr", "context", "preserve")
 
 
 @pytest.fixture
@@ -32,6 +33,19 @@ def test_the_tutorial_runs_to_its_end(drizzle):
             exec(code, names)
     image = fits.getdata("field_drc.fits", "SCI")
     assert np.isfinite(image).sum() > 0.9 * 192 * 4096
+
+
+@pytest.mark.parametrize("kind", ["c0m", "flt"])
+def test_astrodrizzle_takes_wfpc2_with_its_flags(drizzle, kind):
+    few = ("--stars", 20, "--exposure-time", 20, "--warm-fraction", 0)
+    assert command("simulate", "--model", "wfpc2", *few, "-o", f"u_{kind}.fits") == 0
+    exposure = read_exposure(f"u_{kind}.fits")
+    exposure.chips[3].flags[100:200, 100:200] = 2
+    exposure.write(f"flagged_{kind}.fits")
+    assert command("correct", f"flagged_{kind}.fits") == 0
+    drizzle(f"flagged_cte_{kind}.fits", output="out", build=True, **dict.fromkeys(STEPS, False))
+    weights = fits.getdata(next(Path().glob("out_dr?.fits")), "WHT")
+    assert weights.sum() / np.median(weights) == pytest.approx(4 * 800**2 - 100**2, abs=1000)
 
 
 def write_exposures(data):
@@ -76,19 +90,9 @@ def write_exposures(data):
 def test_stars_keep_their_restored_flux_through_astrodrizzle(drizzle, data):
     world = write_exposures(data)
     assert command("correct", "trailed", "-o", "corrected") == 0
-    steps = (
-        "static",
-        "skysub",
-        "driz_separate",
-        "median",
-        "blot",
-        "driz_cr",
-        "context",
-        "preserve",
-    )
 
     def flux(folder, weights="EXP"):
-        name, options = f"{folder}{weights}".lower(), dict.fromkeys(steps, False)
+        name, options = f"{folder}{weights}".lower(), dict.fromkeys(STEPS, False)
         drizzle(f"{folder}/*_fl?.fits", output=name, final_wht_type=weights, build=True, **options)
         (path,) = Path().glob(f"{name}_dr?.fits")
         image, header = fits.getdata(path, "SCI", header=True)

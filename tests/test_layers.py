@@ -167,6 +167,6 @@ def test_only_its_own_module_asks_for_an_instrument_by_name():
         for path in (ROOT / "detector").glob("*.py")
         for node in ast.walk(ast.parse(path.read_text()))
         if isinstance(node, ast.Constant)
-        and re.fullmatch(r"(ACS|WFC3|STIS)(/[\w-]+)?", str(node.value))
+        and re.fullmatch(r"(ACS|WFC3|STIS|WFPC2)(/[\w-]+)?", str(node.value))
     }
-    assert naming == {"_wfc.py", "_uvis.py", "_stis.py", "_registry.py"}
+    assert naming == {"_wfc.py", "_uvis.py", "_stis.py", "_hrc.py", "_wfpc2.py", "_registry.py"}

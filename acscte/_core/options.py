@@ -39,8 +39,8 @@ OPTIONS = {
     "background": Option(float, "subtracted electrons per pixel"),
     "model": Option(
         str,
-        "wfc, uvis or stis (default: the instrument's), an older one such as wfc-0.2, ab2010, "
-        "a model file or a PCTETAB; in a correction, 'header' uses the table named in the "
+        "wfc, hrc, uvis, stis or wfpc2 (default: the instrument's), an older one such as wfc-0.2, "
+        "ab2010, a model file or a PCTETAB; in a correction, 'header' uses the table named in the "
         "file's PCTETAB keyword",
         "NAME|FILE",
     ),

@@ -7,6 +7,7 @@ from .._core.errors import AcscteError
 from .._core.types import Chips
 from ..detector import CORRECTED, Frame
 from ..io import Images, name_of, pixel_checksum, refuse_repeated
+from ..models import under_test
 from ..steps import Options, Settings, describe_for
 from ._options import ExposureOptions
 from ._preparation import uncorrected
@@ -60,4 +61,6 @@ def each_described(
                 "have no strength in common. Give only the uncorrected exposures."
             )
         refuse_repeated(name, pixel_checksum(frames[0].ccd.data), seen)
+        if (model := under_test(settings.model)) is not settings.model:
+            own["model"] = model
         yield Described(name, chips, frames, settings, own)

@@ -14,13 +14,12 @@ from .._core.atomic import check_writable, refuse_replacing
 from .._core.errors import AcscteError, explain
 from .._core.types import FilePath, Unit
 from ..io import (
-    ACQUISITION,
     Paths,
     expand_folders,
-    is_acquisition_file,
     is_fits_name,
     one_path,
     output_name,
+    reason_to_skip,
 )
 from ..steps import ForwardOptions, Options, checked_options
 from ._task import Outcome, Task
@@ -49,7 +48,8 @@ def correct_files(
         bias subtracted.
     output : path-like, optional
         A folder, or a FITS name for a single file. The default is each input's
-        folder. Names follow the archive: ``_flt`` becomes ``_flc``.
+        folder. Names follow the archive: ``_flt`` becomes ``_flc``. WFPC2's files keep
+        their suffix, as in ``_cte_c0m``.
     forward : bool, optional
         Run `add_cte` instead of `correct_cte`.
     bias : path-like, optional
@@ -106,8 +106,8 @@ def correct_files(
         if skip_existing and target.is_file():
             outcomes[n] = Outcome("skipped")
             continue
-        if not is_named_alone and is_acquisition_file(source):
-            outcomes[n] = Outcome("skipped", ACQUISITION)
+        if not is_named_alone and (reason := reason_to_skip(source)):
+            outcomes[n] = Outcome("skipped", reason)
             continue
         try:
             source.stat()

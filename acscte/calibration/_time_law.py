@@ -6,7 +6,7 @@ from astropy.table import QTable
 from .._core import checks
 from .._core.errors import AcscteError
 from ..detector import Detector
-from ..models import TimeLaw, Traps, load_model
+from ..models import TimeLaw, Traps, is_too_early, load_model
 from ._reader import EPOCH_DAYS
 
 # In sigma. A less certain slope would be far off a few years on.
@@ -75,8 +75,9 @@ def built_in_law(detector: Detector, date: float | None) -> TimeLaw | None:
     """Return any growth that an instrument's own model has, made 1 at the date of the darks."""
     if not detector.layout or date is None:
         return None
-    law = load_model(detector.default_model).traps("parallel", detector.amplifiers[0]).time_law
-    if law is None:
+    model = load_model(detector.default_model)
+    law = model.traps("parallel", detector.amplifiers[0]).time_law
+    if law is None or is_too_early(model, date):
         return None
     if not law.scale(date):
         raise AcscteError("The darks have trails at the date of installation. Correct their date.")

@@ -21,7 +21,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="acscte",
         description="Correct the trails that imperfect charge transfer efficiency (CTE) leaves in "
-        "images of Hubble's ACS/WFC, WFC3/UVIS and STIS, or of any CCD, after Anderson & "
+        "images of Hubble's ACS, WFC3/UVIS, STIS and WFPC2, or of any CCD, after Anderson & "
         "Bedin (2010). Start with 'acscte demo'.",
     )
     parser.add_argument("--version", action="version", version=f"acscte {__version__}")

@@ -7,8 +7,11 @@ from typing import Any
 from ._inputs import refuse_inputs
 from ._options import Commands, add_flags, add_overwrite, given_flags
 
+_KINDS = ("flt", "raw", "c0m")
+# As in simulate_exposure.
+_USUAL_DATE = 55105.0
 _OWN_FLAGS: dict[str, Any] = {
-    "kind": {"choices": ("flt", "raw"), "help": "default: raw if the name ends in _raw.fits"},
+    "kind": {"choices": _KINDS, "help": "default: as the name ends, or else flt"},
     "columns": {"type": int, "metavar": "N", "help": "the width; default: the whole chip"},
     "first_column": {"type": int, "metavar": "N", "help": "where a narrow frame starts"},
     "exposure_time": {"type": float, "metavar": "SECONDS", "help": "default: 100"},
@@ -47,7 +50,8 @@ def add_commands(commands: Commands) -> None:
         "simulate",
         help="make an exposure with an independent readout",
         description="Simulate an exposure of the model's instrument, read out trap by trap. Its "
-        "sources go to NAME_truth.ecsv. The default date is 2009-10-01.",
+        "sources go to NAME_truth.ecsv. The default date is 2009-10-01, or the instrument's last "
+        "day if that is earlier.",
     )
     parser.set_defaults(run=_simulate)
     parser.add_argument("-o", "--output", type=Path, default="simulated_flt.fits", metavar="FILE")
@@ -80,8 +84,11 @@ def _simulate(arguments: argparse.Namespace) -> int:
     for path in (output, truth):
         check_writable(path, overwrite=arguments.overwrite)
     given = {name: value for name in _OWN_FLAGS if (value := getattr(arguments, name)) is not None}
-    given.setdefault("kind", "raw" if stem.endswith("_raw") else "flt")
-    layout = simulated_instrument(arguments.model)[1].layout
+    given.setdefault("kind", next((kind for kind in _KINDS if stem.endswith(f"_{kind}")), "flt"))
+    instrument = simulated_instrument(arguments.model)[1]
+    if arguments.date is None:
+        arguments.date = min(instrument.last_date or _USUAL_DATE, _USUAL_DATE)
+    layout = instrument.layout
     given.setdefault("columns", layout.columns - given.get("first_column", 0))
     field = make_field(
         columns=given["columns"],

@@ -24,7 +24,6 @@ from ._history import (
     are_exposures,
     awaits_bias_subtraction,
     header_date,
-    images_expected,
     is_acquisition,
     is_bias_frame,
     is_spectrum,
@@ -33,7 +32,7 @@ from ._history import (
     refuse_corrected_spectrum,
     start_text,
 )
-from ._instrument import Instrument
+from ._instrument import STACKED_ROWS, Instrument
 from ._interface import Detector, Geometry
 from ._layout import AMPLIFIERS_USED, Layout
 from ._lost_pixels import lost_pixels, measured_prescan

@@ -1,9 +1,10 @@
 """What the built-in instruments share: a header in the conventions of HST."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+from astropy.io import fits
 from astropy.nddata import CCDData
 
 from .._core.cards import card_number, card_text, card_value, has_card
@@ -16,6 +17,11 @@ from ._layout import Layout
 from ._origin import chip_origin
 from ._readout import Readout
 
+#: hst1pass gives each chip this many rows, also where the chip has more.
+STACKED_ROWS = 2048
+#: Each chip's SCI, ERR and DQ.
+Extensions = Mapping[int, Sequence[fits.ImageHDU]]
+
 
 class Instrument(Detector, ABC):
     """A detector that its header describes."""
@@ -26,6 +32,12 @@ class Instrument(Detector, ABC):
     #: For simulations: each amplifier's bias level in DN, and the arcseconds of a pixel.
     bias_levels: Mapping[str, float]
     pixel_scale: float
+    #: The width of its stars in pixels, where those of ACS/WFC have 1.
+    psf_widening = 1.0
+    #: The MJD at which it stopped working, if it has.
+    last_date: float | None = None
+    #: Whether a raw file holds all that is needed to take its bias level off.
+    takes_raw_frames = True
     #: Whether its pipeline converts DN to electrons.
     calibrates_to_electrons = True
     #: The number of PSFs in one of STScI's libraries for it, if there are any.
@@ -54,6 +66,17 @@ class Instrument(Detector, ABC):
     def layout_of(self, ccd: CCDData) -> Layout:
         """Return the chips as they were read for this image."""
         return self.layout
+
+    def as_archived(self, primary: fits.Header, chips: Extensions) -> list[fits.ImageHDU]:
+        """Return a simulated file's extensions in the archive's order, and give it its own cards.
+
+        The simulator writes those of ACS/WFC.
+        """
+        return [hdu for own in chips.values() for hdu in own]
+
+    def stacked_corners(self) -> dict[int, tuple[int, int]]:
+        """Return each chip's first (column, row) in the one frame that hst1pass makes of them."""
+        return {chip: (0, n * STACKED_ROWS) for n, chip in enumerate(self.layout.amplifiers)}
 
     def stripes(self, date: float) -> float:
         """Return the rms of the bias from row to row, in electrons."""

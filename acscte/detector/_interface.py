@@ -7,17 +7,32 @@ from typing import NamedTuple
 
 from astropy.nddata import CCDData
 
+from .._core.cards import set_card
 from .._core.errors import AcscteError, collected_warnings, warn
-from .._core.types import Floats, Header
-from ._history import subtracted_charge
+from .._core.types import Floats, Header, Record
+from ._history import images_expected, subtracted_charge
 from ._layout import Layout
 from ._pipeline import Pipeline
 from ._readout import Readout, Readouts, checked_readouts, chip_number
 
+_FACTS = (
+    "name",
+    "default_model",
+    "amplifiers",
+    "full_well",
+    "hot_flag",
+    "warm_flag",
+    "saturated_flag",
+    "has_cards_in_electrons",
+    "pipeline",
+    "psf_radius",
+    "psf_light_within_5_pixels",
+)
 _NOT_ON_GEOMETRY = (
     "refuse_history",
     "record_correction",
     "next_step_note",
+    "subtracted_charge",
     "card_unit",
     "gain",
     "read_noise",
@@ -39,7 +54,7 @@ class Geometry(NamedTuple):
 class Detector:
     """A CCD of which nothing is built in. `Instrument` and `UserReadout` know more."""
 
-    #: As "INSTRUME/DETECTOR".
+    #: As "INSTRUME/DETECTOR"; or "INSTRUME", for a camera without channels.
     name: str
     #: The name or the path of the traps that are used unless the user gives others.
     default_model = "wfc"
@@ -54,6 +69,8 @@ class Detector:
     hot_flag = 16
     warm_flag = 64
     saturated_flag = 256
+    #: A decoding error, and data replaced by a fill value.
+    lost_flags = 1 | 2
     #: The radius in pixels within which its STDPSF libraries have a flux of 1, if it has any,
     psf_radius: float | None = None
     #: and the flux that they have within 5 pixels.
@@ -67,11 +84,37 @@ class Detector:
     updates_sizaxis = True
     #: Whether each exposure of a CR-SPLIT has a file of its own.
     has_a_file_for_each_exposure = False
+    #: False if the ERR of its files is no uncertainty, and is only to be copied.
+    has_true_errors = True
+    #: If its flags may be in a file of their own: how the names of the two files end.
+    science_suffix = ""
+    flag_suffix = ""
+    #: The ends of names that an output must keep, since other programs go by them.
+    kept_suffixes: Sequence[str] = ()
 
     @property
     def pipeline_warm_flag(self) -> int:
         """The bit with which superdarks mark warm pixels; 0 if they do not."""
         return self.warm_flag if self.pipeline and self.pipeline.warm_rate else 0
+
+    def refuse_file(self, primary: Header) -> None:
+        """Raise if a file of this camera holds no exposure that can be read."""
+
+    def holds_only_flags(self, primary: Header) -> bool:
+        """Say whether a file is the one with the flags of an exposure."""
+        return False
+
+    def images_expected(self, primary: Header, extensions: int) -> int:
+        """Return how many science images a whole file with so many extensions has."""
+        has_one_exposure = self.has_a_file_for_each_exposure
+        return images_expected(primary, extensions, has_one_exposure=has_one_exposure)
+
+    def implied_cards(self, header: Header) -> Record:
+        """Return what a chip's header says in its own way, as the cards of ACS would say it.
+
+        A chip gets those that it lacks when it is read. They are not written to its file.
+        """
+        return {}
 
     def missing_cards(self, ccd: CCDData) -> list[str]:
         """List the cards that `geometry` needs and the header lacks."""
@@ -93,9 +136,11 @@ class Detector:
 
     def record_correction(self, header: Header) -> None:
         """Set the cards that keep the instrument's pipeline from correcting once more."""
+        if note := self.next_step_note(header):
+            set_card(header, "HISTORY", note)
 
     def next_step_note(self, header: Header) -> str:
-        """Return what a user must know before the pipeline goes on with a corrected image."""
+        """Return what a user must know before other programs go on with a corrected image."""
         return ""
 
     def require_under_full_well(self, what: str, electrons: float) -> None:
@@ -142,14 +187,8 @@ class UserReadout(Detector):
     def __init__(self, readout: Readouts, known: Detector) -> None:
         self._readout = readout
         self._known = known
-        for fact in ("name", "default_model", "amplifiers", "full_well", "warm_flag"):
-            setattr(self, fact, getattr(known, fact))
-        self.has_cards_in_electrons = known.has_cards_in_electrons
-        self.pipeline = known.pipeline
-        self.psf_radius = known.psf_radius
-        self.psf_light_within_5_pixels = known.psf_light_within_5_pixels
-        for question in _NOT_ON_GEOMETRY:
-            setattr(self, question, getattr(known, question))
+        for name in (*_FACTS, *_NOT_ON_GEOMETRY):
+            setattr(self, name, getattr(known, name))
 
     def geometry(self, ccd: CCDData) -> Geometry:
         return Geometry(checked_readouts(self._readout, ccd), None)

@@ -16,8 +16,6 @@ from ._registry import camera_of
 _LOWEST_CHARGE = -900.0
 # The same for a pixel that is flagged already.
 _LOWEST_FLAGGED = -40.0
-# In an HST file's DQ: a decoding error, and data replaced by a fill value.
-_LOST_FLAGS = 1 | 2
 _NARROWEST_ROW = 16
 _ROW_SAMPLE = 8
 _RAW_LEVEL = 100
@@ -56,8 +54,9 @@ def lost_pixels(
     if flags is not None:
         if hot_flag:
             _spare_hot_pixels(lost, pixels, flags[section], hot_flag)
-        if np.bitwise_or.reduce(flags[section], None) & _LOST_FLAGS:
-            lost |= flags[section] & _LOST_FLAGS != 0
+        lost_flags = camera_of(ccd.meta).lost_flags
+        if np.bitwise_or.reduce(flags[section], None) & lost_flags:
+            lost |= flags[section] & lost_flags != 0
     lost[_lost_rows(pixels)] = True
     return oriented(replace(readout, section=None), lost)[:, columns] if lost.any() else None
 
@@ -97,7 +96,7 @@ def measured_prescan(ccd: CCDData, readout: Readout) -> Array:
     pixels = ccd.data[section]
     is_measured = np.isfinite(pixels) & (pixels > _LOWEST_CHARGE)
     if (flags := _hst_flags(ccd)) is not None:
-        is_measured &= flags[section] & _LOST_FLAGS == 0
+        is_measured &= flags[section] & camera_of(ccd.meta).lost_flags == 0
     pixels = pixels[is_measured]
     # An amplifier's level is set so that no real pixel reads zero.
     others = pixels[pixels != 0]

@@ -7,6 +7,9 @@ from .._core.cards import card_number, card_text, has_card
 from .._core.types import Header
 from ._readout import chip_number
 
+# Where there is a FILTNAM1, FILTER1 holds only a number.
+_FILTER_CARDS = (("FILTNAM1", "FILTNAM2"), ("FILTER1", "FILTER2"), ("FILTER",))
+
 
 def names_instrument(header: Header) -> bool:
     """Say whether a header names its instrument. Without that, only its traps are assumed."""
@@ -20,7 +23,7 @@ def chip_cards(number: int) -> dict[str, int]:
 
 def filter_name(header: Header) -> str:
     """Return the filters that are in the beam, as one word; NONE if the header has none."""
-    keywords = ("FILTER1", "FILTER2") if has_card(header, "FILTER1") else ("FILTER",)
+    keywords = next((each for each in _FILTER_CARDS if has_card(header, each[0])), ())
     names = [name for keyword in keywords if (name := card_text(header, keyword))]
     in_beam = [name for name in names if not name.startswith("CLEAR")]
     return re.sub(r"[^A-Z0-9]+", "_", "_".join(in_beam) or ("CLEAR" if names else "NONE"))

@@ -3,15 +3,17 @@
 from .._core.cards import card_text
 from .._core.errors import AcscteError
 from .._core.types import Chips, Header
+from ._hrc import Hrc
 from ._instrument import Instrument
 from ._interface import Detector, UserReadout
 from ._readout import Readout, Readouts, chip_number
 from ._stis import Stis
 from ._uvis import Uvis
 from ._wfc import Wfc
+from ._wfpc2 import Wfpc2
 
 #: The first is assumed wherever neither a header nor a model names another.
-INSTRUMENTS: list[Instrument] = [Wfc(), Uvis(), Stis()]
+INSTRUMENTS: list[Instrument] = [Wfc(), Uvis(), Stis(), Hrc(), Wfpc2()]
 _NOT_CCDS = {
     "WFC3/IR": "an infrared array, whose pixels are each read in place",
     **dict.fromkeys(("STIS/FUV-MAMA", "STIS/NUV-MAMA", "ACS/SBC"), "a MAMA, which counts photons"),
@@ -19,7 +21,7 @@ _NOT_CCDS = {
 
 
 def instrument_named(name: str | None) -> Instrument | None:
-    """Return the built-in instrument "INSTRUME/DETECTOR", if there is one."""
+    """Return the built-in instrument "INSTRUME/DETECTOR", or "INSTRUME" if it has one channel."""
     return next((each for each in INSTRUMENTS if each.name == name), None)
 
 
@@ -40,7 +42,8 @@ def detector_of(header: Header, readout: Readouts | None = None) -> Detector:
     channel = card_text(header, "DETECTOR")
     if not channel and instrument == usual_instrument:
         channel = usual_channel
-    name = f"{instrument}/{channel}".rstrip("/")
+    # In a camera without channels, DETECTOR may mean anything.
+    name = instrument if instrument_named(instrument) else f"{instrument}/{channel}".rstrip("/")
     if name in _NOT_CCDS:
         raise AcscteError(
             f"The image is from {name}, {_NOT_CCDS[name]}. No charge is transferred, so it has no "

@@ -156,8 +156,7 @@ class Stis(Instrument):
 
     def record_correction(self, header: Header) -> None:
         set_card(header, "CTECORR", "OMIT", "the pixels are corrected for CTE")
-        if note := self.next_step_note(header):
-            set_card(header, "HISTORY", note)
+        super().record_correction(header)
 
     def next_step_note(self, header: Header) -> str:
         # Only cs0.e reads the card CTECORR.

@@ -13,8 +13,8 @@ from ._chips import (
     refuse_repeated,
 )
 from ._columns import add_users_columns
-from ._exposure import Exposure, read_exposure
-from ._headers import ACQUISITION, is_acquisition_file, states_no_unit
+from ._exposure import Exposure, exposure_with_flag_file, read_exposure
+from ._headers import reason_to_skip, states_no_unit
 from ._names import Paths, expand_folders, fits_stem, is_fits_name, one_path, output_name
 from ._reference_file import read_reference, reference_header
 from ._regions import PHYSICAL

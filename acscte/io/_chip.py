@@ -21,7 +21,7 @@ from ..detector import (
     reference_role,
     stamp,
 )
-from ._layout import DISTORTION_NAMES, FLAG_NAMES, ChipLayout
+from ._layout import DISTORTION_NAMES, ERROR_NAMES, FLAG_NAMES, ChipLayout
 
 _UNITS = {
     **dict.fromkeys(("ELECTRON", "ELECTRONS", "E-", "E"), u.electron),
@@ -47,7 +47,7 @@ class UnknownUnitError(AcscteError):
 
 
 def read_chip(
-    hdus: list[StoredHDU], layout: ChipLayout, unit: Unit | None
+    hdus: list[StoredHDU], layout: ChipLayout, unit: Unit | None, stored_flags: StoredHDU | None
 ) -> tuple[CCDData, dict[int, fits.Header]]:
     """Return a chip, and the headers of the extensions that a write will replace."""
     if len(hdus[layout.science].shape) != 2:
@@ -59,6 +59,9 @@ def read_chip(
     header = _merged(hdus[0].header if layout.science else fits.Header(), own_header)
     for position, keyword in enumerate(("NAXIS", "NAXIS1", "NAXIS2")):
         header.insert(position, (keyword, (2, *data.shape[::-1])[position]))
+    for keyword, value in camera_of(header).implied_cards(header).items():
+        if not card_text(header, keyword):
+            header[keyword] = value
     if chip_number(header, -1) < 0 and (version := hdus[layout.science].version) != 1:
         header["EXTVER"] = version  # By which a Readout names this chip.
     wcs = _wcs(own_header, hdus)
@@ -73,8 +76,8 @@ def read_chip(
             kind = _UNCERTAINTIES.get(card_text(error.header, "UTYPE"), StdDevUncertainty)
             errors, headers[layout.error] = companion(error, data.shape, np.float32)
             uncertainty = kind(errors, copy=False)
-    if layout.flags is not None:
-        flags, _ = companion(hdus[layout.flags], data.shape, np.int16)
+    if stored_flags is not None:
+        flags, _ = companion(stored_flags, data.shape, np.int16)
     ccd = CCDData(
         data,
         unit=_unit(header) if unit is None else _unit({"BUNIT": str(unit)}),
@@ -93,11 +96,12 @@ def companion(hdu: StoredHDU, shape: tuple[int, ...], null_type: type) -> tuple[
         value: Array = np.array(card_number(hdu.header, "PIXVALUE", 0)).astype(null_type)
         return np.full(shape, value), hdu.header
     if hdu.shape != shape:
+        name = hdu.name if hdu.name in (*ERROR_NAMES, *FLAG_NAMES) else "file of flags"
         raise AcscteError(
-            f"Its {hdu.name} has the shape {hdu.shape}, and its image {shape}. "
+            f"Its {name} has the shape {hdu.shape}, and its image {shape}. "
             "Cut them alike, or obtain the file again."
         )
-    return hdu.image(keep_bytes=hdu.name in FLAG_NAMES)
+    return hdu.image(keep_bytes=hdu.name not in ERROR_NAMES)
 
 
 def _merged(primary: fits.Header, own: fits.Header) -> fits.Header:

@@ -13,7 +13,7 @@ from .._core.errors import AcscteError, warn
 from .._core.types import Array, Chips, FilePath, Unit
 from ..detector import are_exposures, chip_number
 from ._exposure import Exposure, read_exposure
-from ._headers import ACQUISITION, is_acquisition_file
+from ._headers import ACQUISITION, reason_to_skip
 from ._names import expand_folders
 
 #: One exposure in any form; and several, also as folders.
@@ -36,16 +36,17 @@ def listed(sources: ManyImages) -> list[Images]:
 
 
 def _science_files(name: FilePath) -> list[Path]:
-    """Return the file that is named, or those of a folder or wildcard but for acquisitions."""
+    """Return the file that is named, or those of a folder or wildcard that are not skipped."""
     paths = expand_folders(name)
     if paths == [Path(name).expanduser()]:
         return paths
-    acquisitions = [path for path in paths if is_acquisition_file(path)]
-    if len(acquisitions) == len(paths):
-        raise AcscteError(f"{name} holds only target acquisitions. Give the science exposures.")
-    for path in acquisitions:
-        warn(f"{path.name} is skipped: {ACQUISITION}.")
-    return [path for path in paths if path not in acquisitions]
+    skipped = {path: reason for path in paths if (reason := reason_to_skip(path))}
+    if len(skipped) == len(paths):
+        kind = "target acquisitions" if ACQUISITION in skipped.values() else "flags"
+        raise AcscteError(f"{name} holds only {kind}. Give the science exposures.")
+    for path, reason in skipped.items():
+        warn(f"{path.name} is skipped: {reason}.")
+    return [path for path in paths if path not in skipped]
 
 
 def name_of(source: Images, default: str) -> str:

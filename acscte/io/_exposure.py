@@ -2,10 +2,11 @@
 
 import gzip
 import io
-from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from astropy import units as u
@@ -14,16 +15,17 @@ from astropy.nddata import CCDData, StdDevUncertainty
 from astropy.units import UnitBase
 from astropy.wcs import WCS
 
-from .._core.atomic import atomic_write
+from .._core.atomic import atomic_write, check_writable
 from .._core.cards import card_text, has_card, lenient, set_card
 from .._core.errors import AcscteError, warn
-from .._core.fits_stream import StoredHDU, image_hdu, read_hdus, write_hdu
+from .._core.fits_stream import StoredHDU, Writable, image_hdu, read_hdus, write_hdu
 from .._core.types import Array, FilePath, Mask, Unit
 from ..detector import PREFIXES, chip_number, cte_state
 from ._changed_cards import Cards, copy_changes
 from ._chip import companion, read_chip
+from ._flag_file import FlagFile
 from ._layout import find_chips
-from ._names import one_path
+from ._names import one_path, refuse_geis
 from ._statistics import renew_good_pixels, renew_range
 
 # The spellings of each unit; the first is written.
@@ -50,7 +52,7 @@ class Exposure:
     Attributes
     ----------
     chips : dict of int to `~astropy.nddata.CCDData`
-        By CCDCHIP, or by EXTVER where there is none. Replace them with the
+        By CCDCHIP (for WFPC2, by DETECTOR), or else by EXTVER. Replace them with the
         results of the steps, then call `write`.
     path : `pathlib.Path` or None
         The file that was read.
@@ -64,15 +66,24 @@ class Exposure:
     >>> exposure.write("example_flc.fits")
     """
 
-    def __init__(self, hdus: list[StoredHDU], path: Path | None, unit: Unit | None) -> None:
+    def __init__(
+        self,
+        hdus: list[StoredHDU],
+        path: Path | None,
+        unit: Unit | None,
+        flag_file: FlagFile | None = None,
+    ) -> None:
         self.path = path
         self.chips: dict[int, CCDData] = {}
         self._layouts = find_chips(hdus)
         self._headers: dict[int, fits.Header] = {}
-        for number, layout in self._layouts.items():
-            self.chips[number], headers = read_chip(hdus, layout, unit)
-            self._headers |= headers
         self._hdus = hdus
+        self._flag_file = flag_file
+        if path and all(layout.flags is None for layout in self._layouts.values()):
+            self._flag_file = FlagFile.beside(path, hdus[0])
+        for number, layout in self._layouts.items():
+            self.chips[number], headers = read_chip(hdus, layout, unit, self._stored_flags(number))
+            self._headers |= headers
         self._has_given_unit = unit is not None
         self._as_read = {
             number: _AsRead(
@@ -84,12 +95,19 @@ class Exposure:
     def __repr__(self) -> str:
         return f"<Exposure {self.path or 'in memory'}: chips {list(self.chips)}>"
 
+    def _stored_flags(self, number: int) -> StoredHDU | None:
+        if self._flag_file:
+            return self._flag_file.of_chip(number)
+        index = self._layouts[number].flags
+        return None if index is None else self._hdus[index]
+
     def write(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write a copy of the file with the chips' pixels, errors, flags and cards.
 
         Cards that name the file or summarise its pixels are renewed, and everything else is
         copied as it was read. A warning names any change that is not written. The file that was
-        read is never replaced, and a failure leaves nothing under ``path``.
+        read is never replaced, and a failure leaves nothing under ``path``. Flags that came
+        from WFPC2's ``_c1m`` file go to such a file beside ``path``.
         """
         path = Path(path).expanduser()
         if self.path and path.exists() and self.path.exists() and path.samefile(self.path):
@@ -100,10 +118,16 @@ class Exposure:
                 "run fpack if you accept that."
             )
         self._refuse_misfits()
-        with atomic_write(path, overwrite=overwrite) as raw:
-            is_gzip = path.suffix.lower() == ".gz"
-            with gzip.GzipFile("", "wb", 1, raw) if is_gzip else nullcontext(raw) as file:
-                self._write_hdus(file, path.name.removesuffix(".gz"))
+        flag_path = self._flag_file.path_for(path, self._hdus[0]) if self._flag_file else None
+        if flag_path:
+            check_writable(flag_path, overwrite=overwrite)
+        # The flags get their name first, so that the image is never there without them.
+        with _new_file(path, overwrite=overwrite) as file:
+            changed_flags = self._write_hdus(file, path.name.removesuffix(".gz"))
+            if self._flag_file and flag_path:
+                file.flush()
+                with _new_file(flag_path, overwrite=overwrite) as flags:
+                    self._flag_file.write(flags, flag_path.name.removesuffix(".gz"), changed_flags)
 
     def _refuse_misfits(self) -> None:
         if set(self.chips) != set(self._layouts):
@@ -126,7 +150,8 @@ class Exposure:
                     "PCTECORR. Run the same steps on every chip."
                 )
 
-    def _write_hdus(self, file: BinaryIO | gzip.GzipFile, name: str) -> None:
+    def _write_hdus(self, file: Writable, name: str) -> dict[int, Array]:
+        """Write the file, and return by chip any flags that have changed."""
         with lenient():
             headers = {index: header.copy() for index, header in self._headers.items()}
             primary = None if 0 in headers else self._hdus[0].decode()
@@ -146,8 +171,9 @@ class Exposure:
             if has_card(first, keyword):
                 set_card(first, keyword, value)
         pixels: dict[int, Array] = {}
+        changed_flags: dict[int, Array] = {}
         for number in self.chips:
-            pixels |= self._arrays(number, headers)
+            pixels |= self._arrays(number, headers, changed_flags)
         for index, stored in enumerate(self._hdus):
             if index in pixels:
                 write_hdu(file, image_hdu(pixels[index], headers[index], index == 0))
@@ -157,9 +183,15 @@ class Exposure:
                 write_hdu(file, image_hdu(*stored.image(keep_bytes=True), False))
             else:
                 stored.copy_to(file)
+        return changed_flags
 
-    def _arrays(self, number: int, headers: dict[int, fits.Header]) -> dict[int, Array]:
-        """Return a chip's arrays that are to be written, by extension, and renew their headers."""
+    def _arrays(
+        self, number: int, headers: dict[int, fits.Header], changed_flags: dict[int, Array]
+    ) -> dict[int, Array]:
+        """Return a chip's arrays that are to be written, by extension, and renew their headers.
+
+        If its flags have changed, add them to ``changed_flags``.
+        """
         ccd = self.chips[number]
         layout = self._layouts[number]
         arrays = {layout.science: ccd.data}
@@ -174,8 +206,7 @@ class Exposure:
                 kept = kept.represent_as(StdDevUncertainty)
             errors = arrays[layout.error] = kept.array
         flags = ccd.flags if np.shape(ccd.flags) == ccd.shape else None
-        if layout.flags is not None:
-            stored = self._hdus[layout.flags]
+        if stored := self._stored_flags(number):
             old, header = companion(stored, ccd.shape, np.int16)
             has_new_mask = _differs(ccd.mask, old) and _differs(ccd.mask, flags)
             if has_new_mask and stored.name == "MASK":
@@ -184,8 +215,10 @@ class Exposure:
                 unwritten.append("mask, as far as it differs from its flags (DQ)")
             flags = old if flags is None else flags
             if not np.array_equal(flags, old):
-                arrays[layout.flags] = flags
-                headers[layout.flags] = header.copy()
+                changed_flags[number] = flags
+                if layout.flags is not None:
+                    arrays[layout.flags] = flags
+                    headers[layout.flags] = header.copy()
         elif np.any(ccd.mask) or np.any(flags):
             unwritten.append("mask and flags, for which the file has no extension")
         if _pointing(ccd) not in (None, self._as_read[number].pointing):
@@ -207,6 +240,28 @@ class Exposure:
         return arrays
 
 
+@contextmanager
+def _new_file(path: Path, *, overwrite: bool) -> Iterator[Writable]:
+    """Yield a file that takes its name once it is complete, and is gzipped if that says so."""
+    with atomic_write(path, overwrite=overwrite) as raw:
+        is_gzip = path.suffix.lower() == ".gz"
+        with gzip.GzipFile("", "wb", 1, raw) if is_gzip else nullcontext(raw) as file:
+            yield file
+
+
+def _stored(hdus: fits.HDUList) -> list[StoredHDU]:
+    buffer = io.BytesIO()
+    with lenient():
+        hdus.writeto(buffer, output_verify="ignore")
+    buffer.seek(0)
+    return read_hdus(buffer)
+
+
+def exposure_with_flag_file(images: fits.HDUList, flags: fits.HDUList) -> Exposure:
+    """Return the exposure of two files that are in memory."""
+    return Exposure(_stored(images), None, None, FlagFile(_stored(flags)))
+
+
 def _differs(mask: Mask, flags: Array | None) -> bool:
     """Say whether there is a mask, and it is not where the flags are."""
     return mask is not None and (flags is None or not np.array_equal(mask, flags != 0))
@@ -217,6 +272,7 @@ def read_exposure(source: FilePath | fits.HDUList, *, unit: Unit | None = None) 
 
     Unlike ``CCDData.read``, it keeps the primary header, the chip's own errors and
     the distortion tables. DQ becomes ``flags``, and ``mask`` is where DQ is not 0.
+    The flags of WFPC2's ``_c0m`` file are read from the ``_c1m`` beside it.
 
     Parameters
     ----------
@@ -239,17 +295,14 @@ def read_exposure(source: FilePath | fits.HDUList, *, unit: Unit | None = None) 
     ((2048, 16), Unit("electron"), 'ABCD')
     """
     if isinstance(source, fits.HDUList):
-        buffer = io.BytesIO()
-        with lenient():
-            source.writeto(buffer, output_verify="ignore")
-        buffer.seek(0)
         name = source.filename()
-        return Exposure(read_hdus(buffer), Path(name).absolute() if name else None, unit)
+        return Exposure(_stored(source), Path(name).absolute() if name else None, unit)
     path = one_path(source)
     if path.is_dir():
         raise AcscteError(f"{path} is a folder. Give one FITS file.")
     try:
         with path.open("rb") as file:
+            refuse_geis(path)
             return Exposure(read_hdus(file), path.absolute(), unit)
     except AcscteError as error:
         raise type(error)(f"{path} cannot be used. {error}") from None

@@ -1,5 +1,6 @@
 """What a file's headers tell before it is read. A damaged file is refused later, by its reader."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -7,16 +8,29 @@ from astropy.io import fits
 
 from .._core.cards import card_text, lenient
 from .._core.types import FilePath
-from ..detector import is_acquisition
+from ..detector import camera_of, is_acquisition
 
 ACQUISITION = "it is a target acquisition, which needs no correction"
+_FLAGS = "it holds only flags, which are read with their exposure"
 
 
-def is_acquisition_file(path: Path) -> bool:
-    """Say whether a file holds the images by which the telescope found its target."""
+def _primary(path: Path) -> fits.Header:
     with suppress(Exception), lenient(), path.open("rb") as file:
-        return is_acquisition(fits.getheader(file))
-    return False
+        return fits.getheader(file)
+    return fits.Header()
+
+
+def reason_to_skip(path: Path) -> str:
+    """Say why a file is left out where several are given; nothing if it is not."""
+    primary = _primary(path)
+    if is_acquisition(primary):
+        return ACQUISITION
+    return _FLAGS if camera_of(primary).holds_only_flags(primary) else ""
+
+
+def kept_suffixes(path: Path) -> Sequence[str]:
+    """Return the ends of names that the outputs of a file's instrument must keep."""
+    return camera_of(_primary(path)).kept_suffixes
 
 
 def states_no_unit(path: FilePath) -> bool:

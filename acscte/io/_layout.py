@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from .._core.cards import card_value
 from .._core.errors import AcscteError
 from .._core.fits_stream import StoredHDU
-from ..detector import camera_of, chip_number, images_expected, refuse_corrected_spectrum
+from ..detector import camera_of, chip_number, refuse_corrected_spectrum
 
 ERROR_NAMES = ("ERR", "UNCERT")
 FLAG_NAMES = ("DQ", "MASK")
@@ -24,6 +24,8 @@ class ChipLayout:
 def find_chips(hdus: list[StoredHDU]) -> dict[int, ChipLayout]:
     """Return the layout of each chip, by its number."""
     refuse_corrected_spectrum(hdus[0].header)  # Before its table is refused for being no image.
+    camera = camera_of(hdus[0].header)
+    camera.refuse_file(hdus[0].header)
     science = [n for n, hdu in enumerate(hdus) if hdu.name == "SCI"]
     if not science:
         others = (*ERROR_NAMES, *FLAG_NAMES, *DISTORTION_NAMES, "PSFIMAGE")
@@ -48,13 +50,19 @@ def find_chips(hdus: list[StoredHDU]) -> dict[int, ChipLayout]:
 
     layouts = {}
     for index in science:
-        number = chip_number(hdus[index].header, chip_number(hdus[0].header, hdus[index].version))
+        number = number_of_chip(hdus[0], hdus[index])
         if number in layouts:
             raise AcscteError(f"It holds chip {number} twice. Give each readout a file of its own.")
-        layouts[number] = ChipLayout(
-            index, companion(index, ERROR_NAMES), companion(index, FLAG_NAMES)
-        )
+        error = companion(index, ERROR_NAMES if camera.has_true_errors else ("UNCERT",))
+        layouts[number] = ChipLayout(index, error, companion(index, FLAG_NAMES))
     return layouts
+
+
+def number_of_chip(primary: StoredHDU, image: StoredHDU) -> int:
+    """Return which chip an extension is of."""
+    implied = camera_of(primary.header).implied_cards(image.header)
+    unstated = chip_number(implied, chip_number(primary.header, image.version))
+    return chip_number(image.header, unstated)
 
 
 def _refuse_truncated(hdus: list[StoredHDU], science: list[int]) -> None:
@@ -65,8 +73,7 @@ def _refuse_truncated(hdus: list[StoredHDU], science: list[int]) -> None:
     found = len(hdus) - 1
     if not (last and isinstance(expected, int) and found < expected):
         return
-    has_one_exposure = camera_of(primary).has_a_file_for_each_exposure
-    wanted = images_expected(primary, expected, has_one_exposure=has_one_exposure)
+    wanted = camera_of(primary).images_expected(primary, expected)
     # No truncation leaves a later chip without the first.
     is_extracted = hdus[science[0]].version != 1
     lacks_companions = found - last < 2 and expected - last >= 2

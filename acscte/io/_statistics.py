@@ -27,7 +27,7 @@ def renew_good_pixels(
     """Update the statistics of HST's pipelines: of pixels with an error and no serious flag."""
     if not has_card(science, "GOODMIN", "GOODMAX", "GOODMEAN"):
         return
-    serious = int(card_number(science, "SDQFLAGS", 0)) & 0xFFFF
+    serious = int(card_number(science, "SDQFLAGS", 0xFFFF)) & 0xFFFF
 
     def summarise(rows: slice) -> list[tuple[float, ...]] | None:
         values = pixels[rows]

@@ -1,12 +1,46 @@
 """What a model's notes say about dates."""
 
 from .._core import checks
-from .._core.errors import warn
+from .._core.errors import AcscteError, warn
 from ._contents import ERAS
 from ._model import TrapModel, with_parallel
 
 #: A key of ``meta``: the first and last MJD of a model's data.
 MEASURED = "measured_dates"
+#: A key of ``meta``: why the model does not hold before the first of those, and what to do.
+EARLIER = "before_measured_dates"
+#: A key of ``meta``: true if the model has never been compared with real trails.
+UNTESTED = "untested_on_trails"
+
+
+def is_too_early(model: TrapModel, date: float | None) -> bool:
+    """Say whether the detector was then in a state that the model does not describe."""
+    is_stated = EARLIER in model.meta and MEASURED in model.meta
+    return is_stated and date is not None and date < model.meta[MEASURED][0]
+
+
+def refuse_early_date(model: TrapModel, date: float | None) -> None:
+    """Raise if it was."""
+    if is_too_early(model, date):
+        start = checks.iso_date(model.meta[MEASURED][0])
+        raise AcscteError(f"The model {model.name!r} holds from {start} on. {model.meta[EARLIER]}")
+
+
+def warn_of_untested_model(model: TrapModel) -> None:
+    """Warn if nothing shows that the model's trails are as strong as real ones."""
+    if model.meta.get(UNTESTED):
+        warn(
+            f"The model {model.name!r} is fitted to a formula for the losses of stars, and has not "
+            "been tested on real trails. Check it on your exposures with 'acscte inspect'. If "
+            "that measures a strength, correct with it."
+        )
+
+
+def under_test(model: TrapModel) -> TrapModel:
+    """Return the model without that warning, for whatever measures it on trails."""
+    if UNTESTED not in model.meta:
+        return model
+    return model.replace(meta={key: note for key, note in model.meta.items() if key != UNTESTED})
 
 
 def warn_of_unmeasured_date(

@@ -26,7 +26,7 @@ class TrapModel(ModelContents):
     serial_start : float, str or `~astropy.time.Time`, optional
         The date from which `correct_cte` and `add_cte` treat serial CTE unasked.
     detector : str, optional
-        The detector that the model describes, as "INSTRUME/DETECTOR".
+        The detector that the model describes, as "INSTRUME/DETECTOR" or "WFPC2".
     noise_mitigation, readout_cosmic_rays, uncertainty_method : str, optional
         The defaults of these options of `correct_cte`.
     meta : mapping, optional

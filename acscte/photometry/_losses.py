@@ -54,10 +54,10 @@ def predict_losses(
     transfers, serial_transfers : array-like, optional
         The rows from the register and the columns from the amplifier, counted from 1.
         `acscte.Readout.transfers` gives them for any pixel. The default is a star at the far
-        edge: 2000 transfers, or 1000 on STIS.
+        edge: 2000 transfers, 1000 on STIS and HRC, and 800 on WFPC2.
     psf : path-like or photutils PSF model, optional
         Of a library, the PSF in the middle of a chip is used. The default is round, and as
-        sharp as that of ACS/WFC in F606W.
+        sharp as the instrument's near 600 nm; for WFPC2, as on its three wide-field chips.
     aperture : float, optional
         The radius of an aperture in pixels, up to 7. The default is a PSF fit to 5 x 5 pixels.
     corrected : bool, optional
@@ -90,8 +90,8 @@ def predict_losses(
     20.0 electron
     """
     model, instrument = simulated_instrument(model)
-    # To the nearest thousand rows.
-    farthest = round(instrument.layout.rows, -3)
+    # In whole hundreds of rows.
+    farthest = instrument.layout.rows // 100 * 100
     table = star_table(
         date,
         flux=flux,
@@ -110,7 +110,8 @@ def predict_losses(
     if aperture is not None and not 1 <= checks.number("aperture", aperture) <= _LARGEST_APERTURE:
         raise AcscteError(f"aperture must be a radius from 1 to {_LARGEST_APERTURE} pixels.")
     chip = next(iter(instrument.layout.registers))
-    shape = built_in_psf() if psf is None else checked_psf(psf, instrument.name, chip)
+    usual = built_in_psf(instrument.psf_widening)
+    shape = usual if psf is None else checked_psf(psf, instrument.name, chip)
     stars = TrialStars(shape, instrument.layout, aperture)
     is_usable = flag_unusable(table, model, instrument)
     if model.detector == instrument.name:

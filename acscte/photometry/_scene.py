@@ -32,7 +32,8 @@ def read_scenes(path: FilePath, chips: Chips) -> Chips:
         ) from None
     if len(scenes) == len(chips) == 1:
         return dict.fromkeys(chips, *scenes.values())
-    if _all_name_their_chip(chips) and not _all_name_their_chip(scenes):
+    is_by_extension = list(chips) == list(range(1, len(chips) + 1))
+    if _all_name_their_chip(chips) and not (is_by_extension or _all_name_their_chip(scenes)):
         raise AcscteError(
             f"{path} does not say which chip each image is for: the archive's first extension is "
             "chip 2. Give each SCI extension the card CCDCHIP."

@@ -71,9 +71,9 @@ def _with_files(frame: Frame, files: ReferenceFiles, takes_corrected_dark: bool)
     instrument = instrument_named(frame.detector.name)
     if instrument is None or instrument.pipeline is None:
         raise AcscteError(
-            f"Reference files are read for Hubble's pipelines, and the image is from "
-            f"{frame.detector.name}. Correct it before you subtract the dark, and leave out "
-            "references= (--references)."
+            "Reference files are read for Hubble's pipelines of ACS, WFC3 and STIS, and the "
+            f"image is from {frame.detector.name}. Leave out references= (--references). If you "
+            "can, correct it before you subtract the dark."
         )
     if not AppliedSteps.of(frame.ccd.meta):  # Nothing has been taken out yet.
         return frame

@@ -25,8 +25,8 @@ def round_psf(offsets: Floats, widening: float = 1.0) -> Floats:
 
 
 @cache
-def built_in_psf() -> ImagePSF:
-    """Return a round PSF that is as sharp as that of ACS/WFC."""
+def built_in_psf(widening: float = 1.0) -> ImagePSF:
+    """Return a round PSF that is as sharp as that of ACS/WFC, or so many times as wide."""
     reach = _OVERSAMPLING * _RADIUS
     offsets = np.arange(-reach, reach + 1) / _OVERSAMPLING
-    return ImagePSF(round_psf(offsets), oversampling=_OVERSAMPLING)
+    return ImagePSF(round_psf(offsets, widening), oversampling=_OVERSAMPLING)

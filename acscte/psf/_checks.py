@@ -87,7 +87,8 @@ def _warn_of_other_detector(model: Model, name: str, detector: str, chip: int) -
     channel = str(meta.get("detector", ""))
     owner = sizes.get(size, "another detector") if size else None
     if str(meta.get("instrument", "")).startswith(("HST/", "JWST/")):  # photutils has read it.
-        owner = f"{meta['instrument'].partition('/')[2]}/{channel.rstrip('12')}"
+        camera = meta["instrument"].partition("/")[2]
+        owner = camera if camera in sizes.values() else f"{camera}/{channel.rstrip('12')}"
     is_known = owner in sizes.values() or detector in sizes.values()
     if owner not in (None, detector) and is_known:
         warn(

@@ -13,6 +13,7 @@ from photutils.psf import GriddedPSFModel
 
 from .._core.cards import lenient
 from .._core.errors import AcscteError
+from ..detector import INSTRUMENTS
 
 # UVIS's libraries have this value along the edge of a PSF that lies at the edge of a chip.
 _EDGE_MARK = np.float32(-0.1)
@@ -34,8 +35,8 @@ def _read_stdpsf(path: Path, version: int, chip: int) -> GriddedPSFModel:
                 raise ValueError("it is far too large")
             # photutils reads the detector from a file's name, and fails on most other names.
             copy = shutil.copyfile(path, Path(folder, "library.fits"))
-            # It numbers the chips by EXTVER, the reverse of CCDCHIP.
-            model = GriddedPSFModel.read(str(copy), format="stdpsf", detector_id=3 - chip)
+            extension = _extension_of(chip, header["NAXIS3"])
+            model = GriddedPSFModel.read(str(copy), format="stdpsf", detector_id=extension)
             samples = np.where(model.data == _EDGE_MARK, 0, model.data)
     except (OSError, ValueError, KeyError, TypeError, EOFError) as error:
         raise AcscteError(
@@ -44,6 +45,13 @@ def _read_stdpsf(path: Path, version: int, chip: int) -> GriddedPSFModel:
         ) from None
     meta = {"grid_xypos": model.grid_xypos, "oversampling": model.oversampling}
     return GriddedPSFModel(NDData(samples, meta=meta | {"library_size": header["NAXIS3"]}))
+
+
+def _extension_of(chip: int, library_size: int) -> int:
+    """Return a chip's EXTVER, by which photutils numbers it; 1 if the library has no such chip."""
+    owners = (each for each in INSTRUMENTS if each.psf_library_size == library_size)
+    chips = list(next(owners, INSTRUMENTS[0]).layout.amplifiers)
+    return chips.index(chip) + 1 if chip in chips else 1
 
 
 def library_origin(model: Model, origin: tuple[int, int]) -> tuple[int, int]:

@@ -137,7 +137,7 @@ class SimulatedChip:
         sources.replace_column("rate", rates * plan.seconds * u.s)
         sources.rename_column("rate", "flux")
         self._sources.append(sources)
-        psf = built_in_psf()
+        psf = built_in_psf(plan.instrument.psf_widening)
         if plan.psf is not None:
             psf = checked_psf(plan.psf, plan.instrument.name, self._number)
         image = render(sources, self._shape, psf, plan.first_column)

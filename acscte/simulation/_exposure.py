@@ -27,8 +27,8 @@ from ..detector import (
     primary_header,
     reference_primary_header,
 )
-from ..io import Exposure, read_exposure
-from ..models import ModelLike, TrapModel, in_era, load_model
+from ..io import Exposure, exposure_with_flag_file, read_exposure
+from ..models import ModelLike, TrapModel, in_era, load_model, refuse_early_date
 from ._chip import Plan, SimulatedChip
 from ._field import make_field
 from ._pipeline_chip import PipelineChip
@@ -103,8 +103,9 @@ def simulate_exposure(
     ----------
     field : `~astropy.table.QTable`, optional
         The sources, from `make_field`. The default is its default field.
-    kind : {"flt", "raw"}, optional
-        A raw file has prescan, overscan, bias and stripes, in whole DN.
+    kind : {"flt", "raw", "c0m"}, optional
+        A raw file has prescan, overscan, bias and stripes, in whole DN. WFPC2 has "c0m" in its
+        place, which is written with a ``_c1m`` file of flags.
     dark : bool, optional
         Keep the shutter closed. With an ``exposure_time`` of 0 that is a bias.
     pipeline : bool, optional
@@ -126,9 +127,10 @@ def simulate_exposure(
         Nebulae or large galaxies: a function of the field's x and y, such as a model of astropy,
         that gives electrons per second in a pixel. It is not blurred by the PSF.
     offset : tuple of float, optional
-        The field's (x, y) at the first pixel of the lower chip, which is chip 2.
+        The field's (x, y) at the first pixel of the lowest chip. WFPC2's four are simulated one
+        above the other, all with the pixels of its wide field.
     psf : path-like, optional
-        An STDPSF library. The default is a round PSF as sharp as that of F606W.
+        An STDPSF library. The default is a round PSF as sharp as the instrument's in F606W.
     warm_fraction : float, optional
         The fraction of pixels above 0.05 electrons per second.
     cosmic_rays : float, optional
@@ -152,9 +154,10 @@ def simulate_exposure(
     (2048, 32)
     >>> simulated.exposure.write("simulated_flt.fits")
     """
-    is_raw = checks.choice("kind", kind, ("flt", "raw")) == "raw"
     model, instrument = simulated_instrument(model)
+    is_raw = checks.choice(f"For {instrument.name}, kind", kind, _kinds(instrument)) == "raw"
     days = checks.mjd("date", date)
+    refuse_early_date(model, days)
     layout = instrument.layout
     first_column = checks.whole_number("first_column", first_column, 0, layout.columns - 1)
     widest = layout.columns - first_column
@@ -204,7 +207,7 @@ def simulate_exposure(
         )
         for key, name in names.items()
     }
-    hdus = []
+    hdus = {}
     truths = []
     scenes = {}
     for version, number in enumerate(layout.amplifiers, 1):
@@ -214,11 +217,29 @@ def simulate_exposure(
             for key, name in names.items():
                 references[name].extend(extensions[key])
                 references[name].update_extend()
-        hdus += chip.hdus(version)
+        hdus[number] = chip.hdus(version)
         truths.append(chip.truth)
         scenes[number] = CCDData(chip.scene.astype(np.float32), unit=u.electron)
-    exposure = read_exposure(fits.HDUList([fits.PrimaryHDU(header=primary), *hdus]))
+    exposure = _as_exposure(primary, instrument.as_archived(primary, hdus), kind)
     return Simulation(exposure, vstack(truths), scenes, references)
+
+
+def _kinds(instrument: Instrument) -> list[str]:
+    """Return the suffixes of the files that can be simulated."""
+    kinds = ["flt", "raw"] if instrument.takes_raw_frames else ["flt"]
+    return [*kinds, instrument.science_suffix.lstrip("_")] if instrument.flag_suffix else kinds
+
+
+def _as_exposure(primary: fits.Header, extensions: list[fits.ImageHDU], kind: str) -> Exposure:
+    if kind in ("flt", "raw"):
+        return read_exposure(fits.HDUList([fits.PrimaryHDU(header=primary), *extensions]))
+    files = []
+    for name, file_type in (("SCI", "SCI"), ("DQ", "SDQ")):
+        own = [fits.ImageHDU(x.data, x.header, "SCI") for x in extensions if x.name == name]
+        header = primary.copy()
+        header.update(FILETYPE=file_type, NEXTEND=len(own))
+        files.append(fits.HDUList([fits.PrimaryHDU(header=header), *own]))
+    return exposure_with_flag_file(*files)
 
 
 def _checked_flash(flash: Charge, instrument: Instrument, with_pipeline: bool) -> float:

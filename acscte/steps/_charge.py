@@ -105,7 +105,8 @@ def _unscaled(
     lost, *gaps = thread_map(lambda task: task(), [find_lost, *tasks], threads)
     if lost is not None and lost.mean() > _MOSTLY_LOST:
         warn(
-            f"{lost.mean():.0%} of an amplifier's pixels are fill values, or have DQ flag 1 or 2, "
-            "and are left as they are. If they are real, clear those flags."
+            f"{lost.mean():.0%} of an amplifier's pixels are fill values, or are flagged as lost "
+            "(in DQ, 1 or 2; on WFPC2, 1 or 16), and are left as they are. If they are real, clear "
+            "those flags."
         )
     return engine.filled_gaps(charge, lost) if any(gaps) or lost is not None else (charge, None)

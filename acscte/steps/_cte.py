@@ -14,7 +14,7 @@ def correct_cte(ccd: CCDData, **options: Unpack[Options]) -> CCDData:
     """Correct CTE losses while limiting the amplification of read noise.
 
     This is the method of Anderson & Bedin (2010, sections 3 and 5): serial trails are removed
-    first, and then parallel ones. A header of ACS/WFC, WFC3/UVIS or STIS supplies all that is
+    first, and then parallel ones. A header of any of Hubble's CCDs since 1994 supplies all that is
     needed. Options left at `None` take their value from the header or the model.
 
     Parameters
@@ -23,9 +23,9 @@ def correct_cte(ccd: CCDData, **options: Unpack[Options]) -> CCDData:
         A bias-subtracted image of one readout, in electrons or ADU. Or a dark reference
         file of Hubble's, whose hot and warm pixels are then flagged anew.
     model : str, path-like or `TrapModel`, optional
-        "wfc", "uvis", "stis", an older one such as "wfc-0.2", "ab2010", "header" (the PCTETAB
-        that the header names), or the path of a model file or a PCTETAB. The default is the
-        instrument's own.
+        "wfc", "hrc", "uvis", "stis", "wfpc2", an older one such as "wfc-0.2", "ab2010", "header"
+        (the PCTETAB that the header names), or the path of a model file or a PCTETAB. The default
+        is the instrument's own.
     serial : bool, optional
         Whether to correct serial CTE. For ACS/WFC the default is from SM4 on.
     readout : `Readout` or list of `Readout`, optional

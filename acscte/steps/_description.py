@@ -16,7 +16,7 @@ from ..detector import (
     instrument_named,
     names_its_detector,
 )
-from ..models import TrapModel
+from ..models import TrapModel, refuse_early_date
 from ..pipeline import with_reduction
 from ._settings import Settings
 
@@ -51,6 +51,7 @@ def require_suitable_model(frame: Frame, model: TrapModel) -> None:
             raise AcscteError(f"{mismatch}. Use a model of that detector.")
         if names_its_detector(frame.ccd.meta):
             warn(f"{mismatch}, whose traps differ. Calibrate a model for it (acscte calibrate).")
+    refuse_early_date(model, frame.date)
 
 
 def _warn_of_transfers(frame: Frame, model: TrapModel) -> None:

@@ -8,7 +8,7 @@ from astropy.nddata import CCDData
 
 from .._core.threads import apply_by_blocks, thread_limit
 from ..detector import ADDED, CORRECTED, Frame, Readout, is_superdark, require_image
-from ..models import warn_of_unmeasured_date
+from ..models import warn_of_unmeasured_date, warn_of_untested_model
 from ..pipeline import FromErrors
 from . import _provenance as provenance
 from ._charge import read_charge
@@ -62,6 +62,8 @@ def _run_frame(frame: Frame, settings: Settings, only: str | None, in_place: boo
     if settings.options["strength"] == 1:
         warn_of_unmeasured_date(settings.model, frame.date, has_exposure=not forward)
     settings = with_strength(frame, settings)
+    if settings.is_as_modelled and not forward:
+        warn_of_untested_model(settings.model)
     result = Result(frame, settings, forward=forward, in_place=in_place)
     stages = []
     prepare_dark(frame, directions, settings)

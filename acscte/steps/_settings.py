@@ -135,6 +135,11 @@ class Settings:
         return cast(float, self.options["strength"])
 
     @property
+    def is_as_modelled(self) -> bool:
+        """Whether the strength is the model's own: neither measured nor given."""
+        return self.strength == 1 and self.strength_error is None
+
+    @property
     def takes_corrected_dark(self) -> bool:
         """Whether this is STScI's own correction, with which DRKCFILE was made."""
         table = self.model.meta.get("pctetab")

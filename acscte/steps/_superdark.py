@@ -20,7 +20,7 @@ from ..detector import (
     reference_role,
     superdark_date,
 )
-from ..models import warn_of_unmeasured_date
+from ..models import warn_of_unmeasured_date, warn_of_untested_model
 from . import _provenance as provenance
 from ._dark import corrected_rates, new_hot_flags, superdark_frame
 from ._description import require_suitable_model
@@ -67,6 +67,8 @@ def correct_superdark(
     if settings.options["strength"] == 1:
         warn_of_unmeasured_date(settings.model, days)
     settings = with_strength(frame, settings)
+    if settings.is_as_modelled:
+        warn_of_untested_model(settings.model)
     rates, stages = corrected_rates(frame, directions, settings)
     warn_of_inversion(stages, settings)
 

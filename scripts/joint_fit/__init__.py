@@ -1,4 +1,4 @@
-"""What derive_wfc.py, derive_uvis.py and derive_stis.py share: one fit to many measurements.
+"""What the scripts that derive the built-in models share: one fit to many measurements.
 
 =========================== ===================================================================
 ``source``                  A set of measurements, with its errors and the way to predict it
@@ -7,6 +7,8 @@
 ``warm_pixels``             Trails behind single pixels
 ``spectra``                 Real spectra of stars, short and deep
 ``acs``, ``uvis``, ``stis`` Each instrument's sources, and its family of models
+``formula``                 The fit and the uncertainty, where there is only a formula
+``hrc``, ``wfpc2``          Those instruments' formulae, release profiles and families
 ``family``                  The free numbers of a model
 ``fit``                     The fit, and the refits that leave a source out
 ``uncertainty``             How well the fitted model is known

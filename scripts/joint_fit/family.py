@@ -29,13 +29,16 @@ class Family:
     template: TrapModel
     #: The packet sizes at which the density is free.
     charges: tuple
-    #: The lags at which the release is free. It is a power law between them.
+    #: The lags at which the release is free. It is a power law between them. With none, the
+    #: template's profile is kept.
     lags: tuple
-    #: The nodes of the time law. It is 0 at the first, and 1 at ``unit_date``.
+    #: The nodes of the time law. It is 1 at ``unit_date``.
     dates: tuple
     unit_date: float
     #: The most traps per electron. The passes, and so the time of a correction, grow with it.
     densest: float
+    #: Whether the law is free at its first node. Otherwise it is 0 there.
+    starts_with_traps: bool = False
 
     def numbers_like(self, model):
         """Return the numbers that come closest to another model."""
@@ -55,10 +58,11 @@ class Family:
 
     @property
     def _free_dates(self):
-        return [date for date in self.dates[1:] if date != self.unit_date]
+        dates = self.dates if self.starts_with_traps else self.dates[1:]
+        return [date for date in dates if date != self.unit_date]
 
     def _parts(self, numbers):
-        sizes = len(self.charges), len(self.lags) - 1, len(self._free_dates)
+        sizes = len(self.charges), len(self.lags[1:]), len(self._free_dates)
         density, release, scales, warm = np.split(numbers, np.cumsum(sizes))
         by_date = {self.dates[0]: 0, self.unit_date: 1}
         by_date |= dict(zip(self._free_dates, np.exp(scales), strict=True))
@@ -68,8 +72,10 @@ class Family:
         """Return the model of these numbers."""
         density, release, scales, warm = self._parts(numbers)
         old = self.template.traps("parallel")
-        every_lag = np.arange(1, self.lags[-1] + 1)
-        profile = np.exp(np.interp(np.log(every_lag), np.log(self.lags), release))
+        profile = old.release_profile[-1]
+        if self.lags:
+            every_lag = np.arange(1, self.lags[-1] + 1)
+            profile = np.exp(np.interp(np.log(every_lag), np.log(self.lags), release))
         traps = old.replace(
             charge=self.charges,
             trap_density=_rounded(np.minimum(np.exp(density), self.densest)),
@@ -92,7 +98,7 @@ class Family:
         return np.r_[
             _bends(self.charges, density, _DENSITY_BEND),
             np.maximum(density - np.log(self.densest), 0) / _RISE,
-            _bends(self.lags, release, _PROFILE_BEND),
+            _bends(self.lags, release, _PROFILE_BEND) if self.lags else [],
             np.diff(growth) / growth.mean() / _GROWTH_BEND,
             (numbers - guess) / _GUESS_ERROR,
         ]

@@ -155,7 +155,7 @@ REFUSED = {
     "binned (BINAXIS1": content(small_flt(science={"BINAXIS1": 2})),
     "binned (LTM2_2": content(small_flt(science={"LTM2_2": 0.5})),
     "sum of readouts": content(small_flt(science={"NCOMBINE": 2})),
-    "from ACS/HRC": content(small_flt(DETECTOR="HRC")),
+    "from WFPC/WFC": content(small_flt(INSTRUME="WFPC")),
     "from WFC3/IR": content(small_flt(INSTRUME="WFC3", DETECTOR="IR")),
     "before the detector's installation": content(small_flt(EXPSTART=52000)),
     "EXPSTART is 'soon'": content(small_flt(EXPSTART="soon")),

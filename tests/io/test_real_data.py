@@ -139,13 +139,11 @@ def test_the_real_cutout_goes_through_unharmed(data):
 def test_the_real_hrc_frame_goes_through_a_readout_unharmed(data):
     (raw,) = read_exposure(data / "frames" / "j8bt05njq_raw.fits.gz").chips.values()
     readout = Readout(section="[20:1043, *]", prescan="[14:19, *]", gain=2.2, read_noise=4.7)
-    with pytest.raises(AcscteError, match="from ACS/HRC"):
-        correct_cte(raw)
     with pytest.raises(AcscteError, match="carries its bias"):
         correct_cte(raw, readout=readout)
     ccd = subtract_bias_level(raw, readout=readout)
     with pytest.warns(AcscteWarning, match="is for ACS/WFC"):
-        change = correct_cte(ccd, readout=readout).data - ccd.data
+        change = correct_cte(ccd, readout=readout, model="wfc").data - ccd.data
     # Six weeks after launch there are hardly any traps.
     assert 0 < np.abs(change).max() < 0.01 * ccd.data.max()
     assert abs(change.mean()) < 1e-3

@@ -8,9 +8,10 @@ from astropy.table import QTable, Table
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..._core import checks
 from ..._core.types import Floats
 from ...detector import instrument_named
-from ...models import TrapModel, labelled_traps, load_model
+from ...models import TrapModel, is_too_early, labelled_traps, load_model
 from ...report import AFTER, BEFORE, new_figure
 
 _MOST_PANELS = 8
@@ -96,7 +97,7 @@ def _draw_built_in(panel: Axes, charge: Floats, direction: str, model: TrapModel
     if not (instrument and date):
         return
     built_in = load_model(instrument.default_model)
-    if not getattr(built_in, direction):
+    if not getattr(built_in, direction) or is_too_early(built_in, checks.mjd("date", date)):
         return
     traps = built_in.traps(direction, instrument.amplifiers[0])
     expected = np.interp(np.log(charge), np.log(traps.charge), traps.trap_density)

@@ -8,15 +8,12 @@ from astropy.time import Time
 
 from ..._core.errors import AcscteError, warn
 from ..._core.types import Floats, Indices, Mask
-from ...detector import detector_of
+from ...detector import instrument_named
 from ...io import PHYSICAL, STACKED
 from ...observation import Observation
 from .._finding import clear_sources
 from .._flags import DOUBTFUL, INCOMPLETE
 from .offset import is_surely_on, places_on_chip
-
-# hst1pass gives each chip this many rows, also where the chip has more.
-STACKED_ROWS = 2048
 
 
 def _places(x: Floats, y: Floats, is_incomplete: Mask) -> Table:
@@ -102,17 +99,22 @@ def _require_known_chips(chips: Floats, observation: Observation) -> None:
 
 
 def _unstacked(stars: Table, observation: Observation) -> Table:
-    """Split hst1pass's frame, in which the chips lie one above the other without a gap."""
-    if not (layout := detector_of(observation.first.header).layout):
+    """Split hst1pass's frame, in which the chips lie side by side without a gap."""
+    if not (instrument := instrument_named(observation.first.frame.detector.name)):
         return stars
-    place = np.clip((stars["y"] + 0.5) // STACKED_ROWS, 0, len(layout.registers) - 1)
-    for n, number in enumerate(layout.registers):
+    corners = instrument.stacked_corners()
+    # Along each axis, a star belongs to the last corner that it has passed.
+    starts = []
+    for axis, edges in zip("xy", np.transpose([*corners.values()]), strict=True):
+        edges = np.unique(edges)
+        starts.append(edges[np.digitize(stars[axis] + 0.5, edges[1:])])
+    for number, corner in corners.items():
         chip = observation.chips.get(number)
-        own = place == n
+        own = (starts[0] == corner[0]) & (starts[1] == corner[1]) & np.isfinite(stars["x"])
         left, bottom = chip.origin() if chip else (0, 0)
         stars["chip"][own] = number
-        stars["x"][own] -= left
-        stars["y"][own] -= bottom + n * STACKED_ROWS
+        stars["x"][own] -= left + corner[0]
+        stars["y"][own] -= bottom + corner[1]
         if chip:
             stars["x"][own] = chip.footprint.with_middle(
                 np.column_stack([stars["x"], stars["y"]])[own]

@@ -9,11 +9,11 @@ from scipy.spatial import KDTree
 from scipy.stats import poisson
 
 from ..._core.types import Floats, Indices
+from ...detector import STACKED_ROWS
 from ...observation import Chip
 from .._finding import isolated_sources
 from .._stamps import stamps
 from .offset import is_surely_on, places_on_chip
-from .places import STACKED_ROWS
 
 # In pixels. A row is on a source within the first, and a source within the second spoils its flux.
 _ON_SOURCE = 0.75
