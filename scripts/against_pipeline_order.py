@@ -18,7 +18,7 @@ import numpy as np
 from acscte import correct_cte
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-import stsci
+import stsci_programs as stsci
 
 YEARS, COLUMNS, FAR = (2012, 2018, 2025), 384, np.s_[1024:]
 # Seconds, and electrons of sky.

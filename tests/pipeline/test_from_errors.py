@@ -5,7 +5,7 @@ from copy import deepcopy
 
 import numpy as np
 import pytest
-import stsci
+import stsci_programs as stsci
 from astropy.io import fits
 from astropy.nddata import InverseVariance, VarianceUncertainty
 from helpers import command

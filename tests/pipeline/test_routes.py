@@ -4,10 +4,10 @@ Each must give what acscte makes of the pipeline's FLT with the reference files.
 """
 
 import numpy as np
-import stsci
+import stsci_programs as stsci
 from astropy.io import fits
 from helpers import command
-from stsci import complete, needs, run
+from stsci_programs import complete, needs, run
 
 from acscte.simulation import make_field, simulate_exposure
 
