@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from joint_fit import wfpc2
 from joint_fit.command import parsed_arguments, write_built_in
-from joint_fit.formula import derived, report
+from joint_fit.formula import derived, error_of_predictions, report
 
 META = {
     "source": (
@@ -42,5 +42,8 @@ if __name__ == "__main__":
     for title, other in others.items():
         print(title)
         report([other.source(date) for date in wfpc2.DATES], model)
+    for aperture in (None, 2):
+        error = error_of_predictions(formula, model, wfpc2.DATES, aperture)
+        print(f"With aperture={aperture}, predict_losses is off by a median of {error:.1%}.")
     if arguments.write:
         write_built_in(model)

@@ -8,6 +8,7 @@ import numpy as np
 from astropy.table import Table
 
 from acscte.models import uncertainty_note
+from acscte.photometry import predict_losses
 from acscte.psf import built_in_psf
 
 from .fit import Fit
@@ -111,6 +112,20 @@ def _uncertainty(formula, model, date, own_error):
     true = [measured * 10 ** (0.4 * formula.loss(measured, x, date, formula.rows)) for x in SKIES]
     pairs = zip(np.log(true), fractions, strict=True)
     return np.array([np.interp(np.log(FLUXES), fluxes, own) for fluxes, own in pairs])
+
+
+def error_of_predictions(formula, model, dates, aperture, stars_per_date=25):
+    """Return the median error of `predict_losses`, for stars between those that were fitted."""
+    random, date = np.random.default_rng(0), np.repeat(dates, stars_per_date)
+    low, high = np.log([FLUXES[0], SKIES[0]]), np.log([FLUXES[-1], SKIES[-1]])
+    flux, sky = np.exp(random.uniform(low, high, (len(date), 2))).T
+    transfers = formula.rows * random.uniform(0.25, 1, len(date))
+    published = formula.loss(flux, sky, date, transfers)
+    true = flux * 10 ** (0.4 * published) / formula.light_in_aperture
+    table = predict_losses(
+        true, sky=sky, date=date, transfers=transfers, model=model, aperture=aperture
+    )
+    return np.median(np.abs(table["loss"].value / published - 1))
 
 
 def report(sources, model):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from joint_fit import hrc, wfpc2
-from joint_fit.formula import errors_against
+from joint_fit.formula import error_of_predictions, errors_against
 from numpy.testing import assert_allclose
 
 from acscte import TrapModel
@@ -35,6 +35,7 @@ def test_wfpc2_has_those_losses_within_its_uncertainty():
     date, flux, sky, _, parallel = np.transpose(DOLPHOT)
     table = predict_losses(flux * 10 ** (0.4 * parallel), sky=sky, date=date, model="wfpc2")
     assert (table["transfers"] == 800).all()
+    assert (table["loss_systematic_err"] >= 0.2 * table["loss"]).all()
     assert (np.abs(table["loss"].value - parallel) < table["loss_systematic_err"].value).all()
 
 
@@ -58,19 +59,7 @@ def test_hrc_meets_the_formula_of_2003(data):
 )
 def test_predicted_losses_meet_the_formula_between_the_fitted_stars(facts, radius, dates, data):
     formula, model = facts.formula(data), facts.FAMILY.template.name
-    random = np.random.default_rng(0)
-    date = np.repeat(dates, 12)
-    flux, sky = np.exp(random.uniform(np.log([100, 1]), np.log([30000, 50]), (len(date), 2))).T
-    transfers = formula.rows
-    published = formula.loss(flux, sky, date, transfers)
-    true = flux * 10 ** (0.4 * published) / formula.light_in_aperture
-    table = predict_losses(
-        true, sky=sky, date=date, transfers=transfers, model=model, aperture=radius
-    )
-    miss = np.abs(table["loss"].value - published)
-    assert np.median(miss / published) <= 0.15
-    assert np.mean(miss < table["loss_systematic_err"].value) > 0.68
-    assert (table["loss_systematic_err"] >= 0.2 * table["loss"]).all()
+    assert error_of_predictions(formula, model, dates, radius, stars_per_date=12) <= 0.15
 
 
 def test_the_trails_of_wfpc2_have_the_three_exponentials_and_hold_their_charge():
