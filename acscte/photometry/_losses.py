@@ -64,7 +64,7 @@ def predict_losses(
     transfers, serial_transfers : array-like, optional
         The rows from the register and the columns from the amplifier, counted from 1.
         `acscte.Readout.transfers` gives them for any pixel. The default is a star at the far
-        edge: 2000 transfers, or 1000 on STIS.
+        edge: 2000 transfers, 1000 on STIS and HRC, and 800 on WFPC2.
     source : `~astropy.modeling.Model`, callable or array-like, optional
         The shape of a galaxy before the PSF: a model such as
         `~astropy.modeling.functional_models.Sersic2D`, a function of the arrays x and y, or an
@@ -74,7 +74,7 @@ def predict_losses(
         centre, and at least 90% of it must be within 112. The default is a star.
     psf : path-like or photutils PSF model, optional
         Of a library, the PSF in the middle of a chip is used. The default is round, and as
-        sharp as that of ACS/WFC in F606W.
+        sharp as the instrument's near 600 nm; for WFPC2, as on its three wide-field chips.
     aperture : float, optional
         The radius of an aperture in pixels, up to 7. The default is a PSF fit to 5 x 5 pixels.
         With a ``source`` it is up to 100, the default is the matched Gaussian weight, and it
@@ -133,8 +133,8 @@ def predict_losses(
     True
     """
     model, instrument = simulated_instrument(model)
-    # To the nearest thousand rows.
-    farthest = round(instrument.layout.rows, -3)
+    # In whole hundreds of rows.
+    farthest = instrument.layout.rows // 100 * 100
     table = star_table(
         date,
         flux=flux,
@@ -153,7 +153,8 @@ def predict_losses(
     is_corrected = mitigation is not None
     radius = _checked_aperture(aperture, is_galaxy=source is not None)
     chip = next(iter(instrument.layout.registers))
-    shape = built_in_psf() if psf is None else checked_psf(psf, instrument.name, chip)
+    usual = built_in_psf(instrument.psf_widening)
+    shape = usual if psf is None else checked_psf(psf, instrument.name, chip)
     subject: TrialStars | TrialGalaxy
     if source is None:
         subject = TrialStars(shape, instrument.layout, radius)
