@@ -13,5 +13,11 @@ def tracked(items: Iterable[Item], task: str | None, **options: object) -> Itera
     if task and sys.stderr.isatty():
         return tqdm(items, task, **options)
     if task:
-        print(task, file=sys.stderr, flush=True)
+        announce(task)
     return items
+
+
+def announce(text: str) -> None:
+    """Say why there is a wait, without breaking a bar or the output."""
+    tqdm.write(text, file=sys.stderr)
+    sys.stderr.flush()

@@ -16,7 +16,7 @@ _AXES = {
     "flux": "true electrons; several values of any of these make a grid",
     "sky": "electrons in a pixel, with dark and post-flash",
     "date": "ISO date or MJD",
-    "transfers": "rows from the register (default: 2000; on STIS, 1000)",
+    "transfers": "rows from the register (default: 2000; on STIS and HRC, 1000; on WFPC2, 800)",
     "serial_transfers": "columns from the amplifier (default: 0)",
 }
 # Beside the noise mitigations, so that one table can compare them with no correction at all.

@@ -6,7 +6,7 @@ from .._core.errors import warn
 from ..engine import Remainder
 
 # A smaller loss of the faintest stars is described in the manual.
-_LARGE_LOSS = 0.15
+_LARGE_LOSS = 0.11
 # Fewer pixels show the sky to no better than a thirtieth of its noise.
 _FEWEST_PIXELS = 1000
 # The stated read noise may be somewhat off.
@@ -34,5 +34,6 @@ def warn_of_remaining_bias(remainders: Sequence[Remainder]) -> None:
         warn(
             f"On this background of {max(worst.sky, 0):.0f} e-, even the mitigation 'unbiased' "
             f"leaves the faintest stars about {worst.faint_loss:.0%} too faint far from the "
-            "register, and faint galaxies misshapen. Measure stars with 'acscte photometry'."
+            "register, and up to three times that in a short exposure. Faint galaxies may be too "
+            "bright. Measure stars with 'acscte photometry'."
         )

@@ -12,7 +12,7 @@ from scipy.ndimage import gaussian_filter
 from acscte import AcscteWarning, Readout, TrapModel, add_cte, correct_cte, correct_serial_cte
 from acscte.engine._unbiased import grid, store
 from acscte.engine._unbiased.fit import Weights
-from acscte.engine._unbiased.sky import even_blocks, sky_across, sky_along
+from acscte.engine._unbiased.sky import Sky
 from acscte.simulation import simulate_readout
 from acscte.steps import methods_sentence
 
@@ -129,13 +129,27 @@ def test_it_conserves_charge_along_each_column(seed, rows, columns, log_peak):
     assert abs(term.sum(axis=0).mean()) < 3 * term.std()
 
 
-def test_bright_stars_keep_their_flux():
+def test_bright_stars_keep_their_flux_and_leave_no_ghost():
     random = np.random.default_rng(0)
-    scene = 22 + np.pad(np.tile(1e5 * np.pad(STAR, ((0, 0), (20, 20))), 10), ((40, 40), (0, 0)))
-    pixels = simulate_readout(bare(random.poisson(scene)), **far(120, YEAR_2025)).data
+    scene = 22 + np.pad(np.tile(1e5 * np.pad(STAR, ((0, 0), (20, 20))), 10), ((40, 100), (0, 0)))
+    pixels = simulate_readout(bare(random.poisson(scene)), **far(180, YEAR_2025)).data
     pixels += random.normal(0, READ_NOISE, scene.shape)
     term = corrected(pixels) - corrected(pixels, "adaptive")
     assert abs(term[47:58].sum()) / 1e6 < 1e-3
+    # The mean of each ten rows behind the stars, in their five columns.
+    behind = term[65:175].reshape(11, 10, 10, 60)[..., 28:33].mean(axis=(1, 2, 3))
+    assert abs(behind).max() < 0.8
+
+
+def test_it_is_off_at_the_foot_of_a_steep_edge(monkeypatch):
+    # The sky is overestimated there. Any weights will do to show where they are used.
+    ones = Weights(*(each + 0.01 for each in Weights.zero()))
+    monkeypatch.setattr(grid, "stored_weights", lambda requests, threads: [ones] * len(requests))
+    pixels = noisy_sky((200, 160))
+    pixels[:, 96:] += 100
+    term = corrected(pixels, background=0) - corrected(pixels, "adaptive", background=0)
+    assert term[:, 90:93].std() < 0.1 * term[:, :80].std()
+    assert term[:, 64:80].std() == pytest.approx(term[:, :16].std(), rel=0.1)
 
 
 def test_threads_do_not_change_it():
@@ -199,13 +213,16 @@ def test_the_sky_follows_a_slope_and_ignores_stars(rows, columns, slope):
     true = (30 + slope * np.add.outer(np.arange(rows), np.arange(columns))).astype(np.float32)
     pixels = true.copy()
     pixels[3::11, 3::11] += 1000
-    skies = np.array([sky_along(pixels[:, block], 4) for block in even_blocks(columns)])
-    assert abs(sky_across(skies, columns, slice(None)) - true).max() < 1.3
+    sky = Sky(pixels, 0 * pixels, 4, threads=1)
+    found = sky.under(slice(None))
+    assert abs(found - true).max() < 0.7
+    lowest, highest = sky.range_by_row().T[..., None]
+    assert ((found > lowest - 1e-4) & (found < highest + 1e-4)).all()
 
 
 def test_the_sky_is_not_rounded_to_the_gain():
     pixels = 4 * np.round(np.random.default_rng(0).normal(1.5, 6, (64, 64)) / 4)
-    assert sky_along(pixels.astype(np.float32), 6) == pytest.approx(1.5, abs=0.35)
+    assert Sky(pixels, 0 * pixels, 6, 1).under(slice(None)).mean() == pytest.approx(1.5, abs=0.3)
 
 
 class TestCache:
@@ -228,12 +245,13 @@ class TestCache:
         store._in_memory.clear()
         return corrected(noisy_sky((64, 64)), **options)
 
-    def test_weights_are_fitted_once(self, fits):
+    def test_weights_are_fitted_once(self, fits, capsys):
         first = self.in_new_process()
         count = len(fits)
         np.testing.assert_array_equal(self.in_new_process(), first)
         self.in_new_process(date=YEAR_2025 + 1, read_noise=4.02)
         assert len(fits) == count > 0
+        assert capsys.readouterr().err.count(f"Fitting {count} set(s) of weights") == 1
 
     def test_other_traps_or_noise_get_their_own(self, fits):
         wfc = TrapModel.read("wfc")

@@ -6,6 +6,7 @@ adaptive correction. Errors are in units of the sky's noise.
 
 from collections.abc import Iterator
 from functools import cache
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from .._tables import Image
 from .features import GATES, SIGNALS, SPREADS, features
 from .sky import sky_level, sky_noise
 from .trial_readout import Conditions, Trial, mirrored_skies, trial
-from .trial_sources import CELL, TrialSource, trial_sources
+from .trial_sources import CELL, TrialSource, bright_sources, faint_sources
 
 _ROWS, _COLUMNS = CELL
 # So many sources are put on the same sky, which is also read out without any.
@@ -53,12 +54,15 @@ def source_equations(
     conditions: Conditions, copies: int, random: np.random.Generator
 ) -> SourceEquations:
     """Return the errors of all trial sources."""
-    sources = trial_sources()
+    groups = [
+        sources[first : first + _SOURCES_ON_A_SKY]
+        for sources in (faint_sources(), bright_sources())
+        for first in range(0, len(sources), _SOURCES_ON_A_SKY)
+    ]
     design = []
     faint_fluxes = []
-    for n, first in enumerate(range(0, len(sources), _SOURCES_ON_A_SKY)):
-        group = sources[first : first + _SOURCES_ON_A_SKY]
-        scene = _scene_of(group, copies, _DEFECTS[n % len(_DEFECTS)], conditions, random)
+    for group, defects in zip(groups, cycle(_DEFECTS)):
+        scene = _scene_of(group, copies, defects, conditions, random)
         for source, errors in zip(group, _errors_of(group, scene, conditions), strict=True):
             design.append(errors / source.tolerances[:, None])
             if source.is_faint_star:
@@ -76,11 +80,13 @@ def _scene_of(
     """Read out columns of cells: two for the empty sky, and then two for each source.
 
     The second of each two has the opposite noise. The first row of cells only fills the traps.
+    Taller cells get fewer ``copies``.
     """
-    shape = ((copies + 1) * _ROWS, _COLUMNS)
+    cells = np.array([0 * sources[0].light, *(source.light for source in sources)], np.float32)
+    rows_of_cells = 1 + max(copies * _ROWS // cells.shape[1], 1)
+    light = np.tile(cells * np.float32(conditions.noise), (1, rows_of_cells, 1))[:, None]
+    shape = light.shape[2:]
     mirror = np.array([1, -1], np.float32)[:, None, None]
-    cells = np.array([np.zeros(CELL), *(source.light for source in sources)], np.float32)
-    light = np.tile(cells * np.float32(conditions.noise), (1, copies + 1, 1))[:, None]
     shot_noise = np.sqrt(light) * random.standard_normal(light.shape, np.float32)
     charge = mirrored_skies(shape, conditions.sky, defects, random) + light + shot_noise * mirror
     deviates = random.standard_normal(shape, np.float32) * mirror
@@ -95,25 +101,26 @@ def _errors_of(
     sources: list[TrialSource], scene: Trial, conditions: Conditions
 ) -> Iterator[Floats]:
     """Yield each source's errors, less those of the sky without it."""
-    sky = sky_level(scene.corrected[_ROWS:, : 2 * _COLUMNS], conditions.read_noise)
+    rows = len(sources[0].light)
+    sky = sky_level(scene.corrected[rows:, : 2 * _COLUMNS].ravel(), conditions.read_noise)
     noise = sky_noise(sky, conditions.read_noise)
     signals, gates = features(
         scene.corrected, scene.change, sky, noise, conditions.method.read_noise
     )
     width = scene.corrected.shape[1]
-    copies = len(scene.corrected) // _ROWS - 1
-    sums = np.zeros((SIGNALS * GATES + 1, _ROWS, width), np.float32)
+    copies = len(scene.corrected) // rows - 1
+    sums = np.zeros((SIGNALS * GATES + 1, rows, width), np.float32)
     _sum_products(signals, gates, sums)
-    adaptive_error = (scene.corrected - scene.twin)[_ROWS:] / noise
-    sums[-1] = adaptive_error.reshape(copies, _ROWS, width).sum(axis=0)
+    adaptive_error = (scene.corrected - scene.twin)[rows:] / noise
+    sums[-1] = adaptive_error.reshape(copies, rows, width).sum(axis=0)
 
-    cells = sums.reshape(len(sums), _ROWS, -1, 2, _COLUMNS)
+    cells = sums.reshape(len(sums), rows, -1, 2, _COLUMNS)
     means = (cells[..., 0, :] + cells[..., 1, :]) / (2 * copies)
     for n, source in enumerate(sources, 1):
         own = (means[:, :, n] - means[:, :, 0]).reshape(len(means), -1)
         count = len(source.meters)
         # Spreading the few meters backwards is quicker than spreading the many features.
-        spread = _release_matrices().swapaxes(1, 2) @ source.meters[:, None]
+        spread = _release_matrices(rows).swapaxes(1, 2) @ source.meters[:, None]
         of_weights = spread.reshape(-1, own.shape[1]) @ own[:-1].T
         of_adaptive = source.meters.reshape(count, -1) @ own[-1]
         yield np.column_stack([of_weights.reshape(count, -1), of_adaptive])
@@ -133,11 +140,11 @@ def _sum_products(signals: Image, gates: Image, sums: Image) -> None:
 
 
 @cache
-def _release_matrices() -> Image:
+def _release_matrices(rows: int) -> Image:
     """Return, for each spread, what a row gains from each row of a cell that repeats."""
-    repeated = np.tile(np.eye(_ROWS, dtype=np.float32), (8, 1))
+    repeated = np.tile(np.eye(rows, dtype=np.float32), (8, 1))
     gains = np.array([np.diff(spread(repeated), axis=0) for spread in SPREADS])
-    return gains[:, 6 * _ROWS - 1 : 7 * _ROWS - 1]
+    return gains[:, 6 * rows - 1 : 7 * rows - 1]
 
 
 def scatter_on_sky(conditions: Conditions, defects: float, random: np.random.Generator) -> Scatter:
@@ -145,7 +152,7 @@ def scatter_on_sky(conditions: Conditions, defects: float, random: np.random.Gen
     shape = (_SKY_ROWS, _DEFECT_COLUMNS if defects else _CLEAN_COLUMNS)
     charge = mirrored_skies(shape, conditions.sky, defects, random)[0]
     scene = trial(charge, random.standard_normal(shape, np.float32), conditions)
-    sky = sky_level(scene.corrected, conditions.read_noise)
+    sky = sky_level(scene.corrected.ravel(), conditions.read_noise)
     noise = sky_noise(sky, conditions.read_noise)
     signals, gates = features(
         scene.corrected, scene.change, sky, noise, conditions.method.read_noise

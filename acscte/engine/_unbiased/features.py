@@ -15,7 +15,7 @@ from ..._core.compile import inlined, kernel
 from .._tables import Image, Single
 
 #: The features of a pixel depend on so many columns to each side.
-REACH = 3
+REACH = 9
 SIGNALS = 8
 GATES = 8
 # Signals stop growing at so many sigma, since the adaptive filter leaves brighter sources alone.
@@ -32,6 +32,9 @@ _BINOMIAL = np.array([0.25, 0.5, 0.25], np.float32)
 # These factors bring the noise back to one, after one smoothing and after a second, wider one.
 _FINE_GAIN = np.float32(2.67)
 _COARSE_GAIN = np.float32(5.8 / 2.67)
+_BOX = np.full(5, 0.2, np.float32)
+# Noise seldom takes a patch of 15 x 15 pixels so many sigma below the sky.
+_HOLLOW = 0.15
 
 
 def features(
@@ -80,6 +83,16 @@ def features(
     return np.array(signals), np.array(gates)
 
 
+def trust_in_sky(signals: Image) -> Image:
+    """Return a factor that turns the term off where the sky was overestimated.
+
+    That happens at the foot of a steep slope. The weights were fitted on no such hollow.
+    """
+    _, _, coarse, *_ = signals
+    height = _convolved(coarse, _BOX, 3) / (_FINE_GAIN * _COARSE_GAIN)
+    return _gate(np.minimum(height + np.float32(_HOLLOW), 0), _HOLLOW)
+
+
 def _gate(image: Image, width: float) -> Image:
     """Return a factor that falls from one to a half where ``image`` reaches ``width``."""
     squared = np.float32(width**2)
@@ -92,8 +105,7 @@ def _slope(image: Image) -> Image:
 
 def _filtered_part(excess: Image, read_noise: float) -> Image:
     """Return about the part of the detail that the adaptive filter takes for noise."""
-    box = np.full(5, 0.2, np.float32)
-    variance = _convolved(np.square(excess), box, 1) - np.square(_convolved(excess, box, 1))
+    variance = _convolved(np.square(excess), _BOX, 1) - np.square(_convolved(excess, _BOX, 1))
     limit = np.float32(2 * read_noise**2)
     return np.divide(limit, np.maximum(variance, limit))
 

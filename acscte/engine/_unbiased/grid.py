@@ -5,18 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.threads import thread_map
 from ..._core.types import Floats
 from .._tables import DENSITY_STEPS, Image, trap_tables
 from .fit import Weights
-from .store import stored_weights
+from .store import Request, stored_weights
 from .trial_readout import Conditions
 
 # The nodes have skies of 0, 3, 8, 16, 29, 53, ... electrons.
 _SKY_OFFSET = 4
 _SKY_RATIO = 1.7
 # From a sky of so many times the read noise's variance, the adaptive filter hardly acts.
-_BRIGHT_SKY = 25
+_BRIGHT_SKY = 12
 # The step in ln(1 + tau). Tau is the number of traps met for each electron at the sky's level.
 _DEPTH_STEP = 0.4
 # Without a floor, a model with few faint traps would be tried at an absurd depth.
@@ -24,7 +23,7 @@ _LEAST_DENSITY = 0.1
 # Amplifiers whose read noises are in the same step of this ratio share their weights.
 _NOISE_RATIO = 1.12
 # More traps make the trials noisier, so each step in depth takes more copies of the sources.
-_COPIES = (8, 12, 16, 20)
+_COPIES = (6, 9, 15, 21)
 
 
 class WeightTable(NamedTuple):
@@ -36,40 +35,45 @@ class WeightTable(NamedTuple):
     offsets: Image
     #: [sky, row]
     faint_loss: Image
-    #: [block of columns, row]: the place of the sky on the first axis of the others.
-    places: Image
+    #: The number of the first sky's node.
+    first: int
+
+    def place_of(self, sky: Floats) -> Image:
+        """Return where a sky lies on the first axis."""
+        place = _place_of_sky(sky) - np.float32(self.first)
+        return place.clip(0, len(self.factors) - 1).astype(np.float32, copy=False)
 
 
 def weight_table(
     skies: Image, depths: Floats, conditions: Conditions, threads: int | None
 ) -> WeightTable:
-    """Return the weights for skies, as (block of columns, row), and each row's depth.
+    """Return the weights for each row's lowest and highest sky, and its depth.
 
     The sky and the depth of the ``conditions`` are not used.
     """
     conditions = _with_rounded_noise(conditions)
-    brightest = np.ceil(_place_of_sky(_BRIGHT_SKY * conditions.method.read_noise**2))
-    places = np.minimum(_place_of_sky(skies), brightest)
-    first = int(places.min())
-    sky_nodes = range(first, int(places.max()) + 2)
+    bright = int(np.ceil(_place_of_sky(_BRIGHT_SKY * conditions.method.read_noise**2)))
+    lowest, highest = np.minimum(_place_of_sky(skies), bright).T
+    first = int(lowest.min())
+    sky_nodes = range(first, int(np.ceil(highest.max())) + 1)
 
     # The share of each depth's node in each row, where any pixel of that row needs it.
     shares = {}
-    for sky_node in sky_nodes[: int(brightest) - first]:
-        is_needed = (np.abs(places - sky_node) < 1).any(axis=0)
+    for sky_node in sky_nodes[: bright - first]:
+        is_needed = (lowest - 1 < sky_node) & (sky_node < highest + 1)
         for depth_node, share in _depth_shares(depths, conditions, sky_node).items():
             if share[is_needed].any():
                 shares[sky_node, depth_node] = share
     # The deepest take longest, so they start first.
     nodes = sorted(shares, key=lambda node: -node[1])
-    fitted = thread_map(lambda node: _weights_at(conditions, *node), nodes, threads)
+    fitted = stored_weights([_request(conditions, *node) for node in nodes], threads)
 
     parts = [np.zeros((len(sky_nodes), len(depths), *p.shape), np.float32) for p in Weights.zero()]
     for node, weights in zip(nodes, fitted, strict=True):
         for part, values in zip(parts, weights, strict=True):
             part[node[0] - first] += np.multiply.outer(shares[node], np.float32(values))
     factors, offsets, faint_loss = parts
-    return WeightTable(factors, offsets, faint_loss, (places - first).astype(np.float32))
+    return WeightTable(factors, offsets, faint_loss, first)
 
 
 def _with_rounded_noise(conditions: Conditions) -> Conditions:
@@ -109,8 +113,8 @@ def _depth_shares(depths: Floats, conditions: Conditions, sky_node: int) -> dict
     return {node: np.maximum(1 - np.abs(places - node), 0).astype(np.float32) for node in nodes}
 
 
-def _weights_at(conditions: Conditions, sky_node: int, depth_node: int) -> Weights:
+def _request(conditions: Conditions, sky_node: int, depth_node: int) -> Request:
     sky = _sky_at(sky_node)
     depth = float(np.expm1(_DEPTH_STEP * depth_node)) / _density_at(sky, conditions)
     copies = _COPIES[min(depth_node, len(_COPIES)) - 1]
-    return stored_weights(replace(conditions, sky=sky, depth=depth), copies)
+    return Request(replace(conditions, sky=sky, depth=depth), copies)

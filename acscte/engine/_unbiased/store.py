@@ -2,14 +2,18 @@
 
 import hashlib
 import os
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from astropy.config.paths import get_cache_dir_path
 
 from ..._core.atomic import atomic_write
 from ..._core.kernel_cache import source_digest
+from ..._core.progress import announce
+from ..._core.threads import thread_map
 from .._tables import trap_tables
 from .fit import Weights, fit_weights
 from .trial_readout import Conditions
@@ -19,16 +23,31 @@ _FOLDER_VARIABLE = "ACSCTE_CACHE"
 _in_memory: dict[str, Weights] = {}
 
 
-def stored_weights(conditions: Conditions, copies: int) -> Weights:
-    """Return the result of `fit_weights`, which runs only if no sound file has it."""
-    name = _file_name(conditions, copies)
-    if name not in _in_memory:
-        weights = _read(name)
-        if weights is None:
-            weights = fit_weights(conditions, copies)
-            _write(name, weights)
-        _in_memory[name] = weights
-    return _in_memory[name]
+class Request(NamedTuple):
+    """The arguments of `fit_weights`."""
+
+    conditions: Conditions
+    copies: int
+
+
+def stored_weights(requests: Sequence[Request], threads: int | None) -> list[Weights]:
+    """Return the results of `fit_weights`, which runs only where no sound file has them."""
+    names = [_file_name(*request) for request in requests]
+    missing = {}
+    for name, request in zip(names, requests, strict=True):
+        if weights := _in_memory.get(name) or _read(name):
+            _in_memory[name] = weights
+        else:
+            missing[name] = request
+
+    def fit(name: str) -> None:
+        _in_memory[name] = fit_weights(*missing[name])
+        _write(name, _in_memory[name])
+
+    if missing:
+        announce(f"Fitting {len(missing)} set(s) of weights for 'unbiased'. They will be kept.")
+    thread_map(fit, list(missing), threads)
+    return [_in_memory[name] for name in names]
 
 
 def _file_name(conditions: Conditions, copies: int) -> str:

@@ -5,17 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.compile import kernel
+from ..._core.compile import inlined, kernel
 from ..._core.threads import thread_map
 from ...models import Traps
 from .._background import pixel_noise
 from .._correction import Method
-from .._tables import Image
+from .._tables import Image, Single
 from .._transfer import Transfer
-from .features import GATES, REACH, SIGNALS, SPREADS, features
+from .features import GATES, REACH, SIGNALS, SPREADS, features, trust_in_sky
 from .grid import WeightTable, weight_table
-from .sky import even_blocks, sky_across, sky_along, sky_noise
+from .sky import Sky, sky_noise
 from .trial_readout import Conditions
+
+_COLUMNS_AT_ONCE = 110
 
 
 class Remainder(NamedTuple):
@@ -46,66 +48,77 @@ def remove_bias(
     ``read_noise`` is the amplifier's, which the filter of the ``method`` may have overstated.
     """
     rows, width = image.shape
-    blocks = even_blocks(width)
-
-    def find_sky(columns: slice) -> Image:
-        return sky_along(image[:, columns] + change[:, columns], read_noise)
-
-    skies = np.array(thread_map(find_sky, blocks, method.threads))
+    sky = Sky(image, change, read_noise, method.threads)
     depths = transfer.row_scale[:rows].sum(axis=1) * transfer.passes
     in_trials = replace(method, readout_cosmic_rays="none", threads=1)
     conditions = Conditions(traps, date, in_trials, read_noise)
-    table = weight_table(skies, depths, conditions, method.threads)
+    table = weight_table(sky.range_by_row(), depths, conditions, method.threads)
     term = np.empty_like(change)
 
-    def find_term(n: int) -> None:
-        columns = blocks[n]
-        around = slice(max(columns.start - REACH, 0), columns.stop + REACH)
+    def find_term(first: int) -> None:
+        columns = slice(first, first + _COLUMNS_AT_ONCE)
+        around = slice(max(first - REACH, 0), columns.stop + REACH)
         own_change = np.ascontiguousarray(change[:, around])
-        sky = sky_across(skies, width, around)
-        noise = sky_noise(sky, read_noise)
-        corrected = image[:, around] + own_change
-        held = noise * _held(
-            features(corrected, own_change, sky, noise, method.read_noise), table, n
+        held = _held(
+            image[:, around] + own_change, own_change, sky.under(around), table, conditions
         )
-        own = held[:, columns.start - around.start : columns.stop - around.start]
+        own = held[:, first - around.start : columns.stop - around.start]
         term[:, columns] = np.diff(own, axis=0, prepend=np.float32(0))
 
-    thread_map(find_term, range(len(blocks)), method.threads)
+    thread_map(find_term, range(0, width, _COLUMNS_AT_ONCE), method.threads)
     change += term
-    place = np.median(table.places[:, -1])
-    loss = np.interp(place, range(len(table.faint_loss)), table.faint_loss[:, -1])
-    far_sky = float(np.median(skies[:, -1]))
+    far_sky = sky.far_level()
+    far_place = table.place_of(np.array(far_sky))
+    loss = np.interp(far_place, range(len(table.faint_loss)), table.faint_loss[:, -1])
     return Remainder(image.size, pixel_noise(image), read_noise, far_sky, float(loss))
 
 
-def _held(made_of: tuple[Image, Image], table: WeightTable, block: int) -> Image:
-    """Return the charge that the adaptive correction has missed in the traps, in sigma."""
-    signals, gates = made_of
-    sums = np.empty((len(SPREADS), *signals.shape[1:]), np.float32)
-    _weighted_sums(signals, gates, table.factors, table.offsets, table.places[block], sums)
-    return np.sum([spread(each) for spread, each in zip(SPREADS, sums, strict=True)], axis=0)
+def _held(
+    corrected: Image, change: Image, sky: Image, table: WeightTable, conditions: Conditions
+) -> Image:
+    """Return the charge that the adaptive correction has missed in the traps."""
+    noise = sky_noise(sky, conditions.read_noise)
+    signals, gates = features(corrected, change, sky, noise, conditions.method.read_noise)
+    sums = np.zeros((len(SPREADS), *corrected.shape), np.float32)
+    _weighted_sums(signals, gates, table.factors, table.offsets, table.place_of(sky), sums)
+    held = np.sum([spread(each) for spread, each in zip(SPREADS, sums, strict=True)], axis=0)
+    return held * noise * trust_in_sky(signals)
 
 
 @kernel
 def _weighted_sums(
     signals: Image, gates: Image, factors: Image, offsets: Image, places: Image, sums: Image
 ) -> None:
-    """For each spread, sum the signals times the gates with the weights of each row's sky."""
-    weights = np.empty(GATES, np.float32)
+    """For each spread, sum the signals times the gates with the weights of each pixel's sky."""
+    one = np.float32(1)
+    shares = np.empty(places.shape[1], np.float32)
     for j in range(len(places)):
-        low = int(places[j])
-        share = places[j] - np.float32(low)
-        rest = np.float32(1) - share
-        for k in range(len(sums)):
-            total = sums[k, j]
-            total[:] = rest * offsets[low, j, k] + share * offsets[low + 1, j, k]
-            for s in range(SIGNALS):
-                for g in range(GATES):
-                    weights[g] = rest * factors[low, j, k, s, g]
-                    weights[g] += share * factors[low + 1, j, k, s, g]
-                for i in range(len(total)):
-                    gate = np.float32(0)
-                    for g in range(GATES):
-                        gate += weights[g] * gates[g, j, i]
-                    total[i] += gate * signals[s, j, i]
+        place = places[j]
+        for node in range(int(place.min()), int(np.ceil(place.max())) + 1):
+            for i in range(len(shares)):
+                shares[i] = max(one - abs(place[i] - np.float32(node)), np.float32(0))
+            for k in range(len(sums)):
+                _add_sum(
+                    signals, gates, j, factors[node, j, k], offsets[node, j, k], shares, sums[k, j]
+                )
+
+
+@inlined
+def _add_sum(
+    signals: Image,
+    gates: Image,
+    j: int,
+    factors: Image,
+    offset: Single,
+    shares: Image,
+    total: Image,
+) -> None:
+    for i in range(len(total)):
+        total[i] += shares[i] * offset
+    for s in range(SIGNALS):
+        weights = factors[s]
+        for i in range(len(total)):
+            gate = np.float32(0)
+            for g in range(GATES):
+                gate += weights[g] * gates[g, j, i]
+            total[i] += shares[i] * gate * signals[s, j, i]

@@ -12,6 +12,11 @@ from ..._core.types import Floats
 #: The rows and columns that one source has to itself.
 CELL = (48, 24)
 _COUNT = 144
+# A bright source changes the gates for a long way behind it, so it gets a taller cell.
+_TALL_CELL = (3 * CELL[0], CELL[1])
+_TALL_CENTRE = (30, 12)
+_TALL_COUNT = 18
+_TALL_LENIENCY = 2
 _CENTRE = (14, 12)
 _SEED = 2010
 # The shares and widths of the Gaussians of a PSF like that of Hubble's CCDs.
@@ -47,13 +52,39 @@ class TrialSource(NamedTuple):
 
 
 @cache
-def trial_sources() -> list[TrialSource]:
+def faint_sources() -> list[TrialSource]:
     """Return stars, galaxies, spectra and warm pixels, most of them faint."""
     random = np.random.default_rng(_SEED)
     kinds = ("star",) * 5 + ("galaxy",) * 5 + ("spectrum", "warm pixel")
     sources = [_source(kinds[n % len(kinds)], n * _GOLDEN_RATIO % 1, random) for n in range(_COUNT)]
     # Neighbours in the list share a sky, and no kind may always get the same one.
     return [sources[n] for n in random.permutation(_COUNT)]
+
+
+@cache
+def bright_sources() -> list[TrialSource]:
+    """Return bright stars, hot pixels and ridges, which must leave no ghost in their columns."""
+    y, x = np.indices(_TALL_CELL) - np.reshape(_TALL_CENTRE, (2, 1, 1))
+    windows = np.array(
+        [
+            np.exp(-((np.abs(x) - columns) ** 2 / 8 + (y - rows) ** 2 / 32))
+            for columns in (0, 6)
+            for rows in range(-16, 110, 8)
+        ],
+        np.float32,
+    )
+    noise = np.sqrt(np.sum(windows**2, axis=(1, 2)))
+    sources = []
+    for n in range(_TALL_COUNT):
+        rank = n * _GOLDEN_RATIO % 1
+        star = _star(x, y, 1 + rank / 2) * 2000 * 30**rank
+        hot_pixel = (np.hypot(x, y) == 0) * 100 * 50**rank
+        ridge = np.exp(-(y**2) / 2 / (4 + 5 * rank) ** 2 - (x / 10) ** 8) * 40**rank
+        light = (star, hot_pixel, star, ridge, ridge)[n % 5]
+        flux = np.sum(windows * light, axis=(1, 2))
+        tolerances = _TALL_LENIENCY * np.hypot(_OF_FLUX * flux, _OF_NOISE * noise)
+        sources.append(TrialSource(light, windows, tolerances, is_faint_star=False))
+    return sources
 
 
 def _source(kind: str, rank: float, random: np.random.Generator) -> TrialSource:
