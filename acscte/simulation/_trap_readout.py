@@ -49,14 +49,12 @@ def read_out(
     columns = np.ascontiguousarray(np.vstack([lead_in, charge]).T, np.int32)
     rows_with_traps = min(rows_skipped + len(charge), last_row or np.inf)
 
-    by_profile = traps_by_profile(traps, np.arange(TOP_LEVEL + 1))
     scale = strength * (traps.time_law.scale(date) if traps.time_law else 1.0)
     scales = np.full(width, scale * rows_with_traps / traps.transfers)
     if traps.column_scale is not None:
         own = np.minimum(columns_skipped + np.arange(width), traps.column_scale.shape[1] - 1)
         scales *= traps.column_scale.mean(axis=0)[own]
     held = np.ascontiguousarray(held_fraction(traps, date))
-    total = by_profile.sum(axis=0)
 
     def seeds(seed: list[int]) -> Array:
         return np.random.SeedSequence(seed).generate_state(columns_skipped + width)[
@@ -69,13 +67,16 @@ def read_out(
     strikes = strikes[np.lexsort((-strikes["transfers"], strikes["column"]))]
     bounds = np.searchsorted(strikes["column"], np.arange(width + 1))
     events = np.column_stack([strikes["row"] + lead, strikes["transfers"], strikes["charge"]])
+    struck = np.diff(np.r_[0, strikes["charge"].cumsum()][bounds])
+    # Release can lift a packet a little above the brightest.
+    tops = np.minimum((1.1 * (columns.max(axis=1) + struck)).astype(int) + 50, TOP_LEVEL)
+    by_profile = traps_by_profile(traps, np.arange(tops.max(initial=0) + 1))
+    total = by_profile.sum(axis=0)
 
     def work(start: int) -> None:
         for i in range(start, min(start + _COLUMNS_AT_ONCE, width)):
             own_events = np.ascontiguousarray(events[bounds[i] : bounds[i + 1]], np.int32)
-            # Release can lift a packet a little above the brightest.
-            top = min(int(1.1 * (columns[i].max() + own_events[:, 2].sum())) + 50, TOP_LEVEL)
-            placed = _place_traps(total, scales[i], top, int(rows_with_traps), trap_seeds[i])
+            placed = _place_traps(total, scales[i], tops[i], int(rows_with_traps), trap_seeds[i])
             _shift_column(
                 columns[i],
                 placed,
