@@ -25,6 +25,13 @@ collect_ignore = ["docs/figures"]
 
 _DEFAULT_DATA = Path(__file__).parent.parent / "shared" / "data"
 _DATA = Path(os.environ.get("ACSCTE_TEST_DATA", _DEFAULT_DATA)).absolute()
+# For several runs of the same source. A result does not know which code computed it.
+_SHARED_RESULTS = os.environ.get("ACSCTE_TEST_RESULTS")
+
+
+def pytest_collection_modifyitems(items):
+    # The many short cases go last, so that no worker ends a long test while the others idle.
+    items.sort(key=lambda item: item.path.name == "test_advice.py")
 
 
 def pytest_collection_finish():
@@ -39,6 +46,7 @@ def _results_are_shared(tmp_path_factory):
 
     own = tmp_path_factory.getbasetemp()
     folder = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "shared-results"
+    folder = Path(_SHARED_RESULTS or folder).absolute()
     folder.mkdir(exist_ok=True)
     with pytest.MonkeyPatch.context() as patch:
         share_results(patch, folder)
@@ -47,10 +55,25 @@ def _results_are_shared(tmp_path_factory):
 
 @pytest.fixture
 def unshared(monkeypatch):
-    """Let the simulator read out anew each time, for tests of whether it repeats itself."""
-    from acscte.simulation import _readout, _trap_readout
+    """Compute everything anew each time, for tests of whether a result repeats itself."""
+    from sharing import share_nothing
 
-    monkeypatch.setattr(_readout, "read_out", _trap_readout.read_out)
+    share_nothing(monkeypatch)
+
+
+@pytest.fixture(scope="module")
+def without_pdfs():
+    """Draw a report's figures only for its page, and leave the PDFs beside it empty."""
+    from acscte.report import _report
+
+    rendered = _report._rendered  # noqa: SLF001
+
+    def unless_pdf(figure, kind):
+        return b"" if kind == "pdf" else rendered(figure, kind)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_report, "_rendered", unless_pdf)
+        yield
 
 
 @pytest.fixture(autouse=True)

@@ -43,7 +43,6 @@ OFFSET = "validate offset a.fits a.fits --psf psf.fits -o out"
 SHAPE = "validate shape a.fits a.fits --psf psf.fits -o out"
 LOSSES = "losses --flux 1000 --sky 20 --date 2020-01-01 -o out.ecsv"
 SIMULATE = "simulate --columns 8 -o out.fits"
-SUITE = "validate suite --quick -o out"
 DEMO = "demo -o out"
 
 PAIRS = (SHORT_DEEP, OFFSET, SHAPE)
@@ -565,7 +564,8 @@ REPEATS = [
     Scenario(
         "--overwrite",
         "exists. Choose another name",
-        (*READING, LOSSES, SIMULATE, SUITE, DEMO),
+        # The suite takes a minute, so its one run in test_validation.py follows this advice.
+        (*READING, LOSSES, SIMULATE, DEMO),
         existing_outputs,
         advised="--overwrite",
     ),

@@ -13,6 +13,7 @@ OCTOBER_2009, INSTALLED, YEAR_2025 = 55105.0, 52334.86, 60676.0
 GAINS = dict(zip("ABCD", (2.02, 1.886, 2.017, 2.011), strict=True))
 NOISES = dict(zip("ABCD", (4.57, 3.91, 4.25, 4.04), strict=True))
 BIAS = dict(zip("ABCD", (4100, 4000, 4400, 4600), strict=True))
+QUICK_SUITE = ["validate", "suite", "--quick"]
 
 
 def scene(shape, sky=30.0, seed=0, noise=0.0, share=0.01):

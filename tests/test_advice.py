@@ -19,6 +19,7 @@ from helpers import command
 import acscte
 from acscte.cli._main import build_parser
 
+one_parser = cache(build_parser)
 FLAG = re.compile(r"(?<![\w-])--[a-z][a-z-]*")
 # Messages that need more than a faulty file, and have a test of their own below.
 WITH_OWN_TEST = {
@@ -50,6 +51,7 @@ def run(capsys, monkeypatch):
     """Write the usual files, and return a function that gives all that a command prints."""
     # Drawing would take most of the time, and no message comes of it.
     monkeypatch.setattr("acscte.report._report._rendered", lambda figure, kind: b"")
+    monkeypatch.setattr("acscte.cli._main.build_parser", one_parser)
     monkeypatch.setenv("jref", "jref")
     advice.write_usual_files()
 
@@ -94,7 +96,7 @@ def case(scenario, line, *marks):
 def is_slow(scenario, line):
     """Say whether a case is left to --run-slow. Each message keeps a command that is not."""
     name = name_of(line)[-1]
-    if name in ("noise", "offset", "shape", "suite", "demo"):
+    if name in ("noise", "offset", "shape", "demo"):
         return True
     # Shared messages are many, and the commands that measure would take most of the time.
     measures = name in ("inspect", "photometry", "trails", "short-deep")

@@ -16,11 +16,12 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.table import Table
-from helpers import command
+from helpers import QUICK_SUITE, command
 
 from acscte import TrapModel
 from acscte.simulation import make_field, simulate_exposure
 
+pytestmark = pytest.mark.usefixtures("without_pdfs")
 ROOT = Path(__file__).parent.parent
 parts = runpy.run_path(str(ROOT / "docs/examples.py"))["parts"]
 PAGES = {
@@ -31,7 +32,7 @@ PAGES = {
         *sorted((ROOT / "docs/howto").glob("*.rst")),
     ]
 }
-# These fit models, draw many reports, or run the whole validation suite.
+# These fit models or draw many reports.
 SLOW = ("validate", "calibrate", "other-ccd", "instruments", "photometry", "inspect", "start")
 # What is not ours to run here: installers, servers, STScI's programs and the long measurements.
 NOT_RUN = re.compile(r"python3? |pip |dask |\w+\.e |sethead |.* --scheduler ")
@@ -127,6 +128,8 @@ def test_the_shell_examples_run(page, request, monkeypatch, capsys):
                 words = [os.path.expandvars(word) for word in shlex.split(line, comments=True)]
                 if NOT_RUN.match(line) or words[0] in (".", "pytest"):
                     continue
+                if words == ["acscte", *QUICK_SUITE]:  # test_validation.py runs it.
+                    continue
                 if words[0] != "acscte":
                     name, value = words[-1].split("=", 1)
                     provide(value, request)
@@ -140,8 +143,6 @@ def test_the_shell_examples_run(page, request, monkeypatch, capsys):
                 allowed = (0, 2) if words[1] == "validate" else (0,)
                 # The model `stis` takes too much out of the trails of real spectra.
                 allowed += (1,) if words[-1].startswith("obri") else ()
-                # test_validation.py pins the bins that fail.
-                allowed += (1,) if "suite" in words else ()
                 if "shape" in words and status == 1:  # The manual says that the skew may fail.
                     table = Table.read(next(Path().rglob("shape.ecsv")))
                     assert set(table["quantity"][table["verdict"] == "fail"]) == {"star skew"}

@@ -20,6 +20,7 @@ from acscte.calibration import (
 )
 from acscte.simulation import simulate_exposure, simulate_readout
 
+pytestmark = pytest.mark.usefixtures("without_pdfs")
 CHARGE, LAGS = np.geomspace(5, 1e5, 25), np.arange(1, 50)
 UNLIKE_WFC = TrapModel(
     name="unlike",

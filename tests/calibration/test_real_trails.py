@@ -9,7 +9,10 @@ from acscte import AcscteWarning, Readout, correct_cte, measure_strength
 from acscte.calibration import calibrate
 from acscte.validation import validate_trails
 
-pytestmark = pytest.mark.filterwarnings("ignore:Only the prescan")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:Only the prescan"),
+    pytest.mark.usefixtures("without_pdfs"),
+]
 NEOSSAT = "section=[51:1050,*],prescan=[3:15,*],amplifier=right,gain=1.1,read_noise=8"
 STIS = "section=[12:520,12:1030],prescan=[2:9,*],register=top,amplifier=right,gain=1,read_noise=4"
 

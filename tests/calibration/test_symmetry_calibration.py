@@ -20,6 +20,7 @@ from acscte import (
 from acscte.calibration import calibrate, stack_darks
 from acscte.simulation import simulate_exposure, simulate_readout
 
+pytestmark = pytest.mark.usefixtures("without_pdfs")
 CHARGE, LAGS = np.geomspace(5, 1e5, 25), np.arange(1, 50)
 TRUE = TrapModel(
     name="true",

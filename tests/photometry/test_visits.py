@@ -242,6 +242,7 @@ def test_exposures_that_are_no_visit_are_refused_or_warned_of(exposures):
         fit_visit(exposures, executor=4, **SETTINGS)
 
 
+@pytest.mark.usefixtures("unshared")
 def test_workers_give_the_same_tables_and_their_warnings(exposures):
     settings = FAR | {"psf": 1.5 * PSF.data}
     settings["psf"] = type(PSF)(settings["psf"], oversampling=4)

@@ -11,7 +11,7 @@ from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.stats import mad_std
 from astropy.table import QTable, Table, vstack
-from helpers import command
+from helpers import QUICK_SUITE, command
 from numpy.testing import assert_allclose
 
 from acscte import AcscteError, AcscteWarning, correct_cte, read_exposure
@@ -66,11 +66,23 @@ class Page(HTMLParser):
 
 @pytest.mark.slow
 def test_the_quick_suite_fails_only_in_the_bins_that_the_manual_names(capsys):
-    assert command("validate", "suite", "--quick", "-o", "out") == 1
-    assert "8 of the 11 judged tests pass" in capsys.readouterr().out
+    # This one run also stands for the manual's example, and for following the advice to overwrite.
+    folder = Path("acscte-suite")
+    folder.mkdir()
+    (folder / "report.html").touch()
+    assert command(*QUICK_SUITE) == 2
+    advice = capsys.readouterr().err
+    assert "exists. Choose another name" in advice
+    assert re.findall(r"--[a-z-]+", advice) == ["--overwrite"]
+
+    assert command(*QUICK_SUITE, "--overwrite") == 1
+    printed = capsys.readouterr()
+    assert "8 of the 11 judged tests pass" in printed.out
+    for sign in ("exists. Choose another name", "error:", ": failed."):
+        assert sign not in printed.out + printed.err
     failed = {
         (path.stem, row["quantity"], round(row["flux"].value, -3))
-        for path in Path("out").glob("*-20*.ecsv")
+        for path in folder.glob("*-20*.ecsv")
         for row in QTable.read(path)
         if row["verdict"] == "fail"
     }
@@ -80,11 +92,11 @@ def test_the_quick_suite_fails_only_in_the_bins_that_the_manual_names(capsys):
         ("shape-2025", "galaxy ellipticity", 12000),
         ("offset-2025", "magnitude", 4000),
     }
-    page = Page("out")
+    page = Page(folder)
     assert "Everything here is simulated" in page.text
-    assert page.tags.count("img") == len(list(Path("out").glob("*.pdf"))) == 14
-    assert all(x.startswith(("data:", "#")) or Path("out", x).is_file() for x in page.links)
-    table = QTable.read("out/short-deep-2009-10s-sky2.ecsv")
+    assert page.tags.count("img") == len(list(folder.glob("*.pdf"))) == 14
+    assert all(x.startswith(("data:", "#")) or (folder / x).is_file() for x in page.links)
+    table = QTable.read(folder / "short-deep-2009-10s-sky2.ecsv")
     # Fig. 14: about 0.2 mag at an instrumental magnitude of -8.
     assert 0.1 < table["before"][table["quantity"] == "magnitude"][-1] < 0.3
 
