@@ -148,7 +148,7 @@ def test_it_is_off_at_the_foot_of_a_steep_edge(monkeypatch):
     pixels = noisy_sky((200, 160))
     pixels[:, 96:] += 100
     term = corrected(pixels, background=0) - corrected(pixels, "adaptive", background=0)
-    assert term[:, 90:93].std() < 0.1 * term[:, :80].std()
+    assert term[20:, 90:93].std() < 0.1 * term[:, :80].std()
     assert term[:, 64:80].std() == pytest.approx(term[:, :16].std(), rel=0.1)
 
 

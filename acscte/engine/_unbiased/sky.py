@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from ..._core.threads import thread_map
-from ..._core.types import Floats
+from ..._core.types import Floats, Indices
 from .._tables import Image
 
 _BLOCK = 16
@@ -60,7 +60,7 @@ class Sky:
         return float(np.median(self._levels[-1]))
 
 
-def _between_centres(levels: Image, pixels: Floats) -> Image:
+def _between_centres(levels: Image, pixels: Indices) -> Image:
     """Interpolate along the first axis, from blocks to pixels."""
     place = ((pixels + 0.5) / _BLOCK - 0.5).clip(0, len(levels) - 1)
     before = place.astype(int)
