@@ -16,7 +16,8 @@ _METHOD = (
     "or more. Both have the same noise, and are measured under one Gaussian weight. The changes "
     "of flux and size are fractions, and e1 is negative for a stretch along the columns. Those of "
     f"size and e1 are doubled, since the weight halves them. {RULE} The test passes if all the "
-    "galaxies together do, and no bin fails."
+    f"galaxies together do, and no bin fails. A bin of under {FEWEST} galaxies is not listed. The "
+    "figure also has the galaxies nearer the register."
 )
 
 

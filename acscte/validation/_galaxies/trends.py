@@ -39,7 +39,8 @@ def trends_table(survey: Survey) -> ValidationTable:
     if not _is_enough(samples[_JUDGED_BIN]):
         raise CannotJudgeError(
             f"There are too few galaxies: {len(survey.sample.in_bin(_JUDGED_BIN))} with a "
-            f"signal-to-noise of {_JUDGED_BIN} could be measured. A trend needs {FEWEST} at "
+            f"signal-to-noise of {_JUDGED_BIN} could be measured, of {len(survey.sample):,} that "
+            f"are that bright or brighter. A trend needs {FEWEST} at "
             "separate places on the sky, over a wide range of rows, and a pass needs thousands. "
             "Give more exposures of fields of galaxies, or none, so that one is simulated."
         )
