@@ -948,6 +948,13 @@ PREDICTIONS = [
         advised="--flash 10 --pipeline",
     ),
     Scenario(
+        "--pipeline",
+        "No pipeline of",
+        (SIMULATE.replace("out.fits", "out_flt.fits"),),
+        given="--model wfpc2 --pipeline",
+        advised="--model wfpc2",
+    ),
+    Scenario(
         "--flash",
         "has no post-flash",
         (SIMULATE,),

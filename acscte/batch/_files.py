@@ -17,6 +17,7 @@ from ..io import (
     Paths,
     expand_folders,
     is_fits_name,
+    is_half_written,
     one_path,
     output_name,
     reason_to_skip,
@@ -57,7 +58,8 @@ def correct_files(
     unit : str or `~astropy.units.Unit`, optional
         As for `read_exposure`.
     overwrite, skip_existing : bool, optional
-        Replace, or keep and skip, outputs that exist. Otherwise they fail.
+        Replace, or keep and skip, outputs that exist. Otherwise they fail. If one of
+        WFPC2's pair of files is missing, ``skip_existing`` completes the pair.
     executor : `concurrent.futures.Executor`, optional
         Where to run the files, each on one thread unless ``threads`` is given.
         For dask, pass ``client.get_executor()``.
@@ -103,7 +105,8 @@ def correct_files(
     outcomes: dict[int, Outcome] = {}
     tasks = {}
     for n, (source, target) in enumerate(pairs):
-        if skip_existing and target.is_file():
+        completes = skip_existing and is_half_written(source, target)
+        if skip_existing and target.is_file() and not completes:
             outcomes[n] = Outcome("skipped")
             continue
         if not is_named_alone and (reason := reason_to_skip(source)):
@@ -111,12 +114,12 @@ def correct_files(
             continue
         try:
             source.stat()
-            check_writable(target, overwrite=overwrite)
+            check_writable(target, overwrite=overwrite or completes)
         except OSError as error:
             outcomes[n] = Outcome("failed", explain(error))
         else:
             paths = source.absolute(), target.absolute()
-            tasks[n] = Task(*paths, forward, overwrite, bias_path, unit, options)
+            tasks[n] = Task(*paths, forward, overwrite, bias_path, unit, options, completes)
 
     show_bar = progress and len(pairs) > 1 and sys.stderr.isatty()
     with tqdm(total=len(pairs), unit="file", disable=not show_bar, leave=False) as bar:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.atomic import found_inputs_kept
-from .._core.errors import collected_warnings, explain
+from .._core.errors import AcscteError, collected_warnings, explain
 from .._core.threads import thread_limit
 from .._core.types import Unit
 from ..detector import detector_of
@@ -39,6 +39,8 @@ class Task:
     bias: Path | None
     unit: Unit | None
     options: Options
+    #: Whether the output is a pair of files, of which one is there already.
+    completes: bool = False
 
     def __call__(self) -> Outcome:
         start = time.perf_counter()
@@ -58,11 +60,23 @@ class Task:
         options = with_shared_strength(exposure.chips, self.options)
         for number in exposure.chips:
             exposure.chips[number] = run_step(exposure.chips[number], options, group, in_place=True)
+        if self.completes:
+            self._complete(exposure)
         # A cluster runs a task again if its worker died just after writing.
-        if self.overwrite or not self._is_written(exposure):
+        elif self.overwrite or not self._is_written(exposure):
             exposure.write(self.target, overwrite=self.overwrite)
         header = next(iter(exposure.chips.values())).meta
         return "" if self.forward else detector_of(header).next_step_note(header)
+
+    def _complete(self, exposure: Exposure) -> None:
+        with collected_warnings():  # They would be of the missing flags.
+            is_other_image = self.target.exists() and not self._is_written(exposure)
+        if is_other_image:
+            raise AcscteError(
+                f"{self.target.name} lacks its file of flags, and has other pixels than this run "
+                "gives, so it is left as it is. Delete it, and run again."
+            )
+        exposure.write(self.target, overwrite=True)
 
     def _is_written(self, exposure: Exposure) -> bool:
         if not self.target.exists():

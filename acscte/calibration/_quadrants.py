@@ -123,12 +123,23 @@ def quadrants_of(
         if model is not None:
             require_binning(frame, model)
         if frame.is_dark_subtracted and not had_only_the_mean_subtracted(frame.ccd.meta):
-            warn(
-                "A dark has been subtracted (DARKCORR or SUBDARK), with most of the warm pixels "
-                "and their trails, so what is measured on the rest is biased. Use the raw file; "
-                "or, to validate, give the reference files (--references header)."
-            )
+            _warn_of_subtracted_dark(frame)
     return quadrants_in(frames)
+
+
+def _warn_of_subtracted_dark(frame: Frame) -> None:
+    if frame.detector.takes_raw_frames:
+        warn(
+            "A dark has been subtracted (DARKCORR or SUBDARK), with most of the warm pixels "
+            "and their trails, so what is measured on the rest is biased. Use the raw file; "
+            "or, to validate, give the reference files (--references header)."
+        )
+    else:
+        warn(
+            "Most of the warm pixels and their trails went with the subtracted dark (DARKCORR), "
+            "so what is measured on the rest is biased. Use darks that were calibrated without "
+            "that step; or check this exposure with 'acscte inspect'."
+        )
 
 
 def quadrants_in(frames: dict[int, Frame]) -> list[Quadrant]:

@@ -71,7 +71,7 @@ def _simulate(arguments: argparse.Namespace) -> int:
     from .._core.atomic import check_writable
     from .._core.errors import AcscteError
     from .._core.table_output import write_table
-    from ..io import is_fits_name
+    from ..io import flag_file_of, is_fits_name
     from ..simulation import make_field, simulate_exposure, simulated_instrument
 
     output = arguments.output
@@ -101,7 +101,10 @@ def _simulate(arguments: argparse.Namespace) -> int:
     simulated.exposure.write(output, overwrite=arguments.overwrite)
     write_table(simulated.truth, truth, overwrite=arguments.overwrite)
     simulated.write_references(output.parent)
-    written = [output, *(output.with_name(name) for name in simulated.references)]
+    written = [output]
+    if flags := flag_file_of(output):
+        written.append(flags)
+    written += [output.with_name(name) for name in simulated.references]
     print(f"Wrote {', '.join(map(str, written))} and {truth}")
     return 0
 

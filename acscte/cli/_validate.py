@@ -169,5 +169,7 @@ def _run(arguments: argparse.Namespace) -> int:
     verdict = table.meta["verdict"]
     if inputs:  # The suite has named each test as it ended.
         print(*table.meta["inputs"], *table.pformat(max_lines=-1, max_width=-1), sep="\n")
+    if units := table.meta.get("units"):
+        print(units)
     print(f"{verdict.upper()}: {table.meta['reason']}\nReport: {page}")
     return _STATUS.get(verdict, 2)

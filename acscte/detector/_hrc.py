@@ -48,6 +48,7 @@ class Hrc(Instrument):
     readout_seconds = 26.0
     bias_levels = dict.fromkeys("ABCD", _BIAS_LEVELS[_USUAL_SETTING])
     pixel_scale = 0.025
+    has_distortion = True
     psf_widening = 1.3  # Measured on the stars of j8bt05njq, in F555W.
     psf_library_size = 1
     usual_amplifiers = "C"

@@ -34,10 +34,6 @@ class Instrument(Detector, ABC):
     pixel_scale: float
     #: The width of its stars in pixels, where those of ACS/WFC have 1.
     psf_widening = 1.0
-    #: The MJD at which it stopped working, if it has.
-    last_date: float | None = None
-    #: Whether a raw file holds all that is needed to take its bias level off.
-    takes_raw_frames = True
     #: Whether its pipeline converts DN to electrons.
     calibrates_to_electrons = True
     #: The number of PSFs in one of STScI's libraries for it, if there are any.

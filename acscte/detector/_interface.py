@@ -1,7 +1,7 @@
 """The questions whose answers depend on the instrument."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -25,8 +25,13 @@ _FACTS = (
     "saturated_flag",
     "has_cards_in_electrons",
     "pipeline",
+    "last_date",
+    "takes_raw_frames",
+    "optics",
+    "has_distortion",
     "psf_radius",
     "psf_light_within_5_pixels",
+    "worst_psf_misfit",
 )
 _NOT_ON_GEOMETRY = (
     "refuse_history",
@@ -63,6 +68,10 @@ class Detector:
     amplifiers: Sequence[str] = ()
     #: How its calibrated images are made, if that is known.
     pipeline: Pipeline | None = None
+    #: The MJD at which it stopped working, if it has.
+    last_date: float | None = None
+    #: Whether a raw file holds all that is needed to take its bias level off.
+    takes_raw_frames = True
     #: In electrons.
     full_well = 80_000
     #: The bits of DQ. A pixel that is merely warm is still used.
@@ -71,10 +80,16 @@ class Detector:
     saturated_flag = 256
     #: A decoding error, and data replaced by a fill value.
     lost_flags = 1 | 2
+    #: By chip, the name of its optics, if the chips' differ. Only like chips share a PSF.
+    optics: Mapping[int, str] = {}
+    #: Whether the area of its pixels on the sky varies by several per cent.
+    has_distortion = False
     #: The radius in pixels within which its STDPSF libraries have a flux of 1, if it has any,
     psf_radius: float | None = None
     #: and the flux that they have within 5 pixels.
     psf_light_within_5_pixels = 1.0
+    #: The fraction of their light by which its sharp stars may differ from a PSF built from them.
+    worst_psf_misfit = 0.12
 
     gain_cards = "ATODGNA to ATODGND"
     read_noise_cards = "READNSEA to READNSED"

@@ -1,7 +1,7 @@
 """An instrument's chips and amplifiers, and an image's place among them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from .._core.cards import card_text
 from .._core.errors import AcscteError
@@ -30,6 +30,8 @@ class Layout:
     bias_columns: range = range(-6, 0)
     #: Rows of sky between two chips.
     gap: int = 0
+    #: By chip: its first columns and rows, whose light falls mostly on another chip.
+    unlit: Mapping[int, tuple[int, int]] = field(default_factory=dict)
 
     @property
     def field_rows(self) -> int:

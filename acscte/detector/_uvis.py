@@ -73,6 +73,7 @@ class Uvis(Instrument):
     has_a_file_for_each_exposure = True
     pipeline = Calwf3()
     psf_library_size = 56
+    has_distortion = True
     psf_radius = 5.0  # Measured on the library of F606W.
 
     def usual_gain(self, amplifier: str, date: float) -> tuple[float, float]:

@@ -73,6 +73,7 @@ class Wfc(Instrument):
     has_cards_in_electrons = True
     pipeline = Calacs()
     psf_library_size = 90
+    has_distortion = True
     # Both are measured on the library of F606W.
     psf_radius = 10.0
     psf_light_within_5_pixels = 0.945

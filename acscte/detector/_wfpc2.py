@@ -1,5 +1,6 @@
 """The geometry, electronics and files of WFPC2, whose conventions are older than those of ACS."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 from astropy.io import fits
@@ -55,12 +56,21 @@ class Wfpc2(Instrument):
         amplifiers={chip: str(chip) for chip in _CHIPS},
         registers=dict.fromkeys(_CHIPS, "bottom"),
         bias_columns=range(0),
+        # The shadow of the pyramid that splits the field. By the WCS of the exposure u40x010hm,
+        # the chips meet within 0.6 arcseconds of these edges.
+        unlit={1: (44, 52), 2: (46, 26), 3: (30, 47), 4: (43, 44)},
     )
     last_date = 54965.0
     readout_seconds = 14.5  # Of one chip. They are read in turn.
     pixel_scale = 0.1
+    # PC1 has pixels of 0.046 arcseconds.
+    optics: Mapping[int, str] = {1: "PC", 2: "WF", 3: "WF", 4: "WF"}
+    has_distortion = True
     psf_widening = 0.7
     psf_library_size = 36
+    # Most of a star is in one pixel, whose share changes over the chip. The stars of u40x010hm
+    # differ by up to 0.18, and yet their fluxes are those in an aperture to 3%.
+    worst_psf_misfit = 0.22
     gain_cards = read_noise_cards = "ATODGAIN, which is 7 or 15"
     calibrates_to_electrons = False
     takes_raw_frames = False
@@ -144,7 +154,8 @@ class Wfpc2(Instrument):
 
     def layout_of(self, ccd: CCDData) -> Layout:
         across, along = header_binning(ccd.meta)
-        return replace(self.layout, rows=_SIZE // along, columns=_SIZE // across)
+        unlit = {chip: (x // across, y // along) for chip, (x, y) in self.layout.unlit.items()}
+        return replace(self.layout, rows=_SIZE // along, columns=_SIZE // across, unlit=unlit)
 
     def missing_cards(self, ccd: CCDData) -> list[str]:
         if awaits_bias_subtraction(ccd.meta):  # No card would help, as `geometry` will say.

@@ -20,12 +20,12 @@ from .._core.cards import card_text, has_card, lenient, set_card
 from .._core.errors import AcscteError, warn
 from .._core.fits_stream import StoredHDU, Writable, image_hdu, read_hdus, write_hdu
 from .._core.types import Array, FilePath, Mask, Unit
-from ..detector import PREFIXES, chip_number, cte_state
+from ..detector import PREFIXES, camera_of, chip_number, cte_state
 from ._changed_cards import Cards, copy_changes
 from ._chip import companion, read_chip
 from ._flag_file import FlagFile
 from ._layout import find_chips
-from ._names import one_path, refuse_geis
+from ._names import fits_stem, one_path, refuse_geis
 from ._statistics import renew_good_pixels, renew_range
 
 # The spellings of each unit; the first is written.
@@ -128,6 +128,22 @@ class Exposure:
                 file.flush()
                 with _new_file(flag_path, overwrite=overwrite) as flags:
                     self._flag_file.write(flags, flag_path.name.removesuffix(".gz"), changed_flags)
+        self._warn_of_suffix(path)
+
+    def _warn_of_suffix(self, path: Path) -> None:
+        """Warn if other programs would look for the flags in the wrong place, or nowhere."""
+        camera = camera_of(self._hdus[0].header)
+        has_own_flags = any(layout.flags is not None for layout in self._layouts.values())
+        fitting = [
+            suffix
+            for suffix in camera.kept_suffixes
+            if (suffix != camera.science_suffix) == has_own_flags
+        ]
+        if fitting and not fits_stem(path).lower().endswith(tuple(fitting)):
+            warn(
+                f"AstroDrizzle cannot use {path.name}, since it finds the flags of {camera.name} "
+                f"by the file's name. For that, write it to a name that ends in {fitting[0]}.fits."
+            )
 
     def _refuse_misfits(self) -> None:
         if set(self.chips) != set(self._layouts):

@@ -7,8 +7,9 @@ from .._core.atomic import note_input
 from .._core.cards import card_text, has_card, lenient, set_card
 from .._core.errors import AcscteError, warn
 from .._core.fits_stream import StoredHDU, Writable, image_hdu, read_hdus, write_hdu
-from .._core.types import Array
+from .._core.types import Array, Header
 from ..detector import camera_of, start_text
+from ._headers import primary_header
 from ._layout import DISTORTION_NAMES, number_of_chip
 from ._names import fits_stem
 
@@ -27,9 +28,8 @@ class FlagFile:
         camera = camera_of(primary.header)
         if not camera.flag_suffix:
             return None
-        usual = _name_beside(path, primary)
-        names = usual, *(usual.with_name(fits_stem(usual) + end) for end in (".fits", ".fits.gz"))
-        if (found := next((each for each in names if each.is_file()), None)) is None:
+        usual = _name_beside(path, primary.header)
+        if (found := _existing(usual)) is None:
             if fits_stem(path).lower().endswith(camera.science_suffix):
                 warn(
                     f"There is no {usual.name} beside {path.name}, so bad and saturated pixels "
@@ -65,7 +65,7 @@ class FlagFile:
 
     def path_for(self, output: Path, primary: StoredHDU) -> Path:
         """Return where the flags of an exposure go, if that is written to ``output``."""
-        path = _name_beside(output, primary)
+        path = _name_beside(output, primary.header)
         if self.path and path.exists() and self.path.exists() and path.samefile(self.path):
             raise AcscteError(
                 f"The flags of {output.name} would go to the input {path.name}, which is never "
@@ -89,9 +89,26 @@ class FlagFile:
                 stored.copy_to(file)
 
 
-def _name_beside(path: Path, primary: StoredHDU) -> Path:
+def is_half_written(source: Path, output: Path) -> bool:
+    """Say whether an exposure's output is a pair of files, of which just one exists."""
+    return bool(flag_file_of(source)) and output.is_file() != bool(flag_file_of(output, source))
+
+
+def flag_file_of(path: Path, source: Path | None = None) -> Path | None:
+    """Return the existing file of flags of an exposure's file, or of an output of a ``source``."""
+    primary = primary_header(source or path)
+    return _existing(_name_beside(path, primary)) if camera_of(primary).flag_suffix else None
+
+
+def _existing(usual: Path) -> Path | None:
+    """Return the file of this name, be it gzipped or not."""
+    names = usual, *(usual.with_name(fits_stem(usual) + end) for end in (".fits", ".fits.gz"))
+    return next((each for each in names if each.is_file()), None)
+
+
+def _name_beside(path: Path, primary: Header) -> Path:
     """Return the name of the flags that belong to a file, in capitals if its suffix is."""
-    camera = camera_of(primary.header)
+    camera = camera_of(primary)
     stem = fits_stem(path)
     extension = path.name.removeprefix(stem)
     if stem.endswith(upper := camera.science_suffix.upper()):

@@ -14,7 +14,8 @@ ACQUISITION = "it is a target acquisition, which needs no correction"
 _FLAGS = "it holds only flags, which are read with their exposure"
 
 
-def _primary(path: Path) -> fits.Header:
+def primary_header(path: Path) -> fits.Header:
+    """Return that of a file; an empty one if it cannot be read."""
     with suppress(Exception), lenient(), path.open("rb") as file:
         return fits.getheader(file)
     return fits.Header()
@@ -22,7 +23,7 @@ def _primary(path: Path) -> fits.Header:
 
 def reason_to_skip(path: Path) -> str:
     """Say why a file is left out where several are given; nothing if it is not."""
-    primary = _primary(path)
+    primary = primary_header(path)
     if is_acquisition(primary):
         return ACQUISITION
     return _FLAGS if camera_of(primary).holds_only_flags(primary) else ""
@@ -30,7 +31,7 @@ def reason_to_skip(path: Path) -> str:
 
 def kept_suffixes(path: Path) -> Sequence[str]:
     """Return the ends of names that the outputs of a file's instrument must keep."""
-    return camera_of(_primary(path)).kept_suffixes
+    return camera_of(primary_header(path)).kept_suffixes
 
 
 def states_no_unit(path: FilePath) -> bool:

@@ -104,6 +104,14 @@ def own_columns(stars: Table) -> Table:
     return Table([stars[name] for name in names], names=list(names.values())) if names else Table()
 
 
+def stated_chips(stars: Table) -> Floats | None:
+    """Return the chips that a list gives beside its ra and dec, if it gives numbers."""
+    for name, users_name in stars.meta[_OWN].items():
+        if users_name.lower() in ("chip", "ccdchip") and stars[name].dtype.kind in "iuf":
+            return np.ma.array(stars[name], dtype=float).filled(np.nan)
+    return None
+
+
 def _pixels(reader: Columns, names: dict[str, str], origin: float | None) -> dict[str, Floats]:
     if not set(PIXELS) <= names.keys():
         return {}

@@ -44,13 +44,24 @@ def under_test(model: TrapModel) -> TrapModel:
 
 
 def warn_of_unmeasured_date(
-    model: TrapModel, date: float | None, *, has_exposure: bool = True
+    model: TrapModel,
+    date: float | None,
+    *,
+    has_exposure: bool = True,
+    last_date: float | None = None,
 ) -> None:
-    """Warn if the time law is used beyond the data that it rests on."""
+    """Warn if the time law is used beyond the data that it rests on.
+
+    The ``last_date`` is that at which the detector stopped working.
+    """
     first, last = model.meta.get(MEASURED, (None, None))
     if date is not None and first is not None and not first <= date <= last:
         cure = "Measure it on the exposure itself, with strength='auto' (--strength auto)."
-        if not has_exposure:
+        if last_date is not None and date > last_date + 1:
+            cure = (
+                f"The detector took no exposure after {checks.iso_date(last_date)}. Check the date."
+            )
+        elif not has_exposure:
             cure = (
                 "Measure it on a real exposure of that time with 'acscte inspect', and give that "
                 "number as strength= (--strength)."

@@ -1,6 +1,6 @@
 """An exposure before and after its correction, for all that measures it. Private."""
 
 from ._chip import WHEN, Chip
-from ._footprint import Footprint
+from ._footprint import Footprint, on_best_chips
 from ._observation import Observation, observe
 from ._other import matching_chips, other_corrections

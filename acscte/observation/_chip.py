@@ -34,6 +34,11 @@ class Chip:
         """The chip as it was given."""
         return self.frame.ccd
 
+    @property
+    def optics(self) -> str:
+        """The name of its optics; empty if all of the detector's chips have the same."""
+        return self.frame.detector.optics.get(self.number, "")
+
     @cached_property
     def is_bad(self) -> Mask:
         """Where pixels are flagged, saturated or not finite."""
@@ -108,9 +113,12 @@ class Chip:
         """Where the chip lies on the sky."""
         wcs = self.ccd.wcs if self.ccd.wcs and self.ccd.wcs.has_celestial else None
         if not (layout := self.frame.layout):
-            return Footprint(self.before.shape, wcs)
-        seam = layout.columns / 2 - 0.5 - self.origin()[0]
-        return Footprint(self.before.shape, wcs, seam, layout.middle)
+            return Footprint(self.before.shape, wcs, optics=self.optics)
+        left, bottom = self.origin()
+        seam = layout.columns / 2 - 0.5 - left
+        columns, rows = layout.unlit.get(self.number, (left, bottom))
+        unlit = max(columns - left, 0), max(rows - bottom, 0)
+        return Footprint(self.before.shape, wcs, seam, layout.middle, unlit, self.optics)
 
 
 def _is_within(place: Floats, pixels: slice) -> Mask:

@@ -1,11 +1,12 @@
 """Where one chip's pixels lie on the sky. It holds no pixels, so it is cheap to send."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from astropy.wcs import WCS
 
-from .._core.types import Floats, Mask
+from .._core.types import Array, Floats, Indices, Mask
 
 # So many pixels from a chip, its distortion may no longer be inverted.
 _FARTHEST = 300
@@ -22,10 +23,23 @@ class Footprint:
     #: UVIS chip ignores those.
     seam: float = 0
     middle: int = 0
+    #: The image's first columns and rows, whose light falls mostly on another chip.
+    unlit: tuple[int, int] = (0, 0)
+    #: The name of its optics, if the detector's chips differ in those.
+    optics: str = ""
 
     def contains(self, xy: Floats, margin: float = 0.5) -> Mask:
         """Say which places are on the chip."""
         return np.all((xy > -margin) & (xy < np.subtract(self.shape[::-1], 1 - margin)), axis=1)
+
+    def depth(self, xy: Floats) -> Floats:
+        """Return how far places lie within the lit pixels; minus infinity off the chip."""
+        to_edges = np.minimum(xy - self.unlit, np.subtract(self.shape[::-1], 1) - xy)
+        return np.where(self.contains(xy), to_edges.min(axis=1), -np.inf)
+
+    def pixel_size(self) -> float:
+        """Return that in the middle of the chip, in arcseconds."""
+        return float(np.sqrt(self.areas(np.array([self.shape[::-1]], float) / 2)[0]))
 
     def with_middle(self, xy: Floats) -> Floats:
         """Return the pixels of places that are counted as by the WCS."""
@@ -81,3 +95,26 @@ class Footprint:
     def _directions(self, xy: Floats) -> Floats:
         ra, dec = np.radians(self._world(xy)).T
         return np.column_stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
+
+
+def on_best_chips(
+    footprints: Mapping[int, Footprint], pixels: Mapping[int, Floats], stated: Array | None = None
+) -> tuple[Indices, Floats]:
+    """Return each place's chip and pixel, given its ``pixels`` on every chip; 0 and NaN if none.
+
+    Where chips overlap, it is the ``stated`` one, or else that in whose light it lies deepest.
+    """
+    count = len(next(iter(pixels.values())))
+    chips = np.zeros(count, int)
+    chosen = np.full((count, 2), np.nan)
+    deepest = np.full(count, -np.inf)
+    for number, xy in pixels.items():
+        depth = footprints[number].depth(xy)
+        is_on = np.isfinite(depth)
+        if stated is not None:
+            depth[is_on & (stated == number)] = np.inf
+        is_better = is_on & (depth >= deepest)
+        chips[is_better] = number
+        chosen[is_better] = xy[is_better]
+        deepest[is_better] = depth[is_better]
+    return chips, chosen

@@ -1,5 +1,6 @@
 """An exposure before and after its correction."""
 
+from collections.abc import Container
 from dataclasses import dataclass, replace
 
 from .._core import checks
@@ -22,6 +23,7 @@ from ..steps import (
     in_electrons,
 )
 from ._chip import Chip
+from ._footprint import Footprint
 
 
 @dataclass
@@ -44,6 +46,27 @@ class Observation:
         # An image that names no instrument gets the traps of ACS/WFC, but may have any optics.
         is_named = names_instrument(self.first.ccd.meta)
         return self.first.frame.detector.psf_radius if is_named else None
+
+    @property
+    def footprints(self) -> dict[int, Footprint]:
+        """Where each chip lies on the sky."""
+        return {number: chip.footprint for number, chip in self.chips.items()}
+
+    def with_only(self, numbers: Container[int]) -> "Observation":
+        """Return some of its chips."""
+        return replace(self, chips={n: chip for n, chip in self.chips.items() if n in numbers})
+
+    def by_optics(self) -> list["Observation"]:
+        """Split it into the groups of chips whose stars have the same shape."""
+        groups: dict[str, dict[int, Chip]] = {}
+        for number, chip in self.chips.items():
+            groups.setdefault(chip.optics, {})[number] = chip
+        if len(groups) == 1:
+            return [self]
+        return [
+            replace(self, name=f"{self.name} ({optics})", chips=chips)
+            for optics, chips in groups.items()
+        ]
 
     def exposures(self) -> list["Observation"]:
         """Split a file whose images are exposures of one chip, as in a STIS CR-SPLIT."""

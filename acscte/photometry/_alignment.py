@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from .._core.errors import AcscteError, warn
 from .._core.types import Floats, Indices, Record
-from ..observation import Footprint
+from ..observation import Footprint, on_best_chips
 from ..sources import POINTING_ERROR, matching_offset, voted_offset
 
 # To trust an offset takes so many matched stars, and to fit a rotation and a scale so many.
@@ -30,7 +30,7 @@ _LARGEST_SCATTER = 0.17
 
 @dataclass(frozen=True)
 class Pointing:
-    """Places in the frame are in units of the first exposure's pixels."""
+    """Places in the frame are in units of the first exposure's pixels; of its coarser ones."""
 
     footprints: dict[int, Footprint]
     #: The frame's projection; None if the frame is the pixels of the first exposure.
@@ -51,18 +51,23 @@ class Pointing:
             )
         return places @ self.matrix.T + self.shift
 
-    def to_pixels(self, places: Floats) -> tuple[Indices, Floats]:
+    def to_pixels(self, places: Floats, stated: Indices | None = None) -> tuple[Indices, Floats]:
         """Return the chip and the pixel of each place; 0 and NaN if it is on no chip."""
         own = (places - self.shift) @ np.linalg.inv(self.matrix).T
-        chips = np.zeros(len(places), int)
-        pixels = np.full(places.shape, np.nan)
         world = None if self.frame is None else to_sky(self.frame, own)
+        pixels = {
+            number: own if world is None else footprint.from_sky(world)
+            for number, footprint in self.footprints.items()
+        }
+        return on_best_chips(self.footprints, pixels, stated)
+
+    def pixel_sizes(self, chips: Indices) -> Floats:
+        """Return those of some chips in the frame's units, where chips differ in their optics."""
+        sizes = np.ones(len(chips))
         for number, footprint in self.footprints.items():
-            xy = own if world is None else footprint.from_sky(world)
-            is_on = footprint.contains(xy)
-            chips[is_on] = number
-            pixels[is_on] = xy[is_on]
-        return chips, pixels
+            if footprint.optics and self.frame is not None:
+                sizes[chips == number] = footprint.pixel_size() / (3600 * self.frame.wcs.cdelt[1])
+        return sizes
 
     def places_of(self, table: Table, suffix: str = "") -> Floats:
         """Return those of a table's rows."""
@@ -108,7 +113,7 @@ def to_sky(frame: WCS, places: Floats) -> Floats:
 def unaligned(footprints: Sequence[dict[int, Footprint]], names: Sequence[str]) -> list[Pointing]:
     """Return each exposure's pointing by its own WCS, or by its pixels if any has none."""
     if all(footprint.wcs for chips in footprints for footprint in chips.values()):
-        frame = _frame_of(next(iter(footprints[0].values())))
+        frame = _frame_of(_coarsest(footprints[0]))
         return [Pointing(chips, frame) for chips in footprints]
     for chips, name in zip(footprints, names, strict=True):
         if len(chips) > 1:
@@ -119,13 +124,21 @@ def unaligned(footprints: Sequence[dict[int, Footprint]], names: Sequence[str]) 
     return [Pointing(chips, None) for chips in footprints]
 
 
+def _coarsest(footprints: dict[int, Footprint]) -> Footprint:
+    """Return the first chip of the optics with the largest pixels. Tolerances must suit those."""
+    firsts: dict[str, Footprint] = {}
+    for footprint in footprints.values():
+        firsts.setdefault(footprint.optics, footprint)
+    return max(firsts.values(), key=Footprint.pixel_size)
+
+
 def _frame_of(footprint: Footprint) -> WCS:
     middle = np.array([footprint.shape[::-1]], float) / 2
     frame = WCS(naxis=2)
     frame.wcs.ctype = ["RA---TAN", "DEC--TAN"]
     frame.wcs.crval = footprint.to_sky(middle)[0]
     frame.wcs.crpix = [1, 1]
-    frame.wcs.cdelt = np.sqrt(footprint.areas(middle)[0]) / 3600 * np.array([-1, 1])
+    frame.wcs.cdelt = footprint.pixel_size() / 3600 * np.array([-1, 1])
     return frame
 
 

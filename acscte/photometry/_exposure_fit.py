@@ -70,6 +70,9 @@ def fit_exposure(
     table = _empty_table(observation, stars)
     x, y = np.asarray(stars["x"], float), np.asarray(stars["y"], float)
     psfs = survey.psf.by_chip
+    lacks_psf = np.isin(stars["chip"], list(observation.chips.keys() - psfs.keys()))
+    table["flags"][lacks_psf] = UNMEASURED
+    observation = observation.with_only(psfs)
     rows_of = {
         number: np.flatnonzero(
             (stars["chip"] == number) & np.isfinite(chip.geometry(x, y)["transfers"])
@@ -176,7 +179,9 @@ def _as_image(chip: Chip, pixels: Floats) -> CCDData:
 
 
 def _facts(observation: Observation, survey: Survey) -> Record:
-    psf = survey.psf.by_chip[observation.first.number]
+    psfs = survey.psf.by_chip
+    commonest = max(observation.by_optics(), key=lambda group: len(group.chips))
+    misfits = [psf.misfit for psf in psfs.values() if psf.is_checked]
     band = survey.band
     return {
         "name": observation.name,
@@ -184,8 +189,8 @@ def _facts(observation: Observation, survey: Survey) -> Record:
         "exposure_time": band.seconds,
         "psf": survey.psf.origin,
         "psf_stars": survey.psf.stars,
-        "psf_fwhm": psf.fwhm,
-        "psf_misfit": psf.misfit if psf.is_checked else np.nan,
+        "psf_fwhm": psfs[commonest.first.number].fwhm,
+        "psf_misfit": max(misfits, default=np.nan),
         "aperture": band.aperture,
         "encircled_energy": band.encircled_energy,
     }

@@ -164,7 +164,7 @@ def predict_losses(
     if model.detector == instrument.name:
         flag_beyond_chip(table, instrument, subject.peak_fraction)
     days = np.unique(table["mjd"][is_usable])
-    _warn_of_dates(days, model, strength)
+    _warn_of_dates(days, model, strength, instrument.last_date)
 
     amplifier = instrument.amplifiers[0]
     readout: TrialReadout | MosaicReadout
@@ -211,12 +211,14 @@ def _checked_aperture(aperture: float | None, *, is_galaxy: bool) -> float | Non
     return radius
 
 
-def _warn_of_dates(days: Floats, model: TrapModel, strength: float) -> None:
+def _warn_of_dates(
+    days: Floats, model: TrapModel, strength: float, last_date: float | None
+) -> None:
     """Check the first and the last of some sorted dates."""
     for day in {*days[:1], *days[-1:]}:
         checks.warn_of_future(day)
         if strength == 1:
-            warn_of_unmeasured_date(model, day, has_exposure=False)
+            warn_of_unmeasured_date(model, day, has_exposure=False, last_date=last_date)
 
 
 def _batches(table: QTable, is_usable: Mask, days: Floats) -> list[Indices]:

@@ -62,6 +62,12 @@ def band_of(observation: Observation, request: Request, psf: PsfMap) -> Band:
             f"within {aperture:g} pixels. Give a fraction, and not magnitudes: for a correction of "
             "m magnitudes it is 10 ** (-0.4 * m)."
         )
+    if energies and len(observation.by_optics()) > 1:
+        warn(
+            f"The chips of {observation.name} have pixels of different sizes, so one encircled "
+            f"energy cannot hold within {aperture:g} pixels on all of them. Use the magnitudes of "
+            "only the chips that it is for, and fit again for the others."
+        )
     return Band(name, shutter_seconds(header), aperture, energy)
 
 
@@ -120,11 +126,11 @@ def _pixel_areas(chip: Chip, xy: Floats, name: str) -> Floats:
     if not is_flat_fielded(header):
         return np.ones(len(xy))
     if not (wcs and wcs.has_distortion):
-        if chip.frame.detector.psf_radius and not chip.frame.simulated_with:
+        if chip.frame.detector.has_distortion and not chip.frame.simulated_with:
             warn(
-                f"The WCS of {name} has no distortion, so count rates and magnitudes lack the area "
-                "of the pixels, which varies by up to 10%. Use the archive's file, or run "
-                "updatewcs."
+                f"The WCS of {name} has no distortion, so pixel_area is 1. Count rates and "
+                "magnitudes lack the true area of the pixels, and may be off by 10% or more. Use "
+                "the archive's _flt file, or run updatewcs."
             )
         return np.ones(len(xy))
     usual = usual_pixel_scale(header) ** 2 or proj_plane_pixel_area(wcs) * 3600**2

@@ -57,7 +57,9 @@ def fit_listed(
         raise AcscteError(
             "The star list has no rows. Give some, or leave it out to have them found."
         )
-    is_checked = check_places(stars, observation, survey.found, is_fixed=is_fixed)
+    searched = observation.with_only(survey.psf.by_chip)
+    lacks_psf = np.isin(stars["chip"], list(observation.chips.keys() - searched.chips.keys()))
+    is_checked = lacks_psf.all() or check_places(stars, searched, survey.found, is_fixed=is_fixed)
     fit = fit_exposure(observation, survey, stars, request, is_fixed=is_fixed)
     if not is_checked:
         check_light(fit.table, observation, survey.found)

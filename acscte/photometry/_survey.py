@@ -38,6 +38,7 @@ def survey_of(observation: Observation, request: Request) -> Survey:
     filter_used = filter_name(observation.first.ccd.meta)
     given = psf_for_filter(request.psfs, filter_used, observation.name)
     psf = exposure_psf(observation, given, adjusts=request.adjusts_psf)
+    observation = observation.with_only(psf.by_chip)
     if not psf.stars:
         warn_of_other_filter(given, filter_used, observation.name)
     band = band_of(observation, request, psf.by_chip[observation.first.number])

@@ -160,7 +160,8 @@ class VisitFit:
         for member, pointing, own, own_flags in zip(
             self._members, self._pointings, places, flags, strict=True
         ):
-            chips, pixels = pointing.to_pixels(own)
+            listed = member.listed_pixels
+            chips, pixels = pointing.to_pixels(own, None if listed is None else listed["chip"].data)
             stars = Table({"chip": chips, "x": pixels[:, 0], "y": pixels[:, 1], "flags": own_flags})
             work[member.file].append((replace(member.survey, significance={}), stars))
         tasks = [
@@ -179,7 +180,9 @@ class VisitFit:
         ]
         moves = np.array(fitted) - places
         variance = (comparison.column("x_err") ** 2 + comparison.column("y_err") ** 2) / 2
-        weights = np.where(comparison.is_used, 1 / (variance + _BEST_POSITION**2), 0)
+        chips = comparison.column("chip")
+        sizes = np.array([p.pixel_sizes(c) for p, c in zip(self._pointings, chips, strict=True)])
+        weights = np.where(comparison.is_used, 1 / (variance + _BEST_POSITION**2) / sizes**2, 0)
         mean = weighted_mean(moves, weights[..., None])
         # What is not detected has no position of its own.
         is_detected = comparison.significance > DETECTED_SIGMA + 1
@@ -203,7 +206,7 @@ def _survey_file(source: Images, file: int, request: Request) -> list[_Member]:
                 detector=observation.first.frame.detector.name,
                 checksum=pixel_checksum(observation.first.before),
                 survey=survey,
-                footprints={number: chip.footprint for number, chip in observation.chips.items()},
+                footprints=observation.footprints,
                 listed_sky=sky_at_date(listed, observation)
                 if listed is not None and by_sky
                 else None,

@@ -246,7 +246,9 @@ def _checked_flash(flash: Charge, instrument: Instrument, with_pipeline: bool) -
     electrons = checks.number("flash", flash, u.electron)
     pipeline = instrument.pipeline
     if with_pipeline and pipeline is None:
-        raise AcscteError(f"No pipeline of {instrument.name} is built in. Leave out pipeline=.")
+        raise AcscteError(
+            f"No pipeline of {instrument.name} is built in. Leave out pipeline= (--pipeline)."
+        )
     if electrons and not with_pipeline:
         raise AcscteError("A post-flash needs pipeline=True (--pipeline), which subtracts it.")
     if electrons and pipeline and not pipeline.has_post_flash:

@@ -7,7 +7,7 @@ from astropy.table import Table
 from scipy.spatial import KDTree
 
 from .._core.types import Floats, Mask
-from ..observation import Observation
+from ..observation import Observation, on_best_chips
 from ._finding import isolated_sources
 
 _VOTERS = 300
@@ -29,9 +29,7 @@ def located(
     ``found`` lists the sources of ``target``. They give the offset between the
     exposures, or what is left of it after the WCS.
     """
-    result = Table(
-        {"chip": np.zeros(len(places), int), "x": np.nan * places["x"], "y": np.nan * places["y"]}
-    )
+    pixels = {number: np.full((len(places), 2), np.nan) for number in target.chips}
     for source, chip in product(origin.chips.values(), target.chips.values()):
         rows = np.flatnonzero(places["chip"] == source.number)
         xy = np.column_stack([places["x"][rows], places["y"][rows]])
@@ -42,10 +40,9 @@ def located(
             xy, np.column_stack([own["x"], own["y"]]), POINTING_ERROR if by_wcs else np.inf
         )
         if offset is not None or by_wcs:
-            xy = xy + (0 if offset is None else offset)
-            inside = chip.footprint.contains(xy)
-            result["chip"][rows[inside]] = chip.number
-            result["x"][rows[inside]], result["y"][rows[inside]] = xy[inside].T
+            pixels[chip.number][rows] = xy + (0 if offset is None else offset)
+    chips, xy = on_best_chips(target.footprints, pixels)
+    result = Table({"chip": chips, "x": xy[:, 0], "y": xy[:, 1]})
     is_there = np.isfinite(result["x"])
     return is_there, result[is_there]
 

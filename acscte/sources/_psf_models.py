@@ -1,13 +1,15 @@
 """The PSF of each chip of an exposure: one that is given, adjusted or built, and checked."""
 
 from dataclasses import replace
+from os import PathLike
 from typing import NamedTuple
 
 import numpy as np
 from astropy.modeling import Model
 from photutils.psf import GriddedPSFModel
 
-from .._core.errors import CannotJudgeError, collected_warnings, warn
+from .._core.errors import AcscteError, CannotJudgeError, collected_warnings, warn
+from ..detector import instrument_named
 from ..observation import Observation
 from ..psf import Psf, PsfMap, checked_psf
 from ._bright_stars import BrightStars, bright_stars
@@ -34,6 +36,8 @@ _LARGEST_FOCUS = 0.25
 _WORST_MISFIT = 0.12
 # In pixels. Stars of Hubble with a larger FWHM are blurred, or are galaxies.
 _WIDEST_IN_FOCUS = 2.5
+# In pixels. Sources with a smaller FWHM are too sharp to be galaxies.
+_WIDEST_SHARP = 1.7
 # In pixels. STScI's libraries agree best on the light within it.
 _CORE_RADIUS = 5.0
 #: The radius within which a PSF that is built for any other detector has a flux of 1.
@@ -43,6 +47,7 @@ USUAL_RADIUS = 10.0
 class ExposurePsf(NamedTuple):
     """An exposure's PSFs, and where they come from."""
 
+    #: It lacks the chips for whose optics none could be built.
     by_chip: Psfs
     #: "built", "adjusted" or "given".
     origin: str
@@ -53,8 +58,36 @@ class ExposurePsf(NamedTuple):
 def exposure_psf(observation: Observation, psf: Psf | None, *, adjusts: bool = True) -> ExposurePsf:
     """Return the PSFs with which the stars of an exposure are found and fitted."""
     if psf is None:
-        return _built(observation)
-    models = _given_models(psf, observation)
+        groups = _built_for_each_optics(observation)
+    else:
+        models = _given_models(psf, observation)
+        groups = [_given(models, each, adjusts=adjusts) for each in observation.by_optics()]
+    by_chip = {number: own for group in groups for number, own in group.by_chip.items()}
+    origins = {group.origin for group in groups}
+    origin = "adjusted" if "adjusted" in origins else groups[0].origin
+    return ExposurePsf(by_chip, origin, sum(group.stars for group in groups))
+
+
+def _built_for_each_optics(observation: Observation) -> list[ExposurePsf]:
+    """Build those that can be built. Warn of the others, or raise if there is none."""
+    built = []
+    failures = []
+    for group in observation.by_optics():
+        try:
+            built.append(_built(group))
+        except CannotJudgeError as error:
+            failures.append((group, error))
+    if not built:
+        raise max(failures, key=lambda failure: len(failure[0].chips))[1]
+    for group, failure in failures:
+        chips = " or ".join(map(str, group.chips))
+        warn(
+            f"No star is measured on chip {chips}, whose optics need a PSF of their own. {failure}"
+        )
+    return built
+
+
+def _given(models: dict[int, Model], observation: Observation, *, adjusts: bool) -> ExposurePsf:
     psfs = {
         number: PsfMap.of(models[number], chip.before.shape, chip.origin())
         for number, chip in observation.chips.items()
@@ -114,28 +147,63 @@ def _confirmed(psfs: Psfs, observation: Observation, found: BrightStars) -> Expo
 
 def finding_psfs(observation: Observation, psf: Psf | None) -> Psfs:
     """Return the given PSF if it fits, and else round ones as wide as the bright stars."""
+    given = {}
     if psf is not None:
         with collected_warnings():  # They are given where stars are measured with it.
-            psfs = exposure_psf(observation, psf).by_chip
-        if _misfit(psfs) < _WORST_MISFIT:
-            return psfs
-    return _round_psfs(observation, bright_stars(observation).widening)
+            given = exposure_psf(observation, psf).by_chip
+    psfs = {}
+    for group in observation.by_optics():
+        if given and given[group.first.number].misfit < _WORST_MISFIT:
+            psfs |= {number: given[number] for number in group.chips}
+        else:
+            psfs |= _round_psfs(group, bright_stars(group).widening)
+    return psfs
 
 
 def psf_models(psf: Psf | None, observation: Observation) -> dict[int, Model]:
-    """Return a model for photutils for each chip, also of other exposures of the field."""
+    """Return a model for photutils for each chip, also of other exposures of the field.
+
+    A chip has none if its optics have no PSF.
+    """
+    models: dict[int, Model] = {}
     if psf is None:
-        built = _built(observation).by_chip[observation.first.number]
-        return dict.fromkeys({1, 2, *observation.chips}, built.mean_model())
+        for group in _built_for_each_optics(observation):
+            number, built = next(iter(group.by_chip.items()))
+            models |= dict.fromkeys(_chips_like(number, observation), built.mean_model())
+        return models
     models = _given_models(psf, observation)
+    others = {like for number in models for like in _chips_like(number, observation)}
     detector = observation.first.frame.detector.name
     with collected_warnings():  # Another exposure of the field may be of the other chip.
-        return {n: checked_psf(psf, detector, n) for n in {1, 2} - models.keys()} | models
+        return {n: checked_psf(psf, detector, n) for n in others - models.keys()} | models
+
+
+def _chips_like(number: int, observation: Observation) -> set[int]:
+    """Return the chips, of this or another exposure, that have the same optics as one."""
+    optics = observation.first.frame.detector.optics
+    return {n for n in {1, 2, *observation.chips, *optics} if optics.get(n) == optics.get(number)}
 
 
 def _given_models(psf: Psf, observation: Observation) -> dict[int, Model]:
     detector = observation.first.frame.detector.name
-    return {number: checked_psf(psf, detector, number) for number in observation.chips}
+    models = {number: checked_psf(psf, detector, number) for number in observation.chips}
+    groups = observation.by_optics()
+    if len(groups) > 1 and not _is_own_library(psf, models[observation.first.number], detector):
+        optics = " and ".join(group.first.optics for group in groups)
+        raise AcscteError(
+            f"One PSF cannot hold for all of {observation.name}, whose {optics} chips have "
+            f"different optics. Give the file of an STDPSF library of {detector}, which has each "
+            "chip's; or give no PSF, so that they are built; or fit one chip at a time."
+        )
+    return models
+
+
+def _is_own_library(psf: Psf, model: Model, detector: str) -> bool:
+    """Say whether a PSF is a file from which each of this detector's chips has got its own."""
+    instrument = instrument_named(detector)
+    if not (instrument and isinstance(psf, str | PathLike)):
+        return False
+    return bool(model.meta["library_size"] == instrument.psf_library_size)
 
 
 def _round_psfs(observation: Observation, widening: float) -> Psfs:
@@ -179,13 +247,13 @@ def _built(observation: Observation) -> ExposurePsf:
         },
         bright,
     )
-    if _misfit(psfs) > _WORST_MISFIT:
+    fwhm = psfs[observation.first.number].fwhm
+    if _misfit(psfs) > (detector.worst_psf_misfit if fwhm < _WIDEST_SHARP else _WORST_MISFIT):
         raise CannotJudgeError(
             f"The {_count(bright)} bright sources of {observation.name} differ from each other by "
             f"{_misfit(psfs):.0%} of their light, so they are not shown to be stars, and no PSF "
             "can be built. Give a PSF library (--psf)."
         )
-    fwhm = psfs[observation.first.number].fwhm
     if found.is_blurred and fwhm > _WIDEST_IN_FOCUS:
         warn(
             f"The {_count(bright)} bright sources of {observation.name} are alike, but "

@@ -61,7 +61,9 @@ def _run_frame(frame: Frame, settings: Settings, only: str | None, in_place: boo
     if not forward:
         warn_of_altered_pixels(frame, settings, is_parallel="parallel" in directions)
     if settings.options["strength"] == 1:
-        warn_of_unmeasured_date(settings.model, frame.date, has_exposure=not forward)
+        warn_of_unmeasured_date(
+            settings.model, frame.date, has_exposure=not forward, last_date=frame.detector.last_date
+        )
     settings = with_strength(frame, settings)
     if settings.is_as_modelled and not forward:
         warn_of_untested_model(settings.model)

@@ -52,7 +52,7 @@ def measure_stars(observation: Observation, stars: Table, models: dict[int, Mode
     for number, chip in observation.chips.items():
         x, y = np.asarray(stars["x"], float), np.asarray(stars["y"], float)
         rows = np.flatnonzero((stars["chip"] == number) & is_usable(chip, x, y))
-        if not len(rows):
+        if not len(rows) or number not in models:
             continue
         for name, values in chip.geometry(x[rows], y[rows]).items():
             table[name][rows] = values

@@ -105,6 +105,7 @@ def shape_of(pair: Pair) -> ValidationTable:
         lambda: _plot(
             [t for t in trends if not t.row["quantity"].startswith("x removed")], profiles
         ),
+        units=f"The columns before and after are changes per {SPAN:,} transfers.",
         test="shape",
         title="Shapes (Anderson & Bedin's Fig. 18)",
         method=f"The slopes are short minus deep over {SPAN} transfers, of Gaussian-weighted "

@@ -27,6 +27,7 @@ from ._trends import (
     FEWEST,
     SHORTEST_LEVER,
     SPAN,
+    UNITS,
     Residuals,
     fit_trends,
     lever,
@@ -212,6 +213,7 @@ def short_deep_of(pair: Pair, catalogue: StarList | None = None) -> ValidationTa
     return finished(
         rows_of(trends),
         lambda: plot_trends(trends)[0],
+        units=UNITS,
         test="short-deep",
         title="Short against deep (Anderson & Bedin's Figs. 14 to 16)",
         method=f"The slopes are short minus deep over {SPAN} transfers; y counts away from the "
@@ -308,6 +310,7 @@ def validate_offset(
     return finished(
         rows_of(trends),
         lambda: plot_trends(trends, "difference in transfers", "second minus first")[0],
+        units=UNITS,
         test="offset",
         title="Offset by a chip (Anderson & Bedin's Fig. 17)",
         method=f"The slopes are second minus first, for {SPAN} more transfers in the "

@@ -19,6 +19,11 @@ from ._result import REPORTED, fraction_remaining, judge
 FLUX_EDGES = (160, 400, 1000, 2500, 6300, 16000, 40000, np.inf)
 #: Slopes are given over this many transfers.
 SPAN = 2000
+#: What the numbers in a table of trends mean.
+UNITS = (
+    f"The columns before and after are changes per {SPAN:,} transfers: in magnitudes for a "
+    "brightness, and in pixels for a position."
+)
 #: Of the stars in a bin of brightness.
 FEWEST = 12
 # In sigma.

@@ -145,7 +145,8 @@ def test_flags_have_their_own_meanings_and_are_written_beside_the_image():
     # A defect of a reference file is still charge, and missing data are not.
     assert (correct_cte(ccd).data[30, :3] > 400).tolist() == [True, False, True]
     assert observe(ccd, "chip", {}).first.is_saturated[30, :3].tolist() == [False, False, True]
-    exposure.write("other.fits.gz")
+    with pytest.warns(AcscteWarning, match="AstroDrizzle cannot use"):
+        exposure.write("other.fits.gz")
     assert_array_equal(read_exposure("other.fits.gz").chips[4].flags, ccd.flags)
     assert_array_equal(fits.getdata("other_c1m.fits.gz", 4), ccd.flags)
 
@@ -284,3 +285,50 @@ def test_each_chip_gets_its_own_part_of_a_psf_library():
     fits.writeto("library.fits", np.array(psfs, "f4"), header)
     peaks = [checked_psf("library.fits", "WFPC2", n).data.max() for n in (1, 2, 3, 4)]
     assert_allclose(peaks, 1 / (np.pi * np.array([1.1, 1.2, 1.3, 1.4])), rtol=1e-5)
+
+
+@pytest.mark.usefixtures("_pair")
+@pytest.mark.parametrize("lost", ["u_cte_c0m.fits", "u_cte_c1m.fits"])
+def test_resuming_completes_a_pair(lost):
+    correct_files("u_c0m.fits")
+    pixels = fits.getdata(lost)
+    Path(lost).unlink()
+    statuses = [correct_files("u_c0m.fits", skip_existing=True)["status"][0] for _ in range(2)]
+    assert statuses == ["done", "skipped"]
+    assert_array_equal(fits.getdata(lost), pixels)
+
+
+@pytest.mark.usefixtures("_pair")
+def test_resuming_does_not_replace_another_correction():
+    correct_files("u_c0m.fits", strength=0.5)
+    Path("u_cte_c1m.fits").unlink()
+    before = Path("u_cte_c0m.fits").read_bytes()
+    (row,) = correct_files("u_c0m.fits", skip_existing=True)
+    assert (row["status"], "lacks its file of flags" in row["message"]) == ("failed", True)
+    assert Path("u_cte_c0m.fits").read_bytes() == before
+
+
+@pytest.mark.usefixtures("_pair")
+@pytest.mark.parametrize(
+    ("kind", "wrong"), [("c0m", "flc"), ("c0m", "flt"), ("flt", "flc"), ("flt", "c0m")]
+)
+def test_a_name_that_astrodrizzle_cannot_use_is_warned_of(kind, wrong):
+    flt().writeto("u_flt.fits")
+    exposure = read_exposure(f"u_{kind}.fits")
+    exposure.write(f"right_{kind}.fits")
+    with pytest.warns(AcscteWarning, match=f"AstroDrizzle cannot use.* ends in _{kind}.fits"):
+        exposure.write(f"y_{wrong}.fits")
+
+
+@pytest.mark.usefixtures("_pair")
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("validate trails u_c0m.fits -o out", "Use darks that were calibrated without"),
+        ("simulate --model wfpc2 --columns 8 -o s_c0m.fits", "Wrote s_c0m.fits, s_c1m.fits"),
+        ("losses --model wfpc2 --flux 1000 --sky 9 --date 2020-02-01", "no exposure after 2009"),
+    ],
+)
+def test_messages_fit_the_instrument(line, words, capsys):
+    command(*line.split())
+    assert words in "".join(capsys.readouterr())

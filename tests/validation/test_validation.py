@@ -104,11 +104,12 @@ def test_the_quick_suite_fails_only_in_the_bins_that_the_manual_names(capsys):
 @pytest.mark.parametrize(
     ("strength", "status", "remaining"), [(1, 0, 0), (0.5, 1, 0.5), (1.5, 1, -0.5)]
 )
-def test_short_deep_sees_a_wrong_strength(frames, strength, status, remaining):
+def test_short_deep_sees_a_wrong_strength(frames, strength, status, remaining, capsys):
     assert (
         command("validate", "short-deep", frames["short"], frames["deep"], "--strength", strength)
         == status
     )
+    assert "changes per 2,000 transfers" in capsys.readouterr().out
     table = QTable.read("acscte-short-deep/short-deep.ecsv")
     weights = table["before"] / table["after_error"] ** 2
     found = (weights * table["after"]).sum() / (weights * table["before"]).sum()

@@ -66,6 +66,8 @@ def matching_offset(listed: Floats, sources: Floats, shape: tuple[int, ...]) -> 
     limit = _FALSE_ALARM
     if match.stars > len(listed) / 2:
         limit = _FALSE_ALARM_NEARBY if match.distance < _NEARBY else _FALSE_ALARM_FOR_MOST
+    elif match.stars < _FEWEST_FOR_CERTAINTY:  # Two rows cannot speak for a long list.
+        return None
     return match if _chance(match, density) < limit else None
 
 

@@ -7,10 +7,10 @@ from astropy.table import Table
 from astropy.time import Time
 
 from ..._core.errors import AcscteError, warn
-from ..._core.types import Floats, Indices, Mask
+from ..._core.types import Array, Floats, Indices, Mask
 from ...detector import instrument_named
 from ...io import PHYSICAL, STACKED
-from ...observation import Observation
+from ...observation import Observation, on_best_chips
 from .._finding import clear_sources
 from .._flags import DOUBTFUL, INCOMPLETE
 from .offset import is_surely_on, places_on_chip
@@ -39,16 +39,17 @@ def sky_at_date(listed: Table, observation: Observation) -> tuple[Floats, Indice
     return world, flags
 
 
-def places_from_sky(listed: Table, observation: Observation) -> Table:
+def places_from_sky(listed: Table, observation: Observation, stated: Array | None) -> Table:
+    """Return the places of a list's ra and dec. Where chips overlap, a ``stated`` one is taken."""
     world, flags = sky_at_date(listed, observation)
     nowhere = np.full(len(world), np.nan)
     stars = Table({"chip": np.zeros(len(world), int), "x": nowhere, "y": nowhere, "flags": flags})
     rows = np.flatnonzero(flags & INCOMPLETE == 0)
-    for number, chip in observation.chips.items():
-        xy = chip.footprint.from_sky(world[rows])
-        inside = chip.footprint.contains(xy)
-        stars["chip"][rows[inside]] = number
-        stars["x"][rows[inside]], stars["y"][rows[inside]] = xy[inside].T
+    footprints = observation.footprints
+    pixels = {number: each.from_sky(world[rows]) for number, each in footprints.items()}
+    chips, xy = on_best_chips(footprints, pixels, None if stated is None else stated[rows])
+    stars["chip"][rows] = chips
+    stars["x"][rows], stars["y"][rows] = xy.T
     return stars
 
 

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from ..._core.errors import AcscteError, CannotJudgeError
 from ..._core.types import Floats, Mask
-from ...io import StarList, read_star_list
+from ...io import StarList, read_star_list, stated_chips
 from ...observation import Observation
 from .._finding import isolated_sources
 from .._flags import INCOMPLETE
@@ -90,8 +90,8 @@ def on_chips(
 ) -> Table:
     """Return ``chip``, ``x``, ``y`` and ``flags`` for each row of a list.
 
-    x and y are NaN if the row has no position on any chip. With ``by_sky``, the list's own x and
-    y are not of this exposure.
+    x and y are NaN if the row has no position on any chip. With ``by_sky``, the list's own x, y
+    and chip are not of this exposure.
     """
     has_pixels = "x" in listed.colnames and not by_sky
     if not ("ra" in listed.colnames and has_sky_wcs(observation)):
@@ -100,7 +100,8 @@ def on_chips(
                 f"{observation.name} has no sky coordinates. Fit it by itself, and give x and y."
             )
         return with_chips(places_from_pixels(listed, observation), listed, observation, found)
-    of_sky = places_from_sky(listed, observation)
     if not has_pixels:
-        return of_sky
-    return reconciled(places_from_pixels(listed, observation), of_sky, listed, observation, found)
+        return places_from_sky(listed, observation, None if by_sky else stated_chips(listed))
+    of_pixels = places_from_pixels(listed, observation)
+    of_sky = places_from_sky(listed, observation, of_pixels["chip"].data)
+    return reconciled(of_pixels, of_sky, listed, observation, found)

@@ -109,7 +109,9 @@ def _for_choosing(
 
 def _sample(observation: Observation, for_choosing: Observation, others: Chips) -> Sample:
     name = observation.name
-    widening = max(bright_stars(for_choosing).widening, 1)
+    widenings: dict[int, float] = {}
+    for group in for_choosing.by_optics():
+        widenings |= dict.fromkeys(group.chips, max(bright_stars(group).widening, 1))
     samples = []
     stars = 0
     for number, chip in observation.chips.items():
@@ -119,7 +121,7 @@ def _sample(observation: Observation, for_choosing: Observation, others: Chips) 
                 f"The sky of {name} has no noise, so no galaxy has a signal-to-noise. Give an "
                 "exposure as it was read out."
             )
-        found = faint_galaxies(meter, FAINTEST, widening)
+        found = faint_galaxies(meter, FAINTEST, widenings[number])
         stars += found.stars
         images = {BEFORE: chip.before, AFTER: chip.after}
         if others:
