@@ -151,7 +151,7 @@ def finding_psfs(observation: Observation, psf: Psf | None) -> Psfs:
     if psf is not None:
         with collected_warnings():  # They are given where stars are measured with it.
             given = exposure_psf(observation, psf).by_chip
-    psfs = {}
+    psfs: Psfs = {}
     for group in observation.by_optics():
         if given and given[group.first.number].misfit < _WORST_MISFIT:
             psfs |= {number: given[number] for number in group.chips}

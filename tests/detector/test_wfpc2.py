@@ -233,8 +233,8 @@ def test_a_refused_frame_is_corrected_with_a_model_that_is_fitted_to_it(cards, m
     monkeypatch.setattr("acscte.report._report._rendered", lambda figure, kind: b"")
     settings = {"model": "wfpc2", "date": 54000, "exposure_time": 1000, "dark": True}
     exposure = simulate_exposure(columns=64, warm_fraction=0.1, **settings).exposure
-    exposure.write("whole.fits")
-    with fits.open("whole.fits") as hdus:
+    exposure.write("whole_flt.fits")
+    with fits.open("whole_flt.fits") as hdus:
         for hdu in hdus[1:]:
             hdu.data = hdu.data[:400]
             hdu.header["SIZAXIS2"] = 400

@@ -43,8 +43,8 @@ def exposure(stars_on_pc=None, seed=0, spread=0, **cards):
         light = np.full((SIDE, SIDE), 30.0)
         for x, y in zip(X[:count], Y[:count], strict=True):
             star = built_in_psf(WIDENING[chip]).evaluate(columns, rows, FLUX, x, y)
-            peak = round(y), round(x)
-            star[peak] *= 1 + spread * random.choice([-1, 1])
+            if spread:
+                star *= 1 + spread * random.choice([-1, 1], star.shape)
             light += star
         pixels = (random.poisson(light) + random.normal(0, 5, light.shape)) / GAIN
         header = sky_of(chip).to_header()
@@ -112,7 +112,7 @@ def test_a_chip_with_too_few_stars_gets_no_other_chips_psf():
 
 
 def test_sharp_stars_may_differ_as_much_as_real_ones_do():
-    observation = observe(exposure(spread=0.25).chips[2], "", NO_TRAILS)
+    observation = observe(exposure(spread=0.2).chips[2], "", NO_TRAILS)
     assert exposure_psf(observation, None).by_chip[2].misfit > 0.12
 
 

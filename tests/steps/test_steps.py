@@ -273,7 +273,7 @@ def test_an_unconverged_inversion_says_so(ccd, model):
         ({"threads": 0}, "threads must be a whole number"),
         ({"serial": "no"}, "serial must be True or False"),
         ({"noise_mitigation": "best"}, "must be one of 'adaptive'"),
-        ({"model": "ab2011"}, "no model 'ab2011'.*ab2010, stis, .*uvis, .*wfc"),
+        ({"model": "ab2011"}, "no model 'ab2011'.*ab2010, .*stis, .*uvis, .*wfc"),
         ({"date": "yesterday"}, "date must be one Time"),
         ({"date": 2020.3}, "A number counts as an MJD"),
         ({"date": "2001-01-01"}, "before the detector's installation"),
