@@ -18,6 +18,8 @@ _MOST_STARS = 80
 # In each round, a pixel may be off by this fraction of its light before it is left out.
 _TOLERANCES = (0.3, 0.15, 0.1)
 _OUTLIER_SIGMA = 3.5
+# The median of so many stars is free of their neighbours and rays.
+_FEWEST_TO_SHARE = 7
 # No pixel is trusted to better than this fraction, so that a few stars do not decide it all.
 _BEST_PRECISION = 0.03
 # The change is made of Gaussians on square grids. Each grid has a spacing and a reach, in FWHM.
@@ -112,11 +114,14 @@ class _Change:
         model = flux * cutouts.light(psf, stars.x, stars.y)
         envelope = flux * cutouts.light(self._envelope, stars.x, stars.y)
         residuals = cutouts.pixels - model
-        allowed = np.sqrt(cutouts.variance_with(np.maximum(model, envelope), tolerance))
-        is_outlier = np.abs(residuals) > _OUTLIER_SIGMA * allowed
+        # What most stars have, such as an Airy ring, belongs to the PSF and is no outlier.
+        shared = flux * np.median(residuals / flux, axis=0) if len(stars) >= _FEWEST_TO_SHARE else 0
+        usual = model + shared
+        allowed = np.sqrt(cutouts.variance_with(np.maximum(usual, envelope), tolerance))
+        is_outlier = np.abs(cutouts.pixels - usual) > _OUTLIER_SIGMA * allowed
         # The pixels around an outlier hold the wings of that neighbour or ray.
         is_outlier = np.array([grown(each, 1) for each in is_outlier], bool).reshape(model.shape)
-        error = np.sqrt(cutouts.variance_with(model, _BEST_PRECISION))
+        error = np.sqrt(cutouts.variance_with(usual, _BEST_PRECISION))
         weight = np.where(is_outlier, 0, 1 / error)
         along_x = self._profiles((cutouts.column - stars.x)[:, None] + cutouts.offsets, self._x)
         along_y = self._profiles((cutouts.row - stars.y)[:, None] + cutouts.offsets, self._y)

@@ -24,6 +24,7 @@ from photutils.psf import CircularGaussianPRF, MoffatPSF
 from real_frames import NEOSSAT, levelled, neossat
 from scipy.ndimage import binary_dilation, center_of_mass, label
 from scipy.signal import fftconvolve
+from scipy.spatial import KDTree
 
 from acscte import AcscteError, AcscteWarning, Readout, read_exposure
 from acscte.calibration import calibrate
@@ -120,10 +121,12 @@ def test_stars_of_any_width_are_found_and_measured_without_a_psf(fwhm):
 
 
 def test_a_faint_companion_is_found_in_the_residuals():
-    x, y = np.r_[X, X + 2.6], np.r_[Y, Y]
+    # If all lay on one side of their stars, they would pass for a part of the PSF.
+    angles = np.random.default_rng(0).uniform(0, 2 * np.pi, len(X))
+    x, y = np.r_[X, X + 2.6 * np.cos(angles)], np.r_[Y, Y + 2.6 * np.sin(angles)]
     ccd = read_out(40 + drawn(PSF, SHAPE, x, y, np.repeat([10000, 1500], len(X))))
     table = fit_stars(ccd, psf=PSF, **FAR)
-    share, _ = found_and_false(table, X + 2.6, Y, 0.5)
+    share, _ = found_and_false(table, x[len(X) :], y[len(X) :], 0.5)
     assert share > 0.9
     assert len(table) <= len(x)
     assert np.median(table["flux_fit"][table["flux_fit"].value < 4000].value) == pytest.approx(
@@ -212,7 +215,12 @@ def test_groups_of_bright_stars_in_a_real_cluster_do_not_hide_each_other(data):
     # These are the highest pixels of a group of four stars, and of a pair.
     x, y = np.transpose([(472, 531), (465, 534), (473, 538), (465, 539), (456, 438), (460, 437)])
     assert found_and_false(table, x, y, radius=1.2)[0] == 1
-    assert len(table) > 6000
+    assert np.count_nonzero(table["quality"] == "star") > 5000
+    # The Airy rings of the bright stars must not pass for companions.
+    places = np.column_stack([table["x_fit"], table["y_fit"]])
+    bright = places[np.asarray(table["flux_fit"]) > 20000]
+    companions = KDTree(places).query_ball_point(bright, 4, return_length=True) - 1
+    assert companions.mean() < 0.3
     # Each patch of over two saturated pixels is a star.
     patches, count = label(read_exposure(path, unit="adu").chips[1].data[:1024, 19:1043] > 40000)
     large = [n for n in range(1, count + 1) if np.sum(patches == n) > 2]

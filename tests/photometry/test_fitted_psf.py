@@ -163,3 +163,13 @@ def test_stars_on_a_low_sky_are_not_taken_for_galaxies():
     ccd = read_out(5 + drawn(built_in_psf(), SHAPE, X, Y, np.geomspace(2000, 8000, len(X))))
     _, facts = forced(ccd, psf=library())
     assert facts["psf_stars"] > 0.8 * len(X)
+
+
+def test_an_airy_ring_belongs_to_the_psf_and_not_to_other_stars():
+    ring = np.exp(-((np.hypot(OFFSETS, OFFSETS[:, None] - 0.4) - 3) ** 2) / 0.8)
+    samples = round_psf(OFFSETS, 1.2) + 0.012 * ring * (1 + 0.5 * np.tanh(OFFSETS))
+    psf = ImagePSF(samples, oversampling=4)
+    x, y = X[::3], Y[::3]
+    visit = fit_visit(read_out(60 + drawn(psf, SHAPE, x, y, 300_000)), **FAR)
+    assert visit.exposures["psf_misfit"][0] < 0.03
+    assert len(visit.stars) == len(x)
