@@ -161,3 +161,9 @@ def test_help_loads_neither_numba_nor_astropy():
     output = run_python("-c", script)
     assert "usage: acscte" in output
     assert output.endswith("set()\n")
+
+
+def test_a_correction_loads_no_library_that_only_other_work_needs():
+    slow = {"scipy.signal", "scipy.stats", "scipy.ndimage", "matplotlib", "photutils"}
+    script = f"import sys; from acscte import correct_files; print(sys.modules.keys() & {slow})"
+    assert run_python("-c", script).strip() == "set()"

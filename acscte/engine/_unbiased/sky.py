@@ -1,7 +1,7 @@
 """The local sky under faint sources. It follows a nebula, or the wings of a large galaxy."""
 
 import numpy as np
-from scipy.ndimage import median_filter
+import scipy  # Its parts load when they are used, which spares other corrections a second.
 
 from ..._core.threads import thread_map
 from ..._core.types import Floats, Indices
@@ -43,7 +43,7 @@ class Sky:
 
         levels = thread_map(levels_from, range(0, self._rows, _ROWS_AT_ONCE), threads)
         # This takes out the blocks that a source has raised, and keeps slopes and edges.
-        self._levels = median_filter(np.vstack(levels), 3, mode="nearest")
+        self._levels = scipy.ndimage.median_filter(np.vstack(levels), 3, mode="nearest")
 
     def under(self, columns: slice) -> Image:
         """Return the sky of each pixel in some columns."""

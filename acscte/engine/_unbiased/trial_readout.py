@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import pdtr
+import scipy  # Its parts load when they are used, which spares other corrections a second.
 
 from ..._core.compile import kernel
 from ...models import Traps, passes_needed
@@ -65,7 +65,9 @@ def mirrored_skies(
     """Return two skies with opposite shot noise, and the defects of ``defects`` times 500 s."""
     chance = random.random(shape)
     counts = np.arange(int(sky + 7 * sky**0.5 + 7))
-    charge = np.searchsorted(pdtr(counts, sky), [chance, 1 - chance]).astype(np.float32)
+    charge = np.searchsorted(scipy.special.pdtr(counts, sky), [chance, 1 - chance]).astype(
+        np.float32
+    )
     warm = defects * _WARM_ELECTRONS / (1 - random.random(shape))
     charge += np.where(warm > _WARM_RANGE[0] * defects, warm.clip(max=_WARM_RANGE[1]), 0)
     rays = random.poisson(defects * _COSMIC_RAYS * chance.size)

@@ -4,8 +4,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import fftconvolve
-from scipy.special import ndtr
+import scipy  # Its parts load when they are used, which spares other corrections a second.
 
 from ..._core.types import Floats
 
@@ -99,7 +98,7 @@ def _source(kind: str, rank: float, random: np.random.Generator) -> TrialSource:
         radius = 7 ** random.random()
         rows, columns = np.mgrid[-8:9, -8:9]
         psf = _star(columns, rows, width)
-        light = fftconvolve(_galaxy(x, y, radius, random), psf, "same").clip(0)
+        light = scipy.signal.fftconvolve(_galaxy(x, y, radius, random), psf, "same").clip(0)
         size = np.hypot(1, 0.7 * radius)
         signal_to_noise = 6 * 30 ** (rank**1.4)
     elif kind == "spectrum":
@@ -120,7 +119,9 @@ def _source(kind: str, rank: float, random: np.random.Generator) -> TrialSource:
 
 def _star(x: Floats, y: Floats, width: float) -> Floats:
     def in_pixel(offset: Floats, sigma: float) -> Floats:
-        return ndtr((offset + 0.5) / sigma / width) - ndtr((offset - 0.5) / sigma / width)
+        return scipy.special.ndtr((offset + 0.5) / sigma / width) - scipy.special.ndtr(
+            (offset - 0.5) / sigma / width
+        )
 
     return np.sum([share * in_pixel(x, sigma) * in_pixel(y, sigma) for share, sigma in _PSF], 0)
 
