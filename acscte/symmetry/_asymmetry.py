@@ -6,7 +6,8 @@ import numpy as np
 from astropy import units as u
 from astropy.table import QTable
 
-from .._core.types import Array, Floats, Indices
+from .._core.compile import kernel
+from .._core.types import Array, Floats, Indices, Mask
 from ..engine import Image
 from ._row_sky import OTHER_SOURCE_SIGMA
 from ._sources import DISTANCES, KINDS, Sources
@@ -105,9 +106,8 @@ class Asymmetry:
     def sums(self, values: Floats, chosen: Indices | slice = slice(None)) -> Floats:
         """Add up the values that are known."""
         size = self.families * DISTANCES
-        sums = [np.bincount(self.bin[chosen], lag, size) for lag in np.nan_to_num(values).T]
-        by_lag = np.array(sums, float).reshape(len(sums), self.families, DISTANCES)
-        return by_lag.swapaxes(0, 1)
+        sums = sums_by_label(values, self.bin[chosen], size)
+        return sums.reshape(self.families, DISTANCES, values.shape[1]).swapaxes(1, 2)
 
     def means_by_bin(self, values: Array) -> Floats:
         """Average one value for each source. The axis of the lags has the length 1."""
@@ -150,8 +150,28 @@ class Asymmetry:
 
     def _by_range(self, values: Floats, chosen: Indices | slice) -> Floats:
         """Average over each range of lags; NaN where less than half of it is clear."""
-        is_clear = self.is_clear[chosen]
-        starts = self.edges[:-1] - 1
-        counts = np.add.reduceat(is_clear, starts, axis=1, dtype=np.float32)
-        counts[counts < self.widths / 2] = np.nan
-        return np.add.reduceat(np.where(is_clear, values, 0), starts, axis=1) / counts
+        return _means_by_range(values, self.is_clear[chosen], self.edges - 1)
+
+
+@kernel
+def _means_by_range(values: Floats, is_clear: Mask, edges: Indices) -> Floats:
+    means = np.empty((len(values), len(edges) - 1), values.dtype)
+    for n in range(len(values)):
+        for k in range(len(edges) - 1):
+            total = 0.0
+            count = 0
+            for lag in range(edges[k], edges[k + 1]):
+                total += values[n, lag] if is_clear[n, lag] else 0
+                count += is_clear[n, lag]
+            means[n, k] = total / count if 2 * count >= edges[k + 1] - edges[k] else np.nan
+    return means
+
+
+@kernel
+def sums_by_label(values: Floats, labels: Indices, count: int) -> Floats:
+    """Add up the rows that have each label, without their NaNs."""
+    sums = np.zeros((count, values.shape[1]))
+    for n in range(len(values)):
+        for k in range(values.shape[1]):
+            sums[labels[n], k] += 0 if np.isnan(values[n, k]) else values[n, k]
+    return sums

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from .._core.compile import kernel
 from .._core.threads import thread_map
 from .._core.types import Floats, Indices
 from ..engine import Image
@@ -88,32 +89,40 @@ class Sources:
                 missing[own] = region.missing_trail[self.row[own]]
         return missing
 
-    def columns_of(self, images: Sequence[Image], reach: int) -> Floats:
-        """Return ``reach`` pixels on either side of each source; the edge rows repeat."""
-        pixels = np.empty((len(self), 2 * reach + 1), np.float32)
+    def pixels_of(self, images: Sequence[Image]) -> Floats:
+        """Return each source's own pixel in these versions of the regions."""
+        pixels = np.empty(len(self), np.float32)
         for n, image in enumerate(images):
-            own, rows = self._rows(n, reach)
-            pixels[own] = image[rows.clip(0, len(image) - 1), self.column[own, None]]
+            own = self.region == n
+            pixels[own] = image[self.row[own], self.column[own]]
         return pixels
 
     def above_sky(self, images: Sequence[Image], reach: int) -> Floats:
-        """Return the same less the sky of each row; NaN in gaps and off the image."""
-        pixels = self.columns_of(images, reach)
+        """Return ``reach`` pixels on either side of each source, less the sky of each row.
 
-        def subtract_sky(n: int) -> None:
-            own, rows = self._rows(n, reach)
-            inside = rows.clip(0, len(images[n]) - 1)
-            columns = self.column[own, None]
-            sky = mean_sky(images[n], self.regions[n].noise)[inside, columns // SKY_COLUMNS]
-            sky[rows != inside] = np.nan
-            if (gaps := self.regions[n].gaps) is not None:
-                sky[gaps[inside, columns]] = np.nan
-            pixels[own] -= sky
+        They are NaN in gaps and off the image.
+        """
+        pixels = np.empty((len(self), 2 * reach + 1), np.float32)
 
-        thread_map(subtract_sky, range(len(images)), None)
+        def fill(n: int) -> None:
+            region = self.regions[n]
+            sky = mean_sky(images[n], region.noise)
+            image = images[n] if region.gaps is None else np.where(region.gaps, np.nan, images[n])
+            own = np.flatnonzero(self.region == n)
+            _copy_columns(image, sky, own, self.row, self.column, pixels)
+
+        thread_map(fill, range(len(images)), None)
         return pixels
 
-    def _rows(self, n: int, reach: int) -> tuple[Indices, Indices]:
-        """Return the sources of region ``n``, and the rows around each."""
-        own = np.flatnonzero(self.region == n)
-        return own, self.row[own, None] + np.arange(-reach, reach + 1)
+
+@kernel
+def _copy_columns(
+    image: Image, sky: Image, sources: Indices, rows: Indices, columns: Indices, pixels: Floats
+) -> None:
+    reach = pixels.shape[1] // 2
+    for n in sources:
+        i = columns[n]
+        block = i // SKY_COLUMNS
+        for k in range(pixels.shape[1]):
+            j = rows[n] + k - reach
+            pixels[n, k] = image[j, i] - sky[j, block] if 0 <= j < len(image) else np.nan

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core.types import Floats, Indices
-from ._asymmetry import Asymmetry
+from ._asymmetry import Asymmetry, sums_by_label
 from ._goodness import Goodness
 from ._sources import DISTANCES, STAR
 
@@ -167,12 +167,10 @@ class Weighting:
         per_source = per_electron / np.maximum(self._counts, 1)[..., None]
         # How far each group of columns pulls each sum.
         group = asymmetry.sources.column % _GROUPS
-        pulls = np.array(
-            [
-                np.bincount(group, (asymmetry.at_sources(each) * deviations).sum(axis=1))
-                for each in np.moveaxis(per_source, -1, 0)
-            ]
-        )
+        bins = asymmetry.families * DISTANCES
+        sums = sums_by_label(deviations, group * bins + asymmetry.bin, _GROUPS * bins)
+        by_bin = per_source.swapaxes(1, 2).reshape(-1, per_source.shape[-1])
+        pulls = (sums.reshape(_GROUPS, -1) @ by_bin).T
         floors = (per_electron * self._floor[..., None]).reshape(-1, len(pulls))
         return pulls @ pulls.T + floors.T @ floors
 

@@ -11,6 +11,7 @@ import numpy as np
 from ... import engine
 from ..._core.errors import AcscteError
 from ..._core.progress import tracked
+from ..._core.threads import thread_limit, thread_map
 from ..._core.types import Floats
 from ...models import Traps
 from ...symmetry import LAG_EDGES, Asymmetry, Weighting, find_peaks, find_strength
@@ -147,7 +148,7 @@ class _Sample:
     def _bins(self, frames: _Frames) -> Bins:
         asymmetry = self.asymmetry
         peak = self.before[:, asymmetry.reach]
-        with_sky = asymmetry.sources.columns_of(frames.observed, 0)[:, 0]
+        with_sky = asymmetry.sources.pixels_of(frames.observed)
         intensity = asymmetry.means_by_bin(peak).ravel()
         sky = asymmetry.means_by_bin(with_sky - peak).ravel()
         transfers = asymmetry.means_by_bin(asymmetry.sources.transfers).ravel()
@@ -165,10 +166,11 @@ class _Sample:
         passes = self._surrogate.passes(nodes.traps(parameters), 1.0)
 
         def surrogate_change(step: Floats) -> Floats:
-            by_bin = self._surrogate.correction(nodes.traps(parameters + step), 1.0, passes)
+            with thread_limit(1):  # The image is too small to share.
+                by_bin = self._surrogate.correction(nodes.traps(parameters + step), 1.0, passes)
             return by_bin.reshape(families, distances, -1).swapaxes(1, 2)
 
-        here, *moved = map(surrogate_change, single_steps(len(parameters), _STEP))
+        here, *moved = thread_map(surrogate_change, single_steps(len(parameters), _STEP), None)
         # In each family, scale the surrogate image's correction to that of the frames.
         residuals = self.weighting.residuals
         real = residuals(real_change).reshape(families, -1)
