@@ -1,38 +1,19 @@
-"""The default inversion: filter, undo one pass, and so on, without leaving the strips.
-
-Each pass stands for the traps in one band of rows, so it leaves out the packets that started
-nearer the register. That halves the work.
-"""
+"""The default inversion: filter, undo one pass, and so on, without leaving the strips."""
 
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from .._core.compile import kernel
-from .._core.threads import thread_stages
+from .._core.threads import thread_map, thread_stages
 from ._adaptive import noise_in
+from ._bands import Band, bands_of
 from ._lanes import WIDTH, load, store
 from ._midpoint_scheme import midpoint_skip, midpoint_start, midpoint_step
 from ._ring import new_rings
 from ._strips import aligned, copy_in, copy_out, strip_count
 from ._tables import Image, Single, TrapTables
 from ._transfer import Transfer
-
-
-class _Band(NamedTuple):
-    """The traps in one band of rows, and the packets that meet them."""
-
-    #: The buffer that this pass writes already has the rows before this one, from earlier passes.
-    first_unwritten_row: int
-    #: Packets from this row on decide how full the traps are.
-    first_filling_row: int
-    #: Packets from this row on meet the traps, and change.
-    first_changed_row: int
-    #: Each row's factor on the scale.
-    share: Image
-    #: For each row, how far the middle of this pass is, in units of the last pass.
-    extrapolation: Image
 
 
 def sweep_back(
@@ -46,32 +27,12 @@ def sweep_back(
     if not transfer.scale:
         out[:] = 0
         return
-    bands = _bands_of(transfer)
+    bands = bands_of(transfer)
     sweep = _Sweep(image, transfer, read_noise, len(bands))
     passes = [partial(sweep.undo_pass, number, band) for number, band in enumerate(bands)]
-    write = partial(sweep.write_change, out)
-    thread_stages([sweep.load, *passes, write], strip_count(image), threads)
-
-
-def _bands_of(transfer: Transfer) -> list[_Band]:
-    """Return the bands that any packet passes through, from the register outward."""
-    bands: list[_Band] = []
-    for number in range(transfer.passes):
-        share = transfer.share_of(number)
-        if not share.any():
-            continue
-        first_changed_row = int(np.argmax(share > 0))
-        first_filling_row = max(first_changed_row - transfer.tables.ring_size, 0)
-        if bands:
-            first_unwritten_row = bands[-1].first_filling_row
-            extrapolation = (share * transfer.distance / 2).astype(np.float32)
-        else:
-            first_unwritten_row = 0
-            extrapolation = np.zeros_like(share)
-        bands.append(
-            _Band(first_unwritten_row, first_filling_row, first_changed_row, share, extrapolation)
-        )
-    return bands
+    thread_stages([sweep.load, *passes], strip_count(image), threads)
+    sweep.forget_noise()
+    thread_map(partial(sweep.write_change, out), range(strip_count(image)), threads)
 
 
 class _Sweep:
@@ -98,7 +59,7 @@ class _Sweep:
         copy_in(self._image[:, _columns_of(n)], self._buffers[0, n + 1])
         self._repeat_edges(self._buffers[0], n)
 
-    def undo_pass(self, number: int, band: _Band, n: int) -> None:
+    def undo_pass(self, number: int, band: Band, n: int) -> None:
         """Undo one pass on strip n."""
         left, own, right = self._buffers[number % 2, n : n + 3]
         written = self._buffers[(number + 1) % 2]
@@ -119,6 +80,10 @@ class _Sweep:
             new_rings(self._tables),
         )
         self._repeat_edges(written, n)
+
+    def forget_noise(self) -> None:
+        """Free its memory after the last pass, before the result takes as much."""
+        self._last_noise = None
 
     def write_change(self, out: Image, n: int) -> None:
         """Set strip n of ``out`` to what the passes have added to the image."""
@@ -149,7 +114,7 @@ def _undo_pass(
     scale: Image,
     sky: Image,
     last_noise: Image,
-    band: _Band,
+    band: Band,
     read_variance: Single,
     tables: TrapTables,
     rings: Image,

@@ -27,8 +27,8 @@ class Strip:
         self.given, self.charge, self.change, self.scale = aligned(4, len(transfer.row_scale))
         self.columns = slice(0)
         self.width = 0
-        self._sky = aligned(1)
-        self._rings = new_rings(transfer.tables)
+        self.sky = aligned(1)
+        self.rings = new_rings(transfer.tables)
 
     def load(self, image: Image, columns: slice) -> None:
         """Copy up to ``WIDTH`` columns of ``image`` into ``given`` and ``charge``."""
@@ -38,10 +38,10 @@ class Strip:
         self.columns = columns
         self.width = pixels.shape[1]
         copy_in(pixels, self.given)
-        for each in (self.given, self.scale, self._sky):
+        for each in (self.given, self.scale, self.sky):
             each[:, self.width :] = 0
         self.charge[:] = self.given
-        self._sky[:, : self.width] = transfer.sky[columns]
+        self.sky[:, : self.width] = transfer.sky[columns]
         if not keeps_last_scale:
             transfer.write_scale(columns, self.scale[:, : self.width])
 
@@ -49,7 +49,7 @@ class Strip:
         """Trail ``charge`` in place, in some of the passes (section 6.2)."""
         one_pass = _PASSES[self.transfer.scheme]
         for _ in range(passes):
-            one_pass(self.charge, self.scale, self._sky, self.transfer.tables, self._rings)
+            one_pass(self.charge, self.scale, self.sky, self.transfer.tables, self.rings)
 
 
 def map_strips(

@@ -6,9 +6,12 @@ threshold follows the row, such that the same share of pixels is flagged as besi
 The idea is L. Prichard's, for UVIS (github.com/lprichard/HST_FLC_corrections).
 """
 
+from functools import partial
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from .._core.threads import thread_map
 from .._core.types import Array, Floats, Mask
 from ..detector import Detector, Pipeline
 
@@ -37,7 +40,7 @@ def hot_pixel_flags(rates: Floats, old: Array, detector: Detector, pipeline: Pip
     if pipeline.warm_rate:
         levels.insert(0, (detector.warm_flag, bits, pipeline.warm_rate))
     sample = np.s_[:, :: -(-rates.shape[1] // _MOST_COLUMNS)]
-    bands = [np.sort(each, axis=None) for each in np.array_split(rates[sample], _BANDS)]
+    bands = [each.ravel() for each in np.array_split(rates[sample], _BANDS)]
     near = np.s_[: sum(map(len, bands[:_NEAR_BANDS])) // rates[sample].shape[1]]
     for flag, at_least, usual in levels:
         thresholds = _thresholds(bands, old[sample][near] & at_least != 0, usual, len(rates))
@@ -46,19 +49,26 @@ def hot_pixel_flags(rates: Floats, old: Array, detector: Detector, pipeline: Pip
 
 
 def _thresholds(bands: list[Floats], was_flagged: Mask, usual: float, rows: int) -> Floats:
-    """Return each row's threshold, from the sorted rates in bands of rows."""
+    """Return each row's threshold, from the rates in bands of rows."""
     near = np.concatenate(bands[:_NEAR_BANDS])
     count = int(was_flagged.sum())
     if 0 < count < near.size:
-        start = float(np.partition(near, [-count - 1, -count])[[-count - 1, -count]].mean())
+        highest = np.partition(near, -count - 1)[-count - 1 :]
+        start = float((highest[0] + highest[1:].min()) / 2)
     else:
         start = usual
         count = int((near > usual).sum())
     if rows < _FEWEST_ROWS or not _FEWEST_NEAR <= count < near.size / 2:
         return np.full(rows, start)
-    by_band = [band[-round(band.size * count / near.size)] for band in bands]
+    by_band = thread_map(partial(_exceeded_by, count / near.size), bands, None)
     middles = (np.arange(_BANDS) + 0.5) * rows / _BANDS
     # A band with a glow or a defect must not bend the threshold of the others.
     ordinary = np.median(sliding_window_view(np.pad(by_band, 2, "edge"), 5), axis=1)
     trend = np.polynomial.Polynomial.fit(middles, ordinary, 3)
     return trend(np.arange(rows)).clip(*np.multiply(start, _THRESHOLD_RANGE))
+
+
+def _exceeded_by(share: float, rates: Floats) -> float:
+    """Return the lowest of the highest ``share`` of some rates."""
+    rank = -round(rates.size * share)
+    return np.partition(rates, rank)[rank]

@@ -1,5 +1,6 @@
 """Between a whole chip's calibrated electrons and its charge, for those who model the readout."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,11 +37,16 @@ class ChargeMap:
             read = read_charge(frame, readout, settings.threads)
             own, dark, smooth = read.removed
             offset = smooth - own * background + (0 if dark is None else dark)
-            change = exchange_dark(frame, readout, read, directions, settings).change
+            change = exchange_dark(frame, readout, read.charge, dark, directions, settings).change
             oriented(readout, response)[:] = own
             oriented(readout, as_read)[:] = offset
             oriented(readout, on_chip)[:] = offset if change is None else offset + change
         return cls(response, on_chip, as_read)
+
+    def cut(self, pixels_of: Callable[[Floats], Floats]) -> "ChargeMap":
+        """Return the map of a part of the chip."""
+        maps = (self.response, self.offset_on_chip, self.offset_as_read)
+        return ChargeMap(*(pixels_of(m) if isinstance(m, np.ndarray) else m for m in maps))
 
     def on_chip(self, corrected: Floats) -> Floats:
         """Return the charge before the readout, for an image without trails."""

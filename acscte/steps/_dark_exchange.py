@@ -28,7 +28,6 @@ from ..detector import (
     superdark_date,
 )
 from ..pipeline import FromErrors, FromFiles, hot_pixel_flags
-from ._charge import ReadCharge
 from ._dark import corrected_rates, dark_change, new_hot_flags, superdark_frame
 from ._settings import Settings
 
@@ -62,20 +61,25 @@ _kept: dict[Hashable, _CorrectedDark] = {}
 def exchange_dark(
     frame: Frame,
     readout: Readout,
-    read: ReadCharge,
+    charge: engine.Image,
+    put_back: Floats | None,
     directions: Sequence[str],
     settings: Settings,
     *,
     forward: bool = False,
 ) -> DarkExchange:
-    """Return how the dark changes if these directions are corrected, or trailed."""
-    if read.removed.dark is None:
+    """Return how the dark changes if these directions are corrected, or trailed.
+
+    That dark has been ``put_back`` into the ``charge``.
+    """
+    if put_back is None:
         return DarkExchange()
     if isinstance(frame.reduction, FromFiles):
-        put_back = read.removed.dark
         return _from_files(frame, frame.reduction, readout, put_back, directions, settings, forward)
     assert isinstance(frame.reduction, FromErrors)
-    return _from_errors(frame, frame.reduction, readout, read, directions, settings, forward)
+    return _from_errors(
+        frame, frame.reduction, readout, charge, put_back, directions, settings, forward
+    )
 
 
 def prepare_dark(frame: Frame, directions: Sequence[str], settings: Settings) -> None:
@@ -111,15 +115,14 @@ def _from_errors(
     frame: Frame,
     errors: FromErrors,
     readout: Readout,
-    read: ReadCharge,
+    charge: engine.Image,
+    dark: Floats,
     directions: Sequence[str],
     settings: Settings,
     forward: bool,
 ) -> DarkExchange:
     pipeline = frame.detector.pipeline
-    dark = read.removed.dark
     assert pipeline
-    assert dark is not None
     lengthening = np.float32(pipeline.dark_frame_seconds / errors.seconds)
     flash = np.float32(pipeline.dark_frame_flash(frame.date or 0.0))
     as_taken = np.empty(dark.shape, np.float32)
@@ -137,7 +140,7 @@ def _from_errors(
 
     # ERR shows the dark too roughly to clear a flag or to tell a warm pixel; and under a source,
     # to tell a hot one.
-    is_sky = read.charge - dark < errors.brightest_sky(readout) + frame.background
+    is_sky = charge - dark < errors.brightest_sky(readout) + frame.background
     if is_sky.mean() < 0.5 or not (flags[::8] & frame.detector.hot_flag).any():
         return DarkExchange(change=change)
     rates = np.add(dark, change, out=as_taken)

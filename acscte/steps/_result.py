@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from .. import engine
 from .._core.errors import AcscteError
 from .._core.threads import row_blocks, thread_map
-from .._core.types import Array, Floats
+from .._core.types import Array, Floats, Indices
 from ..detector import Frame, Readout, as_in_image, gain_of, oriented
 from ..pipeline import FromErrors
 from ._charge import in_rows
@@ -54,7 +54,7 @@ class Result:
         self._settings = settings
         self._in_place = in_place
         self._forward = forward
-        self._flags: Array | None = None
+        self._new_flags: dict[Readout, tuple[tuple[Indices, Indices], Array]] = {}
         # An ERR that has shown the dark must go on doing so, for the correction that may follow.
         grow_uncertainty = not forward or isinstance(frame.reduction, FromErrors)
         read = sum(oriented(each, frame.ccd.data).size for each in frame.readouts)
@@ -150,9 +150,10 @@ class Result:
 
     def flag(self, readout: Readout, flags: Array) -> None:
         """Give an amplifier's oriented pixels other flags."""
-        if self._flags is None:
-            self._flags = self._ccd.flags.copy()
-        oriented(readout, self._flags)[:] = flags
+        old = oriented(readout, self._ccd.flags)
+        # Few of them change, and a copy of all would add to the peak of memory.
+        changed = np.divmod(np.flatnonzero(flags != old), flags.shape[1])
+        self._new_flags[readout] = changed, flags[changed]
 
     def _grow(self, old: Floats, variance: Floats, new: Floats, floor: float | None) -> None:
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
@@ -177,8 +178,11 @@ class Result:
             output.uncertainty = uncertainty
         else:
             output = new_like(self._ccd, self._data, uncertainty)
-        if self._flags is not None:
-            set_flags(output, self._flags)
+        if self._new_flags:
+            flags = self._ccd.flags.copy()
+            for readout, (changed, values) in self._new_flags.items():
+                oriented(readout, flags)[changed] = values
+            set_flags(output, flags)
         return output
 
 

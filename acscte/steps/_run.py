@@ -89,14 +89,15 @@ def _run_amplifier(
     result: Result,
     forward: bool,
 ) -> list[TransferStage]:
-    read = read_charge(frame, readout, settings.threads)
-    dark = exchange_dark(frame, readout, read, directions, settings, forward=forward)
-    charge = read.charge
-    gaps = read.gaps
-    response = read.removed.response
+    charge, gaps, (response, put_back, flash) = read_charge(frame, readout, settings.threads)
+    del flash  # The transfers need its memory.
+    dark = exchange_dark(frame, readout, charge, put_back, directions, settings, forward=forward)
+    if dark.flags is not None:
+        result.flag(readout, dark.flags)
+        dark = dark._replace(flags=None)
     # With the files, the result is to be that of the pipeline's order, which knows no dark yet.
-    known_dark = read.removed.dark if isinstance(frame.reduction, FromErrors) else None
-    del read  # The transfer needs the memory of the flash.
+    known_dark = put_back if isinstance(frame.reduction, FromErrors) else None
+    del put_back
     if dark.also_subtracted is not None:
         apply_by_blocks(np.add, charge, dark.also_subtracted, settings.threads)
     stages, changes = transfer(
@@ -110,6 +111,4 @@ def _run_amplifier(
             for stage, change in zip(stages, changes, strict=True)
         ]
     result.add(readout, changes, variances, gaps=gaps, response=response, dark_change=dark.change)
-    if dark.flags is not None:
-        result.flag(readout, dark.flags)
     return stages

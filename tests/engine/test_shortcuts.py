@@ -10,7 +10,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from acscte import AcscteError, Readout, TrapModel, Traps, add_cte, correct_cte, read_exposure
+from acscte import (
+    AcscteError,
+    Readout,
+    TrapModel,
+    Traps,
+    add_cte,
+    correct_cte,
+    engine,
+    read_exposure,
+)
 from acscte.engine._look_up_tables import polynomials
 from acscte.models import traps_by_profile
 
@@ -76,3 +85,19 @@ def test_a_large_array_is_read_whole_in_threads_and_a_truncated_one_refused():
     path.write_bytes(path.read_bytes()[: pixels.nbytes - 10**6])
     with pytest.raises(AcscteError, match="truncated"):
         read_exposure(path)
+
+
+@pytest.mark.parametrize(("sky", "skipped"), [(3, 0), (40, 0), (15, 1500)])
+def test_passes_by_bands_are_about_as_exact_as_those_over_all_rows(sky, skipped):
+    image = scene((2048 - skipped, 70), sky).astype("f4")
+    traps = TrapModel.read("wfc").parallel
+
+    def trails(forward, passes):
+        out = np.empty_like(image)
+        place = {"date": YEAR_2025, "rows_skipped": skipped}
+        forward(image, engine.plan_transfer(image, traps.replace(passes=passes), **place), out, 1)
+        return out
+
+    exact = trails(engine.forward, 100)
+    banded, plain = (trails(each, None) for each in (engine.forward_by_bands, engine.forward))
+    assert np.std(banded - exact) < 2 * np.std(plain - exact) < 0.002 * np.std(exact)
