@@ -9,7 +9,6 @@ import pickle
 import time
 from types import SimpleNamespace
 
-from acscte.photometry import _survey
 from acscte.psf import _map
 from acscte.simulation import _chip, _readout
 from acscte.sources import _finding, _psf_models, search
@@ -107,18 +106,15 @@ SHARED = (
     (_psf_models, _psf_models.fitted_psfs, all_arguments),
     (_psf_photometry, _psf_photometry._fitted, photometry_inputs),
 )
-SEARCHING = (_finding, _survey)
 
 
 def share_results(patch, folder):
     for module, function, inputs in SHARED:
         patch.setattr(module, function.__name__, shared(function, folder, inputs))
-    for module in SEARCHING:
-        patch.setattr(module, "search", shared_search(folder))
+    patch.setattr(_finding, "search", shared_search(folder))
 
 
 def share_nothing(patch):
     for module, function, _ in SHARED:
         patch.setattr(module, function.__name__, function)
-    for module in SEARCHING:
-        patch.setattr(module, "search", search)
+    patch.setattr(_finding, "search", search)

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from itertools import product
 from threading import Condition
 from typing import TypeVar
@@ -76,7 +76,8 @@ def thread_map(
 
     # A future for each item would wake this thread each time, only to contend for the GIL.
     with ThreadPoolExecutor(threads - 1, "acscte") as pool:
-        helpers = [pool.submit(take_turns) for _ in range(threads - 1)]
+        # With this context, their warnings are collected like those of this thread.
+        helpers = [pool.submit(copy_context().run, take_turns) for _ in range(threads - 1)]
         take_turns()
     for helper in helpers:
         helper.result()

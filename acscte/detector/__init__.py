@@ -71,6 +71,7 @@ from ._readout import (
     as_in_image,
     checked_readouts,
     chip_number,
+    cropped_readouts,
     gain_of,
     offsets_of,
     oriented,

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
@@ -128,6 +128,37 @@ def slices_of(section: str | None, shape: tuple[int, ...]) -> tuple[slice, slice
             f"{shape[1]} columns and {shape[0]} rows. Give rising ranges, x first."
         )
     return slice(y1 - 1, y2), slice(x1 - 1, x2)
+
+
+def cropped_readouts(
+    readouts: Sequence[Readout], shape: tuple[int, ...], rows: slice, columns: slice
+) -> list[Readout]:
+    """Return the readouts of ``image[rows, columns]``, with the transfers that are cut off."""
+    kept = []
+    for readout in readouts:
+        own_rows, own_columns = slices_of(readout.section, shape)
+        cut = {
+            "bottom": max(rows.start - own_rows.start, 0),
+            "top": max(own_rows.stop - rows.stop, 0),
+            "left": max(columns.start - own_columns.start, 0),
+            "right": max(own_columns.stop - columns.stop, 0),
+        }
+        first_row = own_rows.start + cut["bottom"] - rows.start + 1
+        last_row = own_rows.stop - cut["top"] - rows.start
+        first_column = own_columns.start + cut["left"] - columns.start + 1
+        last_column = own_columns.stop - cut["right"] - columns.start
+        if first_row > last_row or first_column > last_column:
+            continue
+        kept.append(
+            replace(
+                readout,
+                section=f"[{first_column}:{last_column},{first_row}:{last_row}]",
+                prescan=None,
+                parallel_offset=readout.parallel_offset + cut[readout.register],
+                serial_offset=readout.serial_offset + cut[str(readout.amplifier)],
+            )
+        )
+    return kept
 
 
 def oriented(readout: Readout, image: Array, direction: str = "parallel") -> Array:

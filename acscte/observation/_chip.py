@@ -93,7 +93,7 @@ class Chip:
         found = {name: np.full(len(x), np.nan) for name in names}
         for readout in self.frame.readouts:
             rows, columns = slices_of(readout.section, self.before.shape)
-            own = _is_within(x, columns) & _is_within(y, rows)
+            own = is_within(x, columns) & is_within(y, rows)
             y_away = 1 if readout.register == "bottom" else -1
             x_away = 1 if readout.amplifier == "left" else -1
             found["transfers"][own] = readout.parallel_offset + _counted(y[own], rows, y_away)
@@ -121,7 +121,8 @@ class Chip:
         return Footprint(self.before.shape, wcs, seam, layout.middle, unlit, self.optics)
 
 
-def _is_within(place: Floats, pixels: slice) -> Mask:
+def is_within(place: Floats, pixels: slice) -> Mask:
+    """Say which places along one axis lie on some pixels."""
     return (place >= pixels.start - 0.5) & (place < pixels.stop - 0.5)
 
 

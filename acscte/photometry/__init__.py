@@ -1,6 +1,6 @@
 """Photometry through the forward model, artificial sources, and predicted losses."""
 
-from ._chip_fit import fit_chip
+from ._fit_by_regions import fit_chip
 from ._fit_stars import fit_stars
 from ._fit_visit import fit_visit
 from ._inject import inject_sources

@@ -1,6 +1,6 @@
-"""The fit of all the stars on one chip.
+"""The fit of all the stars on one chip, or on a region that stands for one.
 
-Each round reads out a model of the whole chip: its background, the stars, and whatever else the
+Each round reads out a model of the whole image: its background, the stars, and whatever else the
 corrected image shows. So shielding, blends and serial trails need no treatment of their own.
 """
 
@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import chi2
 
-from .._core.progress import tracked
 from .._core.types import Array, Floats, Indices, Mask
 from ..models import loss_uncertainty
 from ..observation import Chip
@@ -40,9 +39,6 @@ _SEARCHING_ROUNDS = (0, 2)
 _FIRST_REJECTING_ROUND = 2
 # The stars' own backgrounds are fitted in these.
 _BACKGROUND_ROUNDS = (1, 3)
-# The last round averages over this many pairs of draws of the shot noise. The others only have to
-# get close, and take one.
-_LAST_NOISE_PAIRS = 3
 # In electrons: so wide that it only keeps the equations solvable.
 _FLUX_PRIOR = 1e7
 # In pixels: how far a star is expected from its listed place,
@@ -71,7 +67,7 @@ _FLUX_ERROR_PER_MISFIT = 0.25
 
 
 class ChipResult(NamedTuple):
-    """What `fit_chip` returns."""
+    """What a fit has found."""
 
     #: Those of `fit_stars`, and some private ones, whose names start with an underscore.
     columns: dict[str, Array]
@@ -79,25 +75,16 @@ class ChipResult(NamedTuple):
     without_stars: Floats
 
 
-def fit_chip(
-    chip: Chip,
-    x: Floats,
-    y: Floats,
-    psf: PsfMap,
-    *,
-    is_fixed: bool,
-    host: Floats | None = None,
-    task: str | None = None,
+def fit_together(
+    chip: Chip, stars: Stars, psf: PsfMap, host: Floats | None, *, is_fixed: bool
 ) -> ChipResult:
-    """Fit stars that lie on an amplifier's pixels. ``host`` is light that lies under them."""
-    fit = _ChipFit(StarImage(chip, psf, host), Stars.at(x, y), host, is_fixed=is_fixed)
+    """Fit all the stars on a chip, or on a region of one."""
+    fit = _ChipFit(StarImage(chip, psf, host), stars, host, is_fixed=is_fixed)
     rounds = _ROUNDS_WITH_FIXED_POSITIONS if is_fixed else _ROUNDS_WITH_FREE_POSITIONS
-    for number in tracked(range(rounds), task, unit="round"):
-        # What an earlier round found is large, and is not kept.
-        if number < rounds - 1:
-            fit.run_round(number, noise_pairs=1)
-        else:
-            last = fit.run_round(number, noise_pairs=_LAST_NOISE_PAIRS)
+    # What an earlier round found is large, and is not kept.
+    for number in range(rounds - 1):
+        fit.run_round(number, is_last=False)
+    last = fit.run_round(rounds - 1, is_last=True)
     return ChipResult(fit.columns(last), fit.without_stars(last))
 
 
@@ -169,7 +156,7 @@ class _ChipFit:
         widths = [_FLUX_PRIOR] if is_fixed else [_FLUX_PRIOR, _POSITION_PRIOR, _POSITION_PRIOR]
         self._prior = 1 / np.array(widths)
 
-    def run_round(self, number: int, *, noise_pairs: int) -> _Round:
+    def run_round(self, number: int, *, is_last: bool) -> _Round:
         """Read out the model, compare it with the pixels, and move the stars."""
         chip = self._chip
         image = self._image
@@ -191,7 +178,7 @@ class _ChipFit:
             stars,
             self._stamp,
             is_fixed=self._is_fixed,
-            noise_pairs=noise_pairs,
+            is_rough=not is_last,
         )
         trailed = read_out_scene(chip.frame, chip.settings, charge)
         expected = chip.charge_map.as_calibrated(found.with_noise_effect(trailed))

@@ -1,13 +1,12 @@
 """The pixels that stars are fitted to, with their background, errors and other sources."""
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from .._core.threads import thread_map
 from .._core.types import Floats, Indices, Mask
 from ..observation import Chip
 from ..psf import PsfMap
-from ..sources import Cutouts, StarImage, Stars, grown, stamps
+from ..sources import Cutouts, StarImage, Stars, filtered, grown, stamps
 from ._local_background import WINDOW, LocalBackgrounds, local_backgrounds
 
 # The side, in pixels, of the square over which the sky is averaged.
@@ -122,8 +121,9 @@ class ChipImage:
     def sky_in(self, residuals: Floats) -> Floats:
         """Return the part of some residuals that is taken for sky."""
         weight = self._sky_weight
-        threads = self._chip.settings.threads
-        sums, total = thread_map(_box_mean, [residuals * weight, weight], threads)
+        box = np.full(_SKY_BOX, 1 / _SKY_BOX)
+        sums = filtered(residuals * weight, box, box)
+        total = filtered(weight, box, box)
         return sums / np.maximum(total, _LEAST_SKY_WEIGHT)
 
     def compare(self, expected: Floats, starlight: Floats) -> None:
@@ -220,14 +220,3 @@ class ChipImage:
     def other_light(self, starlight: Floats) -> Floats:
         """Return what the scene holds of other sources."""
         return self.scene(starlight) - self.background - starlight
-
-
-def _box_mean(image: Floats) -> Floats:
-    """Return the mean of the square around each pixel."""
-    along_rows = uniform_filter1d(image, _SKY_BOX)
-    # Along the columns, a running sum of whole rows is far faster than SciPy's filter.
-    half = _SKY_BOX // 2
-    sums = np.pad(along_rows, ((half + 1, half), (0, 0)))
-    for j in range(1, len(sums)):
-        sums[j] += sums[j - 1]
-    return (sums[_SKY_BOX:] - sums[:-_SKY_BOX]) / np.float32(_SKY_BOX)

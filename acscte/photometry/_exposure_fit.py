@@ -12,7 +12,7 @@ from .._core.types import Floats, Indices, Mask, Record
 from ..detector import chip_cards
 from ..observation import Chip, Observation
 from ..sources import EXTENDED, INCOMPLETE, OUTSIDE, REPEATED, UNMEASURED
-from ._chip_fit import fit_chip
+from ._fit_by_regions import fit_chip
 from ._host import host_images
 from ._magnitudes import add_calibration
 from ._request import Request

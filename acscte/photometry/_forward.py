@@ -1,5 +1,6 @@
 """The mean readout of a whole scene, and of small stamps."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,7 +20,9 @@ def read_out_scene(frame: Frame, settings: Settings, scene: engine.Image) -> eng
         for direction in settings.model.directions(frame.date, settings.options["serial"]):
             charge = oriented(readout, seen, direction)
             stage = TransferStage.plan(charge, frame, readout, direction, settings)
-            charge += stage.trail(charge, settings)
+            change = np.empty_like(charge)
+            engine.forward_by_bands(charge, stage.transfer, change, settings.threads)
+            charge += change
     return seen
 
 
@@ -31,6 +34,8 @@ class StampReadout:
     date: float | None
     strength: float
     threads: int | None
+    #: Whether half the passes will do, which puts a faint star's light off by a few per cent.
+    is_rough: bool = False
 
     def _planned(self, stamps: Floats, transfers: Floats) -> tuple[engine.Image, engine.Transfer]:
         """Put the stamps side by side in one image, whose columns carry their transfers."""
@@ -49,10 +54,14 @@ class StampReadout:
                 "At this date and distance, one pass of the model takes more than a small packet "
                 "holds, so the result is wrong. Check both, or use a model such as 'wfc'."
             )
-        per_transfer = transfer.scale / traps.transfers / transfer.passes
+        passes = transfer.passes
+        if self.is_rough and traps.scheme == "midpoint":
+            passes = math.ceil(passes / 2)
+        per_transfer = transfer.scale / traps.transfers / passes
         columns_per_star = image.shape[1] // len(transfers)
         return image, replace(
             transfer,
+            passes=passes,
             row_scale=np.full((len(image), 1), per_transfer, np.float32),
             column_scale=np.repeat(transfers, columns_per_star)[None].astype(np.float32),
             sky=image[0].copy(),

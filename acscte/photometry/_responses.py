@@ -1,6 +1,7 @@
 """How the pixels that are read around each star respond to its flux and its position."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -22,6 +23,8 @@ _LEAD_IN = 20
 _POSITION_STEP = 0.05
 _FLUX_STEP = 20.0
 _FLUX_STEP_FRACTION = np.float32(0.02)
+# The slopes are averaged over this many pairs of draws of the shot noise.
+_NOISE_PAIRS = 3
 _STARS_AT_ONCE = 1000
 
 
@@ -72,12 +75,12 @@ def responses(
     stamp: Stamp,
     *,
     is_fixed: bool,
-    noise_pairs: int,
+    is_rough: bool,
 ) -> Responses:
     """Linearise the readout of the charge in ``scene``, which holds the ``stars``.
 
-    The slopes are in calibrated electrons, like the fluxes. They are averaged over so many pairs
-    of draws of the shot noise.
+    The slopes are in calibrated electrons, like the fluxes. Rough ones are good enough to bring
+    a fit close, but not for its last step or its errors.
     """
     size = len(stamp.rows) * len(stamp.columns)
     moves = [] if is_fixed else [(_POSITION_STEP, 0), (0, _POSITION_STEP)]
@@ -88,7 +91,7 @@ def responses(
         lost=np.zeros(len(stars), np.float32),
     )
     for readout in chip.frame.readouts:
-        reader = _stamp_reader(chip, readout)
+        reader = replace(_stamp_reader(chip, readout), is_rough=is_rough)
         for batch in _batches(stars, readout, scene.shape):
             row = stars.row[batch]
             column = stars.column[batch]
@@ -107,7 +110,7 @@ def responses(
                 [psf.at(batch, dx - right, dy - up) * collected for right, up in moves],
                 is_box=stamp.is_within(2),
                 seed=int(batch[0]),
-                noise_pairs=noise_pairs,
+                noise_pairs=1 if is_rough else _NOISE_PAIRS,
             )
             found.pixel[batch] = _as_fitted(np.where(stamps.is_inside, stamps.nearest, -1))
             found.slopes[batch] = slopes / _as_fitted(response)[..., None]

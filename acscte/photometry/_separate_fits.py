@@ -1,16 +1,17 @@
 """Exposures that are each fitted by themselves."""
 
 from concurrent.futures import Executor
+from contextlib import suppress
 from functools import partial
 from itertools import chain
 
 import numpy as np
 from astropy.table import Table
 
-from .._core.errors import AcscteError
+from .._core.errors import AcscteError, collected_warnings
 from ..io import Images
 from ..observation import Observation
-from ..sources import SATURATED, SHARP, check_light, check_places, on_chips
+from ..sources import SATURATED, SHARP, check_light, check_places, no_sources, on_chips
 from ._exposure_fit import ExposureFit, fit_exposure
 from ._request import Request
 from ._shapes import is_mostly_halo
@@ -40,13 +41,22 @@ def fit_separately(
 def _fit_file(source: Images, number: int, request: Request, by_sky: bool) -> list[ExposureFit]:
     fits = []
     for observation in observations_in(source, number, request):
-        survey = survey_of(observation, request)
+        survey = survey_of(observation, request, _stated_places(observation, request, by_sky))
         if request.listed is None:
             fits.append(_fit_found(observation, survey, request))
         else:
             stars = on_chips(request.listed, observation, survey.found, by_sky=by_sky)
             fits.append(fit_listed(observation, survey, stars, request, is_fixed=request.is_fixed))
     return fits
+
+
+def _stated_places(observation: Observation, request: Request, by_sky: bool) -> Table | None:
+    """Return where a list puts its stars, if that is clear without a look at the image."""
+    if request.listed is not None:
+        # They are placed again, with any warning or error, once the sources are known.
+        with collected_warnings(), suppress(AcscteError):
+            return on_chips(request.listed, observation, no_sources(), by_sky=by_sky)
+    return None
 
 
 def fit_listed(

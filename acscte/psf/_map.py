@@ -50,6 +50,8 @@ class PsfMap:
     misfit: float = _USUAL_MISFIT
     #: Whether that has been measured.
     is_checked: bool = False
+    #: The image's (x, y) from which places are counted.
+    corner: tuple[int, int] = (0, 0)
 
     @classmethod
     def of(cls, model: Model, shape: tuple[int, ...], origin: tuple[int, int]) -> "PsfMap":
@@ -79,12 +81,17 @@ class PsfMap:
         """The pixels on each side of a star's centre that hold most of its light."""
         return int(np.clip(round(0.85 * self.fwhm), 2, 5))
 
+    @property
+    def background_reach(self) -> int:
+        """The pixels on each side of a star that decide the background under it."""
+        return 16 * self.half_box
+
     def _cells(self, x: Array, y: Array) -> Indices:
         if len(self.grids) == 1:
             return np.zeros(len(x), int)
         rows, columns = _cell_counts(self.shape)
-        row = (np.asarray(y) * rows // self.shape[0]).clip(0, rows - 1)
-        column = (np.asarray(x) * columns // self.shape[1]).clip(0, columns - 1)
+        row = (np.add(y, self.corner[1]) * rows // self.shape[0]).clip(0, rows - 1)
+        column = (np.add(x, self.corner[0]) * columns // self.shape[1]).clip(0, columns - 1)
         return (row * columns + column).astype(int)
 
     def table(self, x: Array, y: Array) -> PsfTable:

@@ -73,34 +73,50 @@ def _weights(place: float) -> tuple[int, tuple[float, float, float, float]]:
 
 
 @inlined
-def _light(grid: Floats, dx: float, dy: float) -> float:
-    if max(abs(dx), abs(dy)) > RADIUS + 0.5:
-        return 0.0
-    i, across = _weights(dx)
-    j, along = _weights(dy)
-    total = 0.0
-    for row in range(4):
-        for column in range(4):
-            total += along[row] * across[column] * grid[j + row, i + column]
-    return total
+def _fill(light: Floats, grid: Floats, dx: Floats, dy: Floats) -> None:
+    """Set ``light`` (row, column) to the PSF at these offsets."""
+    firsts = np.zeros(len(dx), np.uintp)
+    across = np.zeros((len(dx), 4))
+    left, right = len(grid), 0
+    for i in range(len(dx)):
+        if abs(dx[i]) <= RADIUS + 0.5:
+            first, weights = _weights(dx[i])
+            firsts[i] = first
+            across[i, 0], across[i, 1], across[i, 2], across[i, 3] = weights
+            left = min(left, first)
+            right = max(right, first + 4)
+    line = np.zeros(len(grid))
+    for j in range(len(dy)):
+        if not abs(dy[j]) <= RADIUS + 0.5:
+            light[j] = 0
+            continue
+        first, (a, b, c, d) = _weights(dy[j])
+        # With unsigned indices, numba does not check for negative ones.
+        for k in range(np.uintp(left), np.uintp(right)):
+            line[k] = a * grid[first, k] + b * grid[first + 1, k]
+            line[k] += c * grid[first + 2, k] + d * grid[first + 3, k]
+        for i in range(len(dx)):
+            total = 0.0
+            for k in range(4):
+                total += across[i, k] * line[firsts[i] + np.uintp(k)]
+            light[j, i] = total
 
 
 @kernel
 def _sampled(grids: Floats, which: Indices, dx: Floats, dy: Floats) -> Floats:
     light = np.empty((len(which), dy.shape[1], dx.shape[1]), np.float32)
     for n in range(len(which)):
-        grid = grids[which[n]]
-        for j in range(dy.shape[1]):
-            for i in range(dx.shape[1]):
-                light[n, j, i] = _light(grid, dx[n, i], dy[n, j])
+        _fill(light[n], grids[which[n]], dx[n], dy[n])
     return light
 
 
 @kernel
 def _draw(grids: Floats, which: Indices, x: Floats, y: Floats, flux: Floats, image: Floats) -> None:
+    offsets = np.arange(-RADIUS, RADIUS + 1)
+    light = np.empty((len(offsets), len(offsets)))
     for n in range(len(which)):
-        grid = grids[which[n]]
         row, column = round(y[n]), round(x[n])
+        _fill(light, grids[which[n]], offsets + (column - x[n]), offsets + (row - y[n]))
         for j in range(max(row - RADIUS, 0), min(row + RADIUS + 1, len(image))):
             for i in range(max(column - RADIUS, 0), min(column + RADIUS + 1, image.shape[1])):
-                image[j, i] += flux[n] * _light(grid, i - x[n], j - y[n])
+                image[j, i] += flux[n] * light[j - row + RADIUS, i - column + RADIUS]

@@ -3,7 +3,7 @@
 from ._bright_stars import bright_stars
 from ._cutouts import Cutouts
 from ._faint_galaxies import faint_galaxies
-from ._finding import clear_sources, find_sources, isolated_sources, sources_table
+from ._finding import clear_sources, find_sources, isolated_sources, no_sources, search_chip
 from ._flags import (
     BAD_FIT,
     DOUBTFUL,
@@ -23,13 +23,14 @@ from ._flags import (
 )
 from ._galaxy_meter import GalaxyMeter, MomentSums
 from ._lists.check import check_light, check_places
-from ._lists.offset import matching_offset
+from ._lists.offset import matching_offset, places_on_chip
 from ._lists.places import sky_at_date
 from ._lists.placing import on_chips, placed_stars
 from ._matching import POINTING_ERROR, has_sky_wcs, located, pixel_areas, voted_offset
 from ._moments import GALAXY, STAR, Window, moments
 from ._psf_models import USUAL_RADIUS, ExposurePsf, exposure_psf, psf_models
 from ._search import DETECTION_SIGMA, peaks_of, search
+from ._smoothing import filtered
 from ._stamps import grown, is_usable, local_sky, stamps
 from ._star_image import StarImage, Stars
 from ._widths import halo_of, widths_of

@@ -1,28 +1,89 @@
 """The stars and galaxies of an exposure, and which of them are fit to judge others by."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 from astropy.table import Table, vstack
 from scipy.spatial import KDTree
 
 from .._core.types import Floats, Mask
-from ..observation import Observation
-from ..psf import Psf
+from ..observation import Chip, Observation, Region, map_regions, regions_around, whole_regions
+from ..psf import Psf, PsfMap
 from ._psf_models import finding_psfs
-from ._search import Found, search
+from ._search import SPIKE_FLUX, Found, is_on_spike, search
 from ._stamps import stamps
-from ._star_image import StarImage
+from ._star_image import StarImage, Stars
 
 # A source is clear if its highest pixel is this many sigma above the background.
 _CLEAR_SIGMA = 10
 # A source is crowded by one within so many pixels whose peak is this many times its own.
 _CROWDING = {"star": ((6, 0.05), (12, 3.0)), "galaxy": ((10, 0.3),)}
+# In pixels. Two regions agree within this on where a source is.
+_BORDER = 1.0
 
 
 def find_sources(observation: Observation, psf: Psf | None = None) -> Table:
     """Return `sources_table` for all the chips. It needs no PSF."""
     psfs = finding_psfs(observation, psf)
-    images = (StarImage(chip, psfs[number]) for number, chip in observation.chips.items())
-    return vstack([sources_table(image, search(image)) for image in images])
+    return vstack([search_chip(chip, psfs[n]).table for n, chip in observation.chips.items()])
+
+
+class Searched(NamedTuple):
+    """What the search of a chip has found."""
+
+    #: As `sources_table` lists them.
+    table: Table
+    #: At each pixel, that of a star that was not found; NaN where it is not known.
+    significance: Floats
+
+
+def search_chip(
+    chip: Chip, psf: PsfMap, host: Floats | None = None, near: Floats | None = None
+) -> Searched:
+    """Find the sources on a chip; or at least those ``near`` some rows of x and y."""
+    significance = np.full(chip.before.shape, np.nan, np.float16)
+
+    def search_region(part: Chip, region: Region) -> Table:
+        own_host = None if host is None else region.cut_from(host)
+        image = StarImage(part, replace(psf, corner=region.corner), own_host)
+        found = search(image)
+        region.put_into(significance, found.significance.clip(-99, 99))
+        table = sources_table(image, found)
+        table["x"] += region.corner[0]
+        table["y"] += region.corner[1]
+        return table
+
+    if near is None:
+        regions = whole_regions(chip, psf.background_reach)
+    else:
+        regions = regions_around(chip, *near.T, psf.background_reach, lead_in=0)
+    tables = map_regions(search_region, chip, regions)
+    return Searched(_joined(tables, regions, psf), significance)
+
+
+def _joined(tables: list[Table], regions: list[Region], psf: PsfMap) -> Table:
+    """Return the sources of all regions, each of them once."""
+    if len(tables) == 1:
+        return tables[0]
+    # A source on a border may seem to each of two regions to lie in the other, or in itself.
+    own = [
+        table[region.owns(table["x"] - _BORDER) | region.owns(table["x"] + _BORDER)]
+        for table, region in zip(tables, regions, strict=True)
+    ]
+    table = vstack(own)
+    number = np.repeat(np.arange(len(own)), [len(each) for each in own])
+    sources = Stars(*(np.asarray(table[name]) for name in ("flux", "x", "y")))
+    first, second = KDTree(sources.places).query_pairs(_BORDER, output_type="ndarray").T
+    is_dropped = np.zeros(len(table), bool)
+    is_dropped[second[number[first] != number[second]]] = True
+    # The spikes of a very bright star reach beyond its region's overlap.
+    is_star = np.asarray(table["kind"] == "star")
+    for n, region in enumerate(regions):
+        afar = sources[is_star & ~region.has(sources.x, sources.y)]
+        is_own = is_star & (number == n)
+        is_dropped[is_own] |= is_on_spike(sources[is_own], afar[afar.flux > SPIKE_FLUX], psf)
+    return table[~is_dropped]
 
 
 def sources_table(image: StarImage, found: Found) -> Table:
@@ -54,6 +115,13 @@ def sources_table(image: StarImage, found: Found) -> Table:
             "is_isolated": is_isolated,
         }
     )
+
+
+def no_sources() -> Table:
+    """Return a `sources_table` without rows."""
+    numbers = dict.fromkeys(("x", "y", "flux", "peak"), float)
+    kinds = {"chip": int, **numbers, "kind": "U6", "is_clear": bool, "is_isolated": bool}
+    return Table({name: np.zeros(0, kind) for name, kind in kinds.items()})
 
 
 def clear_sources(found: Table) -> Table:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._core.types import Floats, Mask
+from ..psf import PsfMap
 from ._cutouts import RobustFit
 from ._saturated import saturated_stars
 from ._smoothing import smoothed
@@ -49,7 +50,7 @@ _CLOSEST = 0.55
 _SPIKE_LIGHT = 0.01
 # out to so many pixels from stars of this many electrons or more.
 _SPIKE_REACH = 150
-_SPIKE_FLUX = 1e5
+SPIKE_FLUX = 1e5
 
 
 class Found(NamedTuple):
@@ -162,7 +163,8 @@ def _judged(image: StarImage, points: Stars, fixed: Stars) -> tuple[Stars, Stars
     fit = image.fit(points)
     is_kept = _is_point(fit)
     points = _on_image(fit, image)
-    is_kept &= ~_is_second(points, closest) & ~_is_on_spike(points, fixed, image)
+    bright = points[points.flux > SPIKE_FLUX] + fixed
+    is_kept &= ~_is_second(points, closest) & ~is_on_spike(points, bright, image.psf)
     points = points[is_kept]
     image.set_stars(points + fixed)
 
@@ -201,13 +203,12 @@ def _is_second(stars: Stars, distance: float) -> Mask:
     return is_second
 
 
-def _is_on_spike(stars: Stars, saturated: Stars, image: StarImage) -> Mask:
+def is_on_spike(stars: Stars, bright: Stars, psf: PsfMap) -> Mask:
     """Say which stars are no brighter than the spikes of a very bright one may be there."""
-    bright = stars[stars.flux > _SPIKE_FLUX] + saturated
     pairs = KDTree(stars.places).sparse_distance_matrix(
         KDTree(bright.places), _SPIKE_REACH, output_type="ndarray"
     )
-    pairs = pairs[pairs["v"] > image.psf.fwhm]
+    pairs = pairs[pairs["v"] > psf.fwhm]
     spike = np.zeros(len(stars))
     np.maximum.at(spike, pairs["i"], _SPIKE_LIGHT * bright.flux[pairs["j"]] / pairs["v"] ** 2)
-    return stars.flux * image.psf.grids.max() < spike
+    return stars.flux * psf.grids.max() < spike

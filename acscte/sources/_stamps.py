@@ -2,6 +2,7 @@
 
 import numpy as np
 from astropy.stats import sigma_clipped_stats
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .._core.types import Array, Floats, Mask
 from ..observation import Chip
@@ -13,12 +14,22 @@ MARGIN = 6
 
 def stamps(image: Array, x: Array, y: Array, radius: int) -> Floats:
     """Return the pixels around each place; NaN off the image."""
-    offsets = np.arange(-radius, radius + 1)
-    rows = np.rint(np.asarray(y)).astype(int)[:, None, None] + offsets[:, None]
-    columns = np.rint(np.asarray(x)).astype(int)[:, None, None] + offsets
-    inside = (rows >= 0) & (rows < image.shape[0]) & (columns >= 0) & (columns < image.shape[1])
-    pixels = image[rows.clip(0, image.shape[0] - 1), columns.clip(0, image.shape[1] - 1)]
-    return np.where(inside, pixels, np.nan)
+    side = 2 * radius + 1
+    bottom = np.rint(np.asarray(y)).astype(int) - radius
+    left = np.rint(np.asarray(x)).astype(int) - radius
+    height, width = image.shape
+    is_whole = (bottom >= 0) & (bottom <= height - side) & (left >= 0) & (left <= width - side)
+    pixels = np.empty((len(left), side, side), np.result_type(image.dtype, np.nan))
+    if is_whole.any():  # Copying squares is several times as quick as picking pixels.
+        squares = sliding_window_view(image, (side, side))
+        pixels[is_whole] = squares[bottom[is_whole], left[is_whole]]
+
+    rows = bottom[~is_whole, None, None] + np.arange(side)[:, None]
+    columns = left[~is_whole, None, None] + np.arange(side)
+    is_inside = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
+    nearest = image[rows.clip(0, height - 1), columns.clip(0, width - 1)]
+    pixels[~is_whole] = np.where(is_inside, nearest, np.nan)
+    return pixels
 
 
 def local_sky(image: Floats, x: Floats, y: Floats, radii: tuple[int, int] = _SKY_RADII) -> Floats:
