@@ -30,6 +30,7 @@ PAGES = {
         ROOT / "README.md",
         *sorted((ROOT / "docs").glob("[!_]*.rst")),
         *sorted((ROOT / "docs/howto").glob("*.rst")),
+        *sorted((ROOT / "docs/results").glob("*.rst")),
     ]
 }
 # These fit models or draw many reports.
@@ -173,7 +174,7 @@ def test_the_manual_builds_with_its_figures_samples_and_notebook():
     build = [sys.executable, "-m", "sphinx", "-W", "--quiet", "docs", "html"]
     done = subprocess.run(build, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    for page in [*Path("html").glob("*.html"), *Path("html").glob("[hs]*/**/*.html")]:
+    for page in [*Path("html").glob("*.html"), *Path("html").glob("[hrs]*/**/*.html")]:
         links = re.findall(r'(?:href|src)="([^"#:]+)["#]', page.read_text(encoding="utf-8"))
         assert [x for x in links if not (page.parent / x.partition("?")[0]).exists()] == [], page
     figures = list(Path("html").rglob("*.pdf"))

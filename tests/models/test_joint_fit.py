@@ -46,7 +46,7 @@ def test_uvis_is_closer_to_real_stars_than_it_was(data):
     assert shifts < 0.42 < before[1]
 
 
-@pytest.mark.xfail(reason="The table cannot be met: see 'The built-in models' in docs/results.rst")
+@pytest.mark.xfail(reason="The table cannot be met: see docs/results/models.rst")
 @pytest.mark.parametrize(("source", "target"), [(0, 0.08), (1, 0.2)], ids=["losses", "shifts"])
 def test_uvis_is_as_close_to_real_stars_as_wfc(data, source, target):
     assert median_errors(uvis.sources(data), "uvis")[source] <= target
