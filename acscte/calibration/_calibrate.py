@@ -43,7 +43,20 @@ class Calibration:
     notes: list[str] = field(default_factory=list)
 
     def write_report(self, folder: FilePath, *, overwrite: bool = False) -> Path:
-        """Write an HTML report with PDF figures and ECSV tables; return the page."""
+        """Write an HTML report with PDF figures and ECSV tables.
+
+        Parameters
+        ----------
+        folder : path-like
+            Where to write. It is made if need be.
+        overwrite : bool, optional
+            Replace files that exist.
+
+        Returns
+        -------
+        `pathlib.Path`
+            The HTML page.
+        """
         return build_report(self.model, self.tables, self.notes).write(
             Path(folder), overwrite=overwrite
         )
@@ -92,14 +105,21 @@ def calibrate(
         If false, the column scales of ``model`` are left out, also of the result.
     references : str, path-like or list, optional
         As for `acscte.correct_cte`, when the strength of FLTs is fitted by symmetry.
-    bias, readout, gain, read_noise, date, unit, progress : optional
+    bias : path-like or list, optional
         As for `stack_darks`.
-    background, threads : optional
+    readout, gain, read_noise, date, background : optional
         As for `acscte.correct_cte`.
+    unit : str, optional
+        As for `acscte.read_exposure`.
+    threads : int, optional
+        The default is one for each core.
+    progress : bool, optional
+        Show a progress bar.
 
     Returns
     -------
     `Calibration`
+        The fitted model, and the tables of each stage.
 
     Raises
     ------

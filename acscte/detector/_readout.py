@@ -105,7 +105,20 @@ class Readout:
             object.__setattr__(self, "read_noise", noise)
 
     def transfers(self, shape: tuple[int, int], direction: str = "parallel") -> NDArray[np.float64]:
-        """Return each pixel's "parallel" or "serial" transfers; NaN outside the section."""
+        """Count the transfers that each pixel makes on its way to the amplifier.
+
+        Parameters
+        ----------
+        shape : tuple of int
+            The rows and columns of the image.
+        direction : {"parallel", "serial"}, optional
+            To the register, or along it.
+
+        Returns
+        -------
+        `~numpy.ndarray`
+            An image of the counts, with NaN outside the section.
+        """
         checks.choice("direction", direction, ("parallel", "serial"))
         counts = np.full(shape, np.nan)
         view = oriented(self, counts, direction)

@@ -59,11 +59,30 @@ class Inspection:
     _draw: Callable[[], Figure] = field(repr=False)
 
     def plot(self) -> Figure:
-        """Return the figure of the report."""
+        """Return the figure of the report.
+
+        Returns
+        -------
+        `~matplotlib.figure.Figure`
+            The image and its mean trails, before and after the correction.
+        """
         return self._draw()
 
     def write_report(self, folder: FilePath, *, overwrite: bool = False) -> Path:
-        """Write the HTML page, with its PDF figure and ECSV table; return the page."""
+        """Write the HTML page, with its PDF figure and ECSV table.
+
+        Parameters
+        ----------
+        folder : path-like
+            Where to write. It is made if need be.
+        overwrite : bool, optional
+            Replace files that exist.
+
+        Returns
+        -------
+        `pathlib.Path`
+            The HTML page.
+        """
         return self._report().write(Path(folder), overwrite=overwrite)
 
     def _repr_html_(self) -> str:
@@ -106,6 +125,7 @@ def inspect_exposure(
     Returns
     -------
     `Inspection`
+        The verdict, the strength that the exposure shows, and the report.
 
     Examples
     --------

@@ -108,6 +108,13 @@ class Exposure:
         copied as it was read. A warning names any change that is not written. The file that was
         read is never replaced, and a failure leaves nothing under ``path``. Flags that came
         from WFPC2's ``_c1m`` file go to such a file beside ``path``.
+
+        Parameters
+        ----------
+        path : path-like
+            The new file. It is gzipped if its name ends in ".gz".
+        overwrite : bool, optional
+            Replace a file that exists, unless it is the one that was read.
         """
         path = Path(path).expanduser()
         if self.path and path.exists() and self.path.exists() and path.samefile(self.path):
@@ -300,6 +307,7 @@ def read_exposure(source: FilePath | fits.HDUList, *, unit: Unit | None = None) 
     Returns
     -------
     `Exposure`
+        The chips, with all that is needed to write the file again.
 
     Examples
     --------

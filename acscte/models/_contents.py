@@ -85,7 +85,21 @@ class ModelContents(Frozen):
         return self.serial_start is not None or any(laws)
 
     def directions(self, date: Date, serial: bool | None = None) -> list[str]:
-        """Return the directions that apply at ``date``, in the order of the readout."""
+        """Return the directions that apply at ``date``, in the order of the readout.
+
+        Parameters
+        ----------
+        date : float, str or `~astropy.time.Time`
+            A number is an MJD.
+        serial : bool, optional
+            Whether to include serial transfer. By default it is included if the model has serial
+            traps, from any ``serial_start`` on.
+
+        Returns
+        -------
+        list of str
+            "parallel", and then any "serial".
+        """
         if serial is None:
             start = self.serial_start
             is_due = start is None or checks.mjd("date", date) >= start
@@ -93,7 +107,20 @@ class ModelContents(Frozen):
         return list(DIRECTIONS if serial else DIRECTIONS[:1])
 
     def traps(self, direction: str, amplifier: str = "") -> Traps:
-        """Return an amplifier's "parallel" or "serial" traps."""
+        """Return the traps that one amplifier's charge meets in one direction.
+
+        Parameters
+        ----------
+        direction : {"parallel", "serial"}
+            To the register, or along it.
+        amplifier : str, optional
+            The amplifier's name, such as "A".
+
+        Returns
+        -------
+        `Traps`
+            Their density includes any ``amplifier_scale``.
+        """
         traps = getattr(self, checks.choice("direction", direction, DIRECTIONS))
         if traps is None:
             raise AcscteError(

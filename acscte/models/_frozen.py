@@ -50,7 +50,18 @@ class Frozen:
         return {k: dict(v) if isinstance(v, Mapping) else v for k, v in values.items()}
 
     def replace(self, **changes: object) -> Self:
-        """Return a copy with the given arguments changed."""
+        """Return a copy with the given arguments changed.
+
+        Parameters
+        ----------
+        **changes
+            Any arguments of the class.
+
+        Returns
+        -------
+        object
+            A new one of the same class, checked like any other.
+        """
         return replace(self, **changes)  # type: ignore[type-var]
 
     @cached_property

@@ -47,7 +47,18 @@ class TrapModel(ModelContents):
 
     @classmethod
     def read(cls, source: FilePath) -> "TrapModel":
-        """Load a built-in model by name, an ECSV model file or a PCTETAB."""
+        """Load a built-in model by name, an ECSV model file or a PCTETAB.
+
+        Parameters
+        ----------
+        source : str or path-like
+            A name such as "wfc", or the path of a file.
+
+        Returns
+        -------
+        `TrapModel`
+            The model, in electrons.
+        """
         return load_model(source)
 
     def write(self, path: FilePath, *, overwrite: bool = False, date: Date | None = None) -> None:
@@ -55,6 +66,15 @@ class TrapModel(ModelContents):
 
         ECSV keeps everything. A PCTETAB keeps the slope of the time law, the
         profiles and the passes that hold at ``date``; by default, the latest.
+
+        Parameters
+        ----------
+        path : path-like
+            The new file.
+        overwrite : bool, optional
+            Replace a file that exists.
+        date : float, str or `~astropy.time.Time`, optional
+            The date for which a PCTETAB is made. A number is an MJD.
         """
         write_model_file(self, Path(path).expanduser(), date, overwrite=overwrite)
 

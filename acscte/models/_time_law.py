@@ -57,7 +57,18 @@ class TimeLaw(Frozen):
             self._set(cooling_date=checks.mjd("cooling_date", self.cooling_date))
 
     def scale(self, date: Date) -> float:
-        """Return the factor on the trap density at ``date``."""
+        """Return the factor on the trap density at ``date``.
+
+        Parameters
+        ----------
+        date : float, str or `~astropy.time.Time`
+            A number is an MJD.
+
+        Returns
+        -------
+        float
+            Zero or more.
+        """
         days = checks.mjd("date", date)
         if days < self.dates[0]:
             raise AcscteError(
@@ -70,7 +81,18 @@ class TimeLaw(Frozen):
         return max(float(np.interp(days, self.dates, self.scales) + beyond), 0.0)
 
     def release_time(self, date: Date) -> float:
-        """Return the factor on the release times at ``date``."""
+        """Return the factor on the release times at ``date``.
+
+        Parameters
+        ----------
+        date : float, str or `~astropy.time.Time`
+            A number is an MJD.
+
+        Returns
+        -------
+        float
+            ``warm_release_time`` before any ``cooling_date``, and otherwise 1.
+        """
         cooled = self.cooling_date
         was_warm = cooled is not None and checks.mjd("date", date) < cooled
         return self.warm_release_time if was_warm else 1.0

@@ -178,7 +178,18 @@ class Traps(Frozen):
         )
 
     def cumulative_traps(self, charge: ArrayLike) -> Doubles:
-        """Return T(q): the traps that a packet fills, where the time law is 1."""
+        """Return T(q): the traps that a packet fills, where the time law is 1.
+
+        Parameters
+        ----------
+        charge : array-like or `~astropy.units.Quantity`
+            The size of each packet, in electrons.
+
+        Returns
+        -------
+        `~numpy.ndarray`
+            The traps that each fills in ``transfers`` transfers.
+        """
         return traps_by_profile(self, u.Quantity(charge, u.electron).value).sum(axis=0)
 
 

@@ -31,9 +31,9 @@ def fit_stars(
 ) -> QTable:
     """Measure stars by fitting trailed models of them to the uncorrected pixels.
 
-    No correction of pixels restores a star whose wings are under the read noise. Reading out a
-    model of the star loses nothing, so faint fluxes come out right. Each exposure is fitted by
-    itself; `fit_visit` combines them.
+    The default correction does not restore a star whose wings are under the read noise. Reading
+    out a model of the star loses nothing, so faint fluxes come out right. Each exposure is fitted
+    by itself; `fit_visit` combines them.
 
     Parameters
     ----------

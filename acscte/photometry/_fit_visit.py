@@ -41,18 +41,23 @@ def fit_visit(
         Anything that `acscte.read_star_list` reads: ra and dec, or else x and y in the first
         exposure. If three or more of its ra and dec lie on stars, the exposures are moved onto
         them. By default the stars are found, and what only one exposure shows is left out.
-    psf, adjust_psf, host, aperture, encircled_energy, executor, progress : optional
+    psf, adjust_psf : optional
         As for `fit_stars`.
     fixed_positions : bool, optional
         Keep the listed positions.
+    host, aperture, encircled_energy : optional
+        As for `fit_stars`.
     residuals : bool, optional
         Keep the images without their stars, which take as much memory as the exposures.
+    executor, progress : optional
+        As for `fit_stars`.
     **options
         Those of `acscte.correct_cte`, and ``bias`` and ``unit`` for files.
 
     Returns
     -------
     `Visit`
+        The tables of the stars, their measurements and the exposures.
 
     Examples
     --------

@@ -61,6 +61,7 @@ def predict_losses(
     flux, sky : array-like or `~astropy.units.Quantity`
         The true electrons of a source, and all the background in a pixel, with dark and post-flash.
     date : `~astropy.time.Time`, str or float, or a list of them
+        The date of the exposure; a number is an MJD.
     transfers, serial_transfers : array-like, optional
         The rows from the register and the columns from the amplifier, counted from 1.
         `acscte.Readout.transfers` gives them for any pixel. The default is a star at the far

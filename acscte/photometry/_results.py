@@ -34,18 +34,52 @@ class Results:
         self.residuals: list[dict[int, CCDData]] = [fit.residuals for fit in fitted]
 
     def plot(self) -> Figure:
-        """Draw a part of the first exposure with and without its stars, and how well they fit."""
+        """Draw a part of the first exposure with and without its stars, and how well they fit.
+
+        Returns
+        -------
+        `~matplotlib.figure.Figure`
+            The figure of the report.
+        """
         return photometry_figure(self._fits, self.measurements, self._stars)
 
     def write_report(self, folder: FilePath, *, overwrite: bool = False) -> Path:
-        """Write a one-page HTML report to a folder, and return the page's path."""
+        """Write a one-page HTML report.
+
+        Parameters
+        ----------
+        folder : path-like
+            Where to write. It is made if need be.
+        overwrite : bool, optional
+            Replace files that exist.
+
+        Returns
+        -------
+        `pathlib.Path`
+            The HTML page.
+        """
         folder = Path(folder).expanduser()
         check_folder(folder, overwrite=overwrite)
         report = photometry_report(self._fits, self.measurements, self._stars, self.exposures)
         return report.write(folder, overwrite=overwrite)
 
     def write_residuals(self, folder: FilePath, *, overwrite: bool = False) -> list[Path]:
-        """Write each exposure without its stars to a folder, as ``NAME_residual.fits``."""
+        """Write each exposure without its stars to a folder, as ``NAME_residual.fits``.
+
+        That needs a fit with ``residuals=True``.
+
+        Parameters
+        ----------
+        folder : path-like
+            Where to write. It is made if need be.
+        overwrite : bool, optional
+            Replace files that exist.
+
+        Returns
+        -------
+        list of `pathlib.Path`
+            A file for each exposure.
+        """
         if not self._keeps_residuals:
             raise AcscteError("The residual images were not kept. Fit again with residuals=True.")
         folder = Path(folder).expanduser()

@@ -64,6 +64,11 @@ class Simulation:
         """Save the reference files. Give that folder to a correction as ``references``.
 
         Their names follow from their content, so any that exist are kept.
+
+        Parameters
+        ----------
+        folder : path-like
+            Where to write. It is made if need be.
         """
         folder = Path(folder).expanduser()
         for name, hdus in self.references.items():
@@ -135,16 +140,19 @@ def simulate_exposure(
         The fraction of pixels above 0.05 electrons per second.
     cosmic_rays : float, optional
         A factor on their rate in orbit, both during exposure and during readout.
-    model, serial, strength, threads : optional
+    model, serial, strength : optional
         The traps, as for `acscte.correct_cte`. The instrument is the model's; by default ACS/WFC.
     seed : int, optional
         Decides the noise and the cosmic rays.
     detector_seed : int, optional
         Decides the traps and the warm pixels, which exposures can thus share.
+    threads : int, optional
+        The default is one for each core.
 
     Returns
     -------
     `Simulation`
+        The exposure, and the truth about its sources.
 
     Examples
     --------

@@ -39,12 +39,14 @@ def simulate_readout(
     ----------
     ccd : `~astropy.nddata.CCDData`
         The charge on the chip. It is rounded to whole electrons.
-    model, serial, readout, date, gain, strength, threads : optional
+    model, serial, readout, date, gain, strength : optional
         As for `acscte.correct_cte`.
     seed : int, optional
         Decides when each trap releases.
     detector_seed : int, optional
         Decides where the traps are.
+    threads : int, optional
+        The default is one for each core.
 
     Returns
     -------

@@ -22,12 +22,6 @@ def correct_cte(ccd: CCDData, **options: Unpack[Options]) -> CCDData:
     ccd : `~astropy.nddata.CCDData`
         A bias-subtracted image of one readout, in electrons or ADU. Or a dark reference
         file of Hubble's, whose hot and warm pixels are then flagged anew.
-    model : str, path-like or `TrapModel`, optional
-        "wfc", "hrc", "uvis", "stis", "wfpc2", an older one such as "wfc-0.2", "ab2010", "header"
-        (the PCTETAB that the header names), or the path of a model file or a PCTETAB. The default
-        is the instrument's own.
-    serial : bool, optional
-        Whether to correct serial CTE. For ACS/WFC the default is from SM4 on.
     readout : `Readout` or list of `Readout`, optional
         The geometry of any CCD, in place of the header's.
     date : `~astropy.time.Time`, str or float, optional
@@ -40,18 +34,37 @@ def correct_cte(ccd: CCDData, **options: Unpack[Options]) -> CCDData:
     background : float or `~astropy.units.Quantity`, optional
         Electrons per pixel that were read out but have since been subtracted.
         They filled traps. The default is MEANDARK plus MEANFLSH, converted to electrons.
+    model : str, path-like or `TrapModel`, optional
+        "wfc", "hrc", "uvis", "stis", "wfpc2", an older one such as "wfc-0.2", "ab2010", "header"
+        (the PCTETAB that the header names), or the path of a model file or a PCTETAB. The default
+        is the instrument's own.
+    strength : float, "auto" or `MeasuredStrength`, optional
+        A factor on the trap density. "auto" measures it on this image; for one value from
+        all chips of an exposure, pass the result of `measure_strength`. If it is not good
+        to 10%, there is a warning and the factor is 1.
     references : {"err", "header", "mean"}, path-like, list or mapping, optional
         How to find the charge that was read out, if a pipeline has subtracted a dark or a
         post-flash and divided by a flat. "err", the default, recovers them from the
         uncertainty. "header" reads the reference files that the header names. So does a folder
         that holds them; or give the files, in a list or as in ``{"DARKFILE": path}``. "mean"
         puts back only ``background``.
-    strength : float, "auto" or `MeasuredStrength`, optional
-        A factor on the trap density. "auto" measures it on this image; for one value from
-        all chips of an exposure, pass the result of `measure_strength`. If it is not good
-        to 10%, there is a warning and the factor is 1.
     passes : int, optional
         Passes of the readout (section 6.2), from 1 to 1000.
+    column_scale : bool, optional
+        Whether to apply the model's scale for each column, if it has one.
+    header_overrides : bool, optional
+        Whether PCTETLEN, PCTENFOR, PCTENPAR and FIXROCR in the header override
+        the model. The default is that they override a PCTETAB only.
+    calacs_cards : bool, optional
+        Whether to write calacs' provenance too. The default is for a PCTETAB only.
+    threads : int, optional
+        The default is one for each core. The result does not depend on it.
+    force : bool, optional
+        Run even if the header shows that the step has been done.
+    add_keyword : mapping, str or `ccdproc.Keyword`, optional
+        Cards to add to the header. The provenance is always written.
+    serial : bool, optional
+        Whether to correct serial CTE. For ACS/WFC the default is from SM4 on.
     iterations : int, optional
         Iterations of the inversion (section 3.6), from 1 to 1000.
     noise_mitigation : {"adaptive", "unbiased", "paper", "calacs", "none"}, optional
@@ -70,19 +83,6 @@ def correct_cte(ccd: CCDData, **options: Unpack[Options]) -> CCDData:
         does so for each direction.
     uncertainty_fraction : float, optional
         That fraction; 0.1 by default. Giving it turns "propagated" into "fraction".
-    column_scale : bool, optional
-        Whether to apply the model's scale for each column, if it has one.
-    header_overrides : bool, optional
-        Whether PCTETLEN, PCTENFOR, PCTENPAR and FIXROCR in the header override
-        the model. The default is that they override a PCTETAB only.
-    calacs_cards : bool, optional
-        Whether to write calacs' provenance too. The default is for a PCTETAB only.
-    threads : int, optional
-        The default is one for each core. The result does not depend on it.
-    force : bool, optional
-        Run even if the header shows that the step has been done.
-    add_keyword : mapping, str or `ccdproc.Keyword`, optional
-        Cards to add to the header. The provenance is always written.
 
     Returns
     -------
@@ -119,12 +119,21 @@ def correct_parallel_cte(ccd: CCDData, **options: Unpack[OneDirectionOptions]) -
     ----------
     ccd : `~astropy.nddata.CCDData`
         A bias-subtracted image of one readout, in electrons or ADU.
-    **options
-        Those of `correct_cte`, except ``serial``.
+    readout, date, gain, read_noise, background : optional
+        What stands in for the header, as for `correct_cte`.
+    model, strength, references, passes, column_scale, header_overrides : optional
+        The traps and the charge that they see, as for `correct_cte`.
+    calacs_cards, threads, force, add_keyword : optional
+        As for `correct_cte`.
+    iterations, noise_mitigation, damping, readout_cosmic_rays : optional
+        How the readout is undone, as for `correct_cte`.
+    uncertainty_method, uncertainty_fraction : optional
+        How the uncertainty changes, as for `correct_cte`.
 
     Returns
     -------
     `~astropy.nddata.CCDData`
+        A new image in the unit of ``ccd``, as from `correct_cte`.
 
     Examples
     --------
@@ -150,12 +159,21 @@ def correct_serial_cte(ccd: CCDData, **options: Unpack[OneDirectionOptions]) -> 
     ----------
     ccd : `~astropy.nddata.CCDData`
         A bias-subtracted image of one readout, in electrons or ADU.
-    **options
-        Those of `correct_cte`, except ``serial``.
+    readout, date, gain, read_noise, background : optional
+        What stands in for the header, as for `correct_cte`.
+    model, strength, references, passes, column_scale, header_overrides : optional
+        The traps and the charge that they see, as for `correct_cte`.
+    calacs_cards, threads, force, add_keyword : optional
+        As for `correct_cte`.
+    iterations, noise_mitigation, damping, readout_cosmic_rays : optional
+        How the readout is undone, as for `correct_cte`.
+    uncertainty_method, uncertainty_fraction : optional
+        How the uncertainty changes, as for `correct_cte`.
 
     Returns
     -------
     `~astropy.nddata.CCDData`
+        A new image in the unit of ``ccd``, as from `correct_cte`.
 
     Examples
     --------
@@ -179,17 +197,19 @@ def add_cte(ccd: CCDData, **options: Unpack[ForwardOptions]) -> CCDData:
     ----------
     ccd : `~astropy.nddata.CCDData`
         The charge on the chip, in electrons or ADU.
+    readout, date, gain, read_noise, background : optional
+        What stands in for the header, as for `correct_cte`.
+    model, strength, references, passes, column_scale, header_overrides : optional
+        The traps and the charge that they see, as for `correct_cte`.
+    calacs_cards, threads, force, add_keyword : optional
+        As for `correct_cte`.
     serial : bool, optional
         Whether to add serial trails. For ACS/WFC the default is from SM4 on.
-    **options
-        Those of `correct_cte` that describe the image and the traps: ``model``,
-        ``readout``, ``date``, ``gain``, ``read_noise``, ``background``, ``references``,
-        ``strength``, ``passes``, ``column_scale``, ``header_overrides``,
-        ``calacs_cards``, ``threads``, ``force`` and ``add_keyword``.
 
     Returns
     -------
     `~astropy.nddata.CCDData`
+        A new image in the unit of ``ccd``, with trails.
 
     Examples
     --------

@@ -45,8 +45,10 @@ def split_read_noise(
 
     Returns
     -------
-    smooth, noise : `~astropy.nddata.CCDData`
-        They sum to ``ccd``. The uncertainty stays with ``smooth``.
+    smooth : `~astropy.nddata.CCDData`
+        The smooth part, which keeps the uncertainty.
+    noise : `~astropy.nddata.CCDData`
+        The rest. The two sum to ``ccd``.
 
     Examples
     --------

@@ -68,13 +68,32 @@ class ValidationTable(QTable):
     _parts: Sequence[Section] = ()
 
     def plot(self) -> Figure:
-        """Return the test's figure."""
+        """Return the test's figure.
+
+        Returns
+        -------
+        `~matplotlib.figure.Figure`
+            The figure of the report. A copy or a slice of the table has none.
+        """
         if self._draw is None:
             raise AcscteError("Only the table that a test returned can be plotted, not a copy.")
         return self._draw()
 
     def write_report(self, folder: FilePath, *, overwrite: bool = False) -> Path:
-        """Write an HTML report, with PDF figures and ECSV tables; return the page."""
+        """Write an HTML report, with PDF figures and ECSV tables.
+
+        Parameters
+        ----------
+        folder : path-like
+            Where to write. It is made if need be.
+        overwrite : bool, optional
+            Replace files that exist.
+
+        Returns
+        -------
+        `pathlib.Path`
+            The HTML page.
+        """
         sections = [section_of(self), *self._parts]
         report = Report(TITLE, self.meta["inputs"], self.meta["verdict"], sections)
         return report.write(Path(folder), overwrite=overwrite)

@@ -41,8 +41,12 @@ def validate_shape(
 
     Parameters
     ----------
-    short, deep, psf, stars, match, **options
+    short, deep : path-like, `acscte.Exposure`, `~astropy.nddata.CCDData` or dict
+        Uncorrected exposures of one field, at nearly the same pointing.
+    psf, stars, match : optional
         As for `validate_short_deep`.
+    **options
+        Those of `acscte.correct_cte`, and ``bias`` and ``unit`` for files.
 
     Returns
     -------

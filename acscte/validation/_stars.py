@@ -272,8 +272,10 @@ def validate_offset(
     ----------
     first, second : path-like, `acscte.Exposure`, `~astropy.nddata.CCDData` or dict
         Uncorrected exposures of like depth, offset along the columns.
-    psf, stars, match, photometry, **options
+    psf, stars, match, photometry : optional
         As for `validate_short_deep`; stars are found or listed in ``first``.
+    **options
+        Those of `acscte.correct_cte`, and ``bias`` and ``unit`` for files.
 
     Returns
     -------

@@ -45,18 +45,21 @@ def stack_darks(
         Raw ones have their prescan level subtracted.
     bias : path-like or list, optional
         Bias frames for raw darks. Several are averaged in the same way.
-    readout, gain, read_noise, date : optional
+    readout, gain, read_noise : optional
         As for `acscte.correct_cte`.
     unit : str, optional
         As for `acscte.read_exposure`.
+    date : `~astropy.time.Time`, str or float, optional
+        As for `acscte.correct_cte`.
     progress : bool, optional
         Show a progress bar.
 
     Returns
     -------
-    stack, peaks : dict of int to `~astropy.nddata.CCDData`
-        For each chip: the mean in electrons, and the number of frames in which
-        each pixel is above its eight neighbours.
+    stack : dict of int to `~astropy.nddata.CCDData`
+        For each chip, the mean in electrons.
+    peaks : dict of int to `~astropy.nddata.CCDData`
+        For each chip, the number of frames in which each pixel is above its eight neighbours.
 
     Examples
     --------

@@ -45,6 +45,7 @@ def fit_traps(
     warm_pixels : `~astropy.table.QTable`
         From `find_warm_pixels`.
     direction : {"parallel", "serial"}, optional
+        Whether to fit the trails along the columns or those along the rows.
     readout, gain, read_noise : optional
         As for `acscte.correct_cte`. The read noise is that of one frame.
     progress : bool, optional
@@ -53,6 +54,7 @@ def fit_traps(
     Returns
     -------
     `TrapFit`
+        The traps, their errors, and the trails that they leave.
 
     Raises
     ------
