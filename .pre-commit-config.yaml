@@ -12,6 +12,17 @@ repos:
         entry: ruff format
         language: system
         types: [python]
+      - id: codespell
+        name: codespell
+        entry: codespell
+        language: system
+        types: [text]
+      - id: docstrings
+        name: numpydoc
+        entry: python tests/docstrings.py
+        language: system
+        files: ^acscte/
+        pass_filenames: false
       - id: mypy
         name: mypy
         entry: mypy

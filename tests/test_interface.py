@@ -58,7 +58,7 @@ traps = Traps(charge=[1], trap_density=[0.1], release_profile=[1])
 law = TimeLaw(dates=["2002-01-01", 55000], scales=[0, 1])
 print(traps.charge.max(), law.dates[0] + 1)
 correct_cte(ccd, strength="auto", noise_mitigation="paper", readout=[Readout(gain=2)])
-correct_cte(ccd, strenght=2)  # wrong
+correct_cte(ccd, strenght=2)  # codespell:ignore strenght  # wrong
 correct_cte(ccd, noise_mitigation="papre")  # wrong
 correct_cte(ccd, passes=1.5)  # wrong
 correct_cte(ccd, readout="top")  # wrong
