@@ -9,8 +9,8 @@ from pathlib import Path
 from cycler import cycler
 from docutils import nodes
 from sphinx.util.docutils import SphinxDirective
-from sphinx_astropy.conf.v1 import *  # noqa: F403
-from sphinx_astropy.conf.v1 import extensions
+from sphinx_astropy.conf.v2 import *  # noqa: F403
+from sphinx_astropy.conf.v2 import extensions
 
 import acscte
 from acscte.cli._main import build_parser
@@ -37,10 +37,15 @@ intersphinx_mapping = {
     "ccdproc": ("https://ccdproc.readthedocs.io/en/stable", None),
     "photutils": ("https://photutils.readthedocs.io/en/stable", None),
 }
-html_theme = "alabaster"
-html_theme_options = {"page_width": "1060px", "description": "CTE correction for Hubble's CCDs"}
-html_sidebars = {"**": ["about.html", "searchfield.html", "navigation.html"]}
-html_favicon = None
+html_theme_options = {
+    "navigation_depth": 2,
+    "secondary_sidebar_items": ["page-toc"],
+    "footer_start": ["copyright"],
+    "footer_end": ["sphinx-version"],
+}
+html_sidebars = {"index": []}
+html_static_path = ["_static"]
+html_css_files = ["acscte.css"]
 html_title = f"acscte {release}"
 default_role = "py:obj"
 automodapi_inheritance_diagram = False
