@@ -24,7 +24,9 @@ _FEWEST_PIXELS = 1000
 
 
 def validate_noise(exposure: Images, **options: Unpack[ExposureOptions]) -> ValidationTable:
-    """Compare the noise that each mitigation adds to the sky (Fig. 22).
+    """Compare the noise that each mitigation adds to the sky.
+
+    See Fig. 22 of the paper.
 
     Parameters
     ----------

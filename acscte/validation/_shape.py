@@ -37,7 +37,9 @@ def validate_shape(
     match: str = "auto",
     **options: Unpack[ExposureOptions],
 ) -> ValidationTable:
-    """Compare the shapes of stars and galaxies in a short and a deep exposure (Fig. 18).
+    """Compare the shapes of stars and galaxies in a short and a deep exposure.
+
+    See Fig. 18 of the paper.
 
     Parameters
     ----------

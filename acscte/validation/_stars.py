@@ -53,7 +53,9 @@ def validate_short_deep(
     photometry: Literal["corrected", "forward"] = "corrected",
     **options: Unpack[ExposureOptions],
 ) -> ValidationTable:
-    """Compare a short exposure's stars with a deep one's (section 4.3, Figs. 14 to 16).
+    """Compare a short exposure's stars with a deep one's.
+
+    See section 4.3, Figs. 14 to 16 of the paper.
 
     Both exposures are corrected. Stars are found in the deep one; saturated, flagged
     and crowded ones are left out.
@@ -266,7 +268,9 @@ def validate_offset(
     photometry: Literal["corrected", "forward"] = "corrected",
     **options: Unpack[ExposureOptions],
 ) -> ValidationTable:
-    """Compare the stars of two exposures that are a chip apart (section 4.4, Fig. 17).
+    """Compare the stars of two exposures that are a chip apart.
+
+    See section 4.4, Fig. 17 of the paper.
 
     Parameters
     ----------

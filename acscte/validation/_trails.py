@@ -24,7 +24,9 @@ _LONGEST_LAG = 20
 
 
 def validate_trails(exposures: ManyImages, **options: Unpack[ExposureOptions]) -> ValidationTable:
-    """Measure warm pixels' trails before and after the correction (Figs. 10 and 12).
+    """Measure warm pixels' trails before and after the correction.
+
+    See Figs. 10 and 12 of the paper.
 
     Parameters
     ----------

@@ -31,6 +31,7 @@ def measure_trails(
     warm_pixels : `~astropy.table.QTable`
         From `find_warm_pixels`.
     direction : {"parallel", "serial"}, optional
+        Whether to measure the trails along the columns or those along the rows.
     readout, gain : optional
         As for `acscte.correct_cte`.
 
