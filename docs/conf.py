@@ -47,7 +47,9 @@ html_sidebars = {"index": []}
 html_static_path = ["_static"]
 html_css_files = ["acscte.css"]
 html_title = f"acscte {release}"
+smartquotes_action = "qe"  # Two hyphens start a flag, and must not become a dash.
 default_role = "py:obj"
+autodoc_typehints = "none"  # The docstrings give the types, without the private aliases.
 automodapi_inheritance_diagram = False
 plot_formats = [("png", 130), "pdf"]
 plot_html_show_source_link = False
@@ -71,8 +73,10 @@ class CommandHelp(SphinxDirective):
     def _help_of(self, parser):
         groups = [a for a in parser._actions if isinstance(a, argparse._SubParsersAction)]
         if not groups:
-            yield nodes.rubric(text=parser.prog)
-            yield nodes.literal_block(text=parser.format_help(), language="text")
+            section = nodes.section(ids=[nodes.make_id(parser.prog)])
+            section += nodes.title(text=parser.prog)
+            section += nodes.literal_block(text=parser.format_help(), language="text")
+            yield section
         for group in groups:
             for child in group.choices.values():
                 yield from self._help_of(child)
