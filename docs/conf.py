@@ -9,8 +9,8 @@ from pathlib import Path
 from cycler import cycler
 from docutils import nodes
 from sphinx.util.docutils import SphinxDirective
-from sphinx_astropy.conf.v1 import *  # noqa: F403
-from sphinx_astropy.conf.v1 import extensions
+from sphinx_astropy.conf.v2 import *  # noqa: F403
+from sphinx_astropy.conf.v2 import extensions
 
 import acscte
 from acscte.cli._main import build_parser
@@ -37,12 +37,19 @@ intersphinx_mapping = {
     "ccdproc": ("https://ccdproc.readthedocs.io/en/stable", None),
     "photutils": ("https://photutils.readthedocs.io/en/stable", None),
 }
-html_theme = "alabaster"
-html_theme_options = {"page_width": "1060px", "description": "CTE correction for Hubble's CCDs"}
-html_sidebars = {"**": ["about.html", "searchfield.html", "navigation.html"]}
-html_favicon = None
+html_theme_options = {
+    "navigation_depth": 2,
+    "secondary_sidebar_items": ["page-toc"],
+    "footer_start": ["copyright"],
+    "footer_end": ["sphinx-version"],
+}
+html_sidebars = {"index": []}
+html_static_path = ["_static"]
+html_css_files = ["acscte.css"]
 html_title = f"acscte {release}"
+smartquotes_action = "qe"  # Two hyphens start a flag, and must not become a dash.
 default_role = "py:obj"
+autodoc_typehints = "none"  # The docstrings give the types, without the private aliases.
 automodapi_inheritance_diagram = False
 plot_formats = [("png", 130), "pdf"]
 plot_html_show_source_link = False
@@ -66,8 +73,10 @@ class CommandHelp(SphinxDirective):
     def _help_of(self, parser):
         groups = [a for a in parser._actions if isinstance(a, argparse._SubParsersAction)]
         if not groups:
-            yield nodes.rubric(text=parser.prog)
-            yield nodes.literal_block(text=parser.format_help(), language="text")
+            section = nodes.section(ids=[nodes.make_id(parser.prog)])
+            section += nodes.title(text=parser.prog)
+            section += nodes.literal_block(text=parser.format_help(), language="text")
+            yield section
         for group in groups:
             for child in group.choices.values():
                 yield from self._help_of(child)

@@ -37,12 +37,18 @@ def validate_shape(
     match: str = "auto",
     **options: Unpack[ExposureOptions],
 ) -> ValidationTable:
-    """Compare the shapes of stars and galaxies in a short and a deep exposure (Fig. 18).
+    """Compare the shapes of stars and galaxies in a short and a deep exposure.
+
+    See Fig. 18 of the paper.
 
     Parameters
     ----------
-    short, deep, psf, stars, match, **options
+    short, deep : path-like, `acscte.Exposure`, `~astropy.nddata.CCDData` or dict
+        Uncorrected exposures of one field, at nearly the same pointing.
+    psf, stars, match : optional
         As for `validate_short_deep`.
+    **options
+        Those of `acscte.correct_cte`, and ``bias`` and ``unit`` for files.
 
     Returns
     -------
