@@ -57,7 +57,7 @@ def search_chip(
     if near is None:
         regions = whole_regions(chip, psf.background_reach)
     else:
-        regions = regions_around(chip, *near.T, psf.background_reach, lead_in=0)
+        regions = regions_around(chip, near[:, 0], near[:, 1], psf.background_reach, lead_in=0)
     tables = map_regions(search_region, chip, regions)
     return Searched(_joined(tables, regions, psf), significance)
 
