@@ -23,8 +23,11 @@ NAMES = (
     "calacs",
     "calwf3",
     "calibration",
+    "darks",
     "inspection",
     "photometry",
+    "visit",
+    "cluster",
 )
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
@@ -36,16 +39,10 @@ parser.add_argument(
     help="a Python that has arcticpy 2.6, which needs a numpy older than ours",
 )
 parser.add_argument(
-    "--release",
-    type=lambda text: Path(text).absolute(),
-    metavar="DIR",
-    help="a folder with the source of release 0.1.0, as from 'git worktree add'",
-)
-parser.add_argument(
     "--previous",
     type=lambda text: Path(text).absolute(),
     metavar="DIR",
-    help="the same for release 0.2.0",
+    help="a folder with the source of release 0.2.0, as from 'git worktree add'",
 )
 arguments = parser.parse_args()
 if unknown := set(arguments.names) - set(NAMES):
@@ -53,7 +50,7 @@ if unknown := set(arguments.names) - set(NAMES):
 
 print(f"{platform.machine()}, {available_cores()} cores, Python {platform.python_version()}")
 with tempfile.TemporaryDirectory() as folder:
-    bench = Bench(Path(folder), arguments.arcticpy, arguments.release, arguments.previous)
+    bench = Bench(Path(folder), arguments.arcticpy, arguments.previous)
     for name in arguments.names or NAMES:
         module = import_module(f".{name}", __package__)
         print(f"\n{name}: {module.__doc__.splitlines()[0]}", flush=True)

@@ -3,9 +3,10 @@
 import gzip
 import shutil
 
+import numpy as np
 from astropy.io import fits
 
-from .measure import COMMAND, DATA, run_process
+from .measure import COMMAND, DATA
 
 # acscte.e is timed on twice this many columns of one chip, and scaled to the frame.
 STRIP = 64
@@ -30,16 +31,23 @@ def run(bench):
                 hdu.data = hdu.data[:, : 2 * STRIP]
             hdus[:4].writeto(strip)
         command = [*COMMAND, "correct", frame, "--model", "header", "-o", "out.fits"]
-        (seconds, *old), (memory, *_) = bench.in_turns(
-            bench.with_release(command), 3, bench.folder / "out.fits"
-        )
+        commands = [(command, {})]
+        if shutil.which("acscte.e"):
+            commands.append((["acscte.e", strip.name], {}))
+        runs = [bench.in_turns(commands, 1, bench.folder / "out.fits") for _ in _turns(strip)]
+        (seconds, *calacs), (memory, *_) = np.median(runs, axis=0)
         bench.report(f"acscte correct --model header, {scene}", seconds, "s")
         bench.report("peak memory", memory, "MB", at_most=600)
-        for theirs in old:
-            bench.report("release 0.1.0 / this", theirs / seconds, at_least=2)
-        if not shutil.which("acscte.e"):
+        if not calacs:
             print("  acscte.e is not on PATH, so it is not compared.")
             continue
-        calacs = run_process(["acscte.e", strip.name], cwd=bench.folder)[0] * 4096 / STRIP
-        bench.report(f"acscte.e, from 1/{4096 // STRIP} of the frame", calacs, "s")
-        bench.report("ratio", calacs / seconds, at_least=150)
+        whole_frame = calacs[0] * 4096 / STRIP
+        bench.report(f"acscte.e, from 1/{4096 // STRIP} of the frame", whole_frame, "s")
+        bench.report("ratio", whole_frame / seconds, at_least=150)
+
+
+def _turns(strip):
+    """Before each of three turns, remove what acscte.e has written."""
+    for turn in range(3):
+        strip.with_name(strip.name.replace("_blv_", "_blc_")).unlink(missing_ok=True)
+        yield turn

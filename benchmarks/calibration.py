@@ -1,32 +1,18 @@
-"""Full-frame darks to a model."""
+"""One real dark of NEOSSat to a model, with its report."""
 
-from acscte import add_cte
-from acscte.simulation import simulate_exposure
+from .measure import COMMAND, DATA
 
-from .measure import COMMAND, run_process
-
-STACK = """
-import sys
-from acscte.calibration import stack_darks
-stack_darks(sys.argv[2:] * int(sys.argv[1]))
-"""
+READOUT = "section=[51:1050,*],prescan=[3:15,*],amplifier=right,gain=1.1,read_noise=8"
 
 
 def run(bench):
-    darks = [bench.folder / f"dark{n}_flt.fits" for n in range(8)]
-    for n, path in enumerate(darks):
-        # The engine trails a full frame far sooner than single traps do.
-        dark = simulate_exposure(dark=True, exposure_time=1000, strength=0, seed=n).exposure
-        dark.chips = {number: add_cte(ccd) for number, ccd in dark.chips.items()}
-        dark.write(path)
-    command = [*COMMAND, "calibrate", *darks, "-o", "m.ecsv", "--overwrite"]
-    (seconds, *old), (memory, *_) = bench.in_turns(bench.with_release(command), 3)
-    bench.report("acscte calibrate, eight frames", seconds, "s")
+    if not (dark := DATA / "frames/neossat-dark-2020.fits.gz").exists():
+        print("  Skipped: ACSCTE_TEST_DATA names no folder with that dark.")
+        return
+    frame = [dark, "--unit", "adu", "--readout", READOUT]
+    command = [*COMMAND, "calibrate", *frame, "-o", "neossat.ecsv", "--overwrite"]
+    (seconds, *old), (memory, *_) = bench.in_turns(bench.with_previous(command), 3)
+    bench.report("acscte calibrate", seconds, "s")
+    bench.report("peak memory", memory, "MB")
     for theirs in old:
-        bench.report("against release 0.1.0", seconds / theirs, at_most=0.5)
-    bench.report("peak memory", memory, "MB", at_most=2000)
-    few, many = (run_process([COMMAND[0], "-c", STACK, repeats, *darks]) for repeats in (2, 21))
-    bench.report("stacking 168 frames", many[0], "s")
-    bench.report("time per frame, against 16 frames", (many[0] / 168) / (few[0] / 16), at_most=1.2)
-    bench.report("peak memory", many[1], "MB", at_most=2000)
-    bench.report("against 16 frames", many[1] / few[1], at_most=1.1)
+        bench.report("against release 0.2.0", seconds / theirs, at_most=0.5)

@@ -42,7 +42,7 @@ def run(bench):
         "out.fits",
     ]
     commands = (command, {}), ([*command, "--model", "header"], {})
-    times, memories = bench.in_turns(commands, 2, bench.folder / "out.fits")
+    times, memories = bench.in_turns(commands, 3, bench.folder / "out.fits")
     for name, seconds, memory in zip(("uvis", "the PCTETAB"), times, memories, strict=True):
         bench.report(f"acscte correct with {name}", seconds, "s")
         bench.report("peak memory", memory, "MB", at_most=900)

@@ -1,7 +1,5 @@
 """The whole command with its defaults, on a simulated FLT of June 2025."""
 
-import shutil
-
 from .measure import COMMAND, run_process
 
 FRAMES = 9
@@ -16,32 +14,31 @@ with fits.open(sys.argv[1]) as hdus:
 
 
 def run(bench):
-    source, target = bench.simulated_file(pipeline=True), bench.folder / "out.fits"
-    command, cache = [*COMMAND, "correct", source, "-o", target], bench.folder / "numba"
-    cold, _ = run_process(command, output=target, NUMBA_CACHE_DIR=cache)
-    commands = (
-        (command, {"NUMBA_CACHE_DIR": cache}),
-        ([COMMAND[0], "-c", REWRITE, source, target], {}),
+    source = bench.simulated_file(pipeline=True)
+    target = bench.folder / "out.fits"
+    command = [*COMMAND, "correct", source, "-o", target]
+    rewriting = [COMMAND[0], "-c", REWRITE, source, target], {}
+    cold, _ = run_process(command, output=target, NUMBA_CACHE_DIR=bench.folder / "numba")
+    (rewrite, warm, *old), (_, memory, *_) = bench.in_turns(
+        [rewriting, *bench.with_previous(command)], 7, target
     )
-    (warm, rewrite), (memory, _) = bench.in_turns(commands, 7, target)
     bench.report("acscte correct", warm, "s")
+    bench.report("peak memory", memory, "MB", at_most=600)
+    for theirs in old:
+        bench.report("against release 0.2.0", warm / theirs, at_most=1.15)
     bench.report("reading and rewriting with astropy", rewrite, "s")
     bench.report("ratio", warm / rewrite, at_most=4)
-    bench.report("peak memory", memory, "MB", at_most=700)
     bench.report("compilation in the first run", cold - warm, "s", at_most=15)
 
-    inputs, outputs = bench.folder / "archive", bench.folder / "corrected"
-    inputs.mkdir()
-    for n in range(FRAMES):
-        (inputs / f"{n}_flt.fits").hardlink_to(source)
-    batches = []
-    for _ in range(3):
-        batch = [*COMMAND, "correct", inputs, "-o", outputs]
-        batches.append(run_process(batch, NUMBA_CACHE_DIR=cache))
-        shutil.rmtree(outputs)
-    seconds, memory = min(batches)[0], max(each[1] for each in batches)
-    further = (seconds - warm) / (FRAMES - 1)
+    outputs = bench.folder / "corrected"
+    batch = [*COMMAND, "correct", bench.copies_of(source, FRAMES), "-o", outputs]
+    rewriting = [COMMAND[0], "-c", REWRITE, source, outputs], {}
+    single = [*COMMAND, "correct", bench.copies_of(source, 1), "-o", outputs]
+    (many, one, rewrite), (memory, *_) = bench.in_turns(
+        [(batch, {}), (single, {}), rewriting], 3, outputs
+    )
+    further = (many - one) / (FRAMES - 1)
     bench.report("each further frame of a batch", further, "s")
     bench.report("against the rewriting", further / rewrite, at_most=2)
     bench.report(f"peak memory for {FRAMES} frames", memory, "MB", at_most=700)
-    bench.report("acscte --help", run_process([*COMMAND, "--help"], 3)[0], "s")
+    bench.report("acscte --help", run_process([*COMMAND, "--help"])[0], "s")

@@ -8,7 +8,7 @@ from acscte.engine._lanes import WIDTH, larger, load, store, zeros
 from acscte.engine._ring import new_rings
 from acscte.engine._workspace import Strip
 
-from .measure import JUNE_2025, OCTOBER_2009, best_times, plain_frame
+from .measure import JUNE_2025, OCTOBER_2009, median_times, plain_frame
 
 
 def run(bench):
@@ -18,12 +18,16 @@ def run(bench):
         for chip in chips:
             correct_parallel_cte(chip, model="ab2010", threads=2, **options)
 
-    usual, bare = best_times(step, lambda: step(noise_mitigation="none"), repeats=7)
+    usual, bare = median_times(step, lambda: step(noise_mitigation="none"), repeats=7)
     bench.report("correct_parallel_cte", usual, "s")
     bench.report("the same without noise mitigation", bare, "s")
-    if arcticpy := bench.time_arcticpy(OCTOBER_2009, 1, 8192):
+    turns = []
+    while len(turns) < 3 and (arcticpy := bench.time_arcticpy(OCTOBER_2009, 1, 8192)):
+        turns.append((arcticpy, *median_times(step, repeats=3)))
+    if turns:
+        arcticpy, ours = np.median(turns, axis=0)
         bench.report("arcticpy, express=1", arcticpy, "s")
-        bench.report("arcticpy / correct_parallel_cte", arcticpy / usual, at_least=50)
+        bench.report("arcticpy / correct_parallel_cte", arcticpy / ours, at_least=50)
 
     pixels = plain_frame((2048, WIDTH))
     strip = Strip(engine.plan_transfer(pixels, TrapModel.read("wfc").parallel, date=JUNE_2025))
@@ -37,7 +41,7 @@ def run(bench):
     strip.change[:] = 0
     lags = int(strip.transfer.tables.lags.sum())
     weights = np.ones(lags, np.float32)
-    with_load, loading, limit = best_times(
+    with_load, loading, limit = median_times(
         one_pass,
         lambda: strip.load(pixels, slice(None)),
         lambda: _bare_sums(rings, weights, lags, strip.change),

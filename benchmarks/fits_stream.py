@@ -14,11 +14,8 @@ WITH_ASTROPY = [sys.executable, "-P", Path(__file__).with_name("with_astropy.py"
 
 
 def run(bench):
-    inputs = bench.folder / "streamed"
+    inputs = bench.copies_of(bench.simulated_file(pipeline=True), FRAMES)
     outputs = bench.folder / "streamed-corrected"
-    inputs.mkdir()
-    for n in range(FRAMES):
-        (inputs / f"{n}_flt.fits").hardlink_to(bench.simulated_file(pipeline=True))
 
     def seconds(command):
         shutil.rmtree(outputs, ignore_errors=True)

@@ -3,7 +3,7 @@
 from acscte import add_cte, correct_cte, measure_strength
 from acscte.simulation import simulate_exposure
 
-from .measure import COMMAND, best_times, run_process
+from .measure import COMMAND, median_times
 
 
 def run(bench):
@@ -13,7 +13,7 @@ def run(bench):
         exposure = simulate_exposure(date=f"{year}-06-01", strength=0, **options).exposure
         exposure.chips = {n: add_cte(ccd, strength=1.1) for n, ccd in exposure.chips.items()}
         exposure.write(source := bench.folder / f"inspect{year}_flt.fits")
-        measuring, correcting = best_times(
+        measuring, correcting = median_times(
             lambda exposure=exposure: measure_strength(exposure),
             lambda exposure=exposure: [correct_cte(ccd) for ccd in exposure.chips.values()],
             repeats=3,
@@ -21,8 +21,8 @@ def run(bench):
         bench.report(f"{year}: measure_strength", measuring, "s")
         bench.report("against correct_cte", measuring / correcting, at_most=1)
         flags = [source, "--overwrite", "-o", bench.folder / "inspected"]
-        correct, _ = run_process([*COMMAND, "correct", *flags], 2)
-        inspect, memory = run_process([*COMMAND, "inspect", *flags, "--strength", "auto"], 2)
+        commands = [*COMMAND, "correct", *flags], [*COMMAND, "inspect", *flags, "--strength=auto"]
+        (correct, inspect), (_, memory) = bench.in_turns([(each, {}) for each in commands], 3)
         bench.report(f"{year}: acscte inspect", inspect, "s")
         bench.report("against acscte correct", inspect / correct, at_most=3)
         bench.report("peak memory", memory, "MB")

@@ -1,6 +1,7 @@
 """Timing, reporting, and the frames that the benchmarks share."""
 
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -34,39 +35,38 @@ def processor_ticks():
     return np.array([user + nice + system, stolen])
 
 
-def best_times(*works, repeats=5):
-    """Return each work's shortest time. They take turns, since a machine's speed drifts."""
+def median_times(*works, repeats=5):
+    """Return each work's median time. They take turns, since a machine's speed drifts."""
     times = np.empty((repeats + 1, len(works)))
     for run, n in np.ndindex(times.shape):
-        start = time.perf_counter()
-        works[n]()
-        times[run, n] = time.perf_counter() - start
-    return times[1:].min(axis=0)  # The first run warms the caches.
+        times[run, n] = seconds_of(works[n])
+    return np.median(times[1:], axis=0)  # The first run warms the caches.
 
 
-def best_time(work, repeats=5):
-    """Return the shortest of several runs."""
-    return best_times(work, repeats=repeats)[0]
+def seconds_of(work):
+    """Return the time of one run."""
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
 
 
-def run_process(command, repeats=1, cwd=None, output=None, **environment):
-    """Return a command's shortest time in seconds and its peak memory in MB."""
-    runs = []
-    for _ in range(repeats):
-        if output:  # Replacing a file makes some file systems flush it.
-            output.unlink(missing_ok=True)
-        done = subprocess.run(
-            [sys.executable, "-c", _LAUNCHER, *map(str, command)],
-            capture_output=True,
-            text=True,
-            cwd=cwd,
-            env=os.environ | {name: str(value) for name, value in environment.items()},
-        )
-        if done.returncode:
-            raise RuntimeError(done.stderr)
-        runs.append([float(number) for number in done.stdout.split()])
-    per_megabyte = 1e6 if sys.platform == "darwin" else 1e6 / 1024
-    return min(run[0] for run in runs), max(run[1] for run in runs) / per_megabyte
+def run_process(command, cwd=None, output=None, **environment):
+    """Return a command's time in seconds and its peak memory in MB."""
+    if output and output.is_dir():
+        shutil.rmtree(output)
+    elif output:  # Replacing a file makes some file systems flush it.
+        output.unlink(missing_ok=True)
+    done = subprocess.run(
+        [sys.executable, "-c", _LAUNCHER, *map(str, command)],
+        capture_output=True,
+        text=True,
+        cwd=cwd,
+        env=os.environ | {name: str(value) for name, value in environment.items()},
+    )
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    seconds, memory = map(float, done.stdout.split())
+    return seconds, memory / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
 
 
 def plain_frame(shape):
@@ -84,9 +84,7 @@ class Bench:
 
     folder: Path
     arcticpy: str
-    #: A folder with the source of release 0.1.0, if that is to be compared.
-    release: Path | None = None
-    #: The same for release 0.2.0.
+    #: A folder with the source of release 0.2.0, if that is to be compared.
     previous: Path | None = None
     misses: int = 0
 
@@ -117,16 +115,28 @@ class Bench:
         return path
 
     def in_turns(self, commands, repeats, output=None):
-        """Return each (command, environment)'s best time and peak memory. Speed drifts, so mix."""
+        """Return each (command, environment)'s median time and memory. Speed drifts, so mix.
+
+        With three repeats or more, a first run that compiles does not count.
+        """
         runs = [
             [run_process(each, cwd=self.folder, output=output, **own) for each, own in commands]
             for _ in range(repeats)
         ]
-        return np.min(runs, axis=0)[:, 0], np.max(runs, axis=0)[:, 1]
+        return np.median(runs, axis=0).T
 
-    def with_release(self, command):
-        """Return a command for `in_turns`, and the same for the earlier release if there is one."""
-        return [(command, {})] + [(command, {"PYTHONPATH": self.release})] * bool(self.release)
+    def with_previous(self, command):
+        """Return a command for `in_turns`, and the same for release 0.2.0 if that is given."""
+        return [(command, {})] + [(command, {"PYTHONPATH": self.previous})] * bool(self.previous)
+
+    def copies_of(self, source, count):
+        """Return a folder with so many links to one exposure."""
+        folder = self.folder / f"archive{count}"
+        if not folder.exists():
+            folder.mkdir()
+            for n in range(count):
+                (folder / f"{n}_flt.fits").hardlink_to(source)
+        return folder
 
     def plain_file(self, date):
         """Return a full-frame FLT of `plain_frame` pixels."""

@@ -6,7 +6,7 @@ from functools import partial
 from acscte import AcscteWarning, correct_cte
 from acscte.simulation import simulate_exposure
 
-from .measure import best_times
+from .measure import median_times
 
 
 def run(bench):
@@ -16,5 +16,5 @@ def run(bench):
             options = {"columns": 1024, "date": date, "exposure_time": 500, "sky": 50}
             ccd, *_ = simulate_exposure(model=name, **options).exposure.chips.values()
             steps = [partial(correct_cte, ccd, model=each) for each in (name, f"{name}-0.2")]
-            now, before = best_times(*steps, repeats=15)
+            now, before = median_times(*steps, repeats=15)
             bench.report(f"{name} / {name}-0.2, {date}", now / before, at_most=1.1)

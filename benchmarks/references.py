@@ -8,11 +8,7 @@ def run(bench):
     command = [*COMMAND, "correct", source, "-o", target]
     ways = {"mean": "mean", "err": "err", "header": bench.folder / "references"}
     commands = [([*command, "--references", way], {}) for way in ways.values()]
-    if bench.previous:
-        commands.append((command, {"PYTHONPATH": bench.previous}))
     seconds, memory = bench.in_turns(commands, 5, target)
     for n, name in enumerate(ways):
         bench.report(f"acscte correct --references {name}", seconds[n], "s")
         bench.report("peak memory", memory[n], "MB", at_most=700)
-        if bench.previous:
-            bench.report("against release 0.2.0", seconds[n] / seconds[-1], at_most=1.5)

@@ -7,7 +7,7 @@ from astropy.nddata import CCDData
 
 from acscte import Readout, correct_cte
 
-from .measure import JUNE_2025, best_time, plain_frame
+from .measure import JUNE_2025, median_times, plain_frame
 
 
 def run(bench):
@@ -17,7 +17,7 @@ def run(bench):
         starts = range(0, ccd.shape[1], 2048)
         readouts = [Readout(section=f"[{x + 1}:{x + 2048},*]", read_noise=4) for x in starts]
         step = partial(correct_cte, ccd, readout=readouts, date=JUNE_2025)
-        seconds = best_time(step, 2)
+        seconds = median_times(step, repeats=3)[0]
         tracemalloc.start()
         step()
         megabytes = tracemalloc.get_traced_memory()[1] / 1e6

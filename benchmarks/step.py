@@ -38,19 +38,15 @@ def run(bench):
         return np.array(done.stdout.split(), float).reshape(-1, 2)
 
     for name, processor in (("", {}), (" with AVX2", AVX2)):
-        versions = [processor | own for _, own in bench.with_release(None)]
-        ours, *old = np.concatenate([[*map(times, versions)] for _ in range(2)], axis=1)
-        one, two = ours.min(axis=0)
+        ours = np.concatenate([times(processor) for _ in range(2)])
+        one, two = np.median(ours, axis=0)
         bench.report(f"one thread{name}", one, "s")
         bench.report("two threads", two, "s")
-        # A moment when one core is undisturbed is commoner than one when both are.
         bench.report(
             "one / two: median of neighbouring runs",
             np.median(ours[:, 0] / ours[:, 1]),
             at_least=1.8,
         )
-        for theirs in old:
-            bench.report("release 0.1.0 / this", theirs[:, 1].min() / two, at_least=2.5)
     _accuracy(bench, read_exposure(source).chips[2][:, :768])
 
 
