@@ -30,9 +30,9 @@ def warn_of_untested_model(model: TrapModel) -> None:
     """Warn if nothing shows that the model's trails are as strong as real ones."""
     if model.meta.get(UNTESTED):
         warn(
-            f"The model {model.name!r} is fitted to a formula for the losses of stars, and has not "
-            "been tested on real trails. Check it on your exposures with 'acscte inspect'. If "
-            "that measures a strength, correct with it."
+            f"The model {model.name!r} is fitted to a formula for the losses of stars, and is not "
+            "confirmed by real trails, which may differ much. Check it on your exposures with "
+            "'acscte inspect'. If that measures a strength, correct with it."
         )
 
 

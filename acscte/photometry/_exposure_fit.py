@@ -8,7 +8,7 @@ from astropy.nddata import CCDData
 from astropy.table import Table
 from scipy.spatial import KDTree
 
-from .._core.types import Floats, Indices, Mask, Record
+from .._core.types import Array, Floats, Indices, Mask, Record
 from ..detector import chip_cards
 from ..observation import Chip, Observation
 from ..sources import EXTENDED, INCOMPLETE, OUTSIDE, REPEATED, UNMEASURED
@@ -21,9 +21,11 @@ from ._survey import Survey
 
 # In pixels. No fit can tell two stars apart that are closer.
 _SAME_PLACE = 0.1
-# A found star is fitted along with a list if it lies between these distances from a listed one.
-# A nearer one may be the listed star itself. The first is in FWHM, and the second in pixels.
-_NEAREST_NEIGHBOUR = 1.5
+# In FWHM. The found star that is nearest to a listed place may be the listed star itself, up to the
+# first distance. So may any other, up to the second.
+_ITSELF = 1.5
+_NEAREST_NEIGHBOUR = 0.7
+# In pixels. Up to this, the other stars that were found are fitted along with a list.
 _FARTHEST_NEIGHBOUR = 16
 # The report shows so many pixels on each side of a star.
 _PREVIEW_RADIUS = 50
@@ -108,8 +110,10 @@ def fit_exposure(
             for name, values in columns.items():
                 table[name][rows] = values[which]
             table["flags"][rows[firsts != rows]] |= REPEATED
-            if request.listed is None:
-                _flag_pieces(table, rows, psfs[number].fwhm)
+            # Those who list two close stars know that they are two.
+            listed = 0 if request.listed is None else len(distinct)
+            is_piece = _is_piece(columns, listed, psfs[number].fwhm)
+            table["flags"][rows[is_piece[which]]] |= EXTENDED
             flux = np.asarray(table["flux_fit"][rows])
             preview = preview or _preview(chip, without_stars, places[number], flux)
         if request.keeps_residuals:
@@ -144,20 +148,21 @@ def _first_at_each_place(places: Floats) -> Indices:
     return first[which.ravel()]
 
 
-def _flag_pieces(table: Table, rows: Indices, fwhm: float) -> None:
-    own = table[rows]
-    places = np.column_stack([own["x_fit"], own["y_fit"]])
-    is_piece = is_part_of_wide_source(places, np.asarray(own["sharpness"]), fwhm)
-    table["flags"][rows[is_piece]] |= EXTENDED
+def _is_piece(columns: dict[str, Array], listed: int, fwhm: float) -> Mask:
+    places = np.column_stack([columns["x_fit"], columns["y_fit"]])
+    return is_part_of_wide_source(places, columns["sharpness"], fwhm, listed)
 
 
 def _neighbours(listed: Floats, survey: Survey, chip: int) -> Floats:
     """Return the places of the stars that a list lacks, and whose light reaches its own."""
     found = survey.found[(survey.found["chip"] == chip) & (survey.found["kind"] == "star")]
     places = np.column_stack([found["x"], found["y"]])
-    distance = KDTree(listed).query(places)[0]
-    nearest = _NEAREST_NEIGHBOUR * survey.psf.by_chip[chip].fwhm
-    return places[(distance > nearest) & (distance < _FARTHEST_NEIGHBOUR)]
+    fwhm = survey.psf.by_chip[chip].fwhm
+    to_listed = KDTree(listed).query(places)[0]
+    is_neighbour = (to_listed > _NEAREST_NEIGHBOUR * fwhm) & (to_listed < _FARTHEST_NEIGHBOUR)
+    to_found, nearest = KDTree(places).query(listed)
+    is_neighbour[nearest[to_found <= _ITSELF * fwhm]] = False
+    return places[is_neighbour]
 
 
 def _preview(chip: Chip, without_stars: Floats, places: Floats, flux: Floats) -> Preview:

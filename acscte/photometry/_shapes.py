@@ -105,15 +105,17 @@ def shape_flags(shapes: dict[str, Array], significance: Floats, misfit: float) -
     return np.select([is_sharp, is_extended], [SHARP, EXTENDED], 0)
 
 
-def is_part_of_wide_source(places: Floats, sharpness: Floats, fwhm: float) -> Mask:
+def is_part_of_wide_source(places: Floats, sharpness: Floats, fwhm: float, listed: int) -> Mask:
     """Say which stars that were found may be the pieces of one compact galaxy.
 
     Each piece hides how wide the others are, so the errors of their widths say nothing.
+    The first ``listed`` stars are no pieces of each other.
     """
     is_known = np.isfinite(places).all(axis=1)
     has_neighbour = np.zeros(len(places), bool)
     pairs = KDTree(places[is_known]).query_pairs(_PIECES_APART * fwhm, output_type="ndarray")
-    has_neighbour[np.flatnonzero(is_known)[pairs.ravel()]] = True
+    pairs = np.flatnonzero(is_known)[pairs]
+    has_neighbour[pairs[pairs.max(axis=1) >= listed]] = True
     return has_neighbour & (sharpness < -_LEAST_WIDTH)
 
 

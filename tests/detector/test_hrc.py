@@ -76,7 +76,7 @@ def test_other_readouts_are_refused(used, cause):
 def test_only_a_correction_at_the_models_own_strength_warns_that_it_is_untested():
     settings = {"model": "hrc", "date": 54000, "exposure_time": 1000, "dark": True}
     exposure = simulate_exposure(columns=256, warm_fraction=0.1, **settings).exposure
-    with pytest.warns(AcscteWarning, match="not been tested on real trails.*acscte inspect"):
+    with pytest.warns(AcscteWarning, match="not confirmed by real trails.*acscte inspect"):
         correct_cte(exposure.chips[1])
     measured = correct_cte(exposure.chips[1], strength="auto").meta
     assert measured["CTEPSTRN"] == pytest.approx(1, abs=3 * measured["CTEPSTRE"])

@@ -1,5 +1,7 @@
 """Finding stars among cosmic rays, galaxies and each other; on real frames too."""
 
+import warnings
+
 import numpy as np
 import pytest
 from astropy.modeling.models import Sersic2D
@@ -247,3 +249,12 @@ def test_the_real_neossat_pair_agrees_without_a_list_or_a_psf(data):
 
     stars = fit_visit(files, **settings).stars
     assert np.sum((stars["quality"] == "star") & (stars["used_CLEAR"] == 2)) >= 700
+
+
+def test_an_unlisted_star_two_pixels_away_does_not_add_to_a_listed_one():
+    angles = np.random.default_rng(0).uniform(0, 2 * np.pi, len(X))
+    x, y = np.r_[X, X + 2.1 * np.cos(angles)], np.r_[Y, Y + 2.1 * np.sin(angles)]
+    ccd = read_out(40 + drawn(PSF, SHAPE, x, y, np.repeat([2000, 10000], len(X))))
+    with warnings.catch_warnings(action="ignore"):  # No star is alone, to confirm the PSF.
+        table = fit_stars(ccd, Table({"x": X, "y": Y}), psf=PSF, **FAR)
+    assert np.median(table["flux_fit"].value) == pytest.approx(2000, rel=0.05)

@@ -99,7 +99,7 @@ MISTAKES = {
     "a cutout's": (lambda x, y: (x, y - 500), r"lie \(.0.\d\d, \+(499|500).\d\d\) pixels"),
     "swapped": (lambda x, y: (y, x), "x and y are swapped"),
     "flipped": (lambda x, y: (x, 2047 - y), "counts from the top"),
-    "another image's": (lambda x, y: (48 - x, 0.9 * y + 40), "on none of the sources"),
+    "another image's": (lambda x, y: (48 - x, 0.9 * y + 40), "than chance could give"),
 }
 
 

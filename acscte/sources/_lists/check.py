@@ -126,8 +126,9 @@ def check_light(table: Table, observation: Observation, found: Table) -> None:
         return
     if np.median(significance[is_measured]) < _NOTHING_THERE:
         warn(
-            f"The listed positions are on none of the sources of {observation.name}, and most "
-            "show no light. That is right for blank sky or very faint targets. Otherwise, check "
-            "that they are the pixels of this exposure and not of another image."
+            f"No more of the listed positions are on sources of {observation.name} than chance "
+            "could give, and most show no light. That is right for blank sky or very faint "
+            "targets: then add several bright stars to the list. Otherwise, check that they are "
+            "the pixels of this exposure and not of another image."
         )
         table["flags"][is_measured] |= DOUBTFUL
