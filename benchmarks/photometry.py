@@ -31,17 +31,17 @@ def run(bench):
         return [sys.executable, "-c", FIT, frame, name]
 
     ten = stars[STARS // 20 :: STARS // 10 + 1]
-    # A row on no star has the whole frame searched, to see whether the list is misplaced.
-    with_blank = ten.copy()
-    with_blank["x"][0] += 9
+    # With rows on no stars, the whole frame is searched, to see whether they are misplaced.
+    blank = ten.copy()
+    blank["x"] = 4095 - blank["x"]
     commands = [
         [*COMMAND, "correct", frame, "-o", "out.fits"],
         fitting(ten, "ten.fits"),
-        fitting(with_blank, "blank.fits"),
+        fitting(blank, "blank.fits"),
     ]
     output = bench.folder / "out.fits"
     (correction, *few), _ = bench.in_turns([(each, {}) for each in commands], 5, output)
-    for name, seconds in zip(("ten stars", "nine and a blank place"), few, strict=True):
+    for name, seconds in zip(("ten stars", "ten blank places"), few, strict=True):
         bench.report(f"fit_stars, {name}", seconds, "s")
         bench.report("against acscte correct", seconds / correction, at_most=2)
 

@@ -23,7 +23,8 @@ from ._flags import (
 )
 from ._galaxy_meter import GalaxyMeter, MomentSums
 from ._lists.check import check_light, check_places
-from ._lists.offset import matching_offset, places_on_chip
+from ._lists.nearby import found_near_list
+from ._lists.offset import matching_offset
 from ._lists.places import sky_at_date
 from ._lists.placing import on_chips, placed_stars
 from ._matching import POINTING_ERROR, has_sky_wcs, located, pixel_areas, voted_offset

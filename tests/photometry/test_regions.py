@@ -1,5 +1,7 @@
 """A wide chip is measured in regions, which must not show in the results."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from astropy.table import Table
@@ -14,6 +16,7 @@ from acscte.observation import _regions, observe
 from acscte.photometry import _survey, fit_stars
 from acscte.psf import PsfMap, built_in_psf
 from acscte.sources import search_chip, stamps
+from acscte.sources._lists import nearby
 
 SHAPE = (150, 384)
 X, Y = lattice(SHAPE, 26)
@@ -71,20 +74,31 @@ def test_a_lone_star_is_shielded_by_the_rows_before_it():
     assert alone["lost_fraction"][0] == pytest.approx(far_apart["lost_fraction"][0], abs=0.01)
 
 
-def test_only_a_list_that_is_all_on_stars_spares_the_search_of_the_chip(ccd, monkeypatch):
+def test_only_a_list_that_is_mostly_on_stars_spares_the_search_of_the_chip(ccd, monkeypatch):
     searches = []
 
     def noted(chip, psf, host=None, near=None):
         searches.append("whole" if near is None else "near")
         return search_chip(chip, psf, host, near)
 
-    monkeypatch.setattr(_survey, "search_chip", noted)
+    for module in (_survey, nearby):
+        monkeypatch.setattr(module, "search_chip", noted)
     x, y = X[7:35:7], Y[7:35:7]
-    fit_stars(ccd, Table({"x": x, "y": y}), **PSF)
+    fit_stars(ccd, Table({"x": [*x, 78], "y": [*y, 104]}), **PSF)
     assert searches == ["near"]
     with pytest.warns(AcscteWarning, match="x and y are swapped"):
         fit_stars(ccd, Table({"x": y, "y": x}), **PSF)
     assert searches[-1] == "whole"
+
+
+def test_one_row_of_a_short_list_is_still_seen_to_be_on_the_other_chip():
+    x, y = np.array([[30.0, 70, 110, 150, 190], [30, 60, 90, 45, 75]])
+    on_chips = {1: slice(4), 2: slice(4, None)}
+    light = {n: 50 + drawn(built_in_psf(), SHAPE, x[k], y[k], 9000) for n, k in on_chips.items()}
+    chips = {number: read_out(each, CCDCHIP=number) for number, each in light.items()}
+    readouts = [replace(FAR["readout"], chip=number) for number in chips]
+    with pytest.warns(AcscteWarning, match="some of its stars are on chip 2"):
+        fit_stars(chips, Table({"chip": [1] * 5, "x": x, "y": y}), **PSF | {"readout": readouts})
 
 
 def spans(size):
