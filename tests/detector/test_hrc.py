@@ -84,7 +84,7 @@ def test_only_a_correction_at_the_models_own_strength_warns_that_it_is_untested(
     assert inspect_exposure(exposure).verdict != "fail"
     with pytest.warns(AcscteWarning) as caught:
         correct_cte(hrc(np.full((64, 16), 20, "f4")), strength="auto")
-    assert "not been tested" in str(caught[-1].message)
+    assert "not confirmed by real trails" in str(caught[-1].message)
 
 
 @pytest.mark.parametrize(("name", "gain"), [("j8bt05njq", 2.216), ("j6gp01mkq", 4.235)])
