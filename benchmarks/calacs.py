@@ -3,7 +3,6 @@
 import gzip
 import shutil
 
-import numpy as np
 from astropy.io import fits
 
 from .measure import COMMAND, DATA
@@ -30,12 +29,12 @@ def run(bench):
             for hdu in hdus[1:4]:
                 hdu.data = hdu.data[:, : 2 * STRIP]
             hdus[:4].writeto(strip)
-        command = [*COMMAND, "correct", frame, "--model", "header", "-o", "out.fits"]
-        commands = [(command, {})]
+        # Both write to the name that acscte.e chooses, which is removed before each run.
+        output = strip.with_name(strip.name.replace("_blv_", "_blc_"))
+        commands = [([*COMMAND, "correct", frame, "--model", "header", "-o", output], {})]
         if shutil.which("acscte.e"):
             commands.append((["acscte.e", strip.name], {}))
-        runs = [bench.in_turns(commands, 1, bench.folder / "out.fits") for _ in _turns(strip)]
-        (seconds, *calacs), (memory, *_) = np.median(runs, axis=0)
+        (seconds, *calacs), (memory, *_) = bench.in_turns(commands, 3, output)
         bench.report(f"acscte correct --model header, {scene}", seconds, "s")
         bench.report("peak memory", memory, "MB", at_most=600)
         if not calacs:
@@ -44,10 +43,3 @@ def run(bench):
         whole_frame = calacs[0] * 4096 / STRIP
         bench.report(f"acscte.e, from 1/{4096 // STRIP} of the frame", whole_frame, "s")
         bench.report("ratio", whole_frame / seconds, at_least=150)
-
-
-def _turns(strip):
-    """Before each of three turns, remove what acscte.e has written."""
-    for turn in range(3):
-        strip.with_name(strip.name.replace("_blv_", "_blc_")).unlink(missing_ok=True)
-        yield turn

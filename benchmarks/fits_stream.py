@@ -1,6 +1,5 @@
 """A batch with our own reading and writing of FITS, and with astropy's."""
 
-import shutil
 import sys
 from pathlib import Path
 
@@ -18,8 +17,8 @@ def run(bench):
     outputs = bench.folder / "streamed-corrected"
 
     def seconds(command):
-        shutil.rmtree(outputs, ignore_errors=True)
-        return run_process([*command, "correct", inputs, "--references", "mean", "-o", outputs])[0]
+        arguments = ["correct", inputs, "--references", "mean", "-o", outputs]
+        return run_process([*command, *arguments], output=outputs)[0]
 
     # A machine's speed drifts, so each run is compared with the one next to it.
     saved = [100 * (1 - seconds(COMMAND) / seconds(WITH_ASTROPY)) for _ in range(REPEATS)]

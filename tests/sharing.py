@@ -11,7 +11,8 @@ from types import SimpleNamespace
 
 from acscte.psf import _map
 from acscte.simulation import _chip, _readout
-from acscte.sources import _finding, _psf_models, search
+from acscte.sources import _finding, _psf_models
+from acscte.sources._search import search
 from acscte.validation import _psf_photometry
 
 # In seconds. A quicker result is not worth its file.

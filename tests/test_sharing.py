@@ -9,7 +9,8 @@ from photutils.psf import ImagePSF
 
 from acscte.observation import observe
 from acscte.psf import PsfMap
-from acscte.sources import StarImage, search
+from acscte.sources import StarImage
+from acscte.sources._search import search
 
 
 @pytest.fixture(autouse=True)

@@ -11,21 +11,22 @@ from .threads import Item
 
 def tracked(items: Iterable[Item], task: str | None, **options: object) -> Iterable[Item]:
     """Show a bar for ``task``, if there is one; in a log, only its name."""
-    if task and sys.stderr.isatty():
-        return tqdm(items, task, **options)
-    if task:
-        announce(task)
-    return items
+    return tqdm(items, task, **options) if _starts_bar(task) else items
 
 
 @contextmanager
 def counted(total: int, task: str | None, unit: str) -> Iterator[Callable[[], object]]:
     """Like `tracked`, for work in threads. Call what this gives whenever a piece is done."""
-    shows_bar = bool(task) and sys.stderr.isatty()
-    if task and not shows_bar:
-        announce(task)
-    with tqdm(desc=task, total=total, unit=unit, disable=not shows_bar) as bar:
+    with tqdm(desc=task, total=total, unit=unit, disable=not _starts_bar(task)) as bar:
         yield bar.update
+
+
+def _starts_bar(task: str | None) -> bool:
+    """Say whether a task gets a bar. Where none can be drawn, announce the task."""
+    can_draw = sys.stderr.isatty()
+    if task and not can_draw:
+        announce(task)
+    return bool(task) and can_draw
 
 
 def announce(text: str) -> None:

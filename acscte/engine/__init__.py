@@ -4,7 +4,7 @@ Images are finite float32 electrons, with the register at row 0.
 """
 
 from ._background import pixel_noise, sky_of
-from ._bands import forward_by_bands
+from ._bands import trail_by_bands
 from ._correction import Method, correct
 from ._gaps import filled_gaps, has_gaps
 from ._inversion import forward

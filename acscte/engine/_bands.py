@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._inversion import forward
-from ._midpoint_scheme import midpoint_pass
+from .._core.compile import inlined_uncounted, kernel
+from ._lanes import Lanes, load, store, zeros
+from ._midpoint_scheme import midpoint_skip, midpoint_start, midpoint_step
 from ._strips import copy_out
-from ._tables import Image
+from ._tables import Image, TrapTables
 from ._transfer import Transfer
 from ._workspace import Strip, map_strips
 
@@ -51,19 +52,43 @@ def bands_of(transfer: Transfer) -> list[Band]:
     return bands
 
 
-def forward_by_bands(image: Image, transfer: Transfer, out: Image, threads: int | None) -> None:
-    """Do what `forward` does. It is as exact in the last row, and about as exact in the others."""
-    if transfer.scheme != "midpoint" or transfer.passes == 1:
-        forward(image, transfer, out, threads)
-        return
-    bands = bands_of(transfer)
+def trail_by_bands(image: Image, transfer: Transfer, threads: int | None) -> None:
+    """Read out an image in place.
+
+    This is as exact as `forward` in the last row, and about as exact in the others.
+    """
+    has_bands = transfer.scheme == "midpoint" and transfer.passes > 1
+    bands = bands_of(transfer) if has_bands else []
 
     def trail(strip: Strip) -> None:
+        if not has_bands:
+            strip.read_out(transfer.passes)
         # A packet meets the farthest traps first.
         for band in reversed(bands):
-            rows = slice(band.first_filling_row, None)
-            scale = np.multiply(strip.scale[rows], band.share[rows, None], out=strip.change[rows])
-            midpoint_pass(strip.charge[rows], scale, strip.sky, transfer.tables, strip.rings)
-        copy_out(np.subtract(strip.charge, strip.given, out=strip.change), out[:, strip.columns])
+            _pass_band(strip.charge, strip.scale, strip.sky, band, transfer.tables, strip.rings)
+        copy_out(strip.charge, image[:, strip.columns])
 
     map_strips(trail, image, transfer, threads)
+
+
+@kernel
+def _pass_band(
+    charge: Image, scale: Image, sky: Image, band: Band, tables: TrapTables, rings: Image
+) -> None:
+    held = midpoint_start(rings, tables, load(sky, 0))
+    for j in range(band.first_filling_row, len(charge)):
+        packet = load(charge, j)
+        taken, held = band_step(rings, tables, band, j, packet, load(scale, j), held)
+        store(charge, j, packet - taken)
+
+
+@inlined_uncounted
+def band_step(
+    rings: Image, tables: TrapTables, band: Band, j: int, packet: Lanes, scale: Lanes, held: Lanes
+) -> tuple[Lanes, Lanes]:
+    """Return the charge that packet j gives up to a band's traps, and what they hold after it."""
+    # The row before the band takes a full step, with a share of zero, as a skip requires.
+    if j < band.first_changed_row - 1:
+        midpoint_skip(rings, tables, j, packet)
+        return zeros(), held
+    return midpoint_step(rings, tables, j, packet, scale * band.share[j], held)

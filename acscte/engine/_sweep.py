@@ -7,9 +7,9 @@ import numpy as np
 from .._core.compile import kernel
 from .._core.threads import thread_map, thread_stages
 from ._adaptive import noise_in
-from ._bands import Band, bands_of
+from ._bands import Band, band_step, bands_of
 from ._lanes import WIDTH, load, store
-from ._midpoint_scheme import midpoint_skip, midpoint_start, midpoint_step
+from ._midpoint_scheme import midpoint_start
 from ._ring import new_rings
 from ._strips import aligned, copy_in, copy_out, strip_count
 from ._tables import Image, Single, TrapTables
@@ -121,7 +121,7 @@ def _undo_pass(
 ) -> None:
     """Undo one pass on the middle strip, into ``out``; ``last_noise`` gets the noise set aside."""
     left, own, right = strips
-    for j in range(band.first_unwritten_row, band.first_changed_row):
+    for j in range(band.first_unwritten_row, band.first_filling_row):
         store(out, j, load(own, j))
     held = midpoint_start(rings, tables, load(sky, 0))
     for j in range(band.first_filling_row, len(own)):
@@ -131,10 +131,5 @@ def _undo_pass(
             noise = noise_now + (noise_now - load(last_noise, j)) * band.extrapolation[j]
         store(last_noise, j, noise_now)
         packet = load(own, j) - noise
-        # The row before the band takes a full step, with a share of zero, as a skip requires.
-        if j < band.first_changed_row - 1:
-            midpoint_skip(rings, tables, j, packet)
-            continue
-        row_scale = load(scale, j) * band.share[j]
-        taken, held = midpoint_step(rings, tables, j, packet, row_scale, held)
+        taken, held = band_step(rings, tables, band, j, packet, load(scale, j), held)
         store(out, j, load(own, j) - taken)

@@ -102,6 +102,25 @@ def trap_tables(traps: Traps, date: float | None) -> TrapTables:
     )
 
 
+def for_few_rows(tables: TrapTables, rows: int) -> TrapTables:
+    """Return the midpoint scheme's tables for an image of so many rows.
+
+    All lags from that number on reach back to the sky before the image, so one stands for them.
+    """
+    kept = max(rows, _GROUP_STARTS[-1]) + 1
+    if kept >= tables.ring_size:
+        return tables
+    hold = tables.hold[:, :kept].copy()
+    for profile, lags in enumerate(tables.lags):
+        hold[profile, -1] += tables.hold[profile, kept:lags].sum()
+    return tables._replace(
+        hold=hold,
+        lags=np.minimum(tables.lags, kept),
+        group_edges=np.minimum(tables.group_edges, np.uintp(kept)),
+        ring_size=int(kept) + 1,
+    )
+
+
 def _sums_between(weights: Floats, edges: Indices) -> Floats:
     """Sum each profile's weights from each of its edges to the next."""
     running_sums = np.pad(weights, ((0, 0), (1, 0))).cumsum(axis=1)

@@ -112,8 +112,7 @@ def _first_fit(image: StarImage, listed: Stars, *, is_fixed: bool) -> tuple[Star
 class _Round:
     """What one round found. That of the last gives the errors and the flags."""
 
-    #: The model of the whole chip before its readout, and after one without noise.
-    charge: Floats
+    #: The model of the whole chip, after a readout without noise.
     trailed: Floats
     #: The stars as they were in that model, and their light.
     stars: Stars
@@ -194,7 +193,7 @@ class _ChipFit:
         to_start = self._listed.as_parameters() - stars.as_parameters()
         move = equations.solve(residuals, to_start[:, : len(self._prior)])
         self._stars = self._moved(stars, move)
-        return _Round(charge, trailed, stars, starlight, found, residuals, weights, equations, move)
+        return _Round(trailed, stars, starlight, found, residuals, weights, equations, move)
 
     def _moved(self, stars: Stars, move: Floats) -> Stars:
         flux = stars.flux + move[:, 0]
@@ -291,8 +290,8 @@ class _ChipFit:
         fraction = _trap_uncertainty(chip, sky, self._stars.flux)
         if not np.isfinite(fraction).any():
             return fraction
-        stronger = chip.settings.changed(strength=(1 + _STRENGTH_STEP) * chip.settings.strength)
-        more_trailed = read_out_scene(chip.frame, stronger, last.charge)
+        added_traps = chip.settings.changed(strength=_STRENGTH_STEP * chip.settings.strength)
+        more_trailed = read_out_scene(chip.frame, added_traps, last.trailed)
         change = (more_trailed - last.trailed) / chip.charge_map.response
         change = change - self._image.sky_in(change)
         in_stamps = change.ravel()[last.responses.pixel]

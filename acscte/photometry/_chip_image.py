@@ -6,7 +6,7 @@ from .._core.threads import thread_map
 from .._core.types import Floats, Indices, Mask
 from ..observation import Chip
 from ..psf import PsfMap
-from ..sources import Cutouts, StarImage, Stars, filtered, grown, stamps
+from ..sources import Cutouts, StarImage, Stars, box_means, grown, sky_weight, stamps
 from ._local_background import WINDOW, LocalBackgrounds, local_backgrounds
 
 # The side, in pixels, of the square over which the sky is averaged.
@@ -14,7 +14,7 @@ _SKY_BOX = 31
 # A pixel counts as sky if its residual is under this many sigma.
 _SKY_CLIP = 3.5
 # Where a smaller part of the square is sky, the sky is changed less.
-_LEAST_SKY_WEIGHT = np.float32(0.02)
+_LEAST_SKY_WEIGHT = 0.02
 # A pixel holds another source if it is too high by this many sigma,
 _OUTLIER_SIGMA = 4.5
 # plus this fraction of the listed stars' light, which allows for an imperfect PSF.
@@ -112,27 +112,22 @@ class ChipImage:
 
     def scene(self, starlight: Floats) -> Floats:
         """Return the model before the readout: the background, the stars and the other sources."""
-        known = self.background + starlight
-        scene = np.where(self.is_other, np.maximum(self._corrected, known), known)
+        scene = self.background + starlight
+        np.maximum(scene, self._corrected, out=scene, where=self.is_other)
         # A full pixel holds less than its star gave it, and so has less of a trail.
         np.copyto(scene, self._corrected, where=self._chip.is_saturated)
         return scene
 
     def sky_in(self, residuals: Floats) -> Floats:
         """Return the part of some residuals that is taken for sky."""
-        weight = self._sky_weight
-        box = np.full(_SKY_BOX, 1 / _SKY_BOX)
-        sums = filtered(residuals * weight, box, box)
-        total = filtered(weight, box, box)
-        return sums / np.maximum(total, _LEAST_SKY_WEIGHT)
+        return box_means(residuals, self._sky_weight, _SKY_BOX, _LEAST_SKY_WEIGHT)
 
     def compare(self, expected: Floats, starlight: Floats) -> None:
         """Subtract the scene as it is ``expected`` to be read, and improve the sky."""
         self._residuals = self._seen - expected
         self._errors = self._sigma(expected)
         is_sky = ~self.is_other & (np.abs(self._residuals) < _SKY_CLIP * self._errors)
-        # Pixels under a star count less, or the star would trade its light against the sky.
-        self._sky_weight = np.where(is_sky, 1 / (1 + starlight.clip(0) / self._sky_noise) ** 2, 0)
+        self._sky_weight = sky_weight(is_sky, starlight, self._sky_noise)
         change = self.sky_in(self._residuals)
         self._sky += change
         self._residuals -= change

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from .._core.types import Array, Floats, Indices, Mask, Record
 from ..detector import chip_cards
 from ..observation import Chip, Observation
-from ..sources import EXTENDED, INCOMPLETE, OUTSIDE, REPEATED, UNMEASURED
+from ..sources import EXTENDED, INCOMPLETE, OUTSIDE, REPEATED, UNMEASURED, places_on_chip
 from ._fit_by_regions import fit_chip
 from ._host import host_images
 from ._magnitudes import add_calibration
@@ -72,8 +72,7 @@ def fit_exposure(
     table = _empty_table(observation, stars)
     x, y = np.asarray(stars["x"], float), np.asarray(stars["y"], float)
     psfs = survey.psf.by_chip
-    lacks_psf = np.isin(stars["chip"], list(observation.chips.keys() - psfs.keys()))
-    table["flags"][lacks_psf] = UNMEASURED
+    table["flags"][survey.lacks_psf(stars, observation)] = UNMEASURED
     observation = observation.with_only(psfs)
     rows_of = {
         number: np.flatnonzero(
@@ -155,8 +154,7 @@ def _is_piece(columns: dict[str, Array], listed: int, fwhm: float) -> Mask:
 
 def _neighbours(listed: Floats, survey: Survey, chip: int) -> Floats:
     """Return the places of the stars that a list lacks, and whose light reaches its own."""
-    found = survey.found[(survey.found["chip"] == chip) & (survey.found["kind"] == "star")]
-    places = np.column_stack([found["x"], found["y"]])
+    places = places_on_chip(survey.found[survey.found["kind"] == "star"], chip)
     fwhm = survey.psf.by_chip[chip].fwhm
     to_listed = KDTree(listed).query(places)[0]
     is_neighbour = (to_listed > _NEAREST_NEIGHBOUR * fwhm) & (to_listed < _FARTHEST_NEIGHBOUR)

@@ -20,9 +20,7 @@ def read_out_scene(frame: Frame, settings: Settings, scene: engine.Image) -> eng
         for direction in settings.model.directions(frame.date, settings.options["serial"]):
             charge = oriented(readout, seen, direction)
             stage = TransferStage.plan(charge, frame, readout, direction, settings)
-            change = np.empty_like(charge)
-            engine.forward_by_bands(charge, stage.transfer, change, settings.threads)
-            charge += change
+            engine.trail_by_bands(charge, stage.transfer, settings.threads)
     return seen
 
 

@@ -11,7 +11,15 @@ from astropy.table import Table
 from .._core.errors import AcscteError, collected_warnings
 from ..io import Images
 from ..observation import Observation
-from ..sources import SATURATED, SHARP, check_light, check_places, no_sources, on_chips
+from ..sources import (
+    MOST_IN_SHORT_LIST,
+    SATURATED,
+    SHARP,
+    check_light,
+    check_places,
+    no_sources,
+    on_chips,
+)
 from ._exposure_fit import ExposureFit, fit_exposure
 from ._request import Request
 from ._shapes import is_mostly_halo
@@ -51,8 +59,8 @@ def _fit_file(source: Images, number: int, request: Request, by_sky: bool) -> li
 
 
 def _stated_places(observation: Observation, request: Request, by_sky: bool) -> Table | None:
-    """Return where a list puts its stars, if that is clear without a look at the image."""
-    if request.listed is not None:
+    """Return where a short list puts its stars, if that is clear without a look at the image."""
+    if request.listed is not None and len(request.listed) <= MOST_IN_SHORT_LIST:
         # They are placed again, with any warning or error, once the sources are known.
         with collected_warnings(), suppress(AcscteError):
             return on_chips(request.listed, observation, no_sources(), by_sky=by_sky)
@@ -68,8 +76,9 @@ def fit_listed(
             "The star list has no rows. Give some, or leave it out to have them found."
         )
     searched = observation.with_only(survey.psf.by_chip)
-    lacks_psf = np.isin(stars["chip"], list(observation.chips.keys() - searched.chips.keys()))
-    is_checked = lacks_psf.all() or check_places(stars, searched, survey.found, is_fixed=is_fixed)
+    is_checked = survey.lacks_psf(stars, observation).all() or check_places(
+        stars, searched, survey.found, is_fixed=is_fixed
+    )
     fit = fit_exposure(observation, survey, stars, request, is_fixed=is_fixed)
     if not is_checked:
         check_light(fit.table, observation, survey.found)

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 from astropy.table import Table, vstack
 
-from .._core.types import Floats
+from .._core.types import Floats, Mask
 from ..detector import filter_name
 from ..io import Images
 from ..observation import Observation, observe
@@ -23,8 +24,12 @@ class Survey:
     band: Band
     #: As `sources_table` lists them.
     found: Table
-    #: For each chip, the significance at each pixel of a star that was not found.
+    #: For each chip, the significance at each pixel of a star that was not found, if that is kept.
     significance: dict[int, Floats]
+
+    def lacks_psf(self, stars: Table, observation: Observation) -> Mask:
+        """Say which stars are on a chip for which no PSF could be built."""
+        return np.isin(stars["chip"], list(observation.chips.keys() - self.psf.by_chip.keys()))
 
 
 def observations_in(source: Images, number: int, request: Request) -> list[Observation]:
@@ -32,7 +37,13 @@ def observations_in(source: Images, number: int, request: Request) -> list[Obser
     return observe(source, f"exposure {number}", request.options, needs_trails=False).exposures()
 
 
-def survey_of(observation: Observation, request: Request, expected: Table | None = None) -> Survey:
+def survey_of(
+    observation: Observation,
+    request: Request,
+    expected: Table | None = None,
+    *,
+    keeps_significance: bool = False,
+) -> Survey:
     """Get the PSF, and find the sources with it.
 
     If the stars at the ``expected`` places show those to be right, only they are searched.
@@ -55,6 +66,8 @@ def survey_of(observation: Observation, request: Request, expected: Table | None
     tables = []
     significance = {}
     for number, chip in observation.chips.items():
-        table, significance[number] = search_chip(chip, psf.by_chip[number], hosts.get(number))
-        tables.append(table)
+        if keeps_significance:
+            significance[number] = np.empty(chip.before.shape, np.float16)
+        own = psf.by_chip[number], hosts.get(number)
+        tables.append(search_chip(chip, *own, significance=significance.get(number)))
     return Survey(psf, band, vstack(tables), significance)

@@ -193,7 +193,7 @@ class VisitFit:
 def _survey_file(source: Images, file: int, request: Request) -> list[_Member]:
     members = []
     for part, observation in enumerate(observations_in(source, file + 1, request)):
-        survey = survey_of(observation, request)
+        survey = survey_of(observation, request, keeps_significance=request.listed is None)
         listed = request.listed
         by_sky = listed is not None and "ra" in listed.colnames and has_sky_wcs(observation)
         pixels = None

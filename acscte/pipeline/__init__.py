@@ -3,5 +3,5 @@
 from ._choice import with_reduction
 from ._from_errors import FromErrors
 from ._from_files import FromFiles
-from ._hot_pixels import hot_pixel_flags
+from ._hot_pixels import deserves_flag, hot_pixel_flags
 from ._references import MEAN, checked_references

@@ -65,6 +65,8 @@ class FromErrors(Reduction):
         for pattern in patterns:
             _check_slope(pattern, self._expected)
         self._check_structure(patterns)
+        levels = thread_map(self._dark_level, patterns, None)
+        self._dark_levels = dict(zip(frame.readouts, levels, strict=True))
         #: The lowest that the flat is on large scales.
         self.lowest_flat = min(pattern.lowest_flat for pattern in patterns)
 
@@ -105,16 +107,18 @@ class FromErrors(Reduction):
         if left.size >= _FEWEST_PIXELS and np.percentile(left, 99.9) < _ROUNDING:
             raise UntrustedError("it has been computed from the calibrated pixels alone")
 
+    def _dark_level(self, pattern: ErrorPattern) -> float:
+        """Return what the pattern of the dark lacks of the header's mean."""
+        if not self._expected.steps.dark:
+            return 0.0
+        mean = self._pipeline.mean_as_in_card(*pattern.sampled_dark(), self._frame.ccd.meta)
+        return self._expected.mean_dark - mean
+
     def removed(
         self, readout: Readout, columns: slice, electrons: Floats, gaps: Mask | None
     ) -> Removed:
-        pattern = self._patterns[readout]
-        header = self._frame.ccd.meta
-        level = 0.0
-        if self._expected.steps.dark:
-            mean = self._pipeline.mean_as_in_card(*pattern.sampled_dark(), header)
-            level = self._expected.mean_dark - mean
-        return pattern.removed(columns, electrons, gaps, level)
+        level = self._dark_levels[readout]
+        return self._patterns[readout].removed(columns, electrons, gaps, level)
 
     def brightest_sky(self, readout: Readout) -> float:
         """Return the light up to which ERR surely shows the faintest hot pixels."""

@@ -35,17 +35,20 @@ def hot_pixel_flags(rates: Floats, old: Array, detector: Detector, pipeline: Pip
     show which thresholds STScI used at the time.
     """
     flags = np.zeros(rates.shape, np.int16)
-    bits = detector.hot_flag | detector.warm_flag
-    levels = [(detector.hot_flag, detector.hot_flag, pipeline.hot_rate)]
     if pipeline.warm_rate:
-        levels.insert(0, (detector.warm_flag, bits, pipeline.warm_rate))
+        bits = detector.hot_flag | detector.warm_flag
+        flags[deserves_flag(rates, old, bits, pipeline.warm_rate)] = detector.warm_flag
+    flags[deserves_flag(rates, old, detector.hot_flag, pipeline.hot_rate)] = detector.hot_flag
+    return flags
+
+
+def deserves_flag(rates: Floats, old: Array, bits: int, usual_rate: float) -> Mask:
+    """Say which pixels are as hot as those with any of these ``bits`` beside the register."""
     sample = np.s_[:, :: -(-rates.shape[1] // _MOST_COLUMNS)]
     bands = [each.ravel() for each in np.array_split(rates[sample], _BANDS)]
     near = np.s_[: sum(map(len, bands[:_NEAR_BANDS])) // rates[sample].shape[1]]
-    for flag, at_least, usual in levels:
-        thresholds = _thresholds(bands, old[sample][near] & at_least != 0, usual, len(rates))
-        flags[rates > thresholds[:, None].astype(rates.dtype)] = flag
-    return flags
+    thresholds = _thresholds(bands, old[sample][near] & bits != 0, usual_rate, len(rates))
+    return rates > thresholds[:, None].astype(rates.dtype)
 
 
 def _thresholds(bands: list[Floats], was_flagged: Mask, usual: float, rows: int) -> Floats:

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.types import Floats
+from .._core.compile import kernel
+from .._core.types import Floats, Mask
 from ._blocks import block_medians, block_sums, enlarged
 from ._smoothing import filtered, smoothed
 from ._stamps import grown
@@ -17,7 +18,7 @@ _STRUCTURE_BLOCKS = (4, 2, 1, 2, 1)
 # It must be this many sigma from the sky.
 _SIGNIFICANCE = 4.5
 # The noise of a Gaussian mean of blocks, one block wide, over that of one block.
-_SMOOTHED_NOISE = 1 / (2 * np.sqrt(np.pi))
+_SMOOTHED_NOISE = np.float32(1 / (2 * np.sqrt(np.pi)))
 # Where a smaller share of the pixels counts, the background is changed less.
 _LEAST_WEIGHT = 0.03
 _TAPER = np.full(3, 1 / 3)
@@ -29,6 +30,20 @@ class Background(NamedTuple):
     sky: Floats
     #: Galaxies and nebulae. It is exactly 0 where none are seen.
     structure: Floats
+
+
+@kernel
+def sky_weight(is_used: Mask, starlight: Floats, noise: Floats) -> Floats:
+    """Return how much each pixel counts as sky, from 0 to 1.
+
+    Pixels under a star count less, or the star would trade its light against the sky.
+    """
+    weight = np.empty(starlight.shape, np.float32)
+    for j in range(len(weight)):
+        for i in range(weight.shape[1]):
+            sigmas = max(starlight[j, i], np.float32(0)) / noise[j, i]
+            weight[j, i] = np.float32(is_used[j, i]) / (np.float32(1) + sigmas) ** 2
+    return weight
 
 
 def first_sky(image: Floats, weight: Floats, bin_size: int) -> Floats:
@@ -55,18 +70,24 @@ def background_of(image: Floats, weight: Floats, variance: Floats, bin_size: int
     def in_blocks(binned: Floats, block: int) -> Floats:
         return smoothed(block_sums(binned, block), 1.0)
 
-    def mean_residual(block: int) -> tuple[Floats, Floats]:
-        least = np.float32(_LEAST_WEIGHT * (bin_size * block) ** 2)
-        total = np.maximum(in_blocks(weights, block), least)
-        return in_blocks(sums - weights * (sky + structure), block) / total, total
+    totals = {
+        block: in_blocks(weights, block).clip(_LEAST_WEIGHT * (bin_size * block) ** 2)
+        for block in {*_STRUCTURE_BLOCKS, _SKY_BLOCK}
+    }
+    noises = {
+        block: _SMOOTHED_NOISE * np.sqrt(in_blocks(variances, block)) / totals[block]
+        for block in set(_STRUCTURE_BLOCKS)
+    }
+
+    def mean_residual(block: int) -> Floats:
+        return in_blocks(sums - weights * (sky + structure), block) / totals[block]
 
     for block in _STRUCTURE_BLOCKS:
-        residual, total = mean_residual(block)
-        noise = _SMOOTHED_NOISE * np.sqrt(in_blocks(variances, block)) / total
+        residual = mean_residual(block)
         # The faint outskirts of a significant patch belong to it.
-        patches = grown(np.abs(residual) > _SIGNIFICANCE * noise, 2)
+        patches = grown(np.abs(residual) > _SIGNIFICANCE * noises[block], 2)
         share = filtered(patches, _TAPER, _TAPER)
         structure += enlarged(residual * share, block, sky.shape)
-    sky += enlarged(mean_residual(_SKY_BLOCK)[0], _SKY_BLOCK, sky.shape)
+    sky += enlarged(mean_residual(_SKY_BLOCK), _SKY_BLOCK, sky.shape)
     structure[np.abs(structure) < 1e-3] = 0
     return Background(*(enlarged(each, bin_size, image.shape) for each in (sky, structure)))

@@ -4,32 +4,38 @@ import numpy as np
 from scipy.ndimage import distance_transform_edt
 
 from .._core.compile import kernel
-from .._core.types import Floats, Indices
+from .._core.types import Array, Floats
 
 # The standard deviation of a Gaussian, over its median deviation.
 _MAD_TO_SIGMA = 1.4826
 
 
-def _padded(image: Floats, size: int, fill: float) -> Floats:
-    padding = [(0, -length % size) for length in image.shape]
-    return np.pad(image, padding, constant_values=fill) if np.any(padding) else image
-
-
 def block_sums(image: Floats, size: int) -> Floats:
     """Return the sum of each block. Those at the far edges may be partial."""
-    if size == 1:
-        return image
-    padded = _padded(image, size, 0)
-    rows = padded.reshape(-1, size, padded.shape[1]).sum(axis=1)
-    sums = rows[:, ::size].copy()
-    for first in range(1, size):
-        sums += rows[:, first::size]
+    return image if size == 1 else _block_sums(np.ascontiguousarray(image, np.float32), size)
+
+
+@kernel
+def _block_sums(image: Floats, size: int) -> Floats:
+    height, width = image.shape
+    sums = np.zeros((-(-height // size), -(-width // size)), np.float32)
+    line = np.empty(sums.shape[1] * size, np.float32)
+    for block_row in range(len(sums)):
+        line[:] = 0
+        for j in range(block_row * size, min((block_row + 1) * size, height)):
+            for i in range(width):
+                line[i] += image[j, i]
+        for first in range(size):
+            columns = line[first::size]
+            for i in range(len(columns)):
+                sums[block_row, i] += columns[i]
     return sums
 
 
 def block_medians(image: Floats, size: int) -> Floats:
     """Return each block's median, ignoring NaN. One with few values takes its neighbour's."""
-    padded = _padded(image, size, np.nan)
+    padding = [(0, -length % size) for length in image.shape]
+    padded = np.pad(image, padding, constant_values=np.nan) if np.any(padding) else image
     rows, columns = np.floor_divide(padded.shape, size)
     blocks = padded.reshape(rows, size, columns, size).swapaxes(1, 2).reshape(rows, columns, -1)
     # Sorting is quicker than numpy's median. It puts NaN last.
@@ -44,10 +50,12 @@ def block_medians(image: Floats, size: int) -> Floats:
     return medians[tuple(nearest)]
 
 
-def local_spread(deviations: Floats, size: int) -> Floats:
-    """Return at each pixel the robust rms of a block around it, ignoring NaN."""
-    spread = _MAD_TO_SIGMA * block_medians(np.abs(deviations[::2, ::2]), size // 2)
-    return enlarged(spread, size, deviations.shape)
+def local_spread(sample: Floats, size: int, shape: tuple[int, ...]) -> Floats:
+    """Return at each pixel the robust rms of a block around it, ignoring NaN.
+
+    The ``sample`` is of every second row and column of an image of that ``shape``.
+    """
+    return enlarged(_MAD_TO_SIGMA * block_medians(np.abs(sample), size // 2), size, shape)
 
 
 def enlarged(blocks: Floats, size: int, shape: tuple[int, ...]) -> Floats:
@@ -62,26 +70,29 @@ def enlarged(blocks: Floats, size: int, shape: tuple[int, ...]) -> Floats:
 @kernel
 def _interpolated(
     blocks: Floats,
-    below: Indices,
-    above: Indices,
+    below: Array,
+    above: Array,
     up: Floats,
-    left: Indices,
-    right: Indices,
+    left: Array,
+    right: Array,
     across: Floats,
 ) -> Floats:
-    image = np.empty((len(below), len(left)), np.float32)
-    line = np.empty(blocks.shape[1], np.float32)
-    for j in range(len(below)):
-        first, second = blocks[below[j]], blocks[above[j]]
-        for i in range(len(line)):
-            line[i] = first[i] + up[j] * (second[i] - first[i])
+    lines = np.empty((len(blocks), len(left)), np.float32)
+    for j in range(len(blocks)):
+        row = blocks[j]
         for i in range(len(left)):
-            image[j, i] = line[left[i]] + across[i] * (line[right[i]] - line[left[i]])
+            lines[j, i] = row[left[i]] + across[i] * (row[right[i]] - row[left[i]])
+    image = np.empty((len(below), len(left)), np.float32)
+    for j in range(len(below)):
+        first, second, share = lines[below[j]], lines[above[j]], up[j]
+        for i in range(len(left)):
+            image[j, i] = first[i] + share * (second[i] - first[i])
     return image
 
 
-def _neighbours(length: int, size: int, count: int) -> tuple[Indices, Indices, Floats]:
+def _neighbours(length: int, size: int, count: int) -> tuple[Array, Array, Floats]:
     """Return for each pixel the blocks on both sides of it, and the second one's share."""
     place = ((np.arange(length) + 0.5) / size - 0.5).clip(0, count - 1)
-    before = place.astype(int)
+    # With unsigned indices, numba does not check for negative ones.
+    before = place.astype(np.uintp)
     return before, (before + 1).clip(max=count - 1), (place - before).astype(np.float32)

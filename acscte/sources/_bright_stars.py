@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
+from .._core.threads import thread_map
 from .._core.types import Floats, Indices, Mask
 from ..engine import pixel_noise, sky_of
 from ..observation import Chip, Observation
 from ..psf import PsfMap, round_psf
-from ._stamps import stamps
+from ._stamps import pixels_of, stamps
 from ._star_image import Stars
 
 # A peak is looked at if it is this many sigma high.
@@ -57,7 +58,9 @@ def bright_stars(observation: Observation, expected: PsfMap | None = None) -> Br
 
     Any that are far wider than an ``expected`` PSF count as galaxies, unless they are all alike.
     """
-    sources = {number: _smooth_sources(chip) for number, chip in observation.chips.items()}
+    chips = observation.chips
+    found = thread_map(_smooth_sources, list(chips.values()), observation.first.settings.threads)
+    sources = dict(zip(chips, found, strict=True))
     is_hubbles = observation.psf_radius is not None
     limits = _HUBBLE_WIDENING if is_hubbles else _ANY_WIDENING
     if expected:
@@ -95,7 +98,8 @@ def _is_alike(widths: Floats, usual: Floats | float) -> Mask:
 
 def _narrowest_group(widths: Floats) -> float:
     widths = np.sort(widths)
-    counts = _is_alike(widths, widths[:, None]).sum(axis=1)
+    first, end = np.searchsorted(widths, [widths / _SAME_WIDTH, widths * _SAME_WIDTH])
+    counts = end - first
     usual = widths[np.argmax(counts >= _LEAST_GROUP * counts.max())]
     for _ in range(_ROUNDS):
         usual = np.mean(widths[_is_alike(widths, usual)])
@@ -110,10 +114,13 @@ def _width_of_round_psf(widening: float) -> float:
 
 def _smooth_sources(chip: Chip) -> tuple[Stars, Floats]:
     """Return the round sources whose peaks are not sharp, and their widths."""
-    image = np.where(chip.is_read & np.isfinite(chip.after), chip.after, np.float32(np.nan))
-    filled = np.nan_to_num(image, nan=chip.sky - chip.frame.background)
+    image = filled = chip.after
+    is_known = chip.is_read & np.isfinite(image)
+    if not is_known.all():
+        image = np.where(is_known, image, np.float32(np.nan))
+        filled = np.where(is_known, image, np.float32(chip.sky - chip.frame.background))
     noise = max(pixel_noise(image), 1)
-    y, x = np.nonzero(filled - sky_of(filled, chip.settings.threads) > _PEAK_SIGMA * noise)
+    y, x = _above_sky(filled, _PEAK_SIGMA * noise)
     is_peak = np.nan_to_num(stamps(image, x, y, 1)).reshape(len(x), 9).argmax(axis=1) == 4
     x, y = x[is_peak], y[is_peak]
     peak = image[y, x] - _ring_median(filled, x, y, _RADIUS)
@@ -132,6 +139,12 @@ def _smooth_sources(chip: Chip) -> tuple[Stars, Floats]:
     is_round = (found.roundness > _ROUNDNESS) & (np.hypot(found.dx, found.dy) < 1.2)
     is_round &= np.isfinite(pixels[:, 4:-4, 4:-4]).all(axis=(1, 2))
     return Stars(peak[chosen], x + found.dx, y + found.dy)[is_round], found.width[is_round]
+
+
+def _above_sky(image: Floats, electrons: float) -> tuple[Indices, Indices]:
+    """Return the rows and the columns of the pixels that are higher by so much."""
+    sky = sky_of(image, threads=1)
+    return pixels_of(np.subtract(image, sky, out=sky) > electrons)
 
 
 def _ring_median(image: Floats, x: Indices, y: Indices, radius: int) -> Floats:

@@ -1,7 +1,6 @@
 """The stars and galaxies of an exposure, and which of them are fit to judge others by."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from astropy.table import Table, vstack
@@ -11,7 +10,7 @@ from .._core.types import Floats, Mask
 from ..observation import Chip, Observation, Region, map_regions, regions_around, whole_regions
 from ..psf import Psf, PsfMap
 from ._psf_models import finding_psfs
-from ._search import SPIKE_FLUX, Found, is_on_spike, search
+from ._search import SPIKE_FLUX, Found, is_on_spike, search, significance_of
 from ._stamps import stamps
 from ._star_image import StarImage, Stars
 
@@ -26,29 +25,27 @@ _BORDER = 1.0
 def find_sources(observation: Observation, psf: Psf | None = None) -> Table:
     """Return `sources_table` for all the chips. It needs no PSF."""
     psfs = finding_psfs(observation, psf)
-    return vstack([search_chip(chip, psfs[n]).table for n, chip in observation.chips.items()])
-
-
-class Searched(NamedTuple):
-    """What the search of a chip has found."""
-
-    #: As `sources_table` lists them.
-    table: Table
-    #: At each pixel, that of a star that was not found; NaN where it is not known.
-    significance: Floats
+    return vstack([search_chip(chip, psfs[n]) for n, chip in observation.chips.items()])
 
 
 def search_chip(
-    chip: Chip, psf: PsfMap, host: Floats | None = None, near: Floats | None = None
-) -> Searched:
-    """Find the sources on a chip; or at least those ``near`` some rows of x and y."""
-    significance = np.full(chip.before.shape, np.nan, np.float16)
+    chip: Chip,
+    psf: PsfMap,
+    host: Floats | None = None,
+    near: Floats | None = None,
+    significance: Floats | None = None,
+) -> Table:
+    """Return the `sources_table` of a chip; or at least of those ``near`` some rows of x and y.
+
+    Each pixel of any ``significance`` gets that of a star which was not found there, or NaN.
+    """
 
     def search_region(part: Chip, region: Region) -> Table:
         own_host = None if host is None else region.cut_from(host)
         image = StarImage(part, replace(psf, corner=region.corner), own_host)
         found = search(image)
-        region.put_into(significance, found.significance.clip(-99, 99))
+        if significance is not None:
+            region.put_into(significance, significance_of(image).clip(-99, 99))
         table = sources_table(image, found)
         table["x"] += region.corner[0]
         table["y"] += region.corner[1]
@@ -59,7 +56,7 @@ def search_chip(
     else:
         regions = regions_around(chip, near[:, 0], near[:, 1], psf.background_reach, lead_in=0)
     tables = map_regions(search_region, chip, regions)
-    return Searched(_joined(tables, regions, psf), significance)
+    return _joined(tables, regions, psf)
 
 
 def _joined(tables: list[Table], regions: list[Region], psf: PsfMap) -> Table:

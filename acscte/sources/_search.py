@@ -10,7 +10,7 @@ from ..psf import PsfMap
 from ._cutouts import RobustFit
 from ._saturated import saturated_stars
 from ._smoothing import smoothed
-from ._stamps import stamps
+from ._stamps import pixels_of, stamps
 from ._star_image import StarImage, Stars
 from ._widths import halo_of, widths_of
 
@@ -58,8 +58,6 @@ class Found(NamedTuple):
 
     stars: Stars
     galaxies: Stars
-    #: At each pixel, the significance of one more star there; NaN where a hit or a flag hides it.
-    significance: Floats
 
 
 def search(image: StarImage) -> Found:
@@ -68,7 +66,7 @@ def search(image: StarImage) -> Found:
     stars = Stars.at([], [])
     image.set_stars(saturated)
     for _ in range(_PASSES):
-        peaks = peaks_of(_significance(image), _PEAK_SIGMA)
+        peaks = peaks_of(significance_of(image), _PEAK_SIGMA)
         peaks = peaks[_distances(peaks, stars) > _CLOSEST * image.psf.fwhm]
         peaks = peaks[_distances(peaks, saturated) > 2 * image.psf.fwhm]
         peaks = peaks[~_is_on_bleed(peaks, image.chip.is_saturated)]
@@ -83,11 +81,11 @@ def search(image: StarImage) -> Found:
         if len(stars) - before <= _FEW_NEW_STARS * len(stars):
             break
     stars, more_galaxies = _judged(image, stars, saturated)
-    return Found(stars + saturated, galaxies + more_galaxies, _significance(image))
+    return Found(stars + saturated, galaxies + more_galaxies)
 
 
-def _significance(image: StarImage) -> Floats:
-    """Return that of one more star at each pixel."""
+def significance_of(image: StarImage) -> Floats:
+    """Return that of one more star at each pixel; NaN where a hit or a flag hides it."""
     is_used = image.is_usable & ~image.is_hit
     # A star's own imperfect model must not be found again.
     variance = image.variance + image.starlight.clip(0) + (np.float32(0.1) * image.starlight) ** 2
@@ -103,7 +101,7 @@ def _significance(image: StarImage) -> Floats:
 
 def peaks_of(significance: Floats, threshold: float) -> Stars:
     """Return the places of the local maxima over a threshold."""
-    y, x = np.nonzero(significance > threshold)
+    y, x = pixels_of(significance > threshold)
     around = np.nan_to_num(stamps(significance, x, y, 1))
     is_peak = around.reshape(len(x), 9).argmax(axis=1) == 4
     around = around[is_peak]

@@ -4,7 +4,7 @@ import numpy as np
 from astropy.stats import sigma_clipped_stats
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._core.types import Array, Floats, Mask
+from .._core.types import Array, Floats, Indices, Mask
 from ..observation import Chip
 
 # The paper takes the sky between these radii.
@@ -12,14 +12,15 @@ _SKY_RADII = (8, 12)
 MARGIN = 6
 
 
-def stamps(image: Array, x: Array, y: Array, radius: int) -> Floats:
-    """Return the pixels around each place; NaN off the image."""
+def stamps(image: Array, x: Array, y: Array, radius: int, beyond: float = np.nan) -> Array:
+    """Return the pixels around each place. Those off the image have the value ``beyond``."""
     side = 2 * radius + 1
     bottom = np.rint(np.asarray(y)).astype(int) - radius
     left = np.rint(np.asarray(x)).astype(int) - radius
     height, width = image.shape
     is_whole = (bottom >= 0) & (bottom <= height - side) & (left >= 0) & (left <= width - side)
-    pixels = np.empty((len(left), side, side), np.result_type(image.dtype, np.nan))
+    kind = np.result_type(image.dtype, beyond) if beyond else image.dtype
+    pixels = np.empty((len(left), side, side), kind)
     if is_whole.any():  # Copying squares is several times as quick as picking pixels.
         squares = sliding_window_view(image, (side, side))
         pixels[is_whole] = squares[bottom[is_whole], left[is_whole]]
@@ -28,8 +29,13 @@ def stamps(image: Array, x: Array, y: Array, radius: int) -> Floats:
     columns = left[~is_whole, None, None] + np.arange(side)
     is_inside = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
     nearest = image[rows.clip(0, height - 1), columns.clip(0, width - 1)]
-    pixels[~is_whole] = np.where(is_inside, nearest, np.nan)
+    pixels[~is_whole] = np.where(is_inside, nearest, beyond)
     return pixels
+
+
+def pixels_of(mask: Mask) -> tuple[Indices, Indices]:
+    """Return the rows and the columns of a mask's pixels, in a quarter of numpy's time."""
+    return np.divmod(np.flatnonzero(mask), mask.shape[1])
 
 
 def local_sky(image: Floats, x: Floats, y: Floats, radii: tuple[int, int] = _SKY_RADII) -> Floats:

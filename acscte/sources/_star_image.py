@@ -6,14 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import binary_dilation
 
-from .._core.types import Array, Floats, Mask
+from .._core.types import Array, Floats, Indices, Mask
 from ..observation import Chip
 from ..psf import PsfMap
-from ._background import Background, background_of, first_sky
+from ._background import Background, background_of, first_sky, sky_weight
 from ._blocks import local_spread
 from ._cutouts import Cutouts, RobustFit, fit_robustly
 from ._smoothing import filtered, smoothed
-from ._stamps import grown, stamps
+from ._stamps import grown, pixels_of, stamps
 from ._widths import FWHM_TO_SIGMA
 
 # The side of the blocks in which the noise is measured, in pixels.
@@ -101,6 +101,7 @@ class StarImage:
         self.chip = chip
         self.psf = psf
         self.is_usable = chip.is_read & ~chip.is_bad & np.isfinite(chip.after)
+        self._is_unusable = ~self.is_usable
         self._host = np.float32(0) if host is None else host
         change = _calmed(np.where(np.isfinite(chip.after), chip.after - chip.before, 0))
         self._image = np.where(self.is_usable, chip.before + change - self._host, np.float32(0))
@@ -121,57 +122,66 @@ class StarImage:
     def _set_background(self, background: Background) -> None:
         self.background = background
         level = background.sky + background.structure
-        self.residual = np.where(self.is_usable, self._image - level - self.starlight, 0)
-        variance = self.chip.variance(level + self._host + np.float32(self.chip.frame.background))
-        # Warm pixels, faint stars and the correction add noise of their own.
-        sigmas = np.where(self.is_usable, self.residual / np.sqrt(variance), np.nan)
-        differences = np.diff(sigmas, axis=1, append=np.float32(np.nan)) / np.float32(np.sqrt(2))
+        self._with_stars = self._image - level
+        self._subtract_stars()
+        level += self._host + np.float32(self.chip.frame.background)
         #: That of the background.
-        self.variance = variance * local_spread(differences, _NOISE_BLOCK).clip(1) ** 2
+        self.variance = self.chip.variance(level)
+        # Warm pixels, faint stars and the correction add noise of their own.
+        sigmas = self.residual[::2] / np.sqrt(self.variance[::2])
+        sigmas[self._is_unusable[::2]] = np.nan
+        differences = np.diff(sigmas, axis=1, append=np.float32(np.nan))[:, ::2]
+        spread = local_spread(differences / np.float32(np.sqrt(2)), _NOISE_BLOCK, level.shape)
+        self.variance *= spread.clip(1, out=spread) ** 2
+
+    def _subtract_stars(self) -> None:
+        self.residual = self._with_stars - self.starlight
+        self.residual[self._is_unusable] = 0
 
     def set_stars(self, stars: Stars) -> None:
         """Subtract these stars, in place of any others."""
-        self.residual += self.starlight
         self.starlight[:] = 0
         self.psf.table(stars.x, stars.y).add_to(self.starlight, stars.x, stars.y, stars.flux)
-        self.residual -= self.starlight
-        self.residual[~self.is_usable] = 0
+        self._subtract_stars()
 
     def fit_background(self) -> None:
         """Fit it anew, to the pixels that stars and hits leave."""
-        self.is_hit |= self._sharp_pixels()
+        self.is_hit[self._sharp_pixels()] = True
         is_used = self.is_usable & ~self.is_hit
-        is_used &= ~self._bumps(is_used)
-        # Pixels under a star count less, or the star would trade its light against the background.
-        weight = is_used / (1 + self.starlight.clip(0) / np.sqrt(self.variance)) ** 2
+        noise = np.sqrt(self.variance)
+        is_used &= ~self._bumps(is_used, noise)
+        weight = sky_weight(is_used, self.starlight, noise)
         without_stars = self._image - self.starlight
         self._set_background(background_of(without_stars, weight, self.variance, self._bin_size))
 
-    def _bumps(self, is_used: Mask) -> Mask:
+    def _bumps(self, is_used: Mask, noise: Floats) -> Mask:
         """Return where sources as small as stars lie that have not been subtracted."""
-        above_sky = self.background.structure + np.where(is_used, self.residual, 0)
+        above_sky = self.background.structure + is_used * self.residual
         sigma = self.star_sigma
         height = smoothed(above_sky, sigma)
         bump = height - smoothed(above_sky, _SURROUNDINGS * sigma)
-        sigmas = bump / (np.float32(_BUMP_NOISE / sigma) * np.sqrt(self.variance))
-        spread = local_spread(np.where(is_used, sigmas, np.nan), _CLUTTER_BLOCK)
+        sigmas = bump / (np.float32(_BUMP_NOISE / sigma) * noise)
+        sample = np.where(is_used[::2, ::2], sigmas[::2, ::2], np.nan)
+        spread = local_spread(sample, _CLUTTER_BLOCK, sigmas.shape)
         #: How many times the noise a nebula or a crowd adds up to, on the scale of a star.
         self.clutter = (spread - np.float32(_CLUTTER_BY_CHANCE)).clip(1)
-        sigmas[bump < _BUMP_SHARE * height] = 0
+        sigmas *= bump >= _BUMP_SHARE * height
         sigmas /= self.clutter
         # The wings of bright stars reach further.
         reach = self.psf.half_box - 1
         is_bump = grown(sigmas > _BRIGHT_BUMP_SIGMA, 2 * reach)
         return grown(is_bump | (sigmas > _BUMP_SIGMA), reach)
 
-    def _sharp_pixels(self) -> Mask:
+    def _sharp_pixels(self) -> tuple[Indices, Indices]:
         """Return the pixels that are too sharp in some direction to be light from the sky."""
-        noise = np.sqrt(self.variance + self.starlight.clip(0))
-        is_sharp = self.residual - self._restored > _HIT_SIGMA * noise + self.starlight
-        y, x = np.nonzero(is_sharp)
+        excess = self.residual - self._restored - self.starlight
+        y, x = pixels_of(excess > _HIT_SIGMA * np.sqrt(self.variance.min()))
+        noise = np.sqrt(self.variance[y, x] + self.starlight[y, x].clip(0))
+        is_high = excess[y, x] > _HIT_SIGMA * noise
+        y, x, noise = y[is_high], x[is_high], noise[is_high, None, None]
         pixels = stamps(self.residual, x, y, 1) + stamps(self.starlight, x, y, 1)
         # The most that each could hold, given the noise. Nothing is known of an unusable one.
-        highest = (pixels + 2 * noise[y, x, None, None]).clip(noise[y, x, None, None])
+        highest = (pixels + 2 * noise).clip(noise)
         as_read = pixels[:, 1, 1] - self._restored[y, x]
         highest[stamps(self.is_usable, x, y, 1) != 1] = np.inf
         is_hit = np.zeros(len(x), bool)
@@ -180,8 +190,7 @@ class StarImage:
             sides = np.sqrt(highest[:, 1 + dy, 1 + dx] * highest[:, 1 - dy, 1 - dx])
             as_star = np.exp(-(dx**2 + dy**2) / (2 * self.star_sigma**2))
             is_hit |= sides < _HIT_SHARE * as_star * as_read
-        is_sharp[y, x] = is_hit
-        return is_sharp
+        return y[is_hit], x[is_hit]
 
     def cutouts(self, stars: Stars, half: int, *, for_shapes: bool = False) -> Cutouts:
         """Return the pixels around stars. Any flux that they have has been subtracted.
@@ -190,14 +199,14 @@ class StarImage:
         since it may be the source's own.
         """
 
-        def around(image: Array) -> Floats:
-            return np.nan_to_num(stamps(image, stars.x, stars.y, half)).astype(np.float32)
+        def around(image: Array) -> Array:
+            return stamps(image, stars.x, stars.y, half, beyond=0)
 
-        is_used = around(self.is_usable) > 0
+        is_used = around(self.is_usable)
         pixels = around(self.residual)
         variance = around(self.variance)
         if for_shapes:
-            is_hit = around(self.is_hit) > 0
+            is_hit = around(self.is_hit)
             # The fringe of a ray goes with it, except in the source's core.
             is_fringe = binary_dilation(is_hit, np.ones((1, 3, 3), bool))
             is_fringe[:, half - 1 : half + 2, half - 1 : half + 2] = False

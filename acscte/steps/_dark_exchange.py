@@ -27,7 +27,7 @@ from ..detector import (
     quality_flags,
     superdark_date,
 )
-from ..pipeline import FromErrors, FromFiles, hot_pixel_flags
+from ..pipeline import FromErrors, FromFiles, deserves_flag
 from ._dark import corrected_rates, dark_change, new_hot_flags, superdark_frame
 from ._settings import Settings
 
@@ -140,15 +140,20 @@ def _from_errors(
 
     # ERR shows the dark too roughly to clear a flag or to tell a warm pixel; and under a source,
     # to tell a hot one.
-    is_sky = charge - dark < errors.brightest_sky(readout) + frame.background
-    if is_sky.mean() < 0.5 or not (flags[::8] & frame.detector.hot_flag).any():
+    brightest = errors.brightest_sky(readout) + frame.background
+    is_sky = np.empty(dark.shape, bool)
+    rates = as_taken
+
+    def measure(rows: slice) -> None:
+        np.less(charge[rows] - dark[rows], brightest, out=is_sky[rows])
+        np.divide(dark[rows] + change[rows], np.float32(errors.seconds), out=rates[rows])
+
+    thread_map(measure, blocks, settings.threads)
+    hot_flag = frame.detector.hot_flag
+    if np.count_nonzero(is_sky) < is_sky.size / 2 or not (flags[::8] & hot_flag).any():
         return DarkExchange(change=change)
-    rates = np.add(dark, change, out=as_taken)
-    rates /= np.float32(errors.seconds)
-    new = hot_pixel_flags(rates, flags, frame.detector, pipeline)
-    new &= frame.detector.hot_flag
-    new *= is_sky
-    return DarkExchange(change=change, flags=flags | new.astype(flags.dtype, copy=False))
+    is_hot = is_sky & deserves_flag(rates, flags, hot_flag, pipeline.hot_rate)
+    return DarkExchange(change=change, flags=flags | is_hot * flags.dtype.type(hot_flag))
 
 
 def _from_files(

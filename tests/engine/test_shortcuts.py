@@ -98,6 +98,11 @@ def test_passes_by_bands_are_about_as_exact_as_those_over_all_rows(sky, skipped)
         forward(image, engine.plan_transfer(image, traps.replace(passes=passes), **place), out, 1)
         return out
 
+    def by_bands(image, transfer, out, threads):
+        out[:] = image
+        engine.trail_by_bands(out, transfer, threads)
+        out -= image
+
     exact = trails(engine.forward, 100)
-    banded, plain = (trails(each, None) for each in (engine.forward_by_bands, engine.forward))
+    banded, plain = (trails(each, None) for each in (by_bands, engine.forward))
     assert np.std(banded - exact) < 2 * np.std(plain - exact) < 0.002 * np.std(exact)

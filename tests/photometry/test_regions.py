@@ -50,7 +50,7 @@ def test_the_regions_give_the_fit_of_the_whole_chip_for_any_threads(ccd, monkeyp
 
 @pytest.mark.usefixtures("_narrow")
 def test_each_star_is_found_once(ccd):
-    found = search_chip(observe(ccd, "", FAR).first, PsfMap.round(SHAPE)).table
+    found = search_chip(observe(ccd, "", FAR).first, PsfMap.round(SHAPE))
     distances = np.hypot(X[:, None] - found["x"], Y[:, None] - found["y"])
     assert (distances < 1).sum(axis=1).tolist() == [1] * len(X)
 
@@ -77,9 +77,9 @@ def test_a_lone_star_is_shielded_by_the_rows_before_it():
 def test_only_a_list_that_is_mostly_on_stars_spares_the_search_of_the_chip(ccd, monkeypatch):
     searches = []
 
-    def noted(chip, psf, host=None, near=None):
+    def noted(chip, psf, host=None, near=None, **more):
         searches.append("whole" if near is None else "near")
-        return search_chip(chip, psf, host, near)
+        return search_chip(chip, psf, host, near, **more)
 
     for module in (_survey, nearby):
         monkeypatch.setattr(module, "search_chip", noted)

@@ -18,7 +18,8 @@ _FALSE_ALARM = 1e-4
 _FALSE_ALARM_FOR_MOST = 0.02
 _FALSE_ALARM_NEARBY = 0.2
 _NEARBY = 2.0
-_FEWEST_FOR_CERTAINTY = 3
+#: So many rows on sources speak for the others.
+FEWEST_FOR_CERTAINTY = 3
 # Sources lie in groups, so chance pairs up more of them than their mean density would.
 _CLUMPING = 2.0
 _MOST_VOTERS = 2000
@@ -66,7 +67,7 @@ def matching_offset(listed: Floats, sources: Floats, shape: tuple[int, ...]) -> 
     limit = _FALSE_ALARM
     if match.stars > len(listed) / 2:
         limit = _FALSE_ALARM_NEARBY if match.distance < _NEARBY else _FALSE_ALARM_FOR_MOST
-    elif match.stars < _FEWEST_FOR_CERTAINTY:  # Two rows cannot speak for a long list.
+    elif match.stars < FEWEST_FOR_CERTAINTY:  # Two rows cannot speak for a long list.
         return None
     return match if _chance(match, density) < limit else None
 
@@ -74,7 +75,7 @@ def matching_offset(listed: Floats, sources: Floats, shape: tuple[int, ...]) -> 
 def is_surely_on(listed: Floats, sources: Floats, shape: tuple[int, ...]) -> bool:
     """Say whether a list is on some sources beyond doubt, as a choice between chips needs."""
     match = matching_offset(listed, sources, shape)
-    return match is not None and match.stars >= _FEWEST_FOR_CERTAINTY
+    return match is not None and match.stars >= FEWEST_FOR_CERTAINTY
 
 
 def _chance(match: Match, pairs_per_pixel: float) -> float:

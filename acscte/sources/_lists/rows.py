@@ -15,9 +15,9 @@ from .._finding import isolated_sources
 from .._stamps import stamps
 from .offset import is_surely_on, places_on_chip
 
-# In pixels. A row is on a source within the first, and a source within the second spoils its flux.
-_ON_SOURCE = 0.75
-_SPOILING = 2.0
+#: In pixels. A row is on a source within the first, and one within the second spoils its flux.
+ON_SOURCE = 0.75
+SPOILING = 2.0
 # The median distance of bright stars from their rows at which a forced flux is 5% too low.
 _LARGEST_SCATTER = 0.3
 # Any field has a few rows beside stars. A warning takes so many stars, plus so many times those
@@ -43,13 +43,13 @@ def row_faults(
     """Yield the faults in a chip's rows. Of the ``sources``, the ``bright`` have exact places."""
     rows = np.flatnonzero((stars["chip"] == chip.number) & np.isfinite(stars["x"] + stars["y"]))
     places = places_on_chip(stars, chip.number)
-    is_alone = _nearest(places, places_on_chip(sources, chip.number))[0] > _SPOILING
+    is_alone = nearest_of(places, places_on_chip(sources, chip.number))[0] > SPOILING
     yield from _on_other_chip(rows[is_alone], places[is_alone], chip, _unlisted(sources, stars))
     if is_fixed:  # A free position finds a bright star that is so near.
         yield from _beside_stars(rows, places, _exact_places(bright, chip), chip.before.shape)
 
 
-def _nearest(places: Floats, others: Floats) -> tuple[Floats, Indices]:
+def nearest_of(places: Floats, others: Floats) -> tuple[Floats, Indices]:
     """Return the distance from each place to the nearest of some others, and which that is."""
     return KDTree(others).query(places)
 
@@ -58,8 +58,8 @@ def _unlisted(sources: Table, stars: Table) -> Table:
     """Return the sources that no row lies on. A grid of stars may be the same on both chips."""
     is_listed = np.zeros(len(sources), bool)
     for number in set(sources["chip"]):
-        distance = _nearest(places_on_chip(sources, number), places_on_chip(stars, number))[0]
-        is_listed[sources["chip"] == number] = distance < _SPOILING
+        distance = nearest_of(places_on_chip(sources, number), places_on_chip(stars, number))[0]
+        is_listed[sources["chip"] == number] = distance < SPOILING
     return sources[~is_listed]
 
 
@@ -70,8 +70,8 @@ def _on_other_chip(rows: Indices, places: Floats, chip: Chip, sources: Table) ->
     for other in set(sources["chip"]) - {chip.number}:
         theirs = places_on_chip(sources, other)
         text = f"some of its stars are on chip {other}. Give each row its own CCDCHIP."
-        is_on_theirs = _nearest(places, theirs)[0] < _ON_SOURCE
-        by_chance = len(places) * len(theirs) * np.pi * _ON_SOURCE**2 / np.prod(shape)
+        is_on_theirs = nearest_of(places, theirs)[0] < ON_SOURCE
+        by_chance = len(places) * len(theirs) * np.pi * ON_SOURCE**2 / np.prod(shape)
         if is_surely_on(places[~is_above], theirs, shape):
             yield Fault(rows[~is_above], text)
         elif is_on_theirs.any() and poisson.sf(is_on_theirs.sum() - 1, by_chance) < _FALSE_ALARM:
@@ -88,12 +88,12 @@ def _beside_stars(
     rows: Indices, places: Floats, stars: Floats, shape: tuple[int, ...]
 ) -> Iterator[Fault]:
     """Yield a fault if rows lie near bright stars, and not on them."""
-    distance, nearest = _nearest(stars, places)
-    is_near = distance < _SPOILING
+    distance, nearest = nearest_of(stars, places)
+    is_near = distance < SPOILING
     distance = distance[is_near]
     nearest = nearest[is_near]
-    beside = np.unique(rows[nearest[distance > _ON_SOURCE]])
-    by_chance = len(places) * len(stars) * np.pi * _SPOILING**2 / np.prod(shape)
+    beside = np.unique(rows[nearest[distance > ON_SOURCE]])
+    by_chance = len(places) * len(stars) * np.pi * SPOILING**2 / np.prod(shape)
     fewest = _FEWEST_STARS + _CHANCE_MARGIN * by_chance
     if len(distance) >= fewest and np.median(distance) > _LARGEST_SCATTER:
         yield Fault(
@@ -106,7 +106,7 @@ def _beside_stars(
         yield Fault(
             beside,
             f"in {len(beside)} of its rows, first in row {beside[0] + 1}, a bright star lies "
-            f"{_ON_SOURCE} to {_SPOILING:g} pixels from the position, so the flux is too low. "
+            f"{ON_SOURCE} to {SPOILING:g} pixels from the position, so the flux is too low. "
             "Correct those rows. Do they count from another pixel than the rest?",
         )
     elif len(beside):
