@@ -3,7 +3,7 @@
     python scripts/fit_variance.py [propagated | single-pixel] [MITIGATION ...]
 
 It prints the weights to paste there, and the ratios of scatter to stated error that they
-leave. The manual's figures come from other frames than these.
+leave; and those that the weights in use leave.
 """
 
 import sys
@@ -93,5 +93,8 @@ if __name__ == "__main__":
             least_squares(misfit, start, bounds=(lowest, np.inf), diff_step=1e-2, args=(data,)).x
             - 1
         )
-        left = np.percentile(ratios(best, data), [0, 5, 95, 100]).round(2).tolist()
-        print(f'"{name}": {tuple(best.round(3).tolist())},  # {left}', flush=True)
+        left, now = (
+            np.percentile(ratios(np.array(weights), data), [0, 5, 95, 100]).round(2).tolist()
+            for weights in (best, engine.WEIGHTS[METHOD][name])
+        )
+        print(f'"{name}": {tuple(best.round(3).tolist())},  # {left}; in use {now}', flush=True)

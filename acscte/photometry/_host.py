@@ -26,6 +26,8 @@ def host_images(
 
     The pixels of the ``targets``, which are rows of x and y, do not decide its scale.
     """
+    if not templates:
+        return {}
     images = {}
     unused = []
     for number, chip in observation.chips.items():
@@ -42,7 +44,7 @@ def host_images(
             raise AcscteError(_unlike(observation.name, number))
         else:
             unused.append(number)
-    if templates and not (images or unused):
+    if not (images or unused):
         raise AcscteError(f"The host does not overlap {observation.name}. Check its WCS.")
     if unused and not images:
         raise AcscteError(_unlike(observation.name, unused[0]))

@@ -19,15 +19,14 @@ from ..detector import AppliedSteps, Removed
 from ..engine import pixel_noise
 from ._amplifier import Amplifier
 from ._blocks import Blocks
+from ._dark_filter import DarkFilter, beyond_light, dark_pattern
 from ._flat_from_errors import estimate_flat, robust_scatter
 
 # ERR also has the superdark's own variance, which for a mean of N darks grows as dark / N.
 _DARKS_IN_SUPERDARK = 16
 # The dark of ordinary pixels varies by about this fraction of its mean.
 _DARK_SPREAD = 0.3
-# A pixel counts as warm from this many times the noise of its estimate.
-_SIGNIFICANCE = 2.5
-# It is flagged only if it is this many times the noise.
+# A warm pixel is flagged only if it is this many times the noise of its estimate.
 _SURELY = 5.0
 # The noise of an estimate if there is no flat, as a fraction of the variance.
 _ROUGHNESS_WITHOUT_FLAT = 0.002
@@ -108,7 +107,7 @@ class ErrorPattern:
         self._sky = float(np.nanmedian(light))
 
     def _difference(self, light: Floats, variance: Floats) -> Floats:
-        return variance - light * (1 + np.float32(self._flat_variance) * light)
+        return beyond_light(light, variance, np.float32(self._flat_variance))
 
     def _floor_of(self, variance: Floats, read_noise: float) -> float:
         """Return the variance up to which the charge may have been negative, where ERR is flat."""
@@ -124,37 +123,20 @@ class ErrorPattern:
         excess = self._difference(pixels.signal * flat, pixels.variance * flat**2) - base
         return np.median(np.nan_to_num(excess), axis=0)
 
-    def _dark_pattern(self, light: Floats, variance: Floats, base: Floats) -> Floats:
-        """Return whole rows' dark less its smooth part, as far as it stands out from the noise."""
-        excess = self._difference(light, variance) - base
-        # ERR says nothing of how far below zero the charge was.
-        excess[(variance < self._floor) | ~(np.abs(excess) < self._expected.most_dark)] = 0
-        noise = self._noise(light, variance)
-        spread = np.float32((_DARK_SPREAD * self._expected.mean_dark) ** 2)
-        # A warm pixel is alone in its row. Dust, fringes and edits of the image are wider.
-        squares = excess**2
-        beside = np.minimum(squares[:, :-2], squares[:, 2:])
-        beside -= np.float32(_SIGNIFICANCE**2) * (noise[:, 1:-1] + spread)
-        noise[:, 1:-1] += np.maximum(beside, 0, out=beside)
-        # A Wiener filter, for the usual spread of the dark and whatever is significantly above it.
-        signal = np.maximum(excess, 0) ** 2 - np.float32(_SIGNIFICANCE**2) * noise
-        np.maximum(signal, 0, out=signal)
-        signal += spread
-        excess *= signal / (signal + noise)
-        excess *= np.float32(self._expected.dark_share)
-        excess[~np.isfinite(excess)] = 0
-        lowest = np.float32(-self._expected.mean_dark - 0.01 * self._expected.seconds)
-        return np.maximum(excess, lowest, out=excess)
-
-    def _noise(self, light: Floats, variance: Floats) -> Floats:
-        """Return the variance that the unknown flat and superbias give an estimate of the dark."""
-        noise = 2 * variance - light
-        noise *= np.float32(self._roughness)
-        if self._expected.steps.flat:
-            noise += np.float32(max(self._flat_variance, _DOUBTFUL_FLAT_ERROR**2)) * light**2
-        noise **= 2
-        noise += np.float32(self._other_noise**2 + 1e-6)
-        return noise
+    def _dark_filter(self) -> DarkFilter:
+        expected = self._expected
+        doubtful = max(self._flat_variance, _DOUBTFUL_FLAT_ERROR**2) if expected.steps.flat else 0
+        return DarkFilter(
+            flat_variance=np.float32(self._flat_variance),
+            doubtful_flat_variance=np.float32(doubtful),
+            roughness=np.float32(self._roughness),
+            other_variance=np.float32(self._other_noise**2 + 1e-6),
+            usual_variance=np.float32((_DARK_SPREAD * expected.mean_dark) ** 2),
+            floor=np.float32(self._floor),
+            share=np.float32(expected.dark_share),
+            lowest=np.float32(-expected.mean_dark - 0.01 * expected.seconds),
+            highest=np.float32(expected.most_dark),
+        )
 
     def _dark(
         self, rows: slice | Indices, columns: slice, signal: Floats, maps: Sequence[Floats]
@@ -166,9 +148,12 @@ class ErrorPattern:
         expected, (flat, base) = self._expected, maps
         errors = self._amplifier.errors[rows, columns].astype(np.float32, order="C")
         flags = np.ascontiguousarray(self._amplifier.flags[rows, columns])
-        with np.errstate(over="ignore", invalid="ignore"):
-            variance = (errors * flat * np.float32(self._amplifier.unit)) ** 2
-            dark = self._dark_pattern(signal * flat, variance, base)
+        with np.errstate(over="ignore"):
+            in_electrons = errors * np.float32(self._amplifier.unit)
+        images = (
+            np.ascontiguousarray(each, np.float32) for each in (signal, in_electrons, flat, base)
+        )
+        dark = dark_pattern(*images, self._dark_filter())
         is_warm = flags & expected.dark_flags != 0
         is_other = ~is_warm & (dark > expected.most_unflagged_dark)
         has_bad_flat = flags & expected.bad_flat_flags != 0

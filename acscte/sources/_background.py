@@ -38,9 +38,10 @@ def sky_weight(is_used: Mask, starlight: Floats, noise: Floats) -> Floats:
 
     Pixels under a star count less, or the star would trade its light against the sky.
     """
-    weight = np.empty(starlight.shape, np.float32)
-    for j in range(len(weight)):
-        for i in range(weight.shape[1]):
+    height, width = starlight.shape
+    weight = np.empty((height, width), np.float32)
+    for j in range(height):
+        for i in range(width):
             sigmas = max(starlight[j, i], np.float32(0)) / noise[j, i]
             weight[j, i] = np.float32(is_used[j, i]) / (np.float32(1) + sigmas) ** 2
     return weight

@@ -7,7 +7,6 @@ import numpy as np
 from astropy.table import Table
 
 import acscte
-from acscte import TrapModel
 
 from .fit import Fit
 from .uncertainty import unseen_errors, with_uncertainty
@@ -36,10 +35,10 @@ def derived(family, sources, psf, meta):
 
 
 def _report(sources, model, refits):
-    older, rows = TrapModel.read(f"{model.name}-0.2"), []
+    rows = []
     for source in sources:
         row = {"source": source.name, "values": len(source.measured)}
-        models = {"fitted": model, "left out": refits[source.origin], older.name: older}
+        models = {"fitted": model, "left out": refits[source.origin]}
         for name, each in models.items():
             predicted = source.predict(each)
             ratio, error = np.median(source.ratios(predicted)), source.median_error(predicted)
