@@ -34,7 +34,8 @@ def test_the_interface_of_each_release_is_whole(release):
 def test_help_shows_and_explains_each_option():
     keywords = inspect.signature(acscte.correct_cte).parameters
     assert set(keywords) == {"ccd", *Options.__annotations__}
-    assert [name for name in keywords if f"    {name} : " not in acscte.correct_cte.__doc__] == []
+    explanation = inspect.getdoc(acscte.correct_cte)
+    assert [name for name in keywords if f"\n{name} : " not in explanation] == []
     assert "iterations" not in inspect.signature(acscte.add_cte).parameters
 
 
@@ -70,7 +71,9 @@ validate_noise("a_flt.fits", serial="no")  # wrong
 
 @pytest.mark.slow
 def test_mypy_finds_each_wrong_option_in_a_users_script(monkeypatch):
-    monkeypatch.setenv("MYPYPATH", str(Path(acscte.__file__).parents[1]))
+    # mypy finds an installed package by itself, but not an editable one.
+    if (home := Path(acscte.__file__).parents[1]).name != "site-packages":
+        monkeypatch.setenv("MYPYPATH", str(home))
     Path("script.py").write_text(SCRIPT)
     report = api.run(["--ignore-missing-imports", "--follow-imports=silent", "script.py"])[0]
     wrong = {str(n) for n, line in enumerate(SCRIPT.split("\n"), 1) if line.endswith("# wrong")}

@@ -19,10 +19,10 @@ jobs:
           - { python: "3.11", env: "py311" }
           - { python: "3.12", env: "py312" }
           - { python: "3.13", env: "py313" }
+          - { python: "3.14", env: "py314" }
           - { python: "3.11", env: "oldest" }
           - { python: "3.11", env: "avx2,drizzle,docs,lint" }
           # These have not yet been run.
-          - { python: "3.14", env: "py314", untried: true }
           - { python: "3.13", env: "py313", os: macos-latest, untried: true }
           - { python: "3.13", env: "py313", os: windows-latest, untried: true }
     steps:

@@ -51,7 +51,7 @@ def _sampled(model: object) -> Model:
     if not isinstance(model, Model) or model.n_inputs != 2 or None in names:
         raise AcscteError(
             "psf must be an STDPSF file, or a PSF model of photutils. Make one of an array with "
-            "photutils.psf.ImagePSF, and of another model with make_psf_model."
+            "photutils.psf.ImagePSF. Any other model needs the parameters x_0, y_0 and flux."
         )
     if isinstance(model, GriddedPSFModel):
         return GriddedPSFModel(NDData(model.data, meta=model.meta)) if model.flux.unit else model

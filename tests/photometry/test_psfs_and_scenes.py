@@ -1,6 +1,7 @@
 """PSFs and scenes, as users hold them."""
 
 import gzip
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -31,13 +32,17 @@ SIGMA = FWHM / np.sqrt(8 * np.log(2))
 Y, X = np.mgrid[-50:51, -50:51] / 4
 SAMPLES = np.exp(-(X**2 + Y**2) / (2 * SIGMA**2)) / (2 * np.pi * SIGMA**2)
 LOSSES = {"flux": 300, "sky": 20, "date": "2020-01-01"}
+with warnings.catch_warnings():
+    warnings.filterwarnings("ignore", "make_psf_model was deprecated")  # In photutils 3.1.
+    MADE = make_psf_model(Gaussian2D(3, 0, 0, SIGMA, SIGMA), x_name="x_mean", y_name="y_mean")
+    MADE_WITHOUT_CENTRE = make_psf_model(Gaussian2D(3, 0, 0, SIGMA, SIGMA))
 ALIKE = {
     "analytic": GaussianPSF(x_fwhm=FWHM, y_fwhm=FWHM, x_0=7, flux=5),
     "with units": GaussianPSF(
         flux=2 * u.electron, x_fwhm=FWHM * u.pix, y_fwhm=FWHM * u.pix, theta=30 * u.deg
     ),
-    "made": make_psf_model(Gaussian2D(3, 0, 0, SIGMA, SIGMA), x_name="x_mean", y_name="y_mean"),
-    "made, without a centre": make_psf_model(Gaussian2D(3, 0, 0, SIGMA, SIGMA)),
+    "made": MADE,
+    "made, without a centre": MADE_WITHOUT_CENTRE,
     "an image with a unit": ImagePSF(SAMPLES, flux=1 * u.electron, oversampling=4),
 }
 
@@ -109,7 +114,7 @@ def test_a_doubtful_psf_is_warned_of_wherever_it_is_used(psf, message):
 @pytest.mark.parametrize(
     ("psf", "message"),
     [
-        (Gaussian2D(), "make_psf_model"),
+        (Gaussian2D(), "needs the parameters x_0"),
         (ImagePSF(0 * SAMPLES), "has no light"),
         (CircularGaussianPRF(fwhm=0.1 * u.arcsec), "cannot be drawn in pixels"),
         ("image.fits", "not an STDPSF library"),
