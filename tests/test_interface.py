@@ -22,7 +22,7 @@ NOW_THE_DETECTORS_OWN = (
 )
 
 
-@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0", "0.3.0"])
 def test_the_interface_of_each_release_is_whole(release):
     released = (Path(__file__).parent / f"data/interface-{release}.txt").read_text().splitlines()
     current = interface()
