@@ -9,6 +9,7 @@ from .._core.types import Array, Floats, Indices, Mask
 from ..psf import PsfMap
 from ..sources import (
     BAD_FIT,
+    DOUBTFUL,
     EXTENDED,
     INCOMPLETE,
     NOT_CONVERGED,
@@ -72,9 +73,13 @@ def shape_columns(
     x = np.where(is_hit_source, stars.column + core.sum(axis=1) @ [-1, 0, 1], stars.x)
     y = np.where(is_hit_source, stars.row + core.sum(axis=2) @ [-1, 0, 1], stars.y)
     widths = widths_of(cutouts, psf, x, y, kept)
+    # The flank of a galaxy can make a star look narrow. A hit looks so without that light too.
+    structure = stamps(image.structure, stars.x, stars.y, half + 1, beyond=0)
+    alone = widths_of(replace(cutouts, pixels=cutouts.pixels - structure), psf, x, y, kept)
+    sharpness = np.minimum(-widths.mean, (-alone.mean).clip(0))
     halo = halo_of(with_stars(2 * half + 1, image.is_other), psf, stars.x, stars.y, kept)
     return {
-        "sharpness": -widths.mean,
+        "sharpness": sharpness,
         "sharpness_err": widths.error / np.sqrt(2),
         "_elongation": widths.elongation,
         "_is_hit_source": is_hit_source,
@@ -128,6 +133,7 @@ def quality_of(flags: Indices, significance: Floats) -> Array:
         "extended": flags & EXTENDED > 0,
         "poor": flags & (BAD_FIT | OUTLIER) > 0,
         "undetected": significance < DETECTED_SIGMA,
+        "doubtful": flags & DOUBTFUL > 0,
         "unsettled": flags & NOT_CONVERGED > 0,
     }
     return np.select(list(cases.values()), list(cases), "star")

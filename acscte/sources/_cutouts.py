@@ -50,6 +50,8 @@ class Cutouts:
     #: What the correction has added to each pixel. On a low sky that is partly amplified noise,
     #: so a pixel is hit only if it is too high without it.
     restored: Floats | float = 0.0
+    #: By how much the background under each source may be off, as on the flank of a galaxy.
+    background_error: Floats | float = 0.0
 
     @property
     def offsets(self) -> Indices:
@@ -110,7 +112,7 @@ def fit_robustly(
     for number in range(_ROUNDS):
         allowed = tolerance if number else max(tolerance, _FIRST_TOLERANCE)
         model = flux[:, None, None] * light
-        variance = cutouts.variance_with(model, allowed)
+        variance = cutouts.variance_with(model, allowed) + cutouts.background_error**2
         is_hit = cutouts.pixels - cutouts.restored - model > _HIT_SIGMA * np.sqrt(variance)
         weight = np.where(is_hit, 0, 1 / variance)
         if is_fixed:
@@ -132,7 +134,8 @@ def fit_robustly(
     # The background under a bright star is not known to better than a little of its peak.
     floor = _WING_TOLERANCE * model.max(axis=(1, 2), keepdims=True, initial=0)
     amplified = _amplified_noise(cutouts, light)
-    sigma = np.sqrt(cutouts.variance_with(model, tolerance) + floor**2 + amplified**2)
+    allowance = floor**2 + amplified**2 + cutouts.background_error**2
+    sigma = np.sqrt(cutouts.variance_with(model, tolerance) + allowance)
     as_star = (cutouts.pixels - model) / sigma
     as_hits = cutouts.pixels / np.sqrt(without_star)
     is_hit = as_star - cutouts.restored / sigma > _HIT_SIGMA

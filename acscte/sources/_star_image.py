@@ -37,6 +37,8 @@ _HIT_SHARE = 0.4
 # The weights with which the correction is smoothed, where that changes under so many electrons.
 _CALMING = np.array([0.25, 0.5, 0.25])
 _CALM_ELECTRONS = 60.0
+# Under a star, structure is uncertain by this share of how much it varies there.
+_STRUCTURE_ERROR = 0.6
 _DIRECTIONS = ((0, 1), (1, 0), (1, 1), (1, -1))
 
 
@@ -205,15 +207,18 @@ class StarImage:
         is_used = around(self.is_usable)
         pixels = around(self.residual)
         variance = around(self.variance)
+        structure = around(self.background.structure)
         if for_shapes:
             is_hit = around(self.is_hit)
             # The fringe of a ray goes with it, except in the source's core.
             is_fringe = binary_dilation(is_hit, np.ones((1, 3, 3), bool))
             is_fringe[:, half - 1 : half + 2, half - 1 : half + 2] = False
             is_used &= ~(is_hit | is_fringe)
-            pixels += around(self.background.structure)
+            pixels += structure
+            unevenness = 0.0
         else:
             variance *= self.clutter[stars.row, stars.column, None, None] ** 2
+            unevenness = structure.std(axis=(1, 2), keepdims=True)
         offsets = np.arange(-half, half + 1)
         dx = (stars.column - stars.x)[:, None] + offsets
         dy = (stars.row - stars.y)[:, None] + offsets
@@ -226,6 +231,7 @@ class StarImage:
             variance=np.where(is_used, variance, np.float32(np.inf)),
             neighbours=(around(self.starlight) - own).clip(0),
             restored=around(self._restored),
+            background_error=_STRUCTURE_ERROR * unevenness,
         )
 
     def fit(self, stars: Stars, *, is_fixed: bool = False) -> RobustFit:
