@@ -33,6 +33,7 @@ from acscte.calibration import calibrate
 from acscte.observation import observe
 from acscte.photometry import fit_stars, fit_visit
 from acscte.psf import built_in_psf
+from acscte.simulation import make_field
 from acscte.sources import find_sources, grown, isolated_sources
 from acscte.sources._blocks import block_medians, block_sums, enlarged
 
@@ -134,6 +135,21 @@ def test_a_faint_companion_is_found_in_the_residuals():
     assert np.median(table["flux_fit"][table["flux_fit"].value < 4000].value) == pytest.approx(
         1500, rel=0.05
     )
+
+
+def test_a_star_on_the_flank_of_a_compact_galaxy_is_no_cosmic_ray():
+    field = make_field(columns=64, stars=30, galaxies=30)
+    is_star = field["kind"] == "star"
+    field["y"] = np.tile(1000.2 + 33 * np.arange(30), 2)
+    field["x"] = np.where(is_star, np.resize([35.3, 37.3], 60), 30.3)
+    field["rate"] = np.where(is_star, 50, 190) * field["rate"].unit
+    field["radius"][~is_star] = 3
+    simulated = exposed({"field": field}, 64, cosmic_rays=0)
+    table = fit_stars(simulated.exposure, psf=PSF)
+    stars = table[table["quality"] == "star"]
+    share, false = found_and_false(stars, field["x"][is_star], field["y"][is_star])
+    assert (share > 0.9, false) == (True, 0)
+    assert np.median(values(stars, "flux_fit")) == pytest.approx(50 * SECONDS, rel=0.04)
 
 
 def test_a_star_that_has_bled_is_listed_once():
