@@ -157,6 +157,6 @@ def _draw_strength(
         panel.errorbar(year, value, error, fmt="o", markersize=4, color=BEFORE, label="measured")
     panel.update_datalim([(year, 0), (year, 1.2 * used * scale)])
     panel.autoscale_view()
-    ratio = f": measured / model = {measured.value:.2f}" if np.isfinite(measured.error) else ""
+    ratio = f":\nmeasured / model = {measured.value:.2f}" if np.isfinite(measured.error) else ""
     panel.set_title(f"strength{ratio}", fontsize=10)
     panel.legend(fontsize=8)

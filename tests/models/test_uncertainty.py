@@ -1,5 +1,7 @@
 """The uncertainty that a model stores, and the columns that report it."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from astropy.nddata import CCDData
@@ -34,6 +36,12 @@ def test_it_is_interpolated_and_held_at_the_ends():
     model = known_to(TENTH | {"dates": [58000, 60000], "fractions": [[[0.1]], [[0.3]]]})
     found = loss_uncertainty(model, [50000, 58500, 70000], 5, 50)
     assert_allclose(found, [0.1, 0.15, 0.3])
+
+
+def test_that_of_a_stored_file_is_still_known_to_be_of_its_traps():
+    """The file stands for those that users have stored with 0.3.0: never change it."""
+    model = TrapModel.read(Path(__file__).parents[1] / "data/format-2-uncertainty.ecsv")
+    assert loss_uncertainty(model, 59000, 20, 1000) == pytest.approx(0.2)
 
 
 def test_it_survives_a_file_but_not_a_change_of_the_traps():
