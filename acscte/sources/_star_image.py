@@ -39,6 +39,8 @@ _CALMING = np.array([0.25, 0.5, 0.25])
 _CALM_ELECTRONS = 60.0
 # Under a star, structure is uncertain by this share of how much it varies there.
 _STRUCTURE_ERROR = 0.6
+# The first so many sigma of that do not count, or more rays on a nebula would pass for stars.
+_HARMLESS_SIGMA = 1.5
 _DIRECTIONS = ((0, 1), (1, 0), (1, 1), (1, -1))
 
 
@@ -93,6 +95,12 @@ def _calmed(change: Floats) -> Floats:
     rough = change - smooth
     squared = rough**2
     return smooth + rough * squared / (squared + np.float32(_CALM_ELECTRONS**2))
+
+
+def _structure_error(structure: Floats, variance: Floats) -> Floats:
+    """Return how far off the structure (star, row, column) may be under each star."""
+    excess = structure.var(axis=(1, 2)) - _HARMLESS_SIGMA**2 * variance
+    return _STRUCTURE_ERROR * np.sqrt(excess.clip(0))[:, None, None]
 
 
 class StarImage:
@@ -215,10 +223,10 @@ class StarImage:
             is_fringe[:, half - 1 : half + 2, half - 1 : half + 2] = False
             is_used &= ~(is_hit | is_fringe)
             pixels += structure
-            unevenness = 0.0
+            background_error: Floats | float = 0.0
         else:
             variance *= self.clutter[stars.row, stars.column, None, None] ** 2
-            unevenness = structure.std(axis=(1, 2), keepdims=True)
+            background_error = _structure_error(structure, variance[:, half, half])
         offsets = np.arange(-half, half + 1)
         dx = (stars.column - stars.x)[:, None] + offsets
         dy = (stars.row - stars.y)[:, None] + offsets
@@ -231,7 +239,7 @@ class StarImage:
             variance=np.where(is_used, variance, np.float32(np.inf)),
             neighbours=(around(self.starlight) - own).clip(0),
             restored=around(self._restored),
-            background_error=_STRUCTURE_ERROR * unevenness,
+            background_error=background_error,
         )
 
     def fit(self, stars: Stars, *, is_fixed: bool = False) -> RobustFit:
