@@ -28,11 +28,10 @@ def sweep_back(
         out[:] = 0
         return
     bands = bands_of(transfer)
-    sweep = _Sweep(image, transfer, read_noise, len(bands))
+    sweep = _Sweep(image, transfer, read_noise, len(bands), out)
     passes = [partial(sweep.undo_pass, number, band) for number, band in enumerate(bands)]
     thread_stages([sweep.load, *passes], strip_count(image), threads)
-    sweep.forget_noise()
-    thread_map(partial(sweep.write_change, out), range(strip_count(image)), threads)
+    thread_map(sweep.write_change, range(strip_count(image)), threads)
 
 
 class _Sweep:
@@ -42,8 +41,11 @@ class _Sweep:
     strip n of the image is at n + 1.
     """
 
-    def __init__(self, image: Image, transfer: Transfer, read_noise: float, passes: int) -> None:
+    def __init__(
+        self, image: Image, transfer: Transfer, read_noise: float, passes: int, out: Image
+    ) -> None:
         self._image = image
+        self._out = out
         self._passes = passes
         self._tables = transfer.tables
         self._read_variance = np.float32(read_noise**2)
@@ -52,7 +54,7 @@ class _Sweep:
         self._sky = transfer.sky_strips()
         self._strips = strip_count(image)
         self._buffers = aligned(2, self._strips + 2, len(image))
-        self._last_noise = aligned(self._strips, len(image)) if passes > 1 else None
+        self._last_noise = _spare_strips(out) if passes > 1 else None
 
     def load(self, n: int) -> None:
         """Copy strip n of the image into the first buffer."""
@@ -81,17 +83,13 @@ class _Sweep:
         )
         self._repeat_edges(written, n)
 
-    def forget_noise(self) -> None:
-        """Free its memory after the last pass, before the result takes as much."""
-        self._last_noise = None
-
-    def write_change(self, out: Image, n: int) -> None:
+    def write_change(self, n: int) -> None:
         """Set strip n of ``out`` to what the passes have added to the image."""
         corrected = self._buffers[self._passes % 2, n + 1]
         unused = self._buffers[(self._passes + 1) % 2, n + 1]
         copy_in(self._image[:, _columns_of(n)], unused)
         change = np.subtract(corrected, unused, out=unused)
-        copy_out(change, out[:, _columns_of(n)])
+        copy_out(change, self._out[:, _columns_of(n)])
 
     def _repeat_edges(self, buffer: Image, n: int) -> None:
         """Repeat the image's first or last column beyond its edge, if strip n has that column."""
@@ -101,6 +99,13 @@ class _Sweep:
             last = (self._image.shape[1] - 1) % WIDTH
             buffer[-2, :, last + 1 :] = buffer[-2, :, last : last + 1]
             buffer[-1, :, :2] = buffer[-2, :, -1:]
+
+
+def _spare_strips(out: Image) -> Image:
+    """Return strips for use until ``out`` is written: its own memory, if that has their size."""
+    if out.flags.c_contiguous and out.shape[1] % WIDTH == 0:
+        return out.reshape(-1, len(out), WIDTH)
+    return aligned(strip_count(out), len(out))
 
 
 def _columns_of(strip: int) -> slice:
