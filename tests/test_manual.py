@@ -12,6 +12,7 @@ import sys
 from itertools import pairwise
 from pathlib import Path
 
+import matplotlib
 import numpy as np
 import pytest
 from astropy.io import fits
@@ -165,6 +166,9 @@ def test_no_other_example_escapes_the_tests():
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(
+    matplotlib.__version_info__ < (3, 11), reason="an older pyplot cannot show our figures"
+)
 def test_the_manual_builds_with_its_figures_samples_and_notebook():
     pytest.importorskip("sphinx_astropy")
     # A copy, since the build writes the pages of the interface beside its sources.

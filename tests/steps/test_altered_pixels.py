@@ -130,7 +130,7 @@ def test_ordinary_frames_raise_no_alarm(date, sky, seconds, stars):
     made = simulate_exposure(field, columns=48, date=date, sky=sky, exposure_time=seconds)
     for ccd in made.exposure.chips.values():
         assert_corrected_in_silence(ccd)
-        assert_corrected_in_silence(ccd[:512] if ccd.meta["CCDCHIP"] == 2 else ccd[-512:])
+        assert_corrected_in_silence(ccd[:512] if ccd.meta["CCDCHIP"] == 2 else ccd[1536:])
 
 
 def test_real_frames_raise_no_alarm(data):
