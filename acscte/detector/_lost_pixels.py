@@ -7,6 +7,7 @@ from astropy.nddata import CCDData
 from numpy.typing import NDArray
 
 from .._core.cards import card_text
+from .._core.masks import pixels_of
 from .._core.types import Array, Mask
 from ._instrument import Instrument
 from ._readout import Readout, gain_of, oriented, slices_of
@@ -63,7 +64,7 @@ def lost_pixels(
 
 def _spare_hot_pixels(lost: Mask, pixels: Array, flags: Array, hot_flag: int) -> None:
     """Clear ``lost`` at negative hot pixels. A fill value gives itself away by being whole."""
-    where = np.divmod(np.flatnonzero(lost), lost.shape[1])
+    where = pixels_of(lost)
     lost[where] = (flags[where] & hot_flag == 0) | _is_whole(pixels[where])
 
 

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from .._core.masks import grown
 from .._core.threads import thread_map
 from .._core.types import Floats, Indices, Mask
 from ..observation import Chip
 from ..psf import PsfMap
-from ..sources import Cutouts, StarImage, Stars, box_means, grown, sky_weight, stamps
+from ..sources import Cutouts, StarImage, Stars, box_means, sky_weight, stamps
 from ._local_background import WINDOW, LocalBackgrounds, local_backgrounds
 
 # The side, in pixels, of the square over which the sky is averaged.

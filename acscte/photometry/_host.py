@@ -5,10 +5,10 @@ from astropy.modeling import Model
 from scipy.ndimage import map_coordinates
 
 from .._core.errors import AcscteError, warn
+from .._core.masks import grown
 from .._core.types import Floats
 from ..observation import Chip, Footprint, Observation
 from ..psf import RADIUS, STEPS, PsfMap
-from ..sources import grown
 from ._template_fit import filled, scaled_to_chip
 from ._templates import Template
 

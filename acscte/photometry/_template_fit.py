@@ -6,9 +6,9 @@ import numpy as np
 from astropy.stats import mad_std
 from scipy.ndimage import gaussian_filter, shift
 
+from .._core.masks import grown
 from .._core.types import Floats, Mask
 from ..observation import Chip
-from ..sources import grown
 
 # The scale is fitted to the structure between these two sigmas, in pixels,
 _FINE_SIGMA = 1.0

@@ -10,6 +10,7 @@ level from the header.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -123,6 +124,7 @@ class ErrorPattern:
         excess = self._difference(pixels.signal * flat, pixels.variance * flat**2) - base
         return np.median(np.nan_to_num(excess), axis=0)
 
+    @cached_property
     def _dark_filter(self) -> DarkFilter:
         expected = self._expected
         doubtful = max(self._flat_variance, _DOUBTFUL_FLAT_ERROR**2) if expected.steps.flat else 0
@@ -153,7 +155,7 @@ class ErrorPattern:
         images = (
             np.ascontiguousarray(each, np.float32) for each in (signal, in_electrons, flat, base)
         )
-        dark = dark_pattern(*images, self._dark_filter())
+        dark = dark_pattern(*images, self._dark_filter)
         is_warm = flags & expected.dark_flags != 0
         is_other = ~is_warm & (dark > expected.most_unflagged_dark)
         has_bad_flat = flags & expected.bad_flat_flags != 0

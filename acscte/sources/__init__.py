@@ -33,6 +33,6 @@ from ._moments import GALAXY, STAR, Window, moments
 from ._psf_models import USUAL_RADIUS, ExposurePsf, exposure_psf, psf_models
 from ._search import DETECTION_SIGMA, peaks_of
 from ._smoothing import box_means
-from ._stamps import grown, is_usable, local_sky, stamps
+from ._stamps import is_usable, local_sky, stamps
 from ._star_image import StarImage, Stars
 from ._widths import halo_of, widths_of

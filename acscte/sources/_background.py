@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.compile import kernel
+from .._core.masks import grown
 from .._core.types import Floats, Mask
 from ._blocks import block_medians, block_sums, enlarged
 from ._smoothing import filtered, smoothed
-from ._stamps import grown
 
 # All these sizes are in bins, which are about as wide as a star.
 _FIRST_BLOCK = 16

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
+from .._core.masks import pixels_of
 from .._core.threads import thread_map
 from .._core.types import Floats, Indices, Mask
 from ..engine import pixel_noise, sky_of
 from ..observation import Chip, Observation
 from ..psf import PsfMap, round_psf
-from ._stamps import pixels_of, stamps
+from ._stamps import stamps
 from ._star_image import Stars
 
 # A peak is looked at if it is this many sigma high.

@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._core.masks import grown
 from .._core.types import Floats
 from ..psf import OFFSETS, PsfMap, round_psf
 from ._psf_stars import CUTOUT_RADIUS, PsfStars
 from ._psf_variation import varied_over_chip
-from ._stamps import grown
 
 # The shared change is fitted to the brightest of each chip.
 _MOST_STARS = 80

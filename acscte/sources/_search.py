@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from .._core.masks import pixels_of
 from .._core.types import Floats, Mask
 from ..psf import PsfMap
 from ._cutouts import RobustFit
 from ._saturated import saturated_stars
 from ._smoothing import smoothed
-from ._stamps import pixels_of, stamps
+from ._stamps import stamps
 from ._star_image import StarImage, Stars
 from ._widths import halo_of, widths_of
 

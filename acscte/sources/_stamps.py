@@ -4,7 +4,7 @@ import numpy as np
 from astropy.stats import sigma_clipped_stats
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._core.types import Array, Floats, Indices, Mask
+from .._core.types import Array, Floats, Mask
 from ..observation import Chip
 
 # The paper takes the sky between these radii.
@@ -33,11 +33,6 @@ def stamps(image: Array, x: Array, y: Array, radius: int, beyond: float = np.nan
     return pixels
 
 
-def pixels_of(mask: Mask) -> tuple[Indices, Indices]:
-    """Return the rows and the columns of a mask's pixels, in a quarter of numpy's time."""
-    return np.divmod(np.flatnonzero(mask), mask.shape[1])
-
-
 def local_sky(image: Floats, x: Floats, y: Floats, radii: tuple[int, int] = _SKY_RADII) -> Floats:
     """Return the clipped mean of an annulus around each place."""
     return sky_and_scatter(image, x, y, radii)[0]
@@ -62,13 +57,3 @@ def is_usable(chip: Chip, x: Floats, y: Floats, radius: int = 2) -> Mask:
     x, y = np.where(inside, x, 0), np.where(inside, y, 0)
     is_read = np.isfinite(chip.geometry(x, y)["transfers"])
     return inside & is_read & ~(stamps(chip.is_bad, x, y, radius) > 0).any(axis=(1, 2))
-
-
-def grown(mask: Mask, pixels: int) -> Mask:
-    """Return a mask that reaches so many pixels further, along the rows and the columns."""
-    mask = mask.copy("K")
-    for lines in (mask, mask.T):
-        for _ in range(pixels):
-            lines[1:] |= lines[:-1].copy("K")
-            lines[:-1] |= lines[1:].copy("K")
-    return mask

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import binary_dilation
 
+from .._core.masks import grown, pixels_of
 from .._core.types import Array, Floats, Indices, Mask
 from ..observation import Chip
 from ..psf import PsfMap
@@ -13,7 +14,7 @@ from ._background import Background, background_of, first_sky, sky_weight
 from ._blocks import local_spread
 from ._cutouts import Cutouts, RobustFit, fit_robustly
 from ._smoothing import filtered, smoothed
-from ._stamps import grown, pixels_of, stamps
+from ._stamps import stamps
 from ._widths import FWHM_TO_SIGMA
 
 # The side of the blocks in which the noise is measured, in pixels.
@@ -111,7 +112,6 @@ class StarImage:
         self.chip = chip
         self.psf = psf
         self.is_usable = chip.is_read & ~chip.is_bad & np.isfinite(chip.after)
-        self._is_unusable = ~self.is_usable
         self._host = np.float32(0) if host is None else host
         change = _calmed(np.where(np.isfinite(chip.after), chip.after - chip.before, 0))
         self._image = np.where(self.is_usable, chip.before + change - self._host, np.float32(0))
@@ -139,14 +139,14 @@ class StarImage:
         self.variance = self.chip.variance(level)
         # Warm pixels, faint stars and the correction add noise of their own.
         sigmas = self.residual[::2] / np.sqrt(self.variance[::2])
-        sigmas[self._is_unusable[::2]] = np.nan
+        sigmas[~self.is_usable[::2]] = np.nan
         differences = np.diff(sigmas, axis=1, append=np.float32(np.nan))[:, ::2]
         spread = local_spread(differences / np.float32(np.sqrt(2)), _NOISE_BLOCK, level.shape)
         self.variance *= spread.clip(1, out=spread) ** 2
 
     def _subtract_stars(self) -> None:
         self.residual = self._with_stars - self.starlight
-        self.residual[self._is_unusable] = 0
+        self.residual[~self.is_usable] = 0
 
     def set_stars(self, stars: Stars) -> None:
         """Subtract these stars, in place of any others."""

@@ -137,6 +137,9 @@ def _from_errors(
     flags = _flags_of(frame, readout)
     if flags is None or forward or "parallel" not in directions:
         return DarkExchange(change=change)
+    hot_flag = frame.detector.hot_flag
+    if not (flags[::8] & hot_flag).any():
+        return DarkExchange(change=change)
 
     # ERR shows the dark too roughly to clear a flag or to tell a warm pixel; and under a source,
     # to tell a hot one.
@@ -149,8 +152,7 @@ def _from_errors(
         np.divide(dark[rows] + change[rows], np.float32(errors.seconds), out=rates[rows])
 
     thread_map(measure, blocks, settings.threads)
-    hot_flag = frame.detector.hot_flag
-    if np.count_nonzero(is_sky) < is_sky.size / 2 or not (flags[::8] & hot_flag).any():
+    if np.count_nonzero(is_sky) < is_sky.size / 2:
         return DarkExchange(change=change)
     is_hot = is_sky & deserves_flag(rates, flags, hot_flag, pipeline.hot_rate)
     return DarkExchange(change=change, flags=flags | is_hot * flags.dtype.type(hot_flag))

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from .. import engine
 from .._core.errors import AcscteError
+from .._core.masks import pixels_of
 from .._core.threads import row_blocks, thread_map
 from .._core.types import Array, Floats, Indices
 from ..detector import Frame, Readout, as_in_image, gain_of, oriented
@@ -152,7 +153,7 @@ class Result:
         """Give an amplifier's oriented pixels other flags."""
         old = oriented(readout, self._ccd.flags)
         # Few of them change, and a copy of all would add to the peak of memory.
-        changed = np.divmod(np.flatnonzero(flags != old), flags.shape[1])
+        changed = pixels_of(flags != old)
         self._new_flags[readout] = changed, flags[changed]
 
     def _grow(self, old: Floats, variance: Floats, new: Floats, floor: float | None) -> None:

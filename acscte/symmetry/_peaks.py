@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._core.masks import pixels_of
 from .._core.threads import thread_map
 from .._core.types import Array, Floats, Indices
 from ..engine import Image
@@ -92,7 +93,7 @@ def _bright_pixels(
     is_bright = scene > np.repeat(limit, SKY_COLUMNS, axis=1)[:, :width]
     if region.gaps is not None:
         is_bright &= ~region.gaps
-    j, i = np.divmod(np.flatnonzero(is_bright), width)
+    j, i = pixels_of(is_bright)
     is_inside = (j > 0) & (j < height - 1) & (i > 0) & (i < width - 1)
     return j[is_inside], i[is_inside]
 

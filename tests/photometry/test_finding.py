@@ -29,12 +29,13 @@ from scipy.signal import fftconvolve
 from scipy.spatial import KDTree
 
 from acscte import AcscteError, AcscteWarning, Readout, read_exposure
+from acscte._core.masks import grown
 from acscte.calibration import calibrate
 from acscte.observation import observe
 from acscte.photometry import fit_stars, fit_visit
 from acscte.psf import built_in_psf
 from acscte.simulation import make_field
-from acscte.sources import find_sources, grown, isolated_sources
+from acscte.sources import find_sources, isolated_sources
 from acscte.sources._blocks import block_medians, block_sums, enlarged
 
 SHAPE = (300, 400)

@@ -185,6 +185,8 @@ def test_positions_that_were_rounded(ccd, stars):
     with pytest.warns(AcscteWarning, match="in different directions"):
         fit = fit_stars(ccd, Table({axis: np.rint(stars[axis]) for axis in "xy"}), **FORCED)
     assert len(doubtful_rows(fit)) == len(stars)
+    assert "doubtful" in fit["quality"]
+    assert "star" not in fit["quality"]
 
 
 def test_a_list_of_another_field(ccd, stars):

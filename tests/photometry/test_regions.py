@@ -14,9 +14,8 @@ from acscte import AcscteWarning, Readout
 from acscte.detector import cropped_readouts
 from acscte.observation import _regions, observe
 from acscte.photometry import _survey, fit_stars
-from acscte.photometry._shapes import quality_of
 from acscte.psf import PsfMap, built_in_psf
-from acscte.sources import DOUBTFUL, search_chip, stamps
+from acscte.sources import search_chip, stamps
 from acscte.sources._lists import nearby
 
 SHAPE = (150, 384)
@@ -92,17 +91,13 @@ def test_only_a_list_that_is_mostly_on_stars_spares_the_search_of_the_chip(ccd, 
     assert searches[-1] == "whole"
 
 
-def test_no_row_of_a_misplaced_list_is_in_the_clean_sample(ccd):
+def test_no_row_of_a_misplaced_short_list_is_in_the_clean_sample(ccd):
     x, y = X[7:35:7], Y[7:35:7]
     options = {"fixed_positions": True, **PSF}
     assert set(fit_stars(ccd, Table({"x": x, "y": y}), **options)["quality"]) == {"star"}
     with pytest.warns(AcscteWarning, match="pixels from the listed positions"):
         table = fit_stars(ccd, Table({"x": x + 0.6, "y": y}), **options)
     assert "star" not in table["quality"]
-    assert quality_of(np.array([DOUBTFUL] * 2), np.array([9, 1])).tolist() == [
-        "doubtful",
-        "undetected",
-    ]
 
 
 def test_one_row_of_a_short_list_is_still_seen_to_be_on_the_other_chip():
