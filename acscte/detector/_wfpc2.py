@@ -69,7 +69,7 @@ class Wfpc2(Instrument):
     psf_widening = 0.7
     psf_library_size = 36
     # Most of a star is in one pixel, whose share changes over the chip. The stars of u40x010hm
-    # differ by up to 0.19, and yet their fluxes are those in an aperture to 3%.
+    # differ by up to 0.19, and yet their fluxes are those in an aperture to about 3%.
     worst_psf_misfit = 0.22
     gain_cards = read_noise_cards = "ATODGAIN, which is 7 or 15"
     calibrates_to_electrons = False
