@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from .._core.types import Array, Floats, Indices, Mask, Record
 from ..detector import chip_cards
 from ..observation import Chip, Observation
-from ..sources import EXTENDED, INCOMPLETE, OUTSIDE, REPEATED, UNMEASURED, places_on_chip
+from ..sources import DOUBTFUL, EXTENDED, INCOMPLETE, OUTSIDE, REPEATED, UNMEASURED, places_on_chip
 from ._fit_by_regions import fit_chip
 from ._host import host_images
 from ._magnitudes import add_calibration
@@ -22,7 +22,7 @@ from ._survey import Survey
 # In pixels. No fit can tell two stars apart that are closer.
 _SAME_PLACE = 0.1
 # In FWHM. The found star that is nearest to a listed place may be the listed star itself, up to the
-# first distance. So may any other, up to the second.
+# first distance. So may any other star or row, up to the second.
 _ITSELF = 1.5
 _NEAREST_NEIGHBOUR = 0.7
 # In pixels. Up to this, the other stars that were found are fitted along with a list.
@@ -113,6 +113,9 @@ def fit_exposure(
             listed = 0 if request.listed is None else len(distinct)
             is_piece = _is_piece(columns, listed, psfs[number].fwhm)
             table["flags"][rows[is_piece[which]]] |= EXTENDED
+            if request.listed is not None:
+                may_repeat = _may_repeat(fitted[:listed], columns, psfs[number].fwhm)
+                table["flags"][rows[may_repeat[which]]] |= DOUBTFUL
             flux = np.asarray(table["flux_fit"][rows])
             preview = preview or _preview(chip, without_stars, places[number], flux)
         if request.keeps_residuals:
@@ -145,6 +148,16 @@ def _first_at_each_place(places: Floats) -> Indices:
     for pair in KDTree(distinct).query_pairs(_SAME_PLACE, output_type="ndarray"):
         first[pair] = first[pair].min()
     return first[which.ravel()]
+
+
+def _may_repeat(listed: Floats, columns: dict[str, Array], fwhm: float) -> Mask:
+    """Say which rows are so close, before or after the fit, that they may share one star."""
+    fitted = np.column_stack([columns["x_fit"], columns["y_fit"]])[: len(listed)]
+    may_repeat = np.zeros(len(listed), bool)
+    for places in (listed, np.where(np.isfinite(fitted), fitted, listed)):
+        pairs = KDTree(places).query_pairs(_NEAREST_NEIGHBOUR * fwhm, output_type="ndarray")
+        may_repeat[pairs] = True
+    return may_repeat
 
 
 def _is_piece(columns: dict[str, Array], listed: int, fwhm: float) -> Mask:

@@ -10,7 +10,7 @@ INCOMPLETE = 512
 SATURATED = 4096
 #: The position is that of an earlier row.
 REPEATED = 8192
-#: The list's position may be wrong.
+#: The list's position may be wrong, or that of another row's star.
 DOUBTFUL = 16384
 #: The model does not fit the pixels, or hits cover much of the star.
 BAD_FIT = 32768

@@ -111,10 +111,36 @@ def test_a_misplaced_list_is_warned_of_and_flagged(ccd, stars, mistake):
     assert (fit["flags"][np.isfinite(fit["flux_fit"])] & DOUBTFUL).all()
 
 
-def test_one_target_is_checked_too(ccd, stars):
-    target = stars["x", "y"][[stars["true"].argmax()]]
-    with pytest.warns(AcscteWarning, match="--origin"):
-        fit_stars(ccd, read_star_list(target, origin=1), **FORCED)
+@pytest.mark.parametrize(
+    ("offset", "cure"),
+    [((1, 1), "probably 1 higher"), ((-1, -1), "probably 1 lower"), ((0, 1), "Move the list")],
+)
+def test_one_target_is_checked_too(ccd, stars, offset, cure):
+    x, y = stars["x", "y"][stars["true"].argmax()]
+    with pytest.warns(AcscteWarning, match=cure):
+        fit_stars(ccd, Table({"x": [x + offset[0]], "y": [y + offset[1]]}), **FORCED)
+
+
+def targets_beside_bright_stars(count, flux):
+    rows = np.arange(count) * 50 + 100.0
+    field = make_field(columns=48, stars=2 * count, galaxies=0)
+    field["x"] = np.repeat([20.0, 28.0], count)
+    field["y"] = np.r_[rows, rows + 12]
+    field["rate"] = np.repeat([flux / 500, 100.0], count)
+    frame = {"date": "2010-01-01", "exposure_time": 500, "sky": 30, "cosmic_rays": 0}
+    return simulate_exposure(field, columns=48, **frame).exposure.chips[2], field["x", "y"][:count]
+
+
+@pytest.mark.parametrize("count", [1, 35])
+def test_faint_targets_are_not_taken_for_their_bright_neighbours(count):
+    fit = fit_stars(*targets_beside_bright_stars(count, flux=1000), **FORCED)
+    assert not len(doubtful_rows(fit))
+    assert np.median(fit["flux_fit"].value) == pytest.approx(1000, rel=0.2)
+
+
+def test_one_unseen_target_is_not_to_be_moved_onto_its_neighbour():
+    with pytest.warns(AcscteWarning, match="may match by chance"):
+        fit_stars(*targets_beside_bright_stars(1, flux=0), **FORCED)
 
 
 def test_the_wrong_chip(made, stars):
@@ -146,6 +172,20 @@ def test_both_chips_under_one_number(made, of_both_chips):
     with pytest.warns(AcscteWarning, match="some of its stars are on chip 1"):
         fit = fit_stars(made.exposure, of_both_chips, **FORCED)
     assert_array_equal(doubtful_rows(fit), wrong)
+
+
+def test_a_row_of_the_other_chip_is_flagged_though_a_star_is_near_it():
+    rows = np.arange(100.0, 2000, 100)
+    # The last star of chip 1 has nearly the pixel of the last on chip 2.
+    others = [350, 750, 1150, 1550, rows[-1] + 1.5]
+    field = make_field(columns=32, stars=len(rows) + len(others), galaxies=0, rates=(50, 50))
+    field["x"], field["y"] = 16.0, np.r_[rows, np.add(others, 2098)]
+    made = simulate_exposure(field, columns=32, date="2020-01-01", cosmic_rays=0)
+    listed = Table({"x": field["x"][1:], "y": np.r_[rows[:-1], others]})
+    listed["chip"] = 2
+    with pytest.warns(AcscteWarning, match="some of its stars are on chip 1"):
+        fit = fit_stars(made.exposure, listed, psf=built_in_psf())
+    assert_array_equal(doubtful_rows(fit), np.arange(len(others)) + len(rows) - 1)
 
 
 def test_stacked_chips_without_hst1pass_header(made, of_both_chips):
@@ -272,11 +312,15 @@ def test_a_right_list_has_an_offset_however_sparse_the_field(count, seed):
     assert voted_offset(places, unrelated, 30) is None
 
 
-def test_rows_that_nearly_repeat_do_not_pass_for_good_fits(ccd, stars):
-    listed = stars["x", "y", "true"][[0, 0]]
-    listed["x"][1] += 0.3
-    fit = fit_stars(ccd, listed, psf=built_in_psf())
-    assert "star" not in fit["quality"]
+@pytest.mark.parametrize("is_fixed", [True, False])
+@pytest.mark.parametrize("apart", [0.16, 0.5, 1.0])
+def test_rows_that_nearly_repeat_do_not_pass_for_good_fits(ccd, stars, apart, is_fixed):
+    listed = stars["x", "y"][[0, 1, 2, 0]]
+    listed["x"][0] -= apart / 2
+    listed["x"][3] += apart / 2
+    fit = fit_stars(ccd, listed, psf=built_in_psf(), fixed_positions=is_fixed)
+    assert doubtful_rows(fit).tolist() == [0, 3]
+    assert (fit["quality"] == "star").tolist() == [False, True, True, False]
 
 
 def test_one_grid_on_both_chips_is_on_no_wrong_chip():

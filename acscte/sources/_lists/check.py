@@ -9,14 +9,16 @@ from ...observation import Chip, Observation
 from .._finding import clear_sources
 from .._flags import DOUBTFUL
 from .._matching import voted_offset
-from .offset import Match, is_surely_on, matching_offset, places_on_chip
-from .rows import Fault, row_faults
+from .offset import FEWEST_FOR_CERTAINTY, Match, is_surely_on, matching_offset, places_on_chip
+from .rows import SPOILING, Fault, row_faults
 
 # The offsets that matter, in pixels. A free position finds its star from further away.
 _FORCED_LIMIT = 0.25
 _FREE_LIMIT = 1.0
 # Of one source's rough centroid.
 _CENTROID_ERROR = 0.5
+# In pixels: what a wrong origin moves a list by, in both x and y.
+_ORIGIN_STEPS = (-1, -0.5, 0.5, 1)
 # A source with a lower peak stays shifted along its trail in the corrected image, by up to so much.
 _FAINT_PEAK = 300
 _FAINT_SHIFT = 0.8
@@ -68,10 +70,13 @@ def _match(places: Floats, chip: Chip, sources: Table) -> Match | None:
     """Match a list to the bright sources; or else to all, less the shift that traps explain."""
     bright = sources[sources["peak"] > _FAINT_PEAK]
     shape = chip.before.shape
-    if match := matching_offset(places, places_on_chip(bright, chip.number), shape):
-        return match
-    if not (match := matching_offset(places, places_on_chip(sources, chip.number), shape)):
-        return None
+    of_bright = matching_offset(places, places_on_chip(bright, chip.number), shape)
+    if of_bright and of_bright.distance < SPOILING:
+        return of_bright
+    match = matching_offset(places, places_on_chip(sources, chip.number), shape)
+    # Rows that are on faint sources are not meant for bright ones further off.
+    if not match or (of_bright and not _is_nearer_and_as_good(match, of_bright)):
+        return of_bright
     registers = {each.register for each in chip.frame.readouts}
     lowest = -_FAINT_SHIFT if "top" in registers else 0
     highest = _FAINT_SHIFT if "bottom" in registers else 0
@@ -79,20 +84,32 @@ def _match(places: Floats, chip: Chip, sources: Table) -> Match | None:
     return match._replace(distance=float(np.hypot(x, y - np.clip(y, lowest, highest))))
 
 
+def _is_nearer_and_as_good(match: Match, other: Match) -> bool:
+    return match.distance < other.distance - _FAINT_SHIFT and match.stars >= other.stars
+
+
 def _offset_fault(match: Match, is_fixed: bool) -> str | None:
     limit = _FORCED_LIMIT + _CENTROID_ERROR / match.stars**0.5
     if match.distance <= (limit if is_fixed else max(limit, _FREE_LIMIT)):
         return None
-    cure = "Move the list by that much, or align the exposure's WCS with it."
-    for step in (-1, -0.5, 0.5, 1):
-        if np.hypot(*(match.offset - step)) < _FORCED_LIMIT + _CENTROID_ERROR / match.stars:
-            cure = (
-                f"If it has x and y, the centre of their first pixel is probably {abs(step):g} "
-                f"{'higher' if step < 0 else 'lower'} than was assumed: give it with --origin, or "
-                "to read_star_list. DS9 and IRAF count from 1, and Python from 0."
-            )
     harm = "the fluxes are too low" if is_fixed else "the fits of faint stars may miss them"
-    return f"{_lie(match.offset)} ({match.stars} matched), so {harm}. {cure}"
+    return f"{_lie(match.offset)} ({match.stars} matched), so {harm}. {_cure_of_offset(match)}"
+
+
+def _cure_of_offset(match: Match) -> str:
+    step = min(_ORIGIN_STEPS, key=lambda step: np.hypot(*(match.offset - step)))
+    if np.hypot(*(match.offset - step)) < _FORCED_LIMIT * (1 + 1 / match.stars):
+        return (
+            f"If it has x and y, the centre of their first pixel is probably {abs(step):g} "
+            f"{'higher' if step < 0 else 'lower'} than was assumed: give it with --origin, or "
+            "to read_star_list. DS9 and IRAF count from 1, and Python from 0."
+        )
+    if match.stars < FEWEST_FOR_CERTAINTY and match.distance > SPOILING:
+        return (
+            "So few may match by chance, if your targets are too faint to be seen. Add several "
+            "bright stars to the list, to be sure."
+        )
+    return "Move the list by that much, or align the exposure's WCS with it."
 
 
 def _lie(offset: Floats) -> str:

@@ -8,7 +8,7 @@ from astropy.table import Table
 from scipy.spatial import KDTree
 from scipy.stats import poisson
 
-from ..._core.types import Floats, Indices
+from ..._core.types import Floats, Indices, Mask
 from ...detector import STACKED_ROWS
 from ...observation import Chip
 from .._finding import isolated_sources
@@ -44,7 +44,7 @@ def row_faults(
     rows = np.flatnonzero((stars["chip"] == chip.number) & np.isfinite(stars["x"] + stars["y"]))
     places = places_on_chip(stars, chip.number)
     is_alone = nearest_of(places, places_on_chip(sources, chip.number))[0] > SPOILING
-    yield from _on_other_chip(rows[is_alone], places[is_alone], chip, _unlisted(sources, stars))
+    yield from _on_other_chip(rows, places, is_alone, chip, _unlisted(sources, stars))
     if is_fixed:  # A free position finds a bright star that is so near.
         yield from _beside_stars(rows, places, _exact_places(bright, chip), chip.before.shape)
 
@@ -63,18 +63,23 @@ def _unlisted(sources: Table, stars: Table) -> Table:
     return sources[~is_listed]
 
 
-def _on_other_chip(rows: Indices, places: Floats, chip: Chip, sources: Table) -> Iterator[Fault]:
+def _on_other_chip(
+    rows: Indices, places: Floats, is_alone: Mask, chip: Chip, sources: Table
+) -> Iterator[Fault]:
     """Yield a fault if rows that are on no source of their chip are on those of another."""
     shape = chip.before.shape
-    is_above = places[:, 1] > shape[0]
+    is_above = is_alone & (places[:, 1] > shape[0])
+    is_within = is_alone & ~is_above
     for other in set(sources["chip"]) - {chip.number}:
         theirs = places_on_chip(sources, other)
         text = f"some of its stars are on chip {other}. Give each row its own CCDCHIP."
+        # A row near a source of its own chip is no evidence, but may be as wrong as the others.
         is_on_theirs = nearest_of(places, theirs)[0] < ON_SOURCE
-        by_chance = len(places) * len(theirs) * np.pi * ON_SOURCE**2 / np.prod(shape)
-        if is_surely_on(places[~is_above], theirs, shape):
-            yield Fault(rows[~is_above], text)
-        elif is_on_theirs.any() and poisson.sf(is_on_theirs.sum() - 1, by_chance) < _FALSE_ALARM:
+        evidence = np.count_nonzero(is_on_theirs & is_alone)
+        by_chance = is_alone.sum() * len(theirs) * np.pi * ON_SOURCE**2 / np.prod(shape)
+        if is_surely_on(places[is_within], theirs, shape):
+            yield Fault(rows[is_within | is_on_theirs], text)
+        elif evidence and poisson.sf(evidence - 1, by_chance) < _FALSE_ALARM:
             yield Fault(rows[is_on_theirs], text)
         if is_surely_on(places[is_above] - [0, STACKED_ROWS], theirs, shape):
             yield Fault(
