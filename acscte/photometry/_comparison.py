@@ -165,8 +165,9 @@ class Comparison:
         own = self._filters == name
         is_used = self.is_used[own]
         rate = self._rate[own]
-        # The error of the background is the same in every exposure, and does not average out.
-        common = (self.column("flux_bkg_err") * self._to_rate)[own]
+        # These errors are the same in every exposure, and do not average out.
+        common = np.hypot(self.column("flux_bkg_err"), self.column("_flux_position_err"))
+        common = (common * self._to_rate)[own]
         weights = np.where(is_used, 1 / self._error[own] ** 2, 0)
         mean = weighted_mean(rate, weights)
         count = is_used.sum(axis=0)

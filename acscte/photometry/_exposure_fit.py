@@ -137,6 +137,7 @@ def _empty_table(observation: Observation, stars: Table) -> Table:
     table["chip"] = np.array(stars["chip"])
     for name in _FITTED_COLUMNS:
         table[name] = np.full(len(stars), np.nan)
+    table["_flux_position_err"] = np.zeros(len(stars))
     # The fit replaces this flag for each star that is on a chip.
     table["flags"] = np.where(stars["flags"] & INCOMPLETE, 0, OUTSIDE)
     return table

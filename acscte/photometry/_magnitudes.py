@@ -86,10 +86,17 @@ def add_calibration(
         energy = 1 if np.isnan(band.encircled_energy) else band.encircled_energy
         found["_to_rate"][own] = found["pixel_area"][own] * in_aperture / energy / band.seconds
         found["_st_zero_point"][own], found["_ab_zero_point"][own] = _zero_points(chip)
-    rate, error = (np.asarray(table[name]) * found["_to_rate"] for name in ("flux_fit", "flux_err"))
     table["filter"] = np.full(len(table), band.filter)
-    table.update(found | {"count_rate": rate, "count_rate_err": error})
-    table.update(magnitudes(rate, error, found["_st_zero_point"], found["_ab_zero_point"]))
+    table.update(found)
+    add_rates(table)
+
+
+def add_rates(table: Table) -> None:
+    """Give a calibrated table the count rates and magnitudes of its fluxes."""
+    rate, error = (np.asarray(table[name] * table["_to_rate"]) for name in ("flux_fit", "flux_err"))
+    zero_points = (np.asarray(table[name]) for name in ("_st_zero_point", "_ab_zero_point"))
+    table.update({"count_rate": rate, "count_rate_err": error})
+    table.update(magnitudes(rate, error, *zero_points))
 
 
 def magnitudes(

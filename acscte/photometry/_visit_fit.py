@@ -15,6 +15,7 @@ from .._core.types import Floats, Indices, Mask
 from ..io import Images, pixel_checksum, refuse_repeated
 from ..observation import Footprint
 from ..sources import (
+    DOUBTFUL,
     OUTLIER,
     SATURATED,
     SHARP,
@@ -28,6 +29,7 @@ from ._alignment import FEWEST_STARS, aligned, from_sky, unaligned
 from ._comparison import Comparison, weighted_mean
 from ._exposure_fit import ExposureFit, fit_exposure
 from ._joint_search import joint_places
+from ._position_errors import add_position_errors
 from ._request import Request
 from ._separate_fits import fit_listed
 from ._shapes import DETECTED_SIGMA, is_mostly_halo
@@ -88,17 +90,11 @@ class VisitFit:
         """Return the fit of each exposure, and the table of stars."""
         is_listed = self._request.listed is not None
         places, flags = self._listed_places() if is_listed else self._found_places()
-        errors = np.full(places.shape[1], np.nan)
-        if not (is_listed and self._request.is_fixed):
-            fits = self._fitted(places, flags, is_fixed=False)
-            comparison = Comparison(fits)
-            moves, errors = self._mean_moves(fits, comparison, places)
-            places = places + moves
-            if not is_listed:
-                is_star = _is_confirmed_star(comparison)
-                places, flags, errors = places[:, is_star], flags[:, is_star], errors[is_star]
-                _require_stars(len(errors))
-        fits = self._fitted(places, flags, is_fixed=True)
+        if is_listed and self._request.is_fixed:
+            errors = np.full(places.shape[1], np.nan)
+            fits = self._fitted(places, flags, is_fixed=True)
+        else:
+            places, errors, fits = self._fitted_with_positions(places, flags)
         if not is_listed:
             is_star = _is_still_there(Comparison(fits))
             places, errors = places[:, is_star], errors[is_star]
@@ -115,6 +111,24 @@ class VisitFit:
                 world = pointing.frame.wcs_pix2world(places[n], 0)
                 fit.table["ra"][is_placed], fit.table["dec"][is_placed] = world[is_placed].T
         return fits, stars_table(comparison, places[0], errors, self._pointings[0].frame)
+
+    def _fitted_with_positions(
+        self, places: Floats, flags: Indices
+    ) -> tuple[Floats, Floats, list[ExposureFit]]:
+        """Return the stars' best places, the errors of those, and the fits of the fluxes there."""
+        free = self._fitted(places, flags, is_fixed=False)
+        comparison = Comparison(free)
+        moves, errors = self._mean_moves(free, comparison, places)
+        # Rows that come together in one exposure may be one star in all of them.
+        flags = flags | np.bitwise_or.reduce(comparison.flags & DOUBTFUL, axis=0)
+        is_listed = self._request.listed is not None
+        is_kept = np.ones(len(errors), bool) if is_listed else _is_confirmed_star(comparison)
+        if not is_listed:
+            _require_stars(is_kept.sum())
+        places = (places + moves)[:, is_kept]
+        fits = self._fitted(places, flags[:, is_kept], is_fixed=True)
+        add_position_errors(fits, comparison.column("flux_err")[:, is_kept])
+        return places, errors[is_kept], fits
 
     def _found_places(self) -> tuple[Floats, Indices]:
         """Return the places (exposure, star, axis) in the frame, and the flags (exposure, star)."""

@@ -311,6 +311,37 @@ def test_the_command_writes_both_tables_the_residuals_and_a_report(exposures, ca
         assert not Path("new.ecsv").exists()
 
 
+def listed_in_first(x, y):
+    """Return a list of the bright stars, and then of some other places."""
+    dx, dy = DITHERS[0]
+    return Table({"x": np.r_[X[IS_BRIGHT], x] + dx, "y": np.r_[Y[IS_BRIGHT], y] + dy})
+
+
+def test_errors_of_close_pairs_allow_for_their_fitted_positions():
+    angles = np.r_[np.arange(30), np.arange(30) + np.pi]
+    x = np.tile(X[~IS_BRIGHT][:30], 2) + 0.6 * np.cos(angles)
+    y = np.tile(Y[~IS_BRIGHT][:30], 2) + 0.6 * np.sin(angles)
+    pairs = (
+        drawn(PSF, SHAPE, x + dx, y + dy, np.full(len(x), 3000.0))
+        for dx, dy in np.add(DITHERS, POINTING_ERRORS)
+    )
+    exposures = [exposure(n, FLUX * IS_BRIGHT, light) for n, light in enumerate(pairs)]
+    stars = fit_visit(exposures, listed_in_first(x, y), **SETTINGS).stars
+    rate, error = (values(stars, f"count_rate{part}_F606W") for part in ("", "_err"))
+    count = IS_BRIGHT.sum()
+    true_rate = np.median(rate[:count]) * 3000 / 12000
+    assert np.std((rate[count:] - true_rate) / error[count:]) == pytest.approx(1, abs=0.3)
+    assert np.median(error[:count] / rate[:count]) < 0.007
+
+
+def test_rows_on_either_side_of_a_star_do_not_pass_for_two():
+    exposures = [exposure(n, np.where(IS_BRIGHT, FLUX, 1000)) for n in range(3)]
+    x = np.r_[X[~IS_BRIGHT] - 0.7, X[~IS_BRIGHT] + 0.7]
+    stars = fit_visit(exposures, listed_in_first(x, np.tile(Y[~IS_BRIGHT], 2)), **SETTINGS).stars
+    is_star = (stars["quality"] == "star")[IS_BRIGHT.sum() :].reshape(2, -1)
+    assert is_star.all(axis=0).mean() < 0.03
+
+
 def test_residuals_that_were_not_kept_are_asked_for(exposures):
     visit = fit_visit(exposures[0], SKY[:1], **SETTINGS)
     with pytest.raises(AcscteError, match="residuals=True"):
