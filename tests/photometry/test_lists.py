@@ -188,12 +188,46 @@ def test_a_row_of_the_other_chip_is_flagged_though_a_star_is_near_it():
     assert_array_equal(doubtful_rows(fit), np.arange(len(others)) + len(rows) - 1)
 
 
+def test_a_few_wrong_chips_leave_the_faint_rows_unflagged(made, of_both_chips):
+    own = of_both_chips[of_both_chips["chip"] == 2]
+    other = of_both_chips[of_both_chips["chip"] == 1][:4]
+    blank = {"x": np.full(5, 24.0), "y": np.arange(5) * 300 + 222.0}
+    listed = Table({axis: np.r_[own[axis], other[axis], blank[axis]] for axis in "xy"})
+    listed["chip"] = 2
+    with pytest.warns(AcscteWarning, match=f"4 of its rows, first for row {len(own) + 1}"):
+        fit = fit_stars(made.exposure, listed, **FORCED)
+    assert_array_equal(doubtful_rows(fit), len(own) + np.arange(4))
+
+
+def test_a_column_of_empty_chips_is_as_good_as_none(made, stars):
+    stars["chip"] = np.nan
+    fit = fit_stars(made.exposure, stars["x", "y", "chip", "true"], **FORCED)
+    assert share(fit) == pytest.approx(1, abs=0.02)
+
+
+def test_one_row_on_each_chip_shows_an_offset(made, of_both_chips):
+    listed = of_both_chips[[np.argmax(of_both_chips["chip"] == chip) for chip in (1, 2)]]
+    listed["x"] += 2.3
+    listed["y"] -= 1.6
+    with pytest.warns(AcscteWarning, match=r"\(2 matched\)"):
+        assert doubtful_rows(fit_stars(made.exposure, listed, **FORCED)).tolist() == [0, 1]
+
+
 def test_stacked_chips_without_hst1pass_header(made, of_both_chips):
     is_upper = of_both_chips["chip"] == 1
     of_both_chips["y"][is_upper] += 2048
     with pytest.warns(AcscteWarning, match="counts on into chip 1"):
         fit = fit_stars(made.exposure, of_both_chips["x", "y"], **FORCED)
     assert_array_equal(doubtful_rows(fit), np.flatnonzero(is_upper))
+
+
+def test_an_offset_is_flagged_also_on_a_chip_with_one_star(made, of_both_chips):
+    listed = of_both_chips[of_both_chips["chip"] == 2]
+    listed.add_row(of_both_chips[of_both_chips["chip"] == 1][0])
+    listed["x"] += 0.4
+    listed["y"] += 0.4
+    with pytest.warns(AcscteWarning, match="chip 2"):
+        assert fit_stars(made.exposure, listed, **FORCED)["flags"][-1] & DOUBTFUL
 
 
 def test_an_offset_is_flagged_also_on_a_chip_that_cannot_show_it(made, stars):

@@ -41,6 +41,11 @@ def places_on_chip(table: Table, chip: int) -> Floats:
     return np.column_stack([own["x"], own["y"]])
 
 
+def on_one_plane(stars: Table) -> Floats:
+    """Return (x, y), with the chips far apart."""
+    return np.column_stack([stars["x"] + 1e5 * stars["chip"], stars["y"]])
+
+
 def matching_offset(listed: Floats, sources: Floats, shape: tuple[int, ...]) -> Match | None:
     """Return the smallest offset, within the pointing error, that puts a list on sources."""
     if not len(listed) or not len(sources):

@@ -128,7 +128,7 @@ def with_chips(stars: Table, listed: Table, observation: Observation, found: Tab
     is_open = (stars["chip"] == 0) & np.isfinite(stars["x"])
     if len(observation.chips) == 1 and not (stars["chip"][~is_open] > 0).any():
         stars["chip"][is_open] = observation.first.number
-    elif "chip" in listed.colnames:  # These cells are empty.
+    elif "chip" in listed.colnames and np.isfinite(listed["chip"]).any():  # Some cells are empty.
         stars["flags"][is_open] |= INCOMPLETE
         stars["x"][is_open] = stars["y"][is_open] = np.nan
     else:

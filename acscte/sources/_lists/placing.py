@@ -14,6 +14,7 @@ from .._finding import isolated_sources
 from .._flags import INCOMPLETE
 from .._matching import POINTING_ERROR, has_sky_wcs, voted_offset
 from .agreement import reconciled
+from .offset import on_one_plane
 from .places import places_from_pixels, places_from_sky, with_chips
 
 # In pixels. Rows that are closer would both be fitted to one star.
@@ -63,7 +64,7 @@ def placed_stars(
 
 def _is_repeated(stars: Table) -> Mask:
     """Say which rows are at the place of an earlier one, and would pass for further evidence."""
-    places = _on_one_plane(stars)
+    places = on_one_plane(stars)
     is_repeated = np.ones(len(stars), bool)
     firsts = np.sort(np.unique(places, axis=0, return_index=True)[1])
     is_repeated[firsts] = False
@@ -72,17 +73,12 @@ def _is_repeated(stars: Table) -> Mask:
     return is_repeated
 
 
-def _on_one_plane(stars: Table) -> Floats:
-    """Return (x, y), with the chips far apart."""
-    return np.column_stack([stars["x"] + 1e5 * stars["chip"], stars["y"]])
-
-
 def _offset(stars: Table, found: Table) -> Floats | None:
     """Return the (x, y) by which the sources lie from the listed places, or None."""
     found = isolated_sources(found)
     if "mag" in stars.colnames:
         stars = stars[np.argsort(stars["mag"])]
-    return voted_offset(_on_one_plane(stars), _on_one_plane(found), POINTING_ERROR)
+    return voted_offset(on_one_plane(stars), on_one_plane(found), POINTING_ERROR)
 
 
 def on_chips(

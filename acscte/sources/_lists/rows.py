@@ -27,6 +27,8 @@ _CHANCE_MARGIN = 3
 _BLENDED_SHARE = 0.1
 # The chance that one or two rows lie right on another chip's sources, and yet are right.
 _FALSE_ALARM = 0.002
+# Fewer wrong rows than this share of the right ones are single slips.
+_RARE_SHARE = 0.1
 
 
 class Fault(NamedTuple):
@@ -72,15 +74,20 @@ def _on_other_chip(
     is_within = is_alone & ~is_above
     for other in set(sources["chip"]) - {chip.number}:
         theirs = places_on_chip(sources, other)
-        text = f"some of its stars are on chip {other}. Give each row its own CCDCHIP."
         # A row near a source of its own chip is no evidence, but may be as wrong as the others.
         is_on_theirs = nearest_of(places, theirs)[0] < ON_SOURCE
         evidence = np.count_nonzero(is_on_theirs & is_alone)
         by_chance = is_alone.sum() * len(theirs) * np.pi * ON_SOURCE**2 / np.prod(shape)
-        if is_surely_on(places[is_within], theirs, shape):
-            yield Fault(rows[is_within | is_on_theirs], text)
-        elif evidence and poisson.sf(evidence - 1, by_chance) < _FALSE_ALARM:
-            yield Fault(rows[is_on_theirs], text)
+        are_rare = 0 < evidence < _RARE_SHARE * np.count_nonzero(~is_alone)
+        is_sure = is_surely_on(places[is_within], theirs, shape)
+        if is_sure or (evidence and poisson.sf(evidence - 1, by_chance) < _FALSE_ALARM):
+            # If many bright stars are on the wrong chip, so are some that are too faint to be seen.
+            wrong = rows[is_on_theirs | (is_within & (is_sure and not are_rare))]
+            yield Fault(
+                wrong,
+                f"some of its stars are on chip {other}. That may hold for {len(wrong)} of its "
+                f"rows, first for row {wrong[0] + 1}. Give each row its own CCDCHIP.",
+            )
         if is_surely_on(places[is_above] - [0, STACKED_ROWS], theirs, shape):
             yield Fault(
                 rows[is_above],
